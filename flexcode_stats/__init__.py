@@ -1,0 +1,1 @@
+"""Conditional density estimation from a formula and a data frame."""

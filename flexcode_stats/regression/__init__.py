@@ -1,0 +1,1 @@
+"""Regressions that estimate the coefficients of the series."""
