@@ -1,0 +1,91 @@
+"""The islands of a bivariate HPD region, as polygons with their mass and area."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from contourpy import FillType, contour_generator
+from scipy.integrate import cumulative_trapezoid
+
+from flexcode_stats._typing import Array
+from flexcode_stats.distribution._base import Pieces
+from flexcode_stats.distribution._circle import Circle
+
+
+@dataclass(frozen=True, eq=False)
+class Polygon:
+    """An island: closed rings of points, with a column for each response in the formula's order.
+
+    `shapely.geometry.shape` and GeoPandas accept it as it is.
+    """
+
+    exterior: Array
+    holes: tuple[Array, ...]
+
+    @property
+    def __geo_interface__(self) -> dict[str, object]:
+        rings = [ring.tolist() for ring in (self.exterior, *self.holes)]
+        return {"type": "Polygon", "coordinates": rings}
+
+    def __repr__(self) -> str:
+        return f"Polygon({len(self.exterior)} points, {len(self.holes)} holes)"
+
+
+def islands(
+    knots: Sequence[Array], tables: Array, heights: Array, circles: Sequence[Circle | None]
+) -> Pieces:
+    """Trace where each table is above its height. A row's islands come heaviest first."""
+    found = []
+    for row, (table, height) in enumerate(zip(tables, heights, strict=True)):
+        axes = list(knots)
+        for axis, circle in enumerate(circles):
+            if circle is not None:
+                axes[axis], table = _cut_where_lowest(axes[axis], table, axis, circle)
+        traced = sorted(_trace(axes[0], axes[1], table, height), key=lambda island: -island[1])
+        found += [(row, *island) for island in traced]
+    columns = {"row": int, "area": float, "mass": float, "polygon": object}
+    return {
+        name: np.array([island[k] for island in found], dtype)
+        for k, (name, dtype) in enumerate(columns.items())
+    }
+
+
+def _cut_where_lowest(knots: Array, table: Array, axis: int, circle: Circle) -> tuple[Array, Array]:
+    """Unroll a periodic axis so that its seam crosses no island, if that can be done."""
+    profile = table.max(axis=1 - axis)
+    order = np.arange(len(knots)) + profile[:-1].argmin()
+    turns, order = np.divmod(order, len(knots) - 1)
+    unrolled = knots[order] + turns * circle.period
+    peak = unrolled[profile[order].argmax()]
+    return unrolled + (circle.wrap(peak) - peak), table.take(order, axis=axis)
+
+
+def _trace(x: Array, y: Array, table: Array, height: float) -> list[tuple[float, float, Polygon]]:
+    """By Green's theorem, an island's mass is the integral of (cdf along x) dy round its rings."""
+    tracer = contour_generator(x, y, table.T, quad_as_tri=True, fill_type=FillType.OuterOffset)
+    along = cumulative_trapezoid(table, x, axis=0, initial=0)
+    widths, depths = np.diff(x), np.diff(y)
+
+    def cdf_along_x(points: Array) -> Array:
+        j = np.clip(np.searchsorted(x, points[:, 0]) - 1, 0, len(x) - 2)
+        k = np.clip(np.searchsorted(y, points[:, 1]) - 1, 0, len(y) - 2)
+        d, t = points[:, 0] - x[j], (points[:, 1] - y[k]) / depths[k]
+        low, high = (
+            along[j, m] + d * (table[j, m] + (table[j + 1, m] - table[j, m]) * d / (2 * widths[j]))
+            for m in (k, k + 1)
+        )
+        return low + t * (high - low)
+
+    found = []
+    for points, offsets in zip(*tracer.filled(height, 2 * table.max()), strict=True):
+        points, breaks = np.asarray(points), np.asarray(offsets)[1:-1].astype(int)
+        middle, rise = (points[1:] + points[:-1]) / 2, np.diff(points[:, 1])
+        rise[breaks - 1] = 0  # the step from one ring to the next is no edge
+        ends = cdf_along_x(points)
+        mass = (ends[1:] + 4 * cdf_along_x(middle) + ends[:-1]) @ rise / 6
+        exterior, *holes = np.split(points, breaks)
+        area = (middle[:, 0] - points[0, 0]) @ rise
+        found.append((abs(area), abs(mass), Polygon(exterior, tuple(holes))))
+    return found

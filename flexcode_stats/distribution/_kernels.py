@@ -1,0 +1,98 @@
+"""Row-by-row loops that NumPy has no way to say: searches and level sets with per-row knots.
+
+An argument with one row stands for every row.
+"""
+
+from __future__ import annotations
+
+import numba
+import numpy as np
+
+from flexcode_stats._typing import Array
+
+_jit = numba.njit(cache=True, nogil=True, error_model="numpy")
+
+
+def rows(array: Array) -> Array:
+    """An array in the one layout for which the kernels are compiled."""
+    return np.require(array, float, ["C", "W"])
+
+
+@_jit
+def locate(knots: Array, points: Array, n: int) -> Array:
+    """The segment of each point: the last one that starts at or before it, or else the first."""
+    out = np.empty((n, points.shape[1]), np.int64)
+    for i in range(n):
+        own, wanted = knots[min(i, len(knots) - 1)], points[min(i, len(points) - 1)]
+        for j in range(len(wanted)):
+            low, high = 0, len(own) - 1
+            while high - low > 1:
+                middle = (low + high) >> 1
+                low, high = (middle, high) if own[middle] <= wanted[j] else (low, middle)
+            out[i, j] = low
+    return out
+
+
+@_jit
+def add_interpolated(knots: Array, values: Array, points: Array, weight: float, out: Array) -> None:
+    """Add to `out` each row's broken line at its sorted points; it is zero beyond its knots."""
+    for i in range(len(out)):
+        x, y = knots[min(i, len(knots) - 1)], values[i]
+        wanted, k = points[min(i, len(points) - 1)], 0
+        for j in range(len(wanted)):
+            point = wanted[j]
+            if x[0] <= point <= x[-1]:
+                while x[k + 1] < point:
+                    k += 1
+                share = (point - x[k]) / (x[k + 1] - x[k]) if point > x[k] else 0.0
+                out[i, j] += weight * (y[k] + share * (y[k + 1] - y[k]))
+
+
+@_jit
+def line_mass_above(knots: Array, values: Array, height: Array) -> Array:
+    """The mass of each row's broken line where it is above that row's height."""
+    out = np.zeros(len(values))
+    for i in range(len(values)):
+        x, y, t, mass = knots[min(i, len(knots) - 1)], values[i], height[i], 0.0
+        for k in range(len(y) - 1):
+            low, high = min(y[k], y[k + 1]), max(y[k], y[k + 1])
+            if low > t:
+                mass += (x[k + 1] - x[k]) * (high + low)
+            elif high > t:
+                mass += (x[k + 1] - x[k]) * (high + t) * (high - t) / (high - low)
+        out[i] = mass / 2
+    return out
+
+
+@_jit
+def _triangle_mass_above(p: float, q: float, r: float, t: float) -> float:
+    """The same for a plane over a triangle of unit area with heights p, q and r."""
+    a, c = min(p, q, r), max(p, q, r)
+    b = max(min(p, q), min(max(p, q), r))
+    if t >= c:
+        return 0.0
+    if t >= b:
+        return (c - t) / (c - a) * (c - t) / (c - b) * (c + 2 * t) / 3
+    below = (t - a) / (b - a) * (t - a) / (c - a) * (a + 2 * t) / 3 if t > a else 0.0
+    return (a + b + c) / 3 - below
+
+
+@_jit
+def surface_mass_above(dx: Array, dy: Array, values: Array, height: Array) -> Array:
+    """The same for a surface, each cell being four triangles around its centre, as in contourpy."""
+    out = np.zeros(len(values))
+    for i in range(len(values)):
+        f, t, mass = values[i], height[i], 0.0
+        for j in range(len(dx)):
+            for k in range(len(dy)):
+                a, b, c, d = f[j, k], f[j + 1, k], f[j + 1, k + 1], f[j, k + 1]
+                if max(a, b, c, d) <= t:
+                    continue
+                centre = mean = (a + b + c + d) / 4
+                if min(a, b, c, d) <= t:
+                    mean = 0.0
+                    for p, q in ((a, b), (b, c), (c, d), (d, a)):
+                        mean += _triangle_mass_above(p, q, centre, t) / 4
+                mass += mean * dx[j] * dy[k]
+        out[i] = mass
+    return out

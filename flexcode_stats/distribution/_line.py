@@ -1,0 +1,241 @@
+"""Densities on a line or a circle, as broken lines. Every quantity is in closed form."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from flexcode_stats._typing import Array
+from flexcode_stats.distribution import _kernels
+from flexcode_stats.distribution._base import (
+    Pieces,
+    count_modes,
+    height_for_mass,
+    integral,
+    tie_breaker,
+    trapezoid_weights,
+)
+from flexcode_stats.distribution._circle import Circle
+from flexcode_stats.distribution._kernels import rows
+
+_HARMONICS = np.arange(1, 256, 2)
+
+
+def _pick(array: Array, index: Array) -> Array:
+    return np.take_along_axis(array, index, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """Densities that are linear between knots and zero beyond them.
+
+    Points are (1 or n, m): m for each row. On a circle the knots span one period, and the cdf
+    starts at the first.
+    """
+
+    knots: Array  # (1 or n, nodes), not decreasing
+    values: Array  # (n, nodes)
+    circle: Circle | None = None
+
+    @classmethod
+    def mixture(cls, parts: Sequence[Line], weights: Sequence[float]) -> Line:
+        """A sum of broken lines is a broken line on all their knots."""
+        n = len(parts[0].values)
+        height = max(len(part.knots) for part in parts)
+        sets = [np.broadcast_to(part.knots, (height, part.knots.shape[1])) for part in parts]
+        knots = np.sort(rows(np.hstack(sets)), axis=1)
+        values = np.zeros((n, knots.shape[1]))
+        for part, weight in zip(parts, weights, strict=True):
+            _kernels.add_interpolated(rows(part.knots), rows(part.values), knots, weight, values)
+        return cls(knots, values, parts[0].circle).holding(values)
+
+    @cached_property
+    def quadrature(self) -> Array:
+        return trapezoid_weights(self.knots)
+
+    def holding(self, values: Array) -> Line:
+        return replace(self, values=values / integral(values, self.quadrature)[:, None])
+
+    def within(self, low: float, high: float) -> Line:
+        """The densities given that the response lies between two bounds."""
+        if np.isinf(low) and np.isinf(high):
+            return self
+        knots = np.clip(self.knots, low, high)
+        return replace(self, knots=knots).holding(self.pdf(knots, ascending=True))
+
+    @cached_property
+    def _widths(self) -> Array:
+        return np.diff(self.knots)
+
+    @cached_property
+    def _cumulative(self) -> Array:
+        total = np.zeros(self.values.shape)
+        masses = self._widths * (self.values[:, 1:] + self.values[:, :-1]) / 2
+        np.cumsum(masses, axis=1, out=total[:, 1:])
+        return total
+
+    def _inward(self, points: Array) -> Array:
+        return points if self.circle is None else self.circle.wrap(points, self.knots[0, 0])
+
+    def _outward(self, points: Array) -> Array:
+        return points if self.circle is None else self.circle.wrap(points)
+
+    def _segment(self, k: Array) -> tuple[Array, Array, Array, Array]:
+        """The start, width, first height and slope of segment k."""
+        width, height = _pick(self._widths, k), _pick(self.values, k)
+        slope = (_pick(self.values, k + 1) - height) / np.where(width > 0, width, np.inf)
+        return _pick(self.knots, k), width, height, slope
+
+    def _enter(self, points: Array) -> tuple[Array, Array, Array, Array]:
+        """For each point: its segment, how far in it is, and that segment's height and slope."""
+        k = _kernels.locate(rows(self.knots), rows(points), len(self.values))
+        start, width, height, slope = self._segment(k)
+        return k, np.clip(points - start, 0, width), height, slope
+
+    def pdf(self, points: Array, *, ascending: bool = False) -> Array:
+        points = self._inward(points)
+        if ascending and self.circle is None:
+            out = np.zeros((len(self.values), points.shape[1]))
+            _kernels.add_interpolated(rows(self.knots), rows(self.values), rows(points), 1.0, out)
+            return out
+        _, depth, height, slope = self._enter(points)
+        outside = (points < self.knots[:, :1]) | (points > self.knots[:, -1:])
+        return np.where(outside, 0, np.maximum(height + slope * depth, 0))
+
+    def cdf(self, points: Array) -> Array:
+        if self.circle is not None:
+            points = np.where(points == self.knots[0, -1], points, self._inward(points))
+        return self._unwrapped_cdf(points)
+
+    def _unwrapped_cdf(self, points: Array) -> Array:
+        k, depth, height, slope = self._enter(points)
+        mass = _pick(self._cumulative, k) + depth * (height + slope * depth / 2)
+        return np.where(points >= self.knots[:, -1:], 1, np.clip(mass, 0, 1))
+
+    def ppf(self, q: Array) -> Array:
+        k = _kernels.locate(self._cumulative, rows(q), len(self.values))
+        start, width, height, slope = self._segment(k)
+        mass = np.maximum(q - _pick(self._cumulative, k), 0)
+        # The root of height * d + slope * d^2 / 2 = mass, in the form that survives slope = 0.
+        speed = height + np.sqrt(np.maximum(height**2 + 2 * slope * mass, 0))
+        depth = 2 * mass / np.where(speed > 0, speed, np.inf)
+        return self._outward(start + np.minimum(depth, width))
+
+    def at(self, z: Array) -> Array:
+        return self.pdf(z[:, None])[:, 0]
+
+    def pit(self, z: Array) -> Array:
+        return self.cdf(z[:, None])[:, 0]
+
+    def draw(self, uniform: Array) -> Array:
+        return self.ppf(uniform[..., 0])
+
+    def _moment(self, centre: Array | float, power: int) -> Array:
+        """E (Z - centre)^power, by Simpson's rule, which is exact up to the second power."""
+        offset = self.knots - centre
+        middle = ((offset[:, 1:] + offset[:, :-1]) / 2) ** power * self._widths / 3
+        weights = self.quadrature * offset**power / 3
+        weights[:, 1:] += middle
+        weights[:, :-1] += middle
+        return integral(self.values, weights)
+
+    def _trigonometric(self, circle: Circle, orders: Array) -> Array:
+        waves = circle.phase(self.knots.T * orders)
+        return (self.values * self.quadrature) @ waves
+
+    def mean(self) -> Array:
+        if self.circle is not None:
+            return self.circle.direction(self._trigonometric(self.circle, _HARMONICS[:1])[:, 0])
+        return self._moment(0.0, 1)
+
+    def var(self) -> Array:
+        if self.circle is not None:
+            return self.circle.variance(self._trigonometric(self.circle, _HARMONICS[:1])[:, 0])
+        return self._moment(self.mean()[:, None], 2)
+
+    def median(self) -> Array:
+        """On a circle: the median once it is cut opposite the mean."""
+        if self.circle is None:
+            return self.ppf(np.array([[0.5]]))[:, 0]
+        opposite = self.pit(self.mean() + self.circle.period / 2)
+        return self.ppf((opposite[:, None] + 0.5) % 1)[:, 0]
+
+    def mode(self) -> Array:
+        return self._outward(_pick(self.knots, self._untied.values.argmax(axis=1)[:, None])[:, 0])
+
+    def n_modes(self) -> Array:
+        return count_modes(self)
+
+    def squared_integral(self) -> Array:
+        a, b = self.values[:, :-1], self.values[:, 1:]
+        return integral(a * (a + b) + b * b, self._widths) / 3
+
+    def crps(self, z: Array) -> Array:
+        """E|Z - z| - E|Z - Z'| / 2; on a circle, with the distance along it."""
+        if self.circle is not None:
+            moments = self._trigonometric(self.circle, _HARMONICS)
+            gaps = np.abs(moments - self.circle.phase(z[:, None] * _HARMONICS)) ** 2
+            return gaps @ (1.0 / _HARMONICS**2) * self.circle.period / np.pi**2
+        # On a segment the cdf is a quadratic with Bernstein coefficients a, b and c.
+        a, c = self._cumulative[:, :-1], self._cumulative[:, 1:]
+        b = a + self._widths * self.values[:, :-1] / 2
+        areas = self._widths * (a + b + c) / 3
+        squares = integral(3 * (a * (a + b) + c * (c + b)) + 2 * b * b + a * c, self._widths) / 15
+        k, depth, height, slope = self._enter(z[:, None])
+        entered = depth * (_pick(a, k) + depth * (height / 2 + slope * depth / 6))
+        right_of_z = np.where(np.arange(areas.shape[1]) >= k, areas, 0).sum(axis=1) - entered[:, 0]
+        return squares - 2 * right_of_z + np.abs(self.knots[:, -1] - z)
+
+    @cached_property
+    def _untied(self) -> Line:
+        return self.holding(self.values * tie_breaker(self.values.shape[1]))
+
+    def _mass_above(self, height: Array) -> Array:
+        return _kernels.line_mass_above(rows(self.knots), rows(self.values), rows(height))
+
+    def hpd_value(self, z: Array, discount: Array | float = 1.0) -> Array:
+        return np.minimum(self._untied._mass_above(self._untied.at(z) * discount), 1)
+
+    def hpd(self, level: float) -> Pieces:
+        line = self._untied
+        height = height_for_mass(line._mass_above, line.values, level)
+        inside = np.pad(line.values > height[:, None], ((0, 0), (1, 1)))
+        row, node = np.nonzero(inside[:, 1:] != inside[:, :-1])
+        # The line crosses its height between nodes `before` and `after`, or ends there.
+        before, after = np.maximum(node - 1, 0), np.minimum(node, line.values.shape[1] - 1)
+        knots = np.broadcast_to(line.knots, line.values.shape)
+        first, rise = line.values[row, before], line.values[row, after] - line.values[row, before]
+        share = (height[row] - first) / np.where(rise != 0, rise, np.inf)
+        depth = share * (knots[row, after] - knots[row, before])
+        ends = knots[row, before] + depth
+        mass = line._cumulative[row, before] + depth * (first + share * rise / 2)
+        pieces = {
+            "row": row[::2],
+            "lower": ends[::2],
+            "upper": ends[1::2],
+            "mass": mass[1::2] - mass[::2],
+        }
+        pieces = _select(pieces, pieces["upper"] > pieces["lower"])
+        return pieces if self.circle is None else _join_at_seam(pieces, self.knots[0], self.circle)
+
+
+def _select(pieces: Pieces, which: Array) -> Pieces:
+    return {name: column[which] for name, column in pieces.items()}
+
+
+def _join_at_seam(pieces: Pieces, knots: Array, circle: Circle) -> Pieces:
+    """Make one piece of two that meet where the circle was cut. It may have lower > upper."""
+    row = pieces["row"]
+    search = partial(np.searchsorted, row, np.unique(row))
+    first, last = search(side="left"), search(side="right") - 1
+    meet = (first < last) & (pieces["lower"][first] <= knots[0])
+    meet &= pieces["upper"][last] >= knots[-1]
+    first, last = first[meet], last[meet]
+    pieces["upper"][last] = pieces["upper"][first]
+    pieces["mass"][last] += pieces["mass"][first]
+    pieces["lower"], pieces["upper"] = circle.wrap(pieces["lower"]), circle.wrap(pieces["upper"])
+    pieces = _select(pieces, np.delete(np.arange(len(row)), first))
+    return _select(pieces, np.lexsort((pieces["lower"], pieces["row"])))

@@ -1,0 +1,41 @@
+"""How well each row's density did against its response."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from flexcode_stats._typing import Array
+from flexcode_stats.distribution._base import Density
+
+# Of a row's typical height. Without it, one response beyond the support would be all of the score.
+LOG_FLOOR = 1e-12
+
+
+def cde_loss(density: Density, z: Array, discount: Array | float = 1.0) -> Array:
+    return density.squared_integral() - 2 * density.at(z) * discount
+
+
+def row_scores(density: Density, z: Array, discount: Array | float = 1.0) -> dict[str, Array]:
+    """Each row's losses, its density at the response, and where the response fell."""
+    square, height = density.squared_integral(), density.at(z) * discount
+    return {
+        "cde_loss": square - 2 * height,
+        "log_loss": -np.log(np.maximum(height, LOG_FLOOR * square)),
+        "crps": density.crps(z),
+        "height": height,
+        "hpd_value": density.hpd_value(z, discount),
+        "pit": density.pit(z),
+    }
+
+
+def mean_and_error(
+    values: Array, weights: Array | None = None, groups: Array | None = None
+) -> tuple[float, float]:
+    """A weighted mean and its standard error, in which a group counts as one draw."""
+    share = np.full(len(values), 1 / len(values)) if weights is None else weights / weights.sum()
+    mean = float(share @ values)
+    terms = share * (values - mean)
+    if groups is not None:
+        terms = np.bincount(np.unique(groups, return_inverse=True)[1], terms)
+    count = len(terms)
+    return mean, float(np.sqrt(terms @ terms * count / (count - 1))) if count > 1 else np.nan
