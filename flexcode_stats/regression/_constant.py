@@ -1,0 +1,44 @@
+"""The regression that ignores the covariates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from flexcode_stats._covariates import Covariates
+from flexcode_stats._stored import stored
+from flexcode_stats._typing import Array, Settings
+from flexcode_stats.regression._protocol import Regression, Smoother, Task, normalised
+
+
+@dataclass(frozen=True)
+class Constant(Regression):
+    """Every coefficient is the mean of its target."""
+
+    name = "constant"
+    smooths = True
+
+    def prepare(self, task: Task) -> Smoother:
+        return Average(task.weights, task.groups)
+
+
+@stored("average")
+@dataclass(frozen=True, eq=False)
+class Average(Smoother):
+    weights: Array
+    groups: Array
+    settings: Settings = field(default_factory=dict)
+    importance: Array | None = None
+
+    def histogram(
+        self, x: Covariates, cells: Array, n_cells: int, leave_out: Array | None = None
+    ) -> Array:
+        out = np.tile(np.bincount(cells, self.weights, n_cells), (len(x), 1))
+        if leave_out is not None:
+            wanted = np.flatnonzero(np.isin(self.groups, self.groups[leave_out]))
+            entries = (self.weights[wanted], (self.groups[wanted], cells[wanted]))
+            by_group = sparse.csr_matrix(entries, shape=(self.groups.max() + 1, n_cells))
+            out = np.maximum(out - by_group[self.groups[leave_out]].toarray(), 0)
+        return normalised(out, cells, self.weights)

@@ -1,0 +1,197 @@
+"""Random forests."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numba
+import numpy as np
+
+from flexcode_stats._covariates import Covariates
+from flexcode_stats._errors import check_choice, check_count, check_positive
+from flexcode_stats._stored import stored
+from flexcode_stats._typing import Array, Settings
+from flexcode_stats._work import chunks
+from flexcode_stats.regression._bagging import Bags, Grown, Nursery, Shape
+from flexcode_stats.regression._columns import ColumnLearner
+from flexcode_stats.regression._forest_tuning import PILOT_ROWS, tune_shape
+from flexcode_stats.regression._protocol import Learner, Regression, Smoother, Task, normalised
+from flexcode_stats.regression._trees import Trees
+
+_LEAVES = (1, 2, 3, 5, 8, 14, 25, 50, 100, 200)
+_GAIN_TREES = 16
+_LEAF_SAMPLE = 256
+
+
+@stored("forest-options")
+@dataclass(frozen=True)
+class Forest(Regression):
+    """A random forest, ``regression="rf"``: for mixed types and interactions.
+
+    Options left at None are chosen from the data, out of bag.
+
+    Parameters
+    ----------
+    n_trees : int, optional
+        By default from 400 for small data down to 100 for large.
+    min_leaf : int, optional
+        The fewest rows in a leaf.
+    max_features : float, optional
+        The share of the covariates' columns that each split tries, above 0 and at most 1.
+    shared : bool, default True
+        One forest for all coefficients. False grows one for each, as in the paper.
+
+    Examples
+    --------
+    >>> from flexcode_stats import datasets, flexcode
+    >>> forest = Forest(n_trees=500, min_leaf=10)
+    >>> flexcode("eruptions ~ waiting", datasets.load_faithful(), regression=forest).nobs
+    272
+    """
+
+    n_trees: int | None = None
+    min_leaf: int | None = None
+    max_features: float | None = None
+    shared: bool = True
+
+    name = "rf"
+
+    def __post_init__(self) -> None:
+        check_count("n_trees", self.n_trees, optional=True)
+        check_count("min_leaf", self.min_leaf, optional=True)
+        check_positive("max_features", self.max_features, 1, optional=True)
+        check_choice("shared", self.shared, (True, False))
+
+    @property
+    def smooths(self) -> bool:
+        return self.shared
+
+    @property
+    def term_limit(self) -> int:
+        return 1024 if self.shared else 64
+
+    def prepare(self, task: Task) -> Smoother | Learner:
+        n_trees = self.n_trees or int(np.clip(2_000_000 // len(task), 100, 400))
+        nursery = Nursery.of(task)
+        pilot = Nursery.of(task.sample(PILOT_ROWS)) if len(task) > PILOT_ROWS else nursery
+        shape = tune_shape(pilot, *self._search(pilot), n_trees, task.work)
+        settings: Settings = {"trees": n_trees, "leaf size": shape.leaf, "per split": shape.tried}
+        if not self.shared:
+            fit = partial(_fit_one_coefficient, task, nursery, shape, n_trees)
+            return ColumnLearner(fit, settings, task.work)
+        return _grow_forest(task, nursery, shape, n_trees, settings)
+
+    def _search(self, pilot: Nursery) -> tuple[dict[str, Sequence[int]], Shape]:
+        """The shapes to choose among, and the one to start from."""
+        n, p = pilot.x.shape
+        leaves = [self.min_leaf] if self.min_leaf else [k for k in _LEAVES if k <= max(n / 5, 2)]
+        shares = [self.max_features] if self.max_features else [0.1, 0.3, 0.6, 1.0]
+        tried = sorted({max(1, round(share * p)) for share in shares})
+        start = Shape(leaves[min(3, len(leaves) - 1)], min(tried, key=lambda m: abs(m - p / 2)), 16)
+        return {"leaf": leaves, "tried": tried, "buckets": [2, 16]}, start
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _tally(
+    leaves: Array, spans: Array, members: Array, cells: Array, weights: Array, out: Array
+) -> None:
+    """Spread a unit of weight over the rows of each leaf. A leaf of -1 is skipped."""
+    for first in range(0, leaves.shape[1], 128):  # a block's part of `out` stays in the cache
+        for tree in range(len(leaves)):
+            for i in range(first, min(first + 128, leaves.shape[1])):
+                if leaves[tree, i] < 0:
+                    continue
+                start, stop = spans[leaves[tree, i], 0], spans[leaves[tree, i], 1]
+                # Of a very large leaf each tree takes a different stretch.
+                if stop - start > _LEAF_SAMPLE:
+                    start += (tree * 7919) % (stop - start - _LEAF_SAMPLE + 1)
+                    stop = start + _LEAF_SAMPLE
+                total = 0.0
+                for k in range(start, stop):
+                    total += weights[members[np.uint32(k)]]
+                share = 1 / total
+                for k in range(start, stop):
+                    row = members[np.uint32(k)]
+                    out[i, cells[row]] += share * weights[row]
+
+
+@stored("forest")
+@dataclass(frozen=True, eq=False)
+class FittedForest(Smoother):
+    """The splits, and which training rows lie in each leaf."""
+
+    trees: Trees
+    spans: Array
+    members: Array
+    weights: Array
+    bags: Bags
+    settings: Settings
+    importance: Array | None
+
+    def histogram(
+        self, x: Covariates, cells: Array, n_cells: int, leave_out: Array | None = None
+    ) -> Array:
+        leaves = self.trees.leaves(x.dense())
+        if leave_out is not None:
+            leaves[self.bags.hold(np.arange(len(leaves)), leave_out)] = -1
+        out = np.zeros((len(x), n_cells))
+        _tally(leaves, self.spans, self.members, np.asarray(cells, np.uint32), self.weights, out)
+        return normalised(out, cells, self.weights)
+
+
+def _grow_batch(nursery: Nursery, shape: Shape, trees: slice) -> list[tuple[Grown, Array | None]]:
+    grown = {tree: nursery.grow(tree, shape) for tree in range(trees.start, trees.stop)}
+    return [
+        (g, nursery.gains(tree, g) if tree < _GAIN_TREES else None) for tree, g in grown.items()
+    ]
+
+
+def _grow_forest(
+    task: Task, nursery: Nursery, shape: Shape, n_trees: int, settings: Settings
+) -> FittedForest:
+    batches = task.work.map(
+        partial(_grow_batch, nursery, shape), chunks(n_trees, 8), "growing trees"
+    )
+    grown, gains = zip(*(pair for batch in batches for pair in batch), strict=True)
+    starts = np.cumsum([0, *(len(g.members) for g in grown[:-1])], dtype=np.int32)
+    return FittedForest(
+        Trees.join([g.trees for g in grown]),
+        np.concatenate([g.spans + start for g, start in zip(grown, starts, strict=True)]),
+        np.concatenate([g.members for g in grown]),
+        np.array(task.weights, float),
+        nursery.bags,
+        settings,
+        np.mean([gain for gain in gains if gain is not None], axis=0),
+    )
+
+
+@stored("coefficient-forest")
+@dataclass(frozen=True, eq=False)
+class CoefficientForest:
+    """A forest for one target, which needs only the mean of each leaf."""
+
+    trees: Trees
+    means: Array
+    bags: Bags
+    settings: Settings
+    importance: Array | None
+
+    def predict(self, x: Covariates, leave_out: Array | None = None) -> Array:
+        means = self.means[self.trees.leaves(x.dense())].astype(float)
+        if leave_out is None:
+            return means.mean(axis=0)[:, None]
+        unseen = ~self.bags.hold(np.arange(len(means)), leave_out)
+        return ((means * unseen).sum(axis=0) / np.maximum(unseen.sum(axis=0), 1))[:, None]
+
+
+def _fit_one_coefficient(
+    task: Task, nursery: Nursery, shape: Shape, n_trees: int, target: Array
+) -> CoefficientForest:
+    nursery = nursery.aimed_at(target[:, None])
+    forest = _grow_forest(task, nursery, shape, n_trees, {})
+    means = nursery.node_means(Grown(forest.trees, forest.spans, forest.members))
+    return CoefficientForest(
+        forest.trees, means[:, 0].astype(np.float32), forest.bags, {}, forest.importance
+    )

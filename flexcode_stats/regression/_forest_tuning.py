@@ -1,0 +1,66 @@
+"""Choosing a forest's shape out of bag, from small pilot forests."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache, partial
+
+import numpy as np
+
+from flexcode_stats._typing import Array
+from flexcode_stats._work import Work
+from flexcode_stats.regression._bagging import Nursery, Shape
+
+PILOT_ROWS = 10_000
+_SCORED_ROWS = 5_000
+
+
+def tune_shape(
+    nursery: Nursery, choices: dict[str, Sequence[int]], start: Shape, n_trees: int, work: Work
+) -> Shape:
+    """Climb along each field of the shape in turn, for as long as the loss falls."""
+    loss = cache(partial(_pilot_loss, nursery, n_trees, work))
+    best = start
+    for field in ("leaf", "tried", "buckets", "leaf"):
+        values = list(choices[field])
+        for step in (1, -1):
+            origin = k = values.index(getattr(best, field))
+            while 0 <= (k := k + step) < len(values):
+                shape = best._replace(**{field: values[k]})
+                if loss(shape) >= loss(best):
+                    break
+                best = shape
+            if getattr(best, field) != values[origin]:
+                break
+    return best
+
+
+def _pilot_loss(nursery: Nursery, n_trees: int, work: Work, shape: Shape) -> float:
+    """The out-of-bag squared error that `n_trees` trees would have, up to a constant.
+
+    A pilot has few trees, and their noise would count against small leaves. The product of two
+    different trees' predictions is free of it.
+    """
+    pilots = int(np.clip(60_000 // len(nursery.x), 16, 40))
+    total = np.zeros((len(nursery.x), nursery.y.shape[1] - 1))
+    squares, count = np.zeros(len(total)), np.zeros(len(total))
+    batches = np.array_split(np.arange(pilots), 4)
+    for batch in work.map(partial(_predict, nursery, shape), batches, "tuning the forest"):
+        for rows, predicted in batch:
+            total[rows] += predicted
+            squares[rows] += np.vecdot(predicted, predicted)
+            count[rows] += 1
+    seen = count >= 2
+    total, squares, k, y = total[seen], squares[seen], count[seen], nursery.y[seen]
+    limit = (np.vecdot(total, total) - squares) / (k * (k - 1))
+    square = limit + (squares / k - limit) / n_trees
+    return float(y[:, 0] @ square - 2 * np.vecdot(total, y[:, 1:]) @ (1 / k))
+
+
+def _predict(nursery: Nursery, shape: Shape, trees: Array) -> list[tuple[Array, Array]]:
+    predictions = []
+    for tree in trees.tolist():
+        grown = nursery.grow(tree, shape)
+        rows, leaves = nursery.out_of_bag(tree, grown, _SCORED_ROWS)
+        predictions.append((rows, nursery.node_means(grown)[leaves]))
+    return predictions

@@ -1,0 +1,46 @@
+"""Preparing a regression so that its held-out predictions follow the task's splits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from flexcode_stats._covariates import Covariates
+from flexcode_stats._stored import stored
+from flexcode_stats._typing import Array, Settings
+from flexcode_stats.regression._folded import by_fold
+from flexcode_stats.regression._protocol import Learner, Regression, Smoother, Task
+
+
+@stored("folded-smoother")
+@dataclass(frozen=True, eq=False)
+class FoldedSmoother(Smoother):
+    """A smoother for each split, and last the final one, each with its own training rows."""
+
+    smoothers: tuple[Smoother, ...]
+    rows: tuple[Array, ...]
+    fold: Array
+    settings: Settings
+    importance: Array | None
+
+    def histogram(
+        self, x: Covariates, cells: Array, n_cells: int, leave_out: Array | None = None
+    ) -> Array:
+        def one(k: int, part: Covariates) -> Array:
+            return self.smoothers[k].histogram(part, cells[self.rows[k]], n_cells)
+
+        return one(-1, x) if leave_out is None else by_fold(one, x, self.fold[leave_out])
+
+
+def prepare(regression: Regression, task: Task) -> Smoother | Learner:
+    """Learners always follow the splits. Smoothers must be made to, when the user chose them."""
+    splits = task.splits
+    if not (regression.smooths and splits.chosen):
+        return regression.prepare(task)
+    rows = (*splits.train, splits.final)
+    fits = [cast(Smoother, regression.prepare(task.take(part))) for part in splits.train]
+    same = [k for k, part in enumerate(splits.train) if np.array_equal(part, splits.final)]
+    final = fits[same[0]] if same else cast(Smoother, regression.prepare(task.take(splits.final)))
+    return FoldedSmoother((*fits, final), rows, splits.fold, final.settings, final.importance)
