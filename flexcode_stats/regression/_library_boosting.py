@@ -1,0 +1,196 @@
+"""Gradient boosting by scikit-learn and by XGBoost. Only the trees are kept, as arrays."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from flexcode_stats._errors import FlexCodeError, check_count, check_positive
+from flexcode_stats._splits import Splits
+from flexcode_stats._stored import stored
+from flexcode_stats._typing import Array, Settings
+from flexcode_stats.regression._columns import ColumnLearner
+from flexcode_stats.regression._folded import Folded
+from flexcode_stats.regression._protocol import Learner, Regression, Task
+from flexcode_stats.regression._trees import Trees, TreeSum
+
+_PATIENCE = 10
+
+# One tree, as a library holds it: left child (negative at a leaf), right child, feature,
+# threshold, value and gain, each with an entry for every node.
+Nodes = tuple[Array, Array, Array, Array, Array, Array]
+Boosted = tuple[list[Nodes], float]
+
+
+@stored("boost-options")
+@dataclass(frozen=True)
+class Boost(Regression):
+    """scikit-learn's histogram boosting for each coefficient, ``regression="boost"``.
+
+    Parameters
+    ----------
+    learning_rate : float, default 0.1
+    max_leaves : int, default 15
+    max_rounds : int, default 500
+        Boosting stops earlier once the error on a tenth of the rows stops falling.
+
+    Examples
+    --------
+    >>> Boost(learning_rate=0.05).max_leaves
+    15
+    """
+
+    learning_rate: float = 0.1
+    max_leaves: int = 15
+    max_rounds: int = 500
+
+    name = "boost"
+    term_limit = 64
+
+    def __post_init__(self) -> None:
+        check_positive("learning_rate", self.learning_rate, 1)
+        check_count("max_leaves", self.max_leaves, 2)
+        check_count("max_rounds", self.max_rounds)
+
+    def prepare(self, task: Task) -> Learner:
+        settings: Settings = {"rate": self.learning_rate, "leaves": self.max_leaves}
+        fit = partial(_fit_coefficient, self._boost, task)
+        return ColumnLearner(fit, settings, task.work, holds_gil=len(task) > 500)
+
+    def _boost(self, x: Array, y: Array, weights: Array, groups: Array, seed: int) -> Boosted:
+        from sklearn.ensemble import HistGradientBoostingRegressor
+
+        model = HistGradientBoostingRegressor(
+            learning_rate=self.learning_rate,
+            max_leaf_nodes=self.max_leaves,
+            max_iter=self.max_rounds,
+            min_samples_leaf=int(np.clip(len(x) // 20, 2, 20)),
+            early_stopping=True,
+            n_iter_no_change=_PATIENCE,
+            random_state=seed,
+        )
+        model.fit(x, y, None if np.ptp(weights) == 0 else weights)
+        return sklearn_trees(model, int(model.validation_score_.argmax()) or 1)
+
+
+def sklearn_trees(model: Any, rounds: int) -> Boosted:
+    """The first trees of a HistGradientBoostingRegressor. It has no public way to give them."""
+    trees: list[Nodes] = []
+    for (predictor,) in model._predictors[:rounds]:
+        n = predictor.nodes
+        left = np.where(n["is_leaf"], -1, n["left"].astype(int))
+        trees.append(
+            (left, n["right"], n["feature_idx"], n["num_threshold"], n["value"], n["gain"])
+        )
+    return trees, float(np.ravel(model._baseline_prediction)[0])
+
+
+@stored("xgboost-options")
+@dataclass(frozen=True)
+class XGBoost(Regression):
+    """XGBoost for each coefficient (FlexZBoost), ``regression="xgboost"``.
+
+    Fitting needs the ``xgboost`` extra. A saved fit does not.
+
+    Parameters
+    ----------
+    learning_rate : float, default 0.1
+    max_depth : int, default 8
+    max_rounds : int, default 500
+        Boosting stops earlier once the error on a tenth of the rows stops falling.
+
+    Examples
+    --------
+    >>> XGBoost(max_depth=6).learning_rate
+    0.1
+    """
+
+    learning_rate: float = 0.1
+    max_depth: int = 8
+    max_rounds: int = 500
+
+    name = "xgboost"
+    term_limit = 64
+
+    def __post_init__(self) -> None:
+        check_positive("learning_rate", self.learning_rate, 1)
+        check_count("max_depth", self.max_depth)
+        check_count("max_rounds", self.max_rounds)
+
+    def prepare(self, task: Task) -> Learner:
+        try:
+            import xgboost  # noqa: F401
+        except ImportError as error:
+            raise FlexCodeError(
+                'regression="xgboost" needs the xgboost package, which is not installed. Run '
+                '`pip install xgboost`, or use regression="boost", which needs nothing more.'
+            ) from error
+        settings: Settings = {"rate": self.learning_rate, "depth": self.max_depth}
+        return ColumnLearner(partial(_fit_coefficient, self._boost, task), settings, task.work)
+
+    def _boost(self, x: Array, y: Array, weights: Array, groups: Array, seed: int) -> Boosted:
+        import xgboost
+
+        codes = np.unique(groups, return_inverse=True)[1]
+        rows = Splits.folds(codes if codes.any() else np.arange(len(x)), 10, seed, used=1).pairs()[
+            0
+        ]
+        fitted, held = (xgboost.DMatrix(x[r], y[r], weight=weights[r], nthread=1) for r in rows)
+        start = float(np.float32(np.average(y, weights=weights)))
+        options = {"eta": self.learning_rate, "max_depth": self.max_depth, "base_score": start}
+        booster = xgboost.train(
+            {**options, "min_child_weight": 5, "subsample": 0.8, "nthread": 1, "seed": seed},
+            fitted,
+            self.max_rounds,
+            evals=[(held, "held")],
+            early_stopping_rounds=_PATIENCE,
+            verbose_eval=False,
+        )
+        return xgboost_trees(booster[: booster.best_iteration + 1]), start
+
+
+def xgboost_trees(booster: Any) -> list[Nodes]:
+    trees: list[Nodes] = []
+    model = json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]
+    for tree in model["trees"]:
+        left, right, feature, gain = (
+            np.array(tree[key])
+            for key in ("left_children", "right_children", "split_indices", "loss_changes")
+        )
+        # XGBoost goes left if float32(x) < cut, that is, if x rounds to the float32 below or less.
+        cut = np.array(tree["split_conditions"], np.float32)
+        threshold = (cut.astype(float) + np.nextafter(cut, np.float32(-np.inf))) / 2
+        trees.append((left, right, feature, threshold, cut, gain))
+    return trees
+
+
+def tree_sum(boosted: Boosted, width: int) -> tuple[TreeSum, Array]:
+    """The trees with each node's children side by side, and the gain from each feature."""
+    parts, values, gains = [], [], np.zeros(width)
+    for left, right, feature, threshold, value, gain in boosted[0]:
+        parents = np.flatnonzero(left >= 0)
+        order = np.r_[0, np.c_[left[parents], right[parents]].ravel()].astype(int)
+        splits = left[order] >= 0
+        child = np.where(splits, 1 + 2 * np.searchsorted(parents, order), np.arange(len(order)))
+        features = np.where(splits, feature[order], 0).astype(np.int32)
+        cuts = np.where(splits, threshold[order], np.inf)
+        parts.append(Trees(np.zeros(1, np.int32), features, cuts, child.astype(np.int32)))
+        values.append(value[order].astype(np.float32))
+        gains += np.bincount(feature[parents], gain[parents], width)
+    return TreeSum(
+        Trees.join(parts), np.concatenate(values)[:, None], np.array([boosted[1]])
+    ), gains
+
+
+def _fit_coefficient(boost: Callable[..., Boosted], task: Task, y: Array) -> Folded:
+    x, models = task.x.dense(), []
+    for rows in (*task.splits.train, task.splits.final):
+        boosted = boost(x[rows], y[rows], task.weights[rows], task.groups[rows], task.seed)
+        model, gains = tree_sum(boosted, x.shape[1])
+        models.append(model)
+    return Folded(tuple(models[:-1]), models[-1], task.splits.fold, {}, gains[:, None] / len(x))

@@ -1,0 +1,122 @@
+"""Spectral series regression: least squares on eigenfunctions of a diffusion over the rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from flexcode_stats._covariates import Covariates
+from flexcode_stats._errors import check_count, check_positive
+from flexcode_stats._splits import subsample
+from flexcode_stats._stored import stored
+from flexcode_stats._typing import Array, Settings
+from flexcode_stats._work import chunks
+from flexcode_stats.regression._distance import Metric
+from flexcode_stats.regression._least_squares import LeastSquares, linear_predictor, nested
+from flexcode_stats.regression._protocol import Learner, Predictor, Regression, Task
+
+_TUNING_ROWS = 4_000
+_BANDWIDTHS = np.geomspace(0.03, 2, 7)  # relative to the typical distance
+
+
+@stored("diffusion")
+@dataclass(frozen=True, eq=False)
+class Diffusion:
+    """Features: the eigenfunctions, extended from the landmarks by the Nystroem formula."""
+
+    metric: Metric
+    bandwidth: float
+    vectors: Array  # eigenvectors over their eigenvalues
+
+    @classmethod
+    def learn(cls, metric: Metric, squared: Array, bandwidth: float, most: int) -> Diffusion:
+        kernel = np.exp(-squared / (2 * bandwidth**2))
+        degree = kernel.sum(axis=1)
+        root = np.sqrt(degree / degree.sum())
+        operator = kernel / np.sqrt(np.outer(degree, degree)) - np.outer(root, root)
+        size = len(kernel)
+        values, vectors = linalg.eigh(operator, subset_by_index=(size - min(most, size), size - 1))
+        # A landmark's link to itself adds about 1 / degree to each eigenvalue. New rows have no
+        # such link, so eigenvectors that owe much to it would not carry over to them.
+        kept = np.flatnonzero(values > min(3 * np.median(1 / degree), values[-1] / 2))[::-1]
+        kept = kept[values[kept] > 1e-10]
+        return cls(metric, bandwidth, vectors[:, kept] / np.outer(root, values[kept]))
+
+    def extend(self, squared: Array) -> Array:
+        kernel = np.exp((squared.min(axis=1, keepdims=True) - squared) / (2 * self.bandwidth**2))
+        return kernel @ self.vectors / kernel.sum(axis=1, keepdims=True)
+
+    def transform(self, x: Covariates) -> Array:
+        parts = self.metric.batches(len(x))
+        return np.concatenate([self.extend(self.metric.squared(x.take(part))) for part in parts])
+
+
+@stored("spectral-options")
+@dataclass(frozen=True)
+class Spectral(Regression):
+    """Spectral series regression, ``regression="spectral"``: for covariates near a manifold.
+
+    Parameters
+    ----------
+    bandwidth : float, optional
+        Of the Gaussian kernel, in standard deviations of the covariates. By default tuned.
+    max_eigenvectors : int, default 150
+        Each coefficient tunes how many it uses, up to this.
+    n_landmarks : int, default 1000
+        With more rows than this, the eigenvectors come from a random subset of this size.
+
+    Examples
+    --------
+    >>> Spectral(n_landmarks=2000).max_eigenvectors
+    150
+    """
+
+    bandwidth: float | None = None
+    max_eigenvectors: int = 150
+    n_landmarks: int = 1000
+
+    name = "spectral"
+    term_limit = 256
+
+    def __post_init__(self) -> None:
+        check_positive("bandwidth", self.bandwidth, optional=True)
+        check_count("max_eigenvectors", self.max_eigenvectors)
+        check_count("n_landmarks", self.n_landmarks, 2)
+
+    def prepare(self, task: Task) -> Learner:
+        diffusion = self._tune(task)
+        parts = (task.x.take(part) for part in chunks(len(task), 4096))
+        design = np.concatenate(task.work.map(diffusion.transform, parts, "eigenfunctions"))
+        sizes = _sizes(design)
+        solver = LeastSquares(design, task, nested(sizes))
+
+        def learn(targets: Array) -> Predictor:
+            fits, options, _ = solver.solve(targets)
+            most = [0, *sizes][options.max(initial=0)]
+            settings: Settings = {"bandwidth": diffusion.bandwidth, "eigenvectors": most}
+            return linear_predictor(diffusion, fits, task, settings)
+
+        return learn
+
+    def _tune(self, task: Task) -> Diffusion:
+        landmarks = task.x.take(subsample(np.arange(len(task)), self.n_landmarks, task.seed))
+        metric = Metric.learn(landmarks, task.work)
+        among, pilot = metric.squared(landmarks), task.sample(_TUNING_ROWS)
+        among, to_landmarks = (among + among.T) / 2, metric.squared(pilot.x)
+        most = min(self.max_eigenvectors, max(len(task) // 3, 1))
+
+        def attempt(bandwidth: float) -> tuple[float, Diffusion]:
+            diffusion = Diffusion.learn(metric, among, float(bandwidth), most)
+            design = diffusion.extend(to_landmarks)
+            gains = LeastSquares(design, pilot, nested(_sizes(design))).solve(pilot.leading)[2]
+            return gains.sum(), diffusion
+
+        tried = [self.bandwidth] if self.bandwidth else _BANDWIDTHS * np.sqrt(among.mean() or 1)
+        return max(task.work.map(attempt, tried, "bandwidths"), key=lambda pair: pair[0])[1]
+
+
+def _sizes(design: Array) -> list[int]:
+    count = design.shape[1]
+    return np.unique(np.geomspace(1, count, 40).round().astype(int)).tolist() if count else [0]
