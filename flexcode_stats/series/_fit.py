@@ -1,0 +1,149 @@
+"""Fitting a stack to arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flexcode_stats._covariates import Covariates
+from flexcode_stats._typing import Array
+from flexcode_stats.distribution._scores import mean_and_error
+from flexcode_stats.regression._constant import Constant
+from flexcode_stats.regression._protocol import Smoother
+from flexcode_stats.regression._validated import prepare
+from flexcode_stats.series._expansion import Expansion
+from flexcode_stats.series._layout import Layout, aspects
+from flexcode_stats.series._locator import Located, Locator, fit_locator
+from flexcode_stats.series._member import Draft, Member
+from flexcode_stats.series._menu import menu_for
+from flexcode_stats.series._plan import LOCATED, Recipe, is_auto, plan
+from flexcode_stats.series._problem import Choices, Problem
+from flexcode_stats.series._space import Axis, Levels
+from flexcode_stats.series._stack import Stack
+from flexcode_stats.series._stacking import Judges, recalibrate, weigh
+from flexcode_stats.series._ties import spread_ties
+
+_SIGNIFICANT = 2.0  # standard errors by which the default must beat ignoring the covariates
+
+
+def fit_series(problem: Problem, choices: Choices) -> tuple[Stack, Stack]:
+    """The fit, and the same estimator without covariates."""
+    menu = menu_for(problem.x) if problem.x.width else None
+    recipes = plan(problem, choices, menu)
+    problem = untied(problem, choices)
+    builder = _Builder(problem, choices, {})
+    if menu is None:
+        return (model := Stack((builder.build(recipes[0]),))), model
+
+    locator: Locator | None = None
+    if any(recipe.transform in LOCATED for recipe in recipes):
+        assert not isinstance(problem.space, Levels)
+        locator, builder.located = fit_locator(
+            problem, problem.space[0], menu, not choices.transform
+        )
+    members = tuple(map(builder.build, recipes))
+    marginal = builder.build(_without_covariates(problem, choices, recipes[0]))
+    null, default = Stack((marginal,)), is_auto(choices.regression)
+    if len(members) == 1 and not default:
+        return Stack(members, locator=locator), null
+
+    stack = Stack((*members, marginal) if default else members, locator=locator)
+    judges = Judges.of(problem, builder.located)
+    heights = judges.heights(stack)
+    mix = weigh(heights, judges.weights)
+    if default and not _beats(heights @ mix, heights[:, -1], judges, problem.groups):
+        return null, null
+    stack = stack.keeping(mix)
+    plain = choices.paper or isinstance(problem.space, Levels)
+    return stack if plain else recalibrate(stack, judges), null
+
+
+def untied(problem: Problem, choices: Choices) -> Problem:
+    """The problem with its responses inside their axes, and repeated ones spread out."""
+    if isinstance(problem.space, Levels):
+        return problem
+    columns = []
+    for k, (axis, z) in enumerate(
+        zip(problem.space, problem.z.reshape(len(problem.z), -1).T, strict=True)
+    ):
+        z = axis.inward(z)
+        if not choices.paper:
+            spread = spread_ties(z, problem.seed + k)
+            # A positive response stays positive, so that it can still be logged.
+            z = axis.inward(
+                np.maximum(spread, z / 2) if z.min() > 0 and not axis.circle else spread
+            )
+        columns.append(z)
+    return replace(problem, z=np.column_stack(columns).reshape(problem.z.shape))
+
+
+def _without_covariates(problem: Problem, choices: Choices, first: Recipe) -> Recipe:
+    if is_auto(choices.regression):
+        return plan(replace(problem, x=Covariates((), len(problem.z))), choices, None)[0]
+    return Recipe(
+        Constant(), first.basis, "quantile" if first.transform in LOCATED else first.transform
+    )
+
+
+def _beats(heights: Array, rival: Array, judges: Judges, groups: Array) -> bool:
+    gains = np.log(np.maximum(heights, 1e-12 * rival) + 1e-300) - np.log(rival + 1e-300)
+    gain, error = mean_and_error(np.clip(gains, -10, 10), judges.weights, groups[judges.held])
+    return gain > _SIGNIFICANT * error and gain * len(gains) > _SIGNIFICANT
+
+
+@dataclass
+class _Builder:
+    """Turns recipes into members, keeping what they can share."""
+
+    problem: Problem
+    choices: Choices
+    layouts: dict[str, Layout]
+    located: Located | None = None
+
+    def _layout(self, transform: str) -> Layout:
+        key = transform if transform in LOCATED else "response"
+        if key not in self.layouts:
+            problem = self.problem
+            if self.located is not None and transform in LOCATED:
+                problem = replace(
+                    problem, z=self.located.residuals(problem.z, transform), space=(Axis(),)
+                )
+            self.layouts[key] = Layout(problem, tails=not self.choices.paper)
+        return self.layouts[key]
+
+    def build(self, recipe: Recipe) -> Member:
+        regression, layout = recipe.regression, self._layout(recipe.transform)
+        warp = "quantile" if recipe.transform in LOCATED else recipe.transform
+        expansion, discount = layout.expand(recipe.basis, warp)
+        problem = layout.problem
+        if self.located is not None and recipe.hinted:
+            problem = replace(problem, x=problem.x.beside(self.located.hints))
+        leading = None if isinstance(regression, Constant) else expansion.leading(problem.z)
+        prepared = prepare(regression, problem.task(leading))
+        draft = Draft(
+            regression.name,
+            recipe.transform,
+            problem,
+            expansion,
+            prepared,
+            regression.term_limit,
+            discount,
+            recipe.hinted,
+        )
+        return replace(draft, expansion=_best_aspect(draft)).fit(self.choices)
+
+
+def _best_aspect(draft: Draft) -> Expansion:
+    """Share the terms between two axes as a smoother prefers, or else as the marginal does."""
+    candidates = aspects(draft.expansion)
+    if len(candidates) == 1:
+        return candidates[0]
+    if not isinstance(draft.prepared, Smoother):
+        draft = replace(draft, prepared=prepare(Constant(), draft.problem.task()))
+
+    def loss(expansion: Expansion) -> float:
+        moments = replace(draft, expansion=expansion).held_out(512)[1]
+        return moments.curve(moments.taper(2))[-1]
+
+    return min(candidates, key=loss)

@@ -1,0 +1,145 @@
+"""Cross-fitted models of the response's location and scale, whose residual a series expands."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flexcode_stats._covariates import Covariates
+from flexcode_stats._stored import stored
+from flexcode_stats._typing import Array
+from flexcode_stats.distribution._line import Line
+from flexcode_stats.series._blend import Blend, blend, cross_fit
+from flexcode_stats.series._menu import Menu
+from flexcode_stats.series._problem import Problem
+from flexcode_stats.series._space import Axis
+from flexcode_stats.series._ties import typical_spread
+
+_LOG_LIMIT = 30.0
+
+
+@stored("link")
+@dataclass(frozen=True)
+class Link:
+    """The scale on which location and spread are modelled: z or log z, standardised."""
+
+    log: bool
+    centre: float
+    unit: float
+
+    @classmethod
+    def of(cls, z: Array, log: bool) -> Link:
+        y = np.log(z) if log else z
+        return cls(log, float(np.median(y)), typical_spread(y))
+
+    def forward(self, z: Array) -> Array:
+        return ((np.log(z) if self.log else z) - self.centre) / self.unit
+
+    def back(self, y: Array) -> tuple[Array, Array | float]:
+        """z, and dz/dy."""
+        if not self.log:
+            return self.centre + self.unit * y, self.unit
+        z = np.exp(self.centre + np.clip(self.unit * y, -_LOG_LIMIT, _LOG_LIMIT))
+        return z, self.unit * z
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    """The location and scale of some rows."""
+
+    location: Array
+    scale: Array
+    link: Link
+    axis: Axis
+
+    @property
+    def hints(self) -> Array:
+        """Covariates for the series: the shape of a density often follows its location."""
+        return self.location[:, None]
+
+    def _scale(self, transform: str) -> Array:
+        return self.scale if transform == "location-scale" else np.ones(len(self.scale))
+
+    def residuals(self, z: Array, transform: str) -> Array:
+        return (self.link.forward(z) - self.location) / self._scale(transform)
+
+    def place(self, residual: Line, transform: str) -> Line:
+        """From the residual's densities to the response's."""
+        scale = self._scale(transform)[:, None]
+        knots, slope = self.link.back(self.location[:, None] + scale * residual.knots)
+        line = Line(knots, residual.values / slope)
+        return line.holding(line.values).within(self.axis.low, self.axis.high)
+
+    def take(self, rows: Array | slice) -> Located:
+        return replace(self, location=self.location[rows], scale=self.scale[rows])
+
+
+@stored("locator")
+@dataclass(frozen=True, eq=False)
+class Locator:
+    link: Link
+    axis: Axis
+    location: Blend
+    location_limits: tuple[float, float]
+    root_scale: Blend  # of the square root of the absolute residual, which has light tails
+    root_limits: tuple[float, float]
+    hinted: bool
+
+    def __call__(self, x: Covariates, leave_out: Array | None = None) -> Located:
+        location = np.clip(self.location.predict(x, leave_out), *self.location_limits)
+        x = x.beside(location[:, None]) if self.hinted else x
+        root = np.clip(self.root_scale.predict(x, leave_out), *self.root_limits)
+        return Located(location, root**2, self.link, self.axis)
+
+
+def fit_locator(problem: Problem, axis: Axis, menu: Menu, may_log: bool) -> tuple[Locator, Located]:
+    """Fit both models. Also return what they say of each training row without having seen it."""
+    n = len(problem.z)
+    folds = 8 if n <= 1_200 else 5 if n <= 30_000 else 3
+    splits = problem.splits.completed(problem.groups, folds, problem.seed)
+    task = replace(problem, splits=splits).task()
+
+    link = Link.of(problem.z, may_log and _log_is_more_normal(problem.z))
+    y = link.forward(problem.z)
+    target = _without_outliers(y, 25)
+    pilot = cross_fit(menu.pilot, task, target)
+    target = pilot.held_out + _without_outliers(y - pilot.held_out, 8)
+    candidates = [pilot, *(cross_fit(regression, task, target) for regression in menu.location)]
+    location, held_out = blend(candidates, target, task.weights)
+    reach = np.ptp(y)
+    ends = np.array([max(axis.low, 1e-300) if link.log else axis.low, axis.high])
+    low, high = np.clip([y.min() - reach, y.max() + reach], *link.forward(ends)).tolist()
+    held_out = np.clip(held_out, low, high)
+
+    root = _without_outliers(np.sqrt(np.abs(y - held_out)), 8)
+    unit = root.mean() or 1e-6
+    if menu.hinted:
+        task = replace(task, x=task.x.beside(held_out[:, None]))
+    candidates = [cross_fit(regression, task, root / unit) for regression in menu.scale]
+    root_scale, root_held_out = blend(candidates, root / unit, task.weights)
+    root_scale = replace(
+        root_scale, weights=root_scale.weights * unit, intercept=root_scale.intercept * unit
+    )
+    limits = (max(np.quantile(root_held_out, 0.005), 0.1) * unit, 1.2 * root_held_out.max() * unit)
+    locator = Locator(link, axis, location, (low, high), root_scale, limits, menu.hinted)
+    return locator, Located(held_out, np.clip(root_held_out * unit, *limits) ** 2, link, axis)
+
+
+def _without_outliers(y: Array, reach: float) -> Array:
+    """Values pulled in to so many robust standard deviations, so that none steers a squared loss."""
+    low, middle, high = np.quantile(y, [0.1, 0.5, 0.9])
+    spread = reach * (high - low) / 2.56
+    return np.clip(y, middle - spread, middle + spread) if spread > 0 else y
+
+
+def _log_is_more_normal(z: Array) -> bool:
+    """Whether log z is clearly the less skewed: a sign that effects multiply."""
+    if z.min() <= 0:
+        return False
+
+    def skew(y: Array) -> float:
+        low, middle, high = np.quantile(y, [0.02, 0.5, 0.98])
+        return abs(high + low - 2 * middle) / (high - low)
+
+    return skew(np.log(z)) < skew(z) - 0.25

@@ -1,0 +1,67 @@
+"""Which regressions suit the size, width and kinds of the covariates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexcode_stats._covariates import Covariates
+from flexcode_stats.regression._boosting import Boosting
+from flexcode_stats.regression._forest import Forest
+from flexcode_stats.regression._gaussian_process import GaussianProcess
+from flexcode_stats.regression._neighbors import Kernel
+from flexcode_stats.regression._protocol import Regression
+from flexcode_stats.regression._ridge import Ridge
+from flexcode_stats.regression._scaling import Scaled
+from flexcode_stats.regression._sparse_additive import SparseAdditive
+from flexcode_stats.regression._spectral import Spectral
+
+_NARROW, _WIDE, _SPLINE_CELLS = 40, 200, 3_000_000
+
+
+@dataclass(frozen=True)
+class Menu:
+    smoother: Regression  # the main member's regression
+    learners: tuple[Regression, ...]  # of other members
+    pilot: Regression  # a robust first model of the location
+    location: tuple[Regression, ...]
+    scale: tuple[Regression, ...]
+    hinted: bool  # whether the location joins the covariates
+
+
+def menu_for(x: Covariates) -> Menu:
+    n, p = len(x), x.width
+    if x.kinds & {"distances", "gram"}:
+        return Menu(Kernel(), (Spectral(),), Kernel(), (Spectral(),), (Kernel(),), hinted=False)
+    words = sum(block.width for block in x.blocks if block.kind == "text")
+    if words == p:
+        return Menu(Kernel(), (Ridge(),), Ridge(), (Kernel(),), (Ridge(),), hinted=False)
+
+    trees = int(np.clip(1_000_000 // n, 64, 200))
+    share = min(1.0, 50 / p) if p > _WIDE else None
+    if words > _WIDE * 10:
+        return Menu(Kernel(), (Ridge(),), Ridge(), (SparseAdditive(),), (Ridge(),), hinted=False)
+    quick = Forest(trees // 2, 5, share or 0.5)
+    calm = Forest(trees // 2, int(np.clip(n // 30, 5, 20)), share or 0.5)
+    additive = (SparseAdditive(),) if n * p <= _SPLINE_CELLS else ()
+    location: list[Regression] = [Ridge(), Boosting()]
+    if not words and p <= _NARROW:
+        location.append(GaussianProcess())
+    if not words and p > 10 and _has_few_components(x):
+        location.append(GaussianProcess(rotate=True))
+    if x.kinds & {"curve", "samples"}:
+        location.append(Kernel())
+    sparse = additive if p > 10 else ()
+    learners = (*sparse, Ridge()) if words else sparse
+    return Menu(
+        Forest(trees, None, share), learners, quick, (*location, *sparse), (calm, *sparse), True
+    )
+
+
+def _has_few_components(x: Covariates) -> bool:
+    """Whether the columns are so correlated that a third as many components hold nearly all."""
+    sample = x.take(slice(None, None, len(x) // 300 + 1))
+    scaled = Scaled.learn(sample).transform(sample)
+    variances = np.linalg.svd(scaled - scaled.mean(axis=0), compute_uv=False) ** 2
+    return bool(variances[: min(20, x.width // 3, len(sample) // 4)].sum() > 0.9 * variances.sum())

@@ -1,0 +1,152 @@
+"""From a series, which may dip below zero, to a density; and tuning that on held-out rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage, optimize
+from scipy.interpolate import CubicSpline
+
+from flexcode_stats._stored import stored
+from flexcode_stats._typing import Array
+from flexcode_stats.distribution._base import Density, integral
+from flexcode_stats.distribution._surface import Surface
+
+POWERS = np.array([0.7, 1.0, 1.4, 2.0, 2.8])
+BUMPS = (0.0, 0.01, 0.025, 0.05, 0.1, 0.2, 0.3)
+_TINY = 1e-12
+CDE_SAY = 0.5
+
+
+@stored("sharpening")
+@dataclass(frozen=True)
+class Sharpening:
+    """Raise the positive part of the series to a power, and mix in a little of the reference."""
+
+    power: float = 1.0
+    floor: float = 0.0
+
+    def __call__(self, series: Array, reference: Density) -> Density:
+        series = np.maximum(series, _TINY, out=series)
+        if self.power != 1:
+            np.power(series, self.power, out=series)
+        mass = reference.values * reference.quadrature
+        series *= ((1 - self.floor) / integral(series, mass))[:, None]
+        series += self.floor / mass.sum()
+        series *= reference.values
+        return with_values(reference, series)
+
+
+@stored("bump-removal")
+@dataclass(frozen=True)
+class BumpRemoval:
+    """The paper's: lower the series until its positive part has mass 1, and drop small bumps."""
+
+    threshold: float = 0.0
+
+    def __call__(self, series: Array, reference: Density) -> Density:
+        mass = (reference.values * reference.quadrature)[0]
+        above = series > 0
+        above[~above.any(axis=1)] = True
+        for _ in range(50):
+            water = ((series * above) @ mass - 1) / (above @ mass)
+            above, before = above & (series > water[:, None]), above
+            if np.array_equal(above, before):
+                break
+        series = (series - water[:, None]) * above
+        if self.threshold:
+            series *= _large_bumps(series * mass, reference, self.threshold)
+        return reference.holding(series * reference.values)
+
+
+Shaping = Sharpening | BumpRemoval
+
+
+def with_values(density: Density, values: Array) -> Density:
+    return replace(density, values=values)  # type: ignore[type-var]
+
+
+def _large_bumps(masses: Array, reference: Density, threshold: float) -> Array:
+    """Which nodes lie in a bump of at least this mass, or in their row's largest."""
+    if isinstance(reference, Surface):
+        shape, circles = tuple(map(len, reference.knots)), reference.circles
+    else:
+        shape, circles = masses.shape[1:], (getattr(reference, "circle", None),)
+    touching = ndimage.generate_binary_structure(1 + len(shape), 1)
+    touching[0] = touching[2] = False
+    labels, count = ndimage.label((masses > 0).reshape(-1, *shape), touching)
+    for axis in np.flatnonzero([circle is not None for circle in circles]):
+        first, last = labels.take(0, axis + 1), labels.take(-1, axis + 1)
+        joined, meet = np.arange(count + 1), (first > 0) & (last > 0)
+        joined[last[meet]] = first[meet]
+        labels = joined[labels]
+    labels = labels.reshape(masses.shape)
+    sizes = np.bincount(labels.ravel(), masses.ravel())[labels]
+    return sizes >= np.minimum(threshold, sizes.max(axis=1, keepdims=True))
+
+
+def power_profile(series: Array, reference: Density, z: Array) -> Array:
+    """All that tuning needs of some rows: (rows, 2 + 3 * powers).
+
+    That is the series g and the reference r at the response, then for each power p the integrals
+    of g^p r, (g^p r)^2 and g^p r^2.
+    """
+    series = np.maximum(series, _TINY, out=series)
+    reference = reference.holding(reference.values)
+    r = with_values(reference, np.broadcast_to(reference.values, series.shape)).at(z)
+    g = with_values(reference, series).at(z)
+    mass = reference.values * reference.quadrature
+    typical = integral(reference.values, mass)[:, None]
+    first, second = mass.astype(np.float32), (mass * reference.values / typical).astype(np.float32)
+    logs, columns = np.maximum(np.log(series.astype(np.float32)), -15), []
+    for power in POWERS.astype(np.float32):
+        raised = np.exp(power * logs)
+        columns += [integral(raised, first), integral(raised**2, second), integral(raised, second)]
+    return np.column_stack([g, r / typical[:, 0], *columns])
+
+
+def tune_sharpening(
+    profile: Array, discount: Array, weights: Array, least_floor: float
+) -> Sharpening:
+    """Minimise the held-out log loss, which minds the tails, plus the relative CDE loss."""
+    share = weights / weights.sum()
+    g, r = np.maximum(profile[:, 0], _TINY), profile[:, 1] * discount
+    integrals = CubicSpline(POWERS, np.log(profile[:, 2:].T.reshape(len(POWERS), 3, -1)))
+
+    def losses(power: float, floor: float) -> tuple[float, float]:
+        total, square, cross = np.exp(integrals(power))
+        scale = (1 - floor) / total
+        height = scale * g**power + floor
+        energy = scale**2 * square + 2 * scale * floor * cross + floor**2
+        return -share @ np.log(height), share @ (energy - 2 * height * r)
+
+    unit = abs(losses(1.0, 0.0)[1]) + 1e-9
+
+    def objective(point: Array) -> float:
+        log_loss, cde_loss = losses(point[0], np.exp(point[1]))
+        # With few rows, a power far from 1 is more likely to be chance than a gain.
+        return log_loss + CDE_SAY * cde_loss / unit + 2 * np.log(point[0]) ** 2 / len(g)
+
+    limits = [(POWERS[0], POWERS[-1]), (np.log(least_floor), 0)]
+    best = optimize.minimize(
+        objective, [1.1, np.log(max(0.02, least_floor))], method="L-BFGS-B", bounds=limits
+    ).x
+    return Sharpening(round(float(best[0]), 2), float(f"{np.exp(best[1]):.2g}"))
+
+
+def tune_bumps(losses: Callable[[BumpRemoval], float]) -> BumpRemoval:
+    return min(map(BumpRemoval, BUMPS), key=losses)
+
+
+def mixing_weights(heights: Array, weights: Array) -> Array:
+    """The mixture that makes the rows likeliest, given each part's density at each: (rows, parts)."""
+    heights = heights / np.maximum(heights.max(axis=1, keepdims=True), 1e-300) + _TINY
+    share, mix = weights / weights.sum(), np.full(heights.shape[1], 1 / heights.shape[1])
+    for _ in range(1_000):
+        pull = (share / (heights @ mix)) @ heights
+        mix *= pull
+        if pull.max() < 1 + 2e-4:  # which bounds the log likelihood still to be gained
+            break
+    return mix / mix.sum()

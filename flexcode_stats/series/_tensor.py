@@ -1,0 +1,95 @@
+"""The tensor-product expansion of a bivariate response."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from flexcode_stats._stored import stored
+from flexcode_stats._typing import Array
+from flexcode_stats.basis._base import Basis
+from flexcode_stats.basis._fourier import Fourier
+from flexcode_stats.distribution._surface import Surface
+from flexcode_stats.series._expansion import Binning, Expansion, middles
+from flexcode_stats.series._space import Axis
+from flexcode_stats.series._warp import Warp
+
+_PER_AXIS = 96
+
+
+@stored("tensor-expansion")
+@dataclass(frozen=True, eq=False)
+class TensorExpansion(Expansion):
+    """Products of two bases, in order of frequency, so that one cutoff serves both axes."""
+
+    axes: tuple[Axis, Axis]
+    knots: tuple[Array, Array]
+    warps: tuple[Warp, Warp]
+    bases: tuple[Basis, Basis]
+    aspect: float = 1.0  # how many times more terms the first axis gets than the second
+    n_terms: int = 1
+
+    dimensions = 2
+
+    @property
+    def name(self) -> str:
+        return " x ".join(basis.name for basis in self.bases)
+
+    @property
+    def volume(self) -> float | None:
+        first, second = (warp.span for warp in self.warps)
+        return first * second if first and second else None
+
+    @cached_property
+    def pairs(self) -> tuple[Array, Array]:
+        """For each term but the constant, the function that it takes from each axis."""
+        term = np.arange(_PER_AXIS)
+        first, second = (term + term % 2 * isinstance(basis, Fourier) for basis in self.bases)
+        frequency = first[:, None] ** 2 / self.aspect + second**2 * self.aspect
+        return np.divmod(np.argsort(frequency.ravel(), kind="stable")[1 : self.n_terms], _PER_AXIS)
+
+    @property
+    def _sizes(self) -> list[int]:
+        return [int(terms.max(initial=0)) + 1 for terms in self.pairs]
+
+    def _functions(self, axis: int, z: Array) -> Array:
+        return self.bases[axis].evaluate(self.warps[axis].to_unit(z), self._sizes[axis])
+
+    @cached_property
+    def reference(self) -> Surface:
+        first, second = (warp.reference(k) for warp, k in zip(self.warps, self.knots, strict=True))
+        circles = (self.axes[0].circle, self.axes[1].circle)
+        return Surface(self.knots, np.outer(first, second).reshape(1, -1), circles)
+
+    @cached_property
+    def _tables(self) -> list[Array]:
+        return [self._functions(axis, knots) for axis, knots in enumerate(self.knots)]
+
+    def targets(self, z: Array) -> Array:
+        first, second = (self._functions(axis, z[:, axis])[:, self.pairs[axis]] for axis in (0, 1))
+        return first * second
+
+    def binning(self, z: Array) -> Binning:
+        counts = [64 if size <= 16 else 128 if size <= 64 else 256 for size in self._sizes]
+        first, second = map(middles, self.bases, counts, self._sizes)
+        j, k = (
+            np.minimum(self.warps[axis].to_unit(z[:, axis]) * count, count - 1).astype(np.uint32)
+            for axis, count in enumerate(counts)
+        )
+
+        def project(histogram: Array) -> Array:
+            half = (histogram.reshape(-1, counts[1]) @ second).reshape(
+                -1, counts[0], second.shape[1]
+            )
+            return (first.T @ half)[:, self.pairs[0], self.pairs[1]]
+
+        return Binning(j * np.uint32(counts[1]) + k, counts[0] * counts[1], project)
+
+    def series(self, coefficients: Array) -> Array:
+        first, second = self._tables
+        table = np.zeros((len(coefficients), *self._sizes))
+        table[:, 0, 0], table[:, self.pairs[0], self.pairs[1]] = 1, coefficients
+        values = (first @ table).reshape(-1, second.shape[1]) @ second.T
+        return values.reshape(len(coefficients), len(first) * len(second))
