@@ -1,0 +1,146 @@
+"""A learnt formula, which turns any frame into covariates and responses."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexcode_stats._covariates import Block, Covariates
+from flexcode_stats._errors import FlexCodeError, FlexCodeWarning, check_size, warn
+from flexcode_stats._stored import stored
+from flexcode_stats._typing import Array
+from flexcode_stats.formula._encoders import Category, Cells
+from flexcode_stats.formula._factor import Factor
+from flexcode_stats.formula._text import Words
+
+Term = tuple[Factor, ...]
+
+
+@stored("design")
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Term k becomes block k of the covariates."""
+
+    responses: tuple[Factor, ...]
+    terms: tuple[Term, ...]
+    keeps_missing: bool
+
+    @property
+    def names(self) -> list[str]:
+        return [response.name for response in self.responses]
+
+    @property
+    def category(self) -> Category | None:
+        """The response's levels, if it is discrete."""
+        encoder = self.responses[0].encoder
+        return encoder if isinstance(encoder, Category) else None
+
+    @cached_property
+    def factors(self) -> list[Factor]:
+        return list(dict.fromkeys(factor for term in self.terms for factor in term))
+
+    @cached_property
+    def variables(self) -> dict[str, list[int]]:
+        """For each covariate, the terms that it enters."""
+        found: dict[str, list[int]] = {}
+        for k, term in enumerate(self.terms):
+            for name in dict.fromkeys(name for factor in term for name in factor.variables):
+                found.setdefault(name, []).append(k)
+        return found
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column that is read."""
+        factors = (*self.responses, *self.factors)
+        return list(dict.fromkeys(name for f in factors for name in f.expression.columns))
+
+    @property
+    def captured(self) -> dict[str, Any]:
+        factors = (*self.responses, *self.factors)
+        return {name: value for f in factors for name, value in f.expression.captured.items()}
+
+    def vocabularies(self) -> Iterator[tuple[int, Sequence[str]]]:
+        """Each text term's position and words."""
+        for k, term in enumerate(self.terms):
+            if isinstance(term[0].encoder, Words):
+                yield k, term[0].encoder.vocabulary
+
+    def covariates(self, frame: pd.DataFrame) -> tuple[Covariates, Array]:
+        """The covariates of the rows that can be predicted, and which rows those are."""
+        encoded = {factor: factor.encode(frame) for factor in self.factors}
+        blocks = (interact([encoded[factor][0] for factor in term]) for term in self.terms)
+        x, usable = Covariates(tuple(blocks), len(frame)), np.ones(len(frame), bool)
+        if not self.keeps_missing:
+            usable = reduce(np.logical_and, (present for _, present in encoded.values()), usable)
+        return x if usable.all() else x.take(np.flatnonzero(usable)), usable
+
+    def response(self, frame: pd.DataFrame) -> Array:
+        """Every row's response, NaN where it is missing: (n,), or (n, 2) if bivariate."""
+        z = np.full((len(frame), len(self.responses)), np.nan)
+        for k, factor in enumerate(self.responses):
+            cells = factor.cells(frame)
+            z[cells.present, k] = (
+                cells.numbers()[:, 0] if self.category is None else self.codes(cells)
+            )
+        return z if len(self.responses) == 2 else z[:, 0]
+
+    def codes(self, cells: Cells) -> Array:
+        """Levels' codes. A number that is no level falls between two; other values come before all."""
+        category = self.category
+        assert category is not None
+        codes, unknown = category.codes(cells)
+        codes = codes.astype(float)
+        if unknown and not any(isinstance(value, str) for value in (*category.levels, *unknown)):
+            between = (
+                np.searchsorted(np.sort(category.levels), np.asarray(cells.values, float)) - 0.5
+            )
+            return np.where(codes < 0, between, codes)
+        if unknown:
+            warn(f"{category.describe_unknown(cells.name, unknown)} It has probability zero.")
+        return codes
+
+    def shuffled(
+        self, frame: pd.DataFrame, x: Covariates, variable: str, order: Array
+    ) -> Covariates:
+        """`x`, which are the covariates of `frame`, with one covariate's rows reordered."""
+
+        def encode(factor: Factor) -> Block:
+            if variable not in factor.variables:
+                return factor.encode(frame)[0]
+            if len(factor.variables) > 1:
+                moved = frame.assign(**{variable: frame[variable].array.take(order)})
+                try:
+                    return factor.encode(moved)[0]
+                except FlexCodeError:
+                    pass  # values that never met give an infinity, so the factor moves as a whole
+            return factor.encode(frame)[0].take(order)
+
+        blocks = list(x.blocks)
+        for k in self.variables[variable]:
+            if all(factor.variables == (variable,) for factor in self.terms[k]):
+                blocks[k] = blocks[k].take(order)
+            else:
+                with warnings.catch_warnings(action="ignore", category=FlexCodeWarning):
+                    blocks[k] = interact(list(map(encode, self.terms[k])))
+        return Covariates(tuple(blocks), len(x))
+
+
+def interact(blocks: Sequence[Block]) -> Block:
+    """The products of one column from each block."""
+    if len(blocks) == 1:
+        return blocks[0]
+    n, widths = len(blocks[0].values), [block.width for block in blocks]
+    check_size(
+        "An interaction", (n, *widths), "Leave it out; forests and the default find it unaided."
+    )
+    values = reduce(
+        lambda a, b: (a[:, :, None] * b[:, None]).reshape(n, a.shape[1] * b.shape[1]),
+        (block.values for block in blocks),
+    )
+    return Block("category" if all(b.kind == "category" for b in blocks) else "numeric", values)

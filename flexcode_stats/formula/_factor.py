@@ -1,0 +1,169 @@
+"""A factor: an expression and the encoder that its outermost call, or its type, asks for."""
+
+from __future__ import annotations
+
+import ast
+import fnmatch
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexcode_stats._covariates import Block
+from flexcode_stats._errors import FlexCodeError, warn
+from flexcode_stats._stored import stored
+from flexcode_stats.formula import _reading
+from flexcode_stats.formula._curve import Curve
+from flexcode_stats.formula._encoders import Angle, Category, Cells, Encoder, Number
+from flexcode_stats.formula._expression import Expression, constant
+from flexcode_stats.formula._samples import Samples
+from flexcode_stats.formula._text import Words
+
+LEARNERS: dict[str, Callable[..., Encoder]] = {
+    "C": Category.learn,
+    "factor": Category.learn,
+    "cyclic": Angle.learn,
+    "curve": Curve.learn,
+    "samples": Samples.learn,
+    "text": Words.learn,
+}
+_SPECIAL = ("cyclic", "curve", "samples", "text")
+
+
+@stored("factor")
+@dataclass(frozen=True, eq=False)
+class Factor:
+    name: str
+    expression: Expression
+    encoder: Encoder
+    special: bool = False
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names under which importance counts it."""
+        return (self.name,) if self.special else self.expression.columns
+
+    def cells(self, frame: pd.DataFrame) -> Cells:
+        return Cells(self.name, *self.expression.evaluate(frame), frame.index)
+
+    def encode(self, frame: pd.DataFrame) -> tuple[Block, np.ndarray]:
+        """A block with every row, and the rows that had a value."""
+        cells = self.cells(frame)
+        return self.encoder.encode(cells), cells.present
+
+
+@dataclass(frozen=True, eq=False)
+class Unlearnt:
+    """A factor that is bound to its columns but has not yet seen the rows to be fitted."""
+
+    name: str
+    expression: Expression
+    call: str | None
+    options: dict[str, Any]
+
+    @classmethod
+    def bind(cls, code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> Unlearnt:
+        node = ast.parse(code, mode="eval").body
+        if not (isinstance(node, ast.Call) and getattr(node.func, "id", None) in LEARNERS):
+            expression = Expression.bind(node, frame, scope, verbatim=False)
+            return cls(expression.label, expression, None, {})
+        call = ast.unparse(node.func)
+        if not node.args:
+            raise FlexCodeError(f"{code} needs a column as its first argument.")
+        options, captured = _options(code, call, node, scope)
+        inner = _columns_matching(node.args[0], frame) if call == "curve" else node.args[0]
+        expression = Expression.bind(inner, frame, scope, call in ("C", "factor", "text"))
+        expression = replace(expression, captured=expression.captured | captured)
+        name = code if call in _SPECIAL else expression.label
+        return cls(name, replace(expression, label=name), call, options)
+
+    def learn(self, frame: pd.DataFrame, lenient: bool) -> tuple[Factor, np.ndarray]:
+        """The factor, and the rows in which it has a value."""
+        expression = self.expression.learn(frame)
+        cells = Cells(self.name, *expression.evaluate(frame), frame.index)
+        if not cells.present.any():
+            raise FlexCodeError(f"{self.name} is missing in every row. Leave it out.")
+        if not expression.is_column:
+            _warn_if_rows_interact(expression, frame, cells)
+        encoder = LEARNERS[self.call](cells, **self.options) if self.call else _by_type(cells)
+        if isinstance(encoder, Category):
+            encoder = replace(encoder, lenient=lenient, has_gaps=lenient and encoder.has_gaps)
+        return Factor(self.name, expression, encoder, self.call in _SPECIAL), cells.present
+
+
+def _options(
+    code: str, call: str, node: ast.Call, scope: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    allowed = list(inspect.signature(LEARNERS[call]).parameters)[1:]
+    positional, named = (
+        node.args[1:],
+        {str(keyword.arg): keyword.value for keyword in node.keywords},
+    )
+    if call in ("C", "factor") and (positional or "contrast" in named):
+        warn(f"The contrast in {code} has no effect: every level gets its own indicator.")
+        positional = positional[1:]
+        named.pop("contrast", None)
+    if len(positional) > len(allowed) or not named.keys() <= set(allowed[len(positional) :]):
+        raise FlexCodeError(
+            f"{code} has an unknown or repeated option. {call}() takes {', '.join(allowed)}."
+        )
+    options, captured = {}, {}
+    for name, value in (dict(zip(allowed, positional, strict=False)) | named).items():
+        options[name], used = constant(value, scope)
+        captured.update(used)
+    return options, captured
+
+
+def _columns_matching(node: ast.expr, frame: pd.DataFrame) -> ast.expr:
+    """Turn curve's "x_*" into an expression that stacks those columns, in the frame's order."""
+    if not (isinstance(node, ast.Constant) and isinstance(node.value, str)):
+        return node
+    names = [name for name in frame.columns if fnmatch.fnmatchcase(name, node.value)]
+    if len(names) < 2:
+        raise FlexCodeError(
+            f"The pattern {node.value!r} in curve() matches {len(names)} column(s). Use * for the "
+            "part of the names that varies; a column of arrays needs no quotes."
+        )
+    listed = ", ".join(f"Q({name!r})" for name in names)
+    return ast.parse(f"np.column_stack([{listed}])", mode="eval").body
+
+
+def _by_type(cells: Cells) -> Encoder:
+    values = cells.values
+    if isinstance(values, np.ndarray) or values.dtype.kind in "fimM":
+        return Number.learn(cells)
+    name = _reading.quoted(cells.name)
+    if pd.api.types.is_list_like(values.iloc[0]):
+        raise FlexCodeError(
+            f"Column {cells.name!r} holds arrays. Write curve({name}) or samples({name})."
+        )
+    category = Category.learn(cells)
+    if values.dtype == object and len(category.levels) > max(0.8 * len(values), 8):
+        raise FlexCodeError(
+            f"Column {cells.name!r} is text with {len(category.levels):,} different values in "
+            f"{len(values):,} rows, so it is no category. Leave it out with `- {name}`, or use its "
+            f"words with `text({name})`."
+        )
+    return category
+
+
+def _warn_if_rows_interact(expression: Expression, frame: pd.DataFrame, cells: Cells) -> None:
+    """Something like `x - x.mean()` would be worked out afresh, and differently, on new data."""
+    half = min(len(frame) // 2, 500)
+    alone = expression.evaluate(frame.iloc[half : 2 * half])[0]
+    start = np.count_nonzero(cells.present[:half])
+    together = np.asarray(cells.values)[start : np.count_nonzero(cells.present[: 2 * half])]
+    if not len(together) or pd.api.types.is_list_like(together.flat[0]):
+        return
+    if together.dtype.kind == "f" and together.shape == np.shape(alone):
+        same = np.allclose(together, alone)
+    else:
+        same = np.array_equal(together, np.asarray(alone))
+    if not same:
+        warn(
+            f"In {cells.name}, a row's value depends on the other rows, so predictions will too. "
+            "Use center(), standardize() or bs(), or add it to the data as a column."
+        )

@@ -1,0 +1,62 @@
+"""The functions that every formula may call."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import patsy
+from patsy.splines import BS
+
+from flexcode_stats._errors import warn
+
+
+class _Centre:
+    """As patsy's, but missing values are passed over and no row is looped over."""
+
+    def memorize_chunk(self, x: Any, *_: Any, **__: Any) -> None:
+        values = np.asarray(x, float)
+        self.mean = np.nanmean(values, axis=0)
+        self.count = np.count_nonzero(~np.isnan(values), axis=0)
+        varies = np.nanmax(values, axis=0) > np.nanmin(values, axis=0)
+        self.squares = np.nansum((values - self.mean) ** 2, axis=0) * varies
+
+    def memorize_finish(self) -> None:
+        """One chunk holds all the rows."""
+
+    def transform(self, x: Any) -> Any:
+        return x - self.mean
+
+
+class _Standardise(_Centre):
+    def transform(self, x: Any, center: bool = True, rescale: bool = True, ddof: int = 0) -> Any:
+        scale = np.sqrt(self.squares / (self.count - ddof)) if rescale else 1.0
+        return (x - self.mean * center) / np.where(scale > 0, scale, 1)
+
+
+class _ClampedSpline(BS):
+    def transform(self, x: Any, *args: Any, **kwargs: Any) -> Any:
+        low, high = self._all_knots[[0, -1]]
+        if outside := np.count_nonzero((x < low) | (x > high)):
+            warn(
+                f"{outside} value(s) lie outside the range [{low:g}, {high:g}] on which bs() was "
+                "fitted, and were clamped to it. To go further, set lower_bound and upper_bound."
+            )
+        return super().transform(np.clip(x, low, high), *args, **kwargs)
+
+
+STATEFUL: dict[str, Any] = {
+    "center": patsy.stateful_transform(_Centre),
+    "standardize": patsy.stateful_transform(_Standardise),
+    "scale": patsy.stateful_transform(_Standardise),
+    "bs": patsy.stateful_transform(_ClampedSpline),
+    "cr": patsy.builtins.cr,
+    "cc": patsy.builtins.cc,
+    "te": patsy.builtins.te,
+}
+
+HELPERS: dict[str, Any] = {
+    **STATEFUL,
+    "I": patsy.builtins.I,
+    **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")},
+}

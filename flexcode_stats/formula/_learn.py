@@ -1,0 +1,168 @@
+"""Learning a design from a formula and the training data."""
+
+from __future__ import annotations
+
+import sys
+from collections import ChainMap
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexcode_stats._errors import FlexCodeError, check_choice, warn
+from flexcode_stats._typing import Array
+from flexcode_stats.formula import _syntax
+from flexcode_stats.formula._design import Design, Term
+from flexcode_stats.formula._encoders import Absence, Angle, Category, Number
+from flexcode_stats.formula._expression import Expression
+from flexcode_stats.formula._factor import Unlearnt
+
+LEAST_ROWS = 10
+_MOST_LEVELS = 2_000
+
+
+def callers_scope() -> Mapping[str, Any]:
+    """The variables that are visible where the user called the package."""
+    frame = sys._getframe()
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith(
+        "flexcode_stats."
+    ):
+        frame = frame.f_back
+    return ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+@dataclass(frozen=True, eq=False)
+class Learnt:
+    design: Design
+    complete: Array  # for each row, whether it can be fitted
+    mentioned: list[str]  # columns that the formula subtracts
+
+
+def learn_design(
+    formula: str,
+    frame: pd.DataFrame,
+    scope: Mapping[str, Any],
+    *,
+    missing: str,
+    reserved: Collection[str],
+    wanted: Array,
+) -> Learnt:
+    """`reserved` columns stay out of the dot, and only `wanted` rows are considered."""
+    check_choice("missing", missing, ("drop", "keep", "raise"))
+    left, right, terms, mentioned = _bind(formula, frame, scope, reserved)
+    keep = missing == "keep"
+    required = [*left, *([] if keep else right.values())]
+    gaps = {factor.name: ~factor.expression.inputs(frame)[1] & wanted for factor in required}
+
+    # Incomplete rows go before any state is learnt. A transform may then make more of them.
+    while True:
+        complete = wanted & ~np.any(list(gaps.values()), axis=0)
+        _check_rows(frame, complete, gaps, missing)
+        rows = frame if complete.all() else frame.iloc[np.flatnonzero(complete)]
+        learnt = {factor: factor.learn(rows, keep) for factor in (*left, *right.values())}
+        if all(learnt[factor][1].all() for factor in required):
+            break
+        for factor in required:
+            gaps[factor.name][complete] |= ~learnt[factor][1]
+    if dropped := np.count_nonzero(wanted & ~complete):
+        can_keep = any(gaps[factor.name].any() for factor in required[len(left) :])
+        hint = ' To keep rows with missing covariates, use missing="keep".' if can_keep else ""
+        warn(
+            f"Dropped {dropped:,} of {len(frame):,} rows with missing values ({_worst(gaps)}).{hint}"
+        )
+
+    built: list[Term] = [tuple(learnt[right[code]][0] for code in term) for term in terms]
+    for factor, present in map(learnt.__getitem__, right.values()):
+        if not present.all() and not isinstance(factor.encoder, Category):
+            built.append((replace(factor, encoder=Absence()),))
+    design = Design(tuple(learnt[factor][0] for factor in left), tuple(built), keep)
+    _check_design(design)
+    return Learnt(design, complete, mentioned)
+
+
+def _bind(
+    formula: str, frame: pd.DataFrame, scope: Mapping[str, Any], reserved: Collection[str]
+) -> tuple[list[Unlearnt], dict[str, Unlearnt], list[_syntax.Term], list[str]]:
+    sides, columns = _syntax.tokenise(formula), set(frame.columns)
+    left = [Unlearnt.bind(code, frame, scope) for code in _syntax.responses(sides, columns)]
+    taken = {*reserved, *(name for factor in left for name in factor.expression.columns)}
+
+    # A column that a special term reads, such as a text or a curve's points, stays out of the dot.
+    named = dict.fromkeys(code for term in _syntax.terms(sides, columns, ())[0] for code in term)
+    special = {
+        c: Unlearnt.bind(c, frame, scope)
+        for c in named
+        if c.startswith(("curve(", "samples(", "text("))
+    }
+    taken.update(name for factor in special.values() for name in factor.expression.columns)
+
+    terms, removed = _syntax.terms(sides, columns, [c for c in frame.columns if c not in taken])
+    codes = dict.fromkeys(code for term in terms for code in term)
+    right = {code: special.get(code) or Unlearnt.bind(code, frame, scope) for code in codes}
+    mentioned = [
+        name
+        for term in removed
+        for code in term
+        for name in Expression.columns_in(code, frame.columns, {} if code.isidentifier() else scope)
+    ]
+    return left, right, terms, mentioned
+
+
+def _worst(gaps: dict[str, Array]) -> str:
+    counts = sorted(
+        ((int(gap.sum()), name) for name, gap in gaps.items() if gap.any()), reverse=True
+    )
+    listed = ", ".join(f"{name} in {count:,}" for count, name in counts[:5])
+    return listed + (", ..." if len(counts) > 5 else "")
+
+
+def _check_rows(frame: pd.DataFrame, complete: Array, gaps: dict[str, Array], missing: str) -> None:
+    incomplete = np.any(list(gaps.values()), axis=0)
+    if missing == "raise" and incomplete.any():
+        raise FlexCodeError(
+            f"{incomplete.sum():,} row(s) have missing values ({_worst(gaps)}), the first being "
+            f'row {frame.index.tolist()[incomplete.argmax()]!r}. Fill them in, or use missing="drop" or "keep".'
+        )
+    if complete.sum() < LEAST_ROWS:
+        remedy = (
+            f'Values are missing: {_worst(gaps)}. Leave out such covariates, or use missing="keep".'
+            if incomplete.any()
+            else "Use more data."
+        )
+        raise FlexCodeError(
+            f"Only {complete.sum()} of {len(frame):,} rows can be used, and a fit needs at least "
+            f"{LEAST_ROWS}. {remedy}"
+        )
+
+
+def _check_design(design: Design) -> None:
+    for response in design.responses:
+        encoder = response.encoder
+        if isinstance(encoder, Category):
+            if len(design.responses) == 2:
+                raise FlexCodeError(
+                    f"Two responses must both be numbers, and {response.name} is a category. Fit it apart."
+                )
+            if len(encoder.levels) > _MOST_LEVELS:
+                raise FlexCodeError(
+                    f"The response {response.name} has {len(encoder.levels):,} levels, over the "
+                    f"limit of {_MOST_LEVELS:,}. Merge rare levels, or treat it as a number."
+                )
+        elif not isinstance(encoder, Number) or len(encoder.median) != 1:
+            raise FlexCodeError(
+                f"The response {response.name} must be one number or category in each row. For an "
+                "angle, use period=; for two responses, write a + b ~ ...."
+            )
+    own = {
+        name for f in design.responses if f.expression.is_column for name in f.expression.columns
+    }
+    for term in design.terms:
+        for factor in term:
+            if len(term) > 1 and not isinstance(factor.encoder, Number | Category | Angle):
+                raise FlexCodeError(f"{factor.name} cannot be in an interaction. Add it with +.")
+            if both := own.intersection(factor.expression.columns):
+                raise FlexCodeError(
+                    f"The response {both.pop()!r} is also among the covariates, in {factor.name}. Remove it there."
+                )

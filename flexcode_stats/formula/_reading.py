@@ -1,0 +1,139 @@
+"""What a column means. It is decided once, from the training data, and new data is read alike."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from flexcode_stats._errors import FlexCodeError
+
+NUMBER, FLAG, LABEL, DURATION, ARRAYS, TIME = (
+    "number",
+    "flag",
+    "label",
+    "duration",
+    "arrays",
+    "time",
+)
+
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d.*)?")
+_OTHER_DATE = re.compile(r"\d{1,4}([/.-])(\d{1,2}|[A-Za-z]{3})\1\d{2,4}( \d\d?:\d\d.*)?")
+_DRESSED_NUMBER = re.compile(r"[(\s]*[-+\u2212]?[$€£¥]?\s?[-+]?[\d.,]*\d[\d.,'\s]*[%$€£]?[)\s]*")
+_GAP = re.compile(
+    r"[-?.*\u2013\u2014]*|n[./]?[ad]\.?|nan|null|none|missing|unknown|#.*", re.IGNORECASE
+)
+
+
+def reading_of(values: pd.Series) -> str:
+    """How to read a plain column. A time's reading also holds its zone."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return LABEL
+    if values.dtype.kind == "M":
+        return f"{TIME} {values.dt.tz or ''}".strip()
+    if values.dtype.kind != "O":
+        return {"b": FLAG, "m": DURATION}.get(values.dtype.kind, NUMBER)
+    present = values.dropna()
+    if not len(present) or types.is_list_like(present.iloc[0]):
+        return ARRAYS if len(present) else NUMBER
+    return _reading_of_text(present) if isinstance(present.iloc[0], str) else FLAG
+
+
+def _reading_of_text(values: pd.Series) -> str:
+    counts = values.str.strip().value_counts().drop("", errors="ignore")
+    cells = pd.Series(counts.index, dtype=object)
+    parsed = pd.to_numeric(cells, errors="coerce").notna().to_numpy()
+    if parsed.all():
+        return NUMBER
+    if cells.str.fullmatch(_ISO_DATE).all():
+        return f"{TIME} UTC" if re.search(r"(Z|:\d\d(\.\d+)?[+-]\d\d:?\d\d)$", cells[0]) else TIME
+    name = values.name
+    if cells.str.fullmatch(_OTHER_DATE).mean() > 0.9:
+        raise FlexCodeError(
+            f"Column {name!r} holds dates as text, such as {cells[0]!r}, whose order of day and "
+            "month is not certain. Convert it with pd.to_datetime(..., format=), or read it with "
+            f"pd.read_csv(..., parse_dates=, dayfirst=). For categories, write C({quoted(name)})."
+        )
+    dressed = cells.str.fullmatch(_DRESSED_NUMBER).to_numpy(bool) & ~parsed
+    numeric, gap = parsed | dressed, cells.str.fullmatch(_GAP).to_numpy(bool)
+    if numeric.any() and ((numeric | gap).all() or (numeric.sum() > 10 and numeric.mean() > 0.8)):
+        raise _not_a_number(
+            name, cells[dressed if dressed.any() else ~parsed].iloc[0], categories=True
+        )
+    return LABEL
+
+
+def _not_a_number(name: object, cell: object, categories: bool) -> FlexCodeError:
+    text = str(cell).strip()
+    if not _DRESSED_NUMBER.fullmatch(text):
+        option = f"na_values=[{text!r}]) if it marks a missing value"
+    elif re.fullmatch(r"[-+]?[\d.,]+", text):
+        option = "decimal=',') or pd.read_csv(..., thousands=','), whichever the file means"
+    else:
+        option = f"converters={{{name!r}: ...}}) and a function that strips the symbols"
+    other = f" If the values are categories, write C({quoted(name)})." if categories else ""
+    return FlexCodeError(
+        f"Column {name!r} holds numbers, but {cell!r} cannot be read as one. Read the file with "
+        f"pd.read_csv(..., {option}.{other}"
+    )
+
+
+def quoted(name: object) -> str:
+    """A column's name as it can stand in a formula."""
+    return str(name) if str(name).isidentifier() else f"Q({name!r})"
+
+
+def read(values: pd.Series, reading: str) -> pd.Series:
+    """A plain column as that reading takes it, with its missing values still marked."""
+    kind = values.dtype.kind
+    if reading in (LABEL, ARRAYS) or (reading, kind) in ((FLAG, "b"), (DURATION, "m")):
+        return values
+    if reading.startswith(TIME):
+        return _read_times(values, reading.removeprefix(TIME).strip() or None)
+    if reading == NUMBER and kind in "fib":
+        return values if kind == "f" else values.astype(float)
+    if reading == NUMBER and kind == "O":
+        text = values.astype(object).map(lambda cell: str(cell).strip() or None, na_action="ignore")
+        numbers = pd.to_numeric(text.astype(object), errors="coerce").astype(float)
+        if (bad := numbers.isna() & text.notna()).any():
+            raise _not_a_number(values.name, values[bad.to_numpy()].iloc[0], categories=False)
+        return numbers
+    if values.isna().all() or (reading == FLAG and values.dropna().isin([True, False]).all()):
+        return values
+    raise _other_type(
+        values, {FLAG: "True or False", DURATION: "durations"}.get(reading, "numbers")
+    )
+
+
+def _read_times(values: pd.Series, zone: str | None) -> pd.Series:
+    if values.dtype.kind != "M":
+        if values.dtype.kind != "O" and values.notna().any():
+            raise _other_type(values, "dates")
+        try:
+            text = values.astype(object).map(lambda cell: cell.strip() or None, na_action="ignore")
+            values = pd.to_datetime(text, format="ISO8601", utc=zone is not None)
+        except (ValueError, AttributeError) as error:
+            raise _other_type(values, "dates") from error
+    if values.isna().all():
+        return values
+    if (values.dt.tz is None) != (zone is None):
+        raise _other_type(values, f"times in the zone {zone}" if zone else "times without a zone")
+    return values if zone is None else values.dt.tz_convert(zone)
+
+
+def _other_type(values: pd.Series, expected: str) -> FlexCodeError:
+    return FlexCodeError(
+        f"Column {values.name!r} should hold {expected}, as when it was fitted, but holds values "
+        f"such as {values.dropna().iloc[0]!r}. Convert it."
+    )
+
+
+def as_numbers(values: pd.Series) -> np.ndarray:
+    """Numbers as they are; times as days since 1970; durations as days."""
+    if values.dtype.kind == "M":
+        values = values - pd.Timestamp(0, tz=values.dt.tz and "UTC").as_unit("s")
+    if values.dtype.kind == "m":
+        values = values.dt.total_seconds() / 86_400
+    return values.to_numpy(float)
