@@ -1,0 +1,3 @@
+"""The saved format: named plain state in one file."""
+
+__all__: list[str] = []
