@@ -1,0 +1,37 @@
+"""Small public tables, and the paper's simulations. Nothing is downloaded.
+
+The paper's own catalogues are not public. `load_galaxies` stands in for its COSMOS galaxies,
+`load_us_places` for its tweets, and `make_clusters` for its galaxy clusters.
+"""
+
+from flexcode_stats.datasets._simulations import (
+    make_bimodal,
+    make_clusters,
+    make_irrelevant,
+    make_manifold,
+    make_mixed,
+    make_non_sparse,
+)
+from flexcode_stats.datasets._tables import (
+    load_faithful,
+    load_galaxies,
+    load_quakes,
+    load_storms,
+    load_tecator,
+    load_us_places,
+)
+
+__all__ = [
+    "load_faithful",
+    "load_galaxies",
+    "load_quakes",
+    "load_storms",
+    "load_tecator",
+    "load_us_places",
+    "make_bimodal",
+    "make_clusters",
+    "make_irrelevant",
+    "make_manifold",
+    "make_mixed",
+    "make_non_sparse",
+]

@@ -1,0 +1,126 @@
+"""The tables that ship with the package. data/SOURCES.md has their credits and terms."""
+
+from __future__ import annotations
+
+from importlib import resources
+
+import pandas as pd
+
+
+def _read(name: str) -> pd.DataFrame:
+    with (resources.files("flexcode_stats.datasets") / "data" / f"{name}.csv.xz").open(
+        "rb"
+    ) as file:
+        return pd.read_csv(file, compression="xz", keep_default_na=False, na_values=[""])
+
+
+def load_faithful() -> pd.DataFrame:
+    """Eruptions of the Old Faithful geyser.
+
+    From Haerdle (1991) and Azzalini and Bowman (1990), through R's ``datasets``.
+
+    Returns
+    -------
+    DataFrame
+        ``eruptions``, the duration, and ``waiting``, the time to the next one, in minutes.
+
+    Examples
+    --------
+    >>> load_faithful().shape
+    (272, 2)
+    """
+    return _read("faithful")
+
+
+def load_galaxies() -> pd.DataFrame:
+    """Simulated galaxies with known redshifts.
+
+    The training set of the LSST Dark Energy Science Collaboration's DC2, through RAIL (MIT).
+
+    Returns
+    -------
+    DataFrame
+        Magnitudes ``u``, ``g``, ``r``, ``i``, ``z`` and ``y``, NaN where undetected; ``redshift``.
+
+    Examples
+    --------
+    >>> load_galaxies().shape
+    (10225, 7)
+    """
+    return _read("galaxies")
+
+
+def load_quakes() -> pd.DataFrame:
+    """Earthquakes near Fiji since 1964.
+
+    From John Woodhouse of Harvard's PRIM-H project, through R's ``datasets``.
+
+    Returns
+    -------
+    DataFrame
+        ``lat``, ``long`` (165 to 188 degrees east), ``depth`` in km, ``mag`` and ``stations``.
+
+    Examples
+    --------
+    >>> load_quakes().shape
+    (1000, 5)
+    """
+    return _read("quakes")
+
+
+def load_storms() -> pd.DataFrame:
+    """Positions of Atlantic storms, every six hours.
+
+    From NOAA's HURDAT2 database, through dplyr.
+
+    Returns
+    -------
+    DataFrame
+        ``name``, ``year``, ``month``, ``day``, ``hour``, ``lat``, ``long``, ``status``, ``wind`` in
+        knots and ``pressure`` in millibars.
+
+    Examples
+    --------
+    >>> load_storms().shape
+    (19537, 10)
+    """
+    return _read("storms")
+
+
+def load_tecator() -> pd.DataFrame:
+    """Near-infrared spectra of meat samples.
+
+    Recorded on a Tecator Infratec Food and Feed Analyzer. The data is in the public domain, and may
+    be passed on with Tecator's permission note, which is in ``datasets/data/SOURCES.md``. The note
+    asks that a publication name the instrument and the company.
+
+    Returns
+    -------
+    DataFrame
+        Absorbances ``x_001`` to ``x_100``, from 850 to 1050 nm; ``water``, ``fat`` and ``protein``
+        in percent.
+
+    Examples
+    --------
+    >>> load_tecator().shape
+    (215, 103)
+    """
+    return _read("tecator")
+
+
+def load_us_places() -> pd.DataFrame:
+    """Places in the contiguous United States.
+
+    From GeoNames (geonames.org), under CC BY 4.0.
+
+    Returns
+    -------
+    DataFrame
+        ``name``, ``state``, ``lat``, ``lon`` and ``population``.
+
+    Examples
+    --------
+    >>> load_us_places().shape
+    (21408, 5)
+    """
+    return _read("us_places")
