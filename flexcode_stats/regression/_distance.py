@@ -31,6 +31,7 @@ class Coordinates:
     block: int
     centre: Array
     scale: Array
+    relevance: float = 1.0
 
     @classmethod
     def learn(cls, position: int, block: Block) -> Coordinates:
@@ -47,8 +48,10 @@ class Coordinates:
         block = x.blocks[self.block]
         if block.kind == "text":
             weighted = block.values.multiply(1 / self.scale).tocsr()
-            return normalize(weighted) if len(x) else weighted
-        return ((block.values if block.points is None else block.points) - self.centre) / self.scale
+            return self.relevance * (normalize(weighted) if len(x) else weighted)
+        return ((block.values if block.points is None else block.points) - self.centre) * (
+            self.relevance / self.scale
+        )
 
 
 @stored("divergent")

@@ -27,6 +27,10 @@ class SmoothedMean:
     cells: Array
     means: Array
 
+    @property
+    def importance(self) -> Array | None:
+        return self.smoother.importance
+
     def predict(self, x: Covariates, leave_out: Array | None = None) -> Array:
         return self.smoother.histogram(x, self.cells, len(self.means), leave_out) @ self.means
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from flexcode_stats._stored import stored
+from flexcode_stats._stored import stored, without_caches
 from flexcode_stats._typing import Array
 from flexcode_stats.basis._base import Basis
 from flexcode_stats.basis._cosine import Cosine
@@ -64,6 +64,9 @@ class Expansion(ABC):
         """The size of the domain, if the reference is flat on it: then the loss splits by term."""
         return None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return without_caches(self)
+
     def sized(self, n_terms: int) -> Self:
         own: Any = self
         return replace(own, n_terms=min(n_terms, self.capacity))
@@ -95,28 +98,32 @@ class AxisExpansion(Expansion):
         return self.warp.span
 
     @property
-    def _cells(self) -> int:
+    def cells(self) -> list[int]:
+        """How many equal cells in u resolve the terms."""
         if isinstance(self.basis, Cosine | Fourier):
-            return max(256, 2 * self.n_terms)
-        return max(512, 4 << (self.n_terms - 1).bit_length())
+            return [max(256, 2 * self.n_terms)]
+        return [max(512, 4 << (self.n_terms - 1).bit_length())]
 
     @cached_property
     def reference(self) -> Line:
-        knots = self.warp.knots(self._cells)
+        knots = self.warp.knots(self.cells[0])
         return Line(knots[None], self.warp.reference(knots)[None], self.axis.circle)
 
     @cached_property
     def _table(self) -> Array:
         return np.ascontiguousarray(self.targets(self.reference.knots[0]).T)
 
+    @cached_property
+    def _cell_table(self) -> Array:
+        return np.ascontiguousarray(middles(self.basis, self.cells[0], self.n_terms)[:, 1:])
+
     def targets(self, z: Array) -> Array:
         return self.basis.evaluate(self.warp.to_unit(z), self.n_terms)[:, 1:]
 
     def binning(self, z: Array) -> Binning:
-        count = self._cells
-        table = np.ascontiguousarray(middles(self.basis, count, self.n_terms)[:, 1:])
+        count = self.cells[0]
         cells = np.minimum(self.warp.to_unit(z) * count, count - 1).astype(np.uint32)
-        return Binning(cells, count, lambda histogram: histogram @ table)
+        return Binning(cells, count, lambda histogram: histogram @ self._cell_table)
 
     def series(self, coefficients: Array) -> Array:
         values = coefficients @ self._table

@@ -22,7 +22,7 @@ from flexcode_stats.series._problem import Choices, Problem
 from flexcode_stats.series._space import Axis, Levels
 from flexcode_stats.series._stack import Stack
 from flexcode_stats.series._stacking import Judges, recalibrate, weigh
-from flexcode_stats.series._ties import spread_ties
+from flexcode_stats.series._ties import untied
 
 _SIGNIFICANT = 2.0  # standard errors by which the default must beat ignoring the covariates
 
@@ -31,7 +31,9 @@ def fit_series(problem: Problem, choices: Choices) -> tuple[Stack, Stack]:
     """The fit, and the same estimator without covariates."""
     menu = menu_for(problem.x) if problem.x.width else None
     recipes = plan(problem, choices, menu)
-    problem = untied(problem, choices)
+    if not isinstance(problem.space, Levels):
+        seed = None if choices.paper else problem.seed
+        problem = replace(problem, z=untied(problem.z, problem.space, seed))
     builder = _Builder(problem, choices, {})
     if menu is None:
         return (model := Stack((builder.build(recipes[0]),))), model
@@ -57,25 +59,6 @@ def fit_series(problem: Problem, choices: Choices) -> tuple[Stack, Stack]:
     stack = stack.keeping(mix)
     plain = choices.paper or isinstance(problem.space, Levels)
     return stack if plain else recalibrate(stack, judges), null
-
-
-def untied(problem: Problem, choices: Choices) -> Problem:
-    """The problem with its responses inside their axes, and repeated ones spread out."""
-    if isinstance(problem.space, Levels):
-        return problem
-    columns = []
-    for k, (axis, z) in enumerate(
-        zip(problem.space, problem.z.reshape(len(problem.z), -1).T, strict=True)
-    ):
-        z = axis.inward(z)
-        if not choices.paper:
-            spread = spread_ties(z, problem.seed + k)
-            # A positive response stays positive, so that it can still be logged.
-            z = axis.inward(
-                np.maximum(spread, z / 2) if z.min() > 0 and not axis.circle else spread
-            )
-        columns.append(z)
-    return replace(problem, z=np.column_stack(columns).reshape(problem.z.shape))
 
 
 def _without_covariates(problem: Problem, choices: Choices, first: Recipe) -> Recipe:

@@ -85,6 +85,7 @@ class Locator:
     root_scale: Blend  # of the square root of the absolute residual, which has light tails
     root_limits: tuple[float, float]
     hinted: bool
+    importance: Array | None  # of each feature to the location, by the pilot's own measure
 
     def __call__(self, x: Covariates, leave_out: Array | None = None) -> Located:
         location = np.clip(self.location.predict(x, leave_out), *self.location_limits)
@@ -122,7 +123,9 @@ def fit_locator(problem: Problem, axis: Axis, menu: Menu, may_log: bool) -> tupl
         root_scale, weights=root_scale.weights * unit, intercept=root_scale.intercept * unit
     )
     limits = (max(np.quantile(root_held_out, 0.005), 0.1) * unit, 1.2 * root_held_out.max() * unit)
-    locator = Locator(link, axis, location, (low, high), root_scale, limits, menu.hinted)
+    locator = Locator(
+        link, axis, location, (low, high), root_scale, limits, menu.hinted, pilot.part.importance
+    )
     return locator, Located(held_out, np.clip(root_held_out * unit, *limits) ** 2, link, axis)
 
 

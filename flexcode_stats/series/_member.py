@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,8 +11,8 @@ import numpy as np
 
 from flexcode_stats._covariates import Covariates
 from flexcode_stats._errors import FlexCodeError, check_size
-from flexcode_stats._stored import stored
-from flexcode_stats._typing import Array
+from flexcode_stats._stored import stored, without_caches
+from flexcode_stats._typing import Array, Settings
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._scores import cde_loss
@@ -47,6 +47,7 @@ class Member:
     capped: bool = False  # whether the loss was still falling where the search had to stop
     discount: Array | None = None  # for each training row: the reference without it, over with it
     hinted: bool = False  # whether the location is among the covariates
+    settings: Settings = field(default_factory=dict)  # tuned, besides the regression's
 
     @property
     def located(self) -> bool:
@@ -60,8 +61,8 @@ class Member:
     def _binning(self) -> Binning:
         return self.expansion.binning(self.responses)
 
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_binning"}
+    def __reduce__(self) -> tuple[object, ...]:
+        return without_caches(self)
 
     def coefficients(self, x: Covariates, leave_out: Array | None = None) -> Array:
         """The tapered coefficients of every term but the constant."""

@@ -54,6 +54,11 @@ class TensorExpansion(Expansion):
     def _sizes(self) -> list[int]:
         return [int(terms.max(initial=0)) + 1 for terms in self.pairs]
 
+    @property
+    def cells(self) -> list[int]:
+        """How many equal cells in u resolve each axis's terms."""
+        return [64 if size <= 16 else 128 if size <= 64 else 256 for size in self._sizes]
+
     def _functions(self, axis: int, z: Array) -> Array:
         return self.bases[axis].evaluate(self.warps[axis].to_unit(z), self._sizes[axis])
 
@@ -72,7 +77,7 @@ class TensorExpansion(Expansion):
         return first * second
 
     def binning(self, z: Array) -> Binning:
-        counts = [64 if size <= 16 else 128 if size <= 64 else 256 for size in self._sizes]
+        counts = self.cells
         first, second = map(middles, self.bases, counts, self._sizes)
         j, k = (
             np.minimum(self.warps[axis].to_unit(z[:, axis]) * count, count - 1).astype(np.uint32)

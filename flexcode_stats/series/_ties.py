@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from flexcode_stats._typing import Array
+from flexcode_stats.series._space import Axis
 
 
 def typical_spread(z: Array) -> float:
@@ -37,3 +38,17 @@ def spread_ties(z: Array, seed: int) -> Array:
     widths = np.minimum(4 * level, np.where(peer <= 2 * reach, peer, reach / 2))
     widths = np.maximum(widths, np.diff(values).min())
     return z + widths[which] * np.random.default_rng(seed).uniform(-0.5, 0.5, len(z))
+
+
+def untied(z: Array, axes: tuple[Axis, ...], seed: int | None) -> Array:
+    """Responses inside their axes, with repeated ones spread out unless `seed` is None."""
+    columns = []
+    for k, (axis, column) in enumerate(zip(axes, z.reshape(len(z), -1).T, strict=True)):
+        column = axis.inward(column)
+        if seed is not None:
+            spread = spread_ties(column, seed + k)
+            # A positive response stays positive, so that it can still be logged.
+            positive = column.min() > 0 and axis.circle is None
+            column = axis.inward(np.maximum(spread, column / 2) if positive else spread)
+        columns.append(column)
+    return np.column_stack(columns).reshape(z.shape)

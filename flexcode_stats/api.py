@@ -1,0 +1,107 @@
+"""flexcode(): a formula and a data frame in, conditional densities out."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from functools import partial
+from typing import Any
+
+from flexcode_stats import _fitting
+from flexcode_stats._errors import listing_keywords
+from flexcode_stats.results._results import FlexCodeResults
+from flexcode_stats.series._fit import fit_series
+from flexcode_stats.series._problem import Choices
+
+__all__ = ["flexcode"]
+
+
+@listing_keywords
+def flexcode(
+    formula: str,
+    data: Any,
+    *,
+    basis: Any = "auto",
+    regression: Any = "auto",
+    transform: str | None = None,
+    n_terms: int | None = None,
+    max_terms: int | None = None,
+    postprocess: str = "auto",
+    bounds: Any = None,
+    period: Any = None,
+    weights: Any = None,
+    validation: Any = None,
+    groups: Any = None,
+    missing: str = "drop",
+    n_jobs: int = -1,
+    random_state: int | None = 0,
+    progress: bool | str = "auto",
+) -> FlexCodeResults:
+    """Estimate the whole distribution of a response, given covariates.
+
+    The density is expanded in an orthonormal basis, and each coefficient is estimated by
+    regression (Izbicki and Lee, 2017). Everything is tuned on held-out rows.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"z ~ x1 + C(cat)"``, ``"z ~ . - id"`` or ``"lat + lon ~ text(name)"``. A response
+        that is text, boolean, categorical or inside ``C()`` is discrete.
+    data : DataFrame
+        Or a dict of arrays, a structured array, or a Polars or Arrow table. It is never changed.
+    basis : str, Basis or pair, default "auto"
+        "cosine", "fourier", "spectral", "indicator", or an orthogonal wavelet such as "haar" or
+        "db3". "auto" is cosine for a number, Fourier for an angle and indicator for a category.
+    regression : str, regressor or list, default "auto"
+        "rf", "knn", "kernel", "sam", "lasso", "spectral", "sdm", "boost" or "xgboost"; an object
+        from `regression`; a scikit-learn regressor or pipeline; or a list of these to stack.
+        "auto" is a stack that is chosen to suit the data.
+    transform : {"range", "log", "quantile", "center", "location-scale"}, optional
+        How the response reaches [0, 1]; "range" for a named regression. Results are always in the
+        units of the formula's left side.
+    n_terms, max_terms : int, optional
+        Fix the number of terms, or cap the search for it.
+    postprocess : {"auto", "paper"}, default "auto"
+        A tuned taper, sharpening and tails; or the paper's hard cutoff and bump removal.
+    bounds : pair or dict, optional
+        Hard limits of the response, such as ``(0, None)``. A dict by name if bivariate.
+    period : float or dict, optional
+        The period of a circular response, such as 360. A dict by name if bivariate.
+    weights : str or array, optional
+        A column or a value for each row. They reach the regressions, tuning and reported losses.
+    validation : float, DataFrame or splitter, optional
+        The rows to hold out. By default out-of-bag rows, leave-one-out or five folds.
+    groups : str or array, optional
+        Rows with equal values are always held out together.
+    missing : {"drop", "keep", "raise"}, default "drop"
+        Drop incomplete rows with a warning, keep those with missing covariates, or refuse them.
+    n_jobs : int, default -1
+        How many cores to use, -1 being all. The result does not depend on it.
+    random_state : int, default 0
+        The seed. None draws a fresh one.
+    progress : bool or "auto", default "auto"
+        Show a progress bar; "auto" does so for long work in a terminal or notebook.
+
+    Returns
+    -------
+    FlexCodeResults
+
+    Raises
+    ------
+    FlexCodeError
+        If the data or an argument cannot be used. The message says what to do.
+
+    Examples
+    --------
+    >>> from flexcode_stats import datasets
+    >>> fit = flexcode("z ~ x", data=datasets.make_bimodal(2000), regression="rf")
+    >>> fit.distribution({"x": [-0.5, 0.9]}).n_modes().tolist()
+    [1, 2]
+    """
+    return _fitting.run("flexcode", locals())
+
+
+def _method(options: dict[str, Any]) -> Any:
+    return partial(fit_series, choices=Choices(*(options[field.name] for field in fields(Choices))))
+
+
+_fitting.register(flexcode, _method)

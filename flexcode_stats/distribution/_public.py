@@ -1,0 +1,237 @@
+"""The objects that `distribution()` returns: SciPy's names, over one distribution for each row."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from flexcode_stats._errors import FlexCodeError, check_choice, check_count, check_size
+from flexcode_stats._typing import Array
+from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._rows import Rows
+
+
+def probabilities(argument: str, q: Any) -> Array:
+    values = as_floats(argument, q)
+    if np.any((values < 0) | (values > 1)):
+        raise FlexCodeError(f"{argument} must lie between 0 and 1. For 95%, write 0.95.")
+    return values
+
+
+def checked_levels(level: Any) -> Array:
+    levels = np.atleast_1d(as_floats("level", level))
+    if levels.ndim != 1 or not len(levels) or not np.all((levels > 0) & (levels < 1)):
+        raise FlexCodeError(
+            f"level={level!r} must lie strictly between 0 and 1. For 95%, write 0.95."
+        )
+    return levels
+
+
+def as_floats(argument: str, values: Any) -> Array:
+    try:
+        return np.asarray(values, float)
+    except (TypeError, ValueError) as error:
+        raise FlexCodeError(f"{argument} must be numbers. Convert it.") from error
+
+
+class Distribution:
+    """One distribution for each row. A row with missing covariates gives NaN."""
+
+    def __init__(self, rows: Rows, names: Sequence[str]) -> None:
+        self._rows, self._names = rows, list(names)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {' and '.join(self._names)} for {len(self):,} rows>"
+
+    def _evaluate(self, function: Callable[[Any, Array], Array], points: Array) -> Array:
+        """Apply a function at one point for all rows, or at one for each."""
+        shape = (len(self), 2) if len(self._names) == 2 else (len(self),)
+        if points.shape not in (shape, shape[1:], (1, *shape[1:])):
+            raise FlexCodeError(
+                f"Give one value for all rows or one for each, shaped {shape}, not {points.shape}. "
+                "For a grid, use predict(newdata, grid=...)."
+            )
+        points = np.broadcast_to(points, shape)
+        absent = np.isnan(points) if len(shape) == 1 else np.isnan(points).any(axis=1)
+        values = self._rows.map(function, np.nan_to_num(points, posinf=1e300, neginf=-1e300))
+        return np.where(absent, np.nan, values) if absent.any() else values
+
+    def _points(self, z: Any) -> Array:
+        return as_floats("The response", z)
+
+    def _labelled(self, values: Array) -> Array:
+        return values
+
+    def pdf(self, z: Any) -> Array:
+        """The density at `z`: one value for all rows, or one for each."""
+        return self._evaluate(lambda density, own: density.at(own), self._points(z))
+
+    def logpdf(self, z: Any) -> Array:
+        """The log of `pdf`."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.pdf(z))
+
+    def cdf(self, z: Any) -> Array:
+        """The probability of a response of at most `z`."""
+        return self._evaluate(lambda density, own: density.pit(own), self._points(z))
+
+    def sf(self, z: Any) -> Array:
+        """The probability of a response above `z`."""
+        return 1 - self.cdf(z)
+
+    def ppf(self, q: Any) -> Array:
+        """The quantile at probability `q`."""
+        found = self._evaluate(
+            lambda density, own: density.ppf(own[:, None])[:, 0], probabilities("q", q)
+        )
+        return self._labelled(found)
+
+    def rvs(self, size: int = 1, random_state: Any = None) -> Array:
+        """Draws, shaped (rows, size), or (rows, size, 2) if bivariate."""
+        check_count("size", size, 0)
+        shape = (len(self), size, 3 if len(self._names) == 2 else 1)
+        check_size("The draws", shape, "Draw fewer, or for fewer rows at a time.")
+        if not isinstance(random_state, np.random.RandomState | np.random.Generator):
+            check_count("random_state", random_state, 0, optional=True)
+            random_state = np.random.default_rng(random_state)
+        uniform = random_state.random(shape)
+        return self._labelled(self._rows.map(lambda density, own: density.draw(own), uniform))
+
+    def mean(self) -> Array:
+        """The mean; on a circle, the mean direction."""
+        return self._rows.map(lambda density: density.mean())
+
+    def var(self) -> Array:
+        """The variance; on a circle, that of the wrapped normal with the same concentration."""
+        return self._rows.map(lambda density: density.var())
+
+    def std(self) -> Array:
+        """The square root of `var`."""
+        return np.sqrt(self.var())
+
+    def median(self) -> Array:
+        """The median; if bivariate, of each response."""
+        return self._labelled(self._rows.map(lambda density: density.median()))
+
+    def mode(self) -> Array:
+        """Where the density is highest."""
+        return self._labelled(self._rows.map(lambda density: density.mode()))
+
+    def n_modes(self) -> Array:
+        """The most pieces of at least 5% mass in the 50, 70 or 90% HPD region."""
+        return self._rows.map(lambda density: density.n_modes())
+
+
+class BivariateDistribution(Distribution):
+    """A point is a pair in the formula's order, and `mean()` and its kin have two columns."""
+
+    def marginal(self, name: str) -> Distribution:
+        """The distribution of one response alone."""
+        axis = name if isinstance(name, numbers.Integral) and name in (0, 1) else None
+        if axis is None:
+            check_choice("name", name, self._names)
+            axis = self._names.index(name)
+        build: Callable[[slice], Any] = self._rows.build
+
+        def marginal(part: slice) -> Density:
+            return build(part).marginal(axis)
+
+        return Distribution(replace(self._rows, build=marginal, kept={}), [self._names[axis]])
+
+    def cdf(self, z: Any) -> Array:
+        """The probability that both responses are at most `z`."""
+        return self._evaluate(lambda density, own: density.cdf(own), self._points(z))
+
+    def ppf(self, q: Any) -> Array:
+        """Not defined for two responses: see `marginal`."""
+        raise FlexCodeError(
+            "Two responses have no joint quantile. Use "
+            f"distribution(newdata).marginal({self._names[0]!r}).ppf(q), or hpd()."
+        )
+
+
+class DiscreteDistribution(Distribution):
+    """Values are the response's levels. Quantiles need ordered levels, and moments numeric ones."""
+
+    def __init__(
+        self,
+        rows: Rows,
+        name: str,
+        levels: Sequence[Any],
+        ordered: bool,
+        encode: Callable[[Any], Array],
+    ) -> None:
+        super().__init__(rows, [name])
+        self._levels, self._ordered, self._encode = levels, ordered, encode
+
+    def _points(self, z: Any) -> Array:
+        return self._encode(z)
+
+    def _labelled(self, values: Array) -> Array:
+        return labelled(self._levels, values)
+
+    def _need_order(self, what: str) -> None:
+        if not self._ordered:
+            raise FlexCodeError(
+                f"The levels of {self._names[0]} have no order, so there is no {what}. Use the mode "
+                "or the probabilities, or make it an ordered pd.Categorical."
+            )
+
+    def pmf(self, z: Any) -> Array:
+        """The probability of the level `z`."""
+        return self.pdf(z)
+
+    def logpmf(self, z: Any) -> Array:
+        """The log of `pmf`."""
+        return self.logpdf(z)
+
+    def cdf(self, z: Any) -> Array:
+        """The probability of `z` or a lower level."""
+        self._need_order("cdf")
+        return super().cdf(z)
+
+    def ppf(self, q: Any) -> Array:
+        """The lowest level whose cdf reaches `q`."""
+        self._need_order("quantile")
+        return super().ppf(q)
+
+    def median(self) -> Array:
+        """The lowest level whose cdf reaches one half."""
+        self._need_order("median")
+        return super().median()
+
+    def _need_numbers(self) -> None:
+        if any(isinstance(level, str) for level in self._levels):
+            raise FlexCodeError(
+                f"The levels of {self._names[0]} are not numbers, so there is no mean or sd. Use the "
+                "mode or the probabilities."
+            )
+
+    def mean(self) -> Array:
+        """The mean of numeric levels."""
+        self._need_numbers()
+        return super().mean()
+
+    def var(self) -> Array:
+        """The variance of numeric levels."""
+        self._need_numbers()
+        return super().var()
+
+
+def labelled(levels: Sequence[Any], codes: Array) -> Array:
+    """The levels with these codes; NaN stays NaN."""
+    absent = np.isnan(codes)
+    numeric = not any(isinstance(level, str) for level in levels)
+    if numeric and not absent.any():
+        return np.array(levels)[codes.astype(int)]
+    table = np.array(
+        [*levels, np.nan], float if numeric and not isinstance(levels[0], bool) else object
+    )
+    return table[np.where(absent, -1, codes).astype(int)]

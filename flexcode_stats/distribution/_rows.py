@@ -1,0 +1,70 @@
+"""The densities of many rows, worked out a chunk at a time so that memory stays bounded."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from flexcode_stats._typing import Array
+from flexcode_stats._work import chunks, working
+from flexcode_stats.distribution._base import Density
+
+T = TypeVar("T")
+
+_ROUND = 64  # chunks whose results are held at once
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """`build` gives the densities of a slice of the usable rows. The other rows get NaN."""
+
+    build: Callable[[slice], Density]
+    usable: Array
+    chunk: int
+    n_jobs: int = 1
+    kept: dict[int, Density] | None = field(default=None, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.usable)
+
+    def remembering(self) -> Rows:
+        """The same rows, keeping their densities between calls if they are few enough."""
+        return replace(self, kept={}) if len(self) <= 16 * self.chunk else self
+
+    def each(self, function: Callable[..., T], *per_row: Array) -> Iterator[tuple[Array, T]]:
+        """Yield each chunk's rows with `function(density, *those rows of the arrays)`."""
+        positions = np.flatnonzero(self.usable)
+
+        def one(part: slice) -> tuple[Array, T]:
+            density = None if self.kept is None else self.kept.get(part.start)
+            density = density or self.build(part)
+            if self.kept is not None:
+                self.kept[part.start] = density
+            rows = positions[part]
+            return rows, function(density, *(array[rows] for array in per_row))
+
+        parts = chunks(len(positions), self.chunk)
+        for batch in chunks(len(parts), _ROUND):
+            with working(self.n_jobs) as work:
+                results = work.map(one, parts[batch], local=True)
+            yield from results
+
+    def map(self, function: Callable[..., Array], *per_row: Array) -> Array:
+        """Join the function's results, which have one row for each density."""
+        return self.columns(lambda *args: {"": function(*args)}, *per_row)[""]
+
+    def columns(self, function: Callable[..., dict[str, Array]], *per_row: Array) -> dict[str, Any]:
+        """The same for a function with several named results."""
+        out: dict[str, Array] = {}
+        for rows, results in self.each(function, *per_row):
+            for name, values in results.items():
+                if name not in out:
+                    dtype = values.dtype if self.usable.all() else float
+                    out[name] = np.empty((len(self), *values.shape[1:]), dtype)
+                    if not self.usable.all():
+                        out[name][~self.usable] = np.nan
+                out[name][rows] = values
+        return out

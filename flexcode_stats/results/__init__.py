@@ -1,0 +1,3 @@
+"""The results object, and a module for each of its jobs."""
+
+__all__: list[str] = []

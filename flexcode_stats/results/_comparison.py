@@ -1,0 +1,221 @@
+"""compare() and combine(): several fits of one response."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from flexcode_stats._errors import FlexCodeError, listing_keywords
+from flexcode_stats._work import working
+from flexcode_stats.distribution._scores import mean_and_error
+from flexcode_stats.formula._design import Design
+from flexcode_stats.formula._table import as_frame
+from flexcode_stats.results import _diagnostics
+from flexcode_stats.results._fit import Call, Fit
+from flexcode_stats.results._regions import mass_for, warn_if_seen
+from flexcode_stats.results._results import FlexCodeResults
+from flexcode_stats.series._space import Levels
+from flexcode_stats.series._stack import Stack
+from flexcode_stats.series._stacking import Judges, recalibrate, weigh
+from flexcode_stats.series._ties import untied
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Fits = Mapping[str, FlexCodeResults] | Sequence[FlexCodeResults]
+
+
+class Comparison(pd.DataFrame):
+    """The table that `compare` returns: a DataFrame whose `plot` overlays the fits."""
+
+    _metadata = ["_fits", "_data"]  # noqa: RUF012 - pandas' name for a subclass's attributes
+
+    def plot(self, newdata: Any = None, ax: Any = None) -> Figure:
+        """Overlay the fits' densities for a few rows of `newdata`, or else their coverage and loss."""
+        from flexcode_stats.plotting._comparison import plot_comparison
+
+        return plot_comparison(self, self._fits, self._data, newdata, ax)
+
+
+def _named(fits: Fits) -> dict[str, FlexCodeResults]:
+    listed = isinstance(fits, list | tuple)
+    named = {f"fit {k + 1}": fit for k, fit in enumerate(fits)} if listed else fits
+    if (
+        not isinstance(named, Mapping)
+        or not named
+        or not all(isinstance(f, FlexCodeResults) for f in named.values())
+    ):
+        raise FlexCodeError('Give a list of fits, or a dict such as {"rf": a, "sam": b}.')
+
+    def identity(fit: Fit) -> tuple[Any, ...]:
+        periods = (
+            []
+            if isinstance(fit.space, Levels)
+            else [a.circle and a.circle.period for a in fit.space]
+        )
+        return fit.design.names, fit.design.category and fit.design.category.levels, periods
+
+    first, *others = (identity(fit._fit) for fit in named.values())
+    if any(other != first for other in others):
+        raise FlexCodeError(
+            "The fits must have one response, with the same levels or period, or their losses are on "
+            'different scales. For a logarithm, use transform="log" and not log(z) ~ x.'
+        )
+    return dict(named)  # type: ignore[arg-type]
+
+
+def _shared_held_rows(fits: Sequence[Fit], remedy: str) -> list[Fit]:
+    """The fits, each holding out only the rows that all of them do."""
+    first = fits[0].seen
+    for fit in fits[1:]:
+        if not (
+            first.frame.index.equals(fit.seen.frame.index) and np.array_equal(first.z, fit.seen.z)
+        ):
+            raise FlexCodeError(f"The fits were not made on the same rows. {remedy}")
+    held = reduce(np.intersect1d, (fit.training.held for fit in fits))
+    if len(held) < 2:
+        raise FlexCodeError(
+            "The fits hold out different rows. Refit them with one validation=, or pass data=."
+        )
+    return [
+        f
+        if len(held) == len(f.training.held)
+        else replace(f, training=replace(f.training, held=held))
+        for f in fits
+    ]
+
+
+@listing_keywords
+def compare(fits: Fits, data: Any = None) -> Comparison:
+    """Score several fits on the same rows, best first.
+
+    Parameters
+    ----------
+    fits : dict or list of FlexCodeResults
+        Fits or baselines of one response. A dict names them.
+    data : table, optional
+        Rows to score. By default the training rows, each held out.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit: the scores of `FlexCodeResults.score`; ``cde_diff`` and ``log_diff``,
+        how far each loss is above the best, with paired standard errors; and ``coverage_90``. Its
+        ``plot()`` overlays the fits.
+
+    Examples
+    --------
+    >>> from flexcode_stats import datasets, flexcode
+    >>> fit = flexcode("eruptions ~ waiting", datasets.load_faithful(), regression="knn")
+    >>> compare({"none": fit.update(". ~ 1"), "knn": fit}).index.tolist()
+    ['knn', 'none']
+    """
+    named = _named(fits)
+    inner = [fit._fit for fit in named.values()]
+    if data is None:
+        inner = _shared_held_rows(inner, "Pass data= to compare them on fresh ones.")
+    else:
+        data = as_frame(data)
+        usable = np.all([fit.design.covariates(data)[1] for fit in inner], axis=0)
+        # A row that one fit cannot predict is left out for all, as one with no response is.
+        name = inner[0].design.responses[0].expression.columns[0]
+        data = data if usable.all() else data.assign(**{name: data[name].where(usable)})
+    scored = [fit.scored(data) for fit in inner]
+    rows = scored[0][0]
+    table = pd.DataFrame([_diagnostics.score(rows, scores) for _, scores in scored], list(named))
+    for loss, prefix in (("cde_loss", "cde"), ("log_loss", "log")):
+        best = scored[int(table[loss].argmin())][1][loss]
+        gaps = [
+            mean_and_error(scores[loss] - best, rows.weights, rows.groups) for _, scores in scored
+        ]
+        table[[f"{prefix}_diff", f"{prefix}_diff_se"]] = gaps
+    table["coverage_90"] = [
+        np.average(scores["hpd_value"] < mass_for(fit, 0.9), weights=rows.weights)
+        for fit, (_, scores) in zip(inner, scored, strict=True)
+    ]
+    comparison = Comparison(table.astype({"n": int}).sort_values("cde_loss", kind="stable"))
+    comparison._fits, comparison._data = named, data
+    return comparison
+
+
+@listing_keywords
+def combine(fits: Fits, data: Any = None) -> FlexCodeResults:
+    """Stack several fits: their mixture, with the weights that minimise held-out log loss.
+
+    Parameters
+    ----------
+    fits : list or dict of FlexCodeResults
+        Fits or baselines of one response on the same rows. Their covariates may differ.
+    data : table, optional
+        Fresh rows on which to weigh them. By default the training rows, each held out.
+
+    Returns
+    -------
+    FlexCodeResults
+
+    Examples
+    --------
+    >>> from flexcode_stats import datasets, flexcode
+    >>> fit = flexcode("eruptions ~ waiting", datasets.load_faithful(), regression="knn")
+    >>> combine([fit, fit.update(regression="sam")]).nobs
+    272
+    """
+    inner = [fit._fit for fit in _named(fits).values()]
+    inner = _shared_held_rows(inner, "Refit them on one table, with no rows dropped by only some.")
+    if len({fit.space for fit in inner if not fit.discrete}) > 1:
+        raise FlexCodeError("The fits have different bounds. Refit them with the same ones.")
+    fit = _side_by_side(inner)
+    observed = fit.observed(data).at_most(5_000)
+    z = observed.z
+    if data is not None:
+        warn_if_seen(fit, observed, "the weights will favour whichever fit overfits most")
+    if not isinstance(fit.space, Levels):
+        z = untied(z, fit.space, 0)
+    with working(fit.call.n_jobs) as work:
+        judges = Judges(observed.x, z, observed.weights, work, observed.held)
+        stack = fit.model.keeping(weigh(judges.heights(fit.model), observed.weights))
+        stack = stack if fit.discrete or len(stack.members) == 1 else recalibrate(stack, judges)
+    return FlexCodeResults(replace(fit, model=stack))
+
+
+def _side_by_side(fits: Sequence[Fit]) -> Fit:
+    """One fit with the terms of all, in which each model reads only its own."""
+    first = fits[0]
+    ends = np.cumsum([0, *(len(fit.design.terms) for fit in fits)]).tolist()
+    members = tuple(replace(fit.model, blocks=(ends[k], ends[k + 1])) for k, fit in enumerate(fits))
+    terms = tuple(term for fit in fits for term in fit.design.terms)
+    design = Design(first.design.responses, terms, all(fit.design.keeps_missing for fit in fits))
+    if len({fit.design.keeps_missing for fit in fits}) > 1:
+        raise FlexCodeError('Some fits have missing="keep" and some do not. Refit them alike.')
+    data = first.training.data
+    for fit in fits[1:]:
+        if len(
+            extra := fit.training.data.columns.difference(data.columns).intersection(
+                fit.design.columns
+            )
+        ):
+            if len(data) != len(fit.training.data):
+                raise FlexCodeError(
+                    "The fits were made on tables of different lengths. Refit them on one."
+                )
+            data = data.assign(**{name: fit.training.data[name].array for name in extra})
+    right = dict.fromkeys(fit.call.formula.partition("~")[2].strip() for fit in fits)
+    formula = f"{first.call.formula.partition('~')[0].strip()} ~ {' + '.join(right)}"
+    options = {
+        name: value for name, value in first.call.options.items() if name in ("weights", "groups")
+    }
+    call = Call("combine", formula, options, first.call.n_jobs)
+    training = replace(first.training, data=data)
+    return Fit(
+        call,
+        design,
+        training,
+        first.space,
+        Stack(members, (1 / len(fits),) * len(fits)),
+        first.null,
+    )

@@ -1,0 +1,126 @@
+"""score() and diagnostics()."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from flexcode_stats._errors import FlexCodeError, check_count
+from flexcode_stats._typing import Array
+from flexcode_stats.distribution._scores import mean_and_error
+from flexcode_stats.formula import _reading
+from flexcode_stats.formula._table import column
+from flexcode_stats.results._fit import Fit, Observed
+from flexcode_stats.results._regions import mass_for
+
+LEVELS = np.arange(1, 20) / 20
+LOSSES = ("cde_loss", "log_loss", "crps")
+
+
+def score(observed: Observed, scores: dict[str, Array]) -> pd.Series:
+    means = {
+        name: mean_and_error(scores[name], observed.weights, observed.groups) for name in LOSSES
+    }
+    return score_series(*means["cde_loss"], means["log_loss"][0], means["crps"][0], len(observed.z))
+
+
+def score_series(*values: float) -> pd.Series:
+    return pd.Series(values, ["cde_loss", "cde_loss_se", "log_loss", "crps", "n"], float)
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """How well the densities fit rows that they were not fitted to.
+
+    Attributes
+    ----------
+    coverage : DataFrame
+        For each ``level``, the share of responses in their HPD region (``coverage``), with the
+        ``lower`` and ``upper`` ends of its 95% binomial interval. With ``by``, for each group too.
+    pit : Series
+        Each response's place in its own cdf, uniform if the densities are right. For a bivariate
+        response or unordered levels, the mass of the smallest HPD region that holds it.
+    ks_pvalue : float
+        Of the Kolmogorov-Smirnov test that `pit` is uniform.
+    """
+
+    coverage: pd.DataFrame
+    pit: pd.Series
+    ks_pvalue: float
+
+    def __repr__(self) -> str:
+        shown = self.coverage[self.coverage["level"].isin([0.5, 0.8, 0.9, 0.95])]
+        table = shown.to_string(index=False, float_format="{:.3f}".format)
+        return f"HPD coverage on {len(self.pit):,} rows\n{table}\nPIT: Kolmogorov-Smirnov p = {self.ks_pvalue:.3g}"
+
+
+def diagnostics(fit: Fit, data: Any, by: str | None = None, bins: int = 4) -> Diagnostics:
+    observed, scores = fit.scored(data)
+    hpd_value, pit = scores["hpd_value"], scores["pit"]
+    if (category := fit.design.category) is not None:
+        # A level takes up a stretch of probability. A random point in it makes the values uniform.
+        within = np.random.default_rng(0).random(len(pit)) * scores["height"]
+        pit = pit - within if category.ordered else hpd_value + within
+        hpd_value = hpd_value + within if fit.calibration is None else hpd_value
+    elif fit.bivariate:
+        pit = hpd_value
+    if by is None:
+        coverage = _coverage(fit, hpd_value, observed.weights)
+    else:
+        keys = _strata(observed.frame, by, bins)
+        parts = pd.Series(np.arange(len(keys))).groupby(keys, observed=True, dropna=False)
+        tables = {
+            key: _coverage(fit, hpd_value[r], observed.weights[r]).assign(n=len(r))
+            for key, r in parts
+        }
+        coverage = pd.concat(tables.values(), ignore_index=True)
+        labels = np.repeat(
+            np.array([*tables, None], object)[:-1], [len(t) for t in tables.values()]
+        )
+        coverage.insert(0, f"{by}_" if by in coverage else by, labels)
+    series = pd.Series(pit, observed.frame.index, name="pit", copy=True)
+    return Diagnostics(coverage, series, _ks_pvalue(pit, observed.weights))
+
+
+def _effective_rows(weights: Array) -> float:
+    return float(weights.sum() ** 2 / max(weights @ weights, 1e-300))
+
+
+def _coverage(fit: Fit, hpd_value: Array, weights: Array) -> pd.DataFrame:
+    most = 1 if fit.calibration is None else len(fit.calibration) / (len(fit.calibration) + 1)
+    levels = LEVELS[most >= LEVELS]
+    inside = hpd_value < np.array([mass_for(fit, level) for level in levels])[:, None]
+    share, n = inside @ weights / max(weights.sum(), 1e-300), max(_effective_rows(weights), 1)
+    # Wilson's interval, which unlike the plain normal one keeps its width near 0 and 1.
+    k = 1.96**2 / n
+    middle, half = (
+        (share + k / 2) / (1 + k),
+        np.sqrt(np.maximum(k * share * (1 - share), 0) + k**2 / 4) / (1 + k),
+    )
+    return pd.DataFrame(
+        {"level": levels, "coverage": share, "lower": middle - half, "upper": middle + half}
+    )
+
+
+def _ks_pvalue(pit: Array, weights: Array) -> float:
+    order = np.argsort(pit)
+    steps = np.r_[0, np.cumsum(weights[order])] / weights.sum()
+    distance = max(np.max(steps[1:] - pit[order]), np.max(pit[order] - steps[:-1]))
+    return float(stats.kstwo.sf(distance, round(_effective_rows(weights))))
+
+
+def _strata(frame: pd.DataFrame, by: str, bins: int) -> Any:
+    """A column's own values if they are few, or else its quantile bins."""
+    check_count("bins", bins, 2)
+    if not isinstance(by, str):
+        raise FlexCodeError(f"by={by!r} must be the name of a column.")
+    values = column(frame, by)
+    if _reading.reading_of(values) == _reading.ARRAYS:
+        raise FlexCodeError(f"Column {by!r} holds arrays. Group by a number or a category.")
+    if values.dtype.kind in "fimM" and values.nunique() > max(bins, 8):
+        values = pd.qcut(values, bins, duplicates="drop")
+    return values.array

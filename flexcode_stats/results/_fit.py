@@ -1,0 +1,198 @@
+"""Everything that a fit is, and the rows that every output starts from."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexcode_stats._covariates import Covariates
+from flexcode_stats._errors import FlexCodeError, FlexCodeWarning, warn
+from flexcode_stats._splits import subsample
+from flexcode_stats._stored import stored, without_caches
+from flexcode_stats._typing import Array
+from flexcode_stats.distribution._rows import Rows
+from flexcode_stats.distribution._scores import row_scores
+from flexcode_stats.formula._design import Design
+from flexcode_stats.formula._table import as_frame, column
+from flexcode_stats.series._projection import Projection
+from flexcode_stats.series._setup import checked_weights
+from flexcode_stats.series._space import Levels, Space
+from flexcode_stats.series._stack import Stack
+
+# The functions that update() can call again, by the name that a Call records. Each takes a
+# formula, data, a scope and its options.
+FITTERS: dict[str, Callable[..., Fit]] = {}
+
+_SCORED_ROWS, _SCORED_PAIRS = 20_000, 3_000
+
+
+@stored("call")
+@dataclass(frozen=True, eq=False)
+class Call:
+    function: str
+    formula: str
+    options: dict[str, Any]  # those that differ from their defaults
+    n_jobs: int
+
+
+@stored("training")
+@dataclass(frozen=True, eq=False)
+class Training:
+    """The data as it was given, and the part that each of its rows played."""
+
+    data: pd.DataFrame
+    validation: pd.DataFrame | None
+    rows: Array  # the rows in use, counting through `data` and on through `validation`
+    weights: Array  # of the rows in use, as are `groups`
+    groups: Array
+    held: Array  # positions among the rows in use that have a held-out prediction
+    weightless: int  # rows left out for a weight of zero
+    mentioned: tuple[str, ...]  # columns that the formula subtracts
+
+    @property
+    def nobs(self) -> int:
+        return int(np.searchsorted(self.rows, len(self.data)))
+
+    def in_use(self) -> pd.DataFrame:
+        both = self.data if self.validation is None else joined(self.data, self.validation)
+        return both if len(both) == len(self.rows) else both.iloc[self.rows]
+
+
+def joined(data: pd.DataFrame, validation: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([data, validation[data.columns.intersection(validation.columns)]])
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """Rows with responses: fresh ones, or the training rows `held`, each to be left out."""
+
+    frame: pd.DataFrame
+    x: Covariates
+    z: Array
+    weights: Array
+    groups: Array | None = None
+    held: Array | None = None
+
+    def take(self, rows: Array) -> Observed:
+        groups, held = (None if part is None else part[rows] for part in (self.groups, self.held))
+        return Observed(
+            self.frame.iloc[rows], self.x.take(rows), self.z[rows], self.weights[rows], groups, held
+        )
+
+    def at_most(self, count: int) -> Observed:
+        return (
+            self if len(self.z) <= count else self.take(subsample(np.arange(len(self.z)), count, 0))
+        )
+
+
+def _densities(model: Stack, x: Covariates, held: Array | None, part: slice) -> Any:
+    return model.density(x.take(part), None if held is None else held[part])
+
+
+def rows_of(
+    model: Stack, x: Covariates, n_jobs: int, usable: Array | None = None, held: Array | None = None
+) -> Rows:
+    usable = np.ones(len(x), bool) if usable is None else usable
+    return Rows(partial(_densities, model, x, held), usable, model.chunk, n_jobs)
+
+
+@stored("fit")
+@dataclass(frozen=True, eq=False)
+class Fit:
+    call: Call
+    design: Design
+    training: Training
+    space: Space
+    model: Stack
+    null: Stack  # the same estimator without covariates
+    calibration: Array | None = None  # sorted HPD values of the calibration rows
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return without_caches(self)
+
+    @property
+    def discrete(self) -> bool:
+        return isinstance(self.space, Levels)
+
+    @property
+    def bivariate(self) -> bool:
+        return len(self.design.responses) == 2
+
+    @property
+    def n_terms(self) -> int:
+        return max(member.expansion.n_terms for member, _ in self.model.series())
+
+    @cached_property
+    def memo(self) -> dict[str, Any]:
+        """Costly results of other modules, which depend on nothing but the fit."""
+        return {}
+
+    @cached_property
+    def seen(self) -> Observed:
+        """Every row in use."""
+        frame, own = self.training.in_use(), self.training
+        with warnings.catch_warnings(action="ignore", category=FlexCodeWarning):
+            x, z = self.design.covariates(frame)[0], self.design.response(frame)
+        return Observed(frame, x, z, own.weights, own.groups, np.arange(len(z)))
+
+    @cached_property
+    def projection(self) -> Projection:
+        return Projection.of(self.model, self.space, self.seen.z, self.n_terms)
+
+    def covariates(self, newdata: Any) -> tuple[pd.Index, Covariates, Array]:
+        """New rows' labels, the covariates of those that can be predicted, and which those are."""
+        if newdata is None:
+            n = self.training.nobs
+            return self.seen.frame.index[:n], self.seen.x.take(slice(n)), np.ones(n, bool)
+        frame = as_frame(newdata, "newdata")
+        return frame.index, *self.design.covariates(frame)
+
+    def rows(self, newdata: Any) -> tuple[pd.Index, Rows]:
+        index, x, usable = self.covariates(newdata)
+        return index, rows_of(self.model, x, self.call.n_jobs, usable)
+
+    def observed(self, data: Any, *, may_be_empty: bool = False) -> Observed:
+        """The complete rows of `data`, or with None the held-out training rows."""
+        if data is None:
+            most = _SCORED_PAIRS if self.bivariate else _SCORED_ROWS
+            return self.seen.take(subsample(self.training.held, most, 0))
+        frame = as_frame(data)
+        (x, usable), z = self.design.covariates(frame), self.design.response(frame)
+        complete = usable & ~np.isnan(z).any(axis=tuple(range(1, z.ndim)))
+        if not complete.any() and not may_be_empty:
+            raise FlexCodeError(
+                "The data has no row with a response and covariates. Pass complete rows."
+            )
+        if not complete.all():
+            warn(f"Left out {np.sum(~complete):,} of {len(frame):,} rows with missing values.")
+            frame, z = frame.iloc[np.flatnonzero(complete)], z[complete]
+            x = x.take(np.flatnonzero(complete[usable]))
+        weights, groups = (self._named_column(frame, option) for option in ("weights", "groups"))
+        codes = None if groups is None else pd.factorize(groups, use_na_sentinel=False)[0]
+        return Observed(frame, x, z, checked_weights(weights, len(z)), codes)
+
+    def _named_column(self, frame: pd.DataFrame, option: str) -> pd.Series | None:
+        name = self.call.options.get(option)
+        return column(frame, name) if isinstance(name, str) and name in frame.columns else None
+
+    def rows_for(self, observed: Observed, model: Stack | None = None) -> Rows:
+        return rows_of(model or self.model, observed.x, self.call.n_jobs, held=observed.held)
+
+    def scores(self, observed: Observed, model: Stack | None = None) -> dict[str, Array]:
+        """Each row's losses, and where its response fell."""
+        model, held = model or self.model, observed.held
+        discount = np.ones(len(observed.z)) if held is None else model.discounts(held)
+        return self.rows_for(observed, model).columns(row_scores, observed.z, discount)
+
+    def scored(self, data: Any) -> tuple[Observed, dict[str, Array]]:
+        if data is not None:
+            return (observed := self.observed(data)), self.scores(observed)
+        if "scored" not in self.memo:
+            self.memo["scored"] = (observed := self.observed(None)), self.scores(observed)
+        return self.memo["scored"]

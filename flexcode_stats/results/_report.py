@@ -1,0 +1,101 @@
+"""Laying out a summary as text, HTML or LaTeX."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+_WIDTH = 78
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+}
+
+
+def _latex(text: str) -> str:
+    return text.translate(str.maketrans(_LATEX))
+
+
+@dataclass(frozen=True)
+class Table:
+    """Without a header, it is a list of names and values, and long values wrap."""
+
+    header: tuple[str, ...]
+    rows: tuple[tuple[str, ...], ...]
+
+    def simple(self, escape: Callable[[str], str] = str) -> Any:
+        from statsmodels.iolib.table import SimpleTable
+
+        rows = self.rows
+        if not self.header:
+            rows = tuple(
+                ("" if k else f"{name}:", line)
+                for name, value in rows
+                for k, line in enumerate(textwrap.wrap(value, _WIDTH - 16, break_on_hyphens=False))
+            )
+        aligns = "l" + ("r" * (len(self.header) - 1) if self.header else "l")
+        widths = [
+            max(len(row[k]) for row in (*rows, self.header or rows[0])) for k in range(len(aligns))
+        ]
+        spare = max(_WIDTH - sum(widths) - 2 * (len(widths) - 1), 0)
+        widths[0 if self.header else 1] += spare % len(widths) if self.header else spare
+        widths = [width + spare // len(widths) * bool(self.header) for width in widths]
+        text = {"data_aligns": aligns, "header_align": aligns, "colwidths": widths, "colsep": "  "}
+        return SimpleTable(
+            [list(map(escape, row)) for row in rows],
+            list(map(escape, self.header)) or None,
+            txt_fmt=text | {"table_dec_above": "=", "table_dec_below": None},
+            ltx_fmt={"data_aligns": aligns, "replacements": {}},
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """A page about a fit. Print it, or use `as_html` or `as_latex`."""
+
+    title: str
+    _tables: tuple[Table, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def tables(self) -> list[Any]:
+        """The tables, as statsmodels' SimpleTable."""
+        return [table.simple() for table in self._tables]
+
+    def as_text(self) -> str:
+        """The summary as plain text."""
+        notes = (
+            textwrap.fill(f"Note: {note}", _WIDTH, subsequent_indent=" " * 6) for note in self.notes
+        )
+        parts = [
+            self.title.center(_WIDTH),
+            *(t.as_text() for t in self.tables),
+            "=" * _WIDTH,
+            *notes,
+        ]
+        return "\n".join(line.rstrip() for part in parts for line in part.splitlines())
+
+    def as_html(self) -> str:
+        """The summary as HTML."""
+        tables = (table.simple(html.escape).as_html() for table in self._tables)
+        notes = (f"<p>Note: {html.escape(note)}</p>" for note in self.notes)
+        # The class keeps a notebook's MathJax away from dollar signs in names.
+        opening = '<div class="tex2jax_ignore mathjax_ignore">'
+        return "\n".join([opening, f"<h4>{self.title}</h4>", *tables, *notes, "</div>"])
+
+    def as_latex(self) -> str:
+        """The summary as LaTeX. It needs the booktabs package."""
+        tables = (table.simple(_latex).as_latex_tabular() for table in self._tables)
+        return "\n\n".join([*tables, *(f"Note: {_latex(note)}" for note in self.notes)])
+
+    __str__ = __repr__ = as_text
+    _repr_html_ = as_html

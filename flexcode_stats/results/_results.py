@@ -1,0 +1,380 @@
+"""The object that a fit returns. It documents each job, and hands it to another module."""
+
+from __future__ import annotations
+
+import os
+from collections import ChainMap
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from flexcode_stats._errors import FlexCodeError, listing_keywords
+from flexcode_stats.distribution._public import Distribution
+from flexcode_stats.formula._learn import callers_scope
+from flexcode_stats.formula._syntax import updated
+from flexcode_stats.formula._table import is_dask
+from flexcode_stats.results import (
+    _dask,
+    _diagnostics,
+    _importance,
+    _prediction,
+    _regions,
+    _saving,
+    _summary,
+)
+from flexcode_stats.results._diagnostics import Diagnostics
+from flexcode_stats.results._fit import FITTERS, Fit
+from flexcode_stats.results._report import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class FlexCodeResults:
+    """A fitted conditional density. It is made by `flexcode`, and never changes.
+
+    Wherever a method takes ``newdata``, None means the rows that were fitted. Outputs keep the
+    index and the order of ``newdata``, and a row with missing covariates gives NaN.
+
+    Examples
+    --------
+    >>> from flexcode_stats import datasets, flexcode
+    >>> fit = flexcode("eruptions ~ waiting", datasets.load_faithful())
+    >>> fit.predict({"waiting": [50, 85]}, kind="median").round().tolist()
+    [2.0, 4.0]
+    >>> fit.hpd({"waiting": 85}, level=0.9).columns.tolist()
+    ['level', 'piece', 'lower', 'upper', 'mass']
+    """
+
+    __slots__ = ("_fit",)
+    _fit: Fit
+
+    def __init__(self, fit: Fit) -> None:
+        object.__setattr__(self, "_fit", fit)
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("Results cannot be changed. Use update() to refit.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FlexCodeResults, (self._fit,)
+
+    def __repr__(self) -> str:
+        return f"<FlexCodeResults: {self.formula[:60]}, {self.nobs:,} rows. See summary().>"
+
+    @property
+    def formula(self) -> str:
+        """The formula, as it was given."""
+        return self._fit.call.formula
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that were fitted."""
+        return self._fit.training.nobs
+
+    @property
+    def n_terms(self) -> int:
+        """The number of terms kept, with the constant; for a stack, the most that a member keeps."""
+        return self._fit.n_terms
+
+    @property
+    def tuning(self) -> pd.DataFrame:
+        """The held-out ``loss`` of the series against ``n_terms``, before it is made a density.
+
+        For a stack it is the heaviest member's. Under a transform other than "range", the loss is
+        that of the transformed response.
+        """
+        member = self._fit.model.heaviest
+        loss = member.curve / (member.expansion.volume or 1)
+        return pd.DataFrame({"n_terms": np.arange(1, len(loss) + 1), "loss": loss})
+
+    def summary(self) -> Summary:
+        """One page on the fit: its settings, held-out loss and coverage, and top covariates.
+
+        Returns
+        -------
+        Summary
+            Print it, or call its ``as_html()`` or ``as_latex()``.
+        """
+        return _summary.summary(self._fit)
+
+    @listing_keywords
+    def predict(
+        self, newdata: Any = None, kind: str = "density", grid: Any = None, q: Any = None
+    ) -> Any:
+        """Densities, or one of their summaries.
+
+        Parameters
+        ----------
+        newdata : table, optional
+            A Dask DataFrame gives a lazy result.
+        kind : {"density", "cdf", "mean", "median", "mode", "sd", "quantile"}
+        grid : array or int, optional
+            Where to evaluate a density or cdf (a pair of arrays if bivariate), or at how many
+            points. By default, a grid that holds the training rows' densities.
+        q : float or list of float, optional
+            The probabilities, for ``kind="quantile"``.
+
+        Returns
+        -------
+        DataFrame or Series
+            A column for each point of the grid, each level or each `q`. For the other kinds a
+            Series, or a column for each response if bivariate.
+        """
+        function = partial(_prediction.predict, kind=kind, grid=grid, q=q)
+        return (
+            _dask.lazily(self._fit, newdata, function)
+            if is_dask(newdata)
+            else function(self._fit, newdata)
+        )
+
+    @listing_keywords
+    def distribution(self, newdata: Any = None) -> Distribution:
+        """One distribution for each row, with SciPy's method names.
+
+        Parameters
+        ----------
+        newdata : table, optional
+
+        Returns
+        -------
+        Distribution
+            With ``pdf``, ``logpdf``, ``cdf``, ``sf``, ``ppf``, ``rvs``, ``mean``, ``var``, ``std``,
+            ``median``, ``mode`` and ``n_modes``; ``marginal`` if bivariate; ``pmf`` if discrete.
+        """
+        return _prediction.distribution(self._fit, self._fit.rows(newdata)[1].remembering())
+
+    @listing_keywords
+    def hpd(self, newdata: Any = None, level: float | Sequence[float] = 0.95) -> Any:
+        """Highest-density regions: the smallest sets that hold a given probability.
+
+        Parameters
+        ----------
+        newdata : table, optional
+            A Dask DataFrame gives a lazy result.
+        level : float or list of float, default 0.95
+
+        Returns
+        -------
+        DataFrame
+            A row for each piece, with ``level``, ``piece`` and ``mass``, and also ``lower`` and
+            ``upper``; ``area`` and ``polygon`` if bivariate; or ``value`` if discrete. On a circle,
+            a piece that wraps round has ``lower > upper``.
+        """
+        function = partial(_regions.hpd, level=level)
+        return (
+            _dask.lazily(self._fit, newdata, function)
+            if is_dask(newdata)
+            else function(self._fit, newdata)
+        )
+
+    @listing_keywords
+    def covers(self, data: Any = None, level: float = 0.95) -> pd.Series:
+        """Whether each row's response lies in its HPD region.
+
+        Parameters
+        ----------
+        data : table, optional
+            With the response. The fitted rows are covered too often: `diagnostics` holds them out.
+        level : float, default 0.95
+
+        Returns
+        -------
+        Series of bool
+            Missing where the response or a covariate is.
+        """
+        return _regions.covers(self._fit, data, level)
+
+    @listing_keywords
+    def score(self, data: Any = None) -> pd.Series:
+        """The losses of the densities. Lower is better.
+
+        Parameters
+        ----------
+        data : table, optional
+            With the response. By default, training rows, each predicted by a fit that did not see it.
+
+        Returns
+        -------
+        Series
+            ``cde_loss``, ``cde_loss_se``, ``log_loss``, ``crps`` (the energy score if bivariate),
+            and the number of rows ``n``.
+        """
+        return (
+            _dask.score(self._fit, data)
+            if is_dask(data)
+            else _diagnostics.score(*self._fit.scored(data))
+        )
+
+    @listing_keywords
+    def diagnostics(self, data: Any = None, by: str | None = None, bins: int = 4) -> Diagnostics:
+        """The coverage of HPD regions at every level, and the probability integral transform.
+
+        Parameters
+        ----------
+        data : table, optional
+            As for `score`.
+        by : str, optional
+            A column, within whose groups or quantile bins coverage is measured.
+        bins : int, default 4
+            How many bins a numeric `by` is cut into.
+
+        Returns
+        -------
+        Diagnostics
+            With ``coverage``, ``pit`` and ``ks_pvalue``.
+        """
+        return _diagnostics.diagnostics(self._fit, data, by, bins)
+
+    @listing_keywords
+    def importance(
+        self,
+        data: Any = None,
+        method: str = "permutation",
+        by_coefficient: bool = False,
+        *,
+        by_word: bool = False,
+    ) -> pd.DataFrame:
+        """How much each covariate matters to the whole density, best first.
+
+        Parameters
+        ----------
+        data : table, optional
+            As for `score`.
+        method : {"permutation", "native"}
+            The rise in CDE loss when the covariate is shuffled, or the regression's own measure:
+            the fall in impurity for trees, the share of coefficients that select it for "sam".
+        by_coefficient : bool, default False
+            Split each covariate's importance among the coefficients.
+        by_word : bool, default False
+            List the words of the ``text()`` terms instead of the covariates.
+
+        Returns
+        -------
+        DataFrame
+            ``importance``, ``se`` and ``share``; or a column for each coefficient.
+        """
+        return _importance.importance(self._fit, data, method, by_coefficient, by_word)
+
+    @listing_keywords
+    def coefficients(self, newdata: Any = None) -> pd.DataFrame:
+        """The coefficients beta_i(x) of the series, tapered. The first is always 1.
+
+        Parameters
+        ----------
+        newdata : table, optional
+
+        Returns
+        -------
+        DataFrame
+            For a stack or a centred fit, the final density projected on the basis.
+        """
+        return _prediction.coefficients(self._fit, newdata)
+
+    @listing_keywords
+    def plot(
+        self,
+        newdata: Any = None,
+        kind: str | None = None,
+        ax: Any = None,
+        *,
+        x: str | None = None,
+        level: float | Sequence[float] | None = None,
+    ) -> Figure:
+        """Draw the fit.
+
+        Parameters
+        ----------
+        newdata : table, optional
+            If it holds the response, that is marked.
+        kind : str, optional
+            "density", "hpd", "bands", "coverage", "pit", "importance", "tuning", "scatter" or
+            "diagnostics". By default "density" with `newdata`; without, "bands" if there is one
+            covariate, or else "diagnostics".
+        ax : matplotlib Axes, optional
+            Where to draw; for a figure of several panels, an array of axes.
+        x : str, optional
+            The covariate along which "bands" runs.
+        level : float or list of float, optional
+            Of the HPD regions, for "density", "hpd" and "bands".
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from flexcode_stats.plotting._plot import plot
+
+        return plot(self, newdata, kind, ax, x, level)
+
+    @listing_keywords
+    def calibrate(self, data: Any) -> FlexCodeResults:
+        """New results whose HPD regions have split-conformal coverage.
+
+        For a new row that is exchangeable with those of `data`, the region holds the response with
+        probability at least its level: on average over rows, not for each one.
+
+        Parameters
+        ----------
+        data : table
+            Rows with responses, which the fit has not seen.
+
+        Returns
+        -------
+        FlexCodeResults
+            With the same densities. Only the regions change.
+        """
+        return FlexCodeResults(_regions.calibrate(self._fit, data))
+
+    def update(self, formula: str | None = None, **changes: Any) -> FlexCodeResults:
+        """Fit again with some changes, as in R.
+
+        Parameters
+        ----------
+        formula : str, optional
+            A dot stands for that side of the old formula: ``". ~ . - x2"``.
+        **changes
+            Any argument of the function that made the fit, ``data`` included.
+
+        Returns
+        -------
+        FlexCodeResults
+        """
+        fit, call = self._fit, self._fit.call
+        if call.function not in FITTERS:
+            raise FlexCodeError(
+                "A combined fit cannot be updated. Update its parts, and combine() them again."
+            )
+        formula = call.formula if formula is None else updated(call.formula, formula)
+        data = changes.pop("data", fit.training.data)
+        scope = ChainMap(fit.design.captured, callers_scope())  # type: ignore[arg-type]
+        return FlexCodeResults(FITTERS[call.function](formula, data, scope, call.options | changes))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit to one file, for `load`. It includes the training columns that the fit uses.
+
+        Parameters
+        ----------
+        path : path
+            A file that is there already is replaced, but only once the new one is whole.
+        """
+        _saving.save(self._fit, path)
+
+    @staticmethod
+    @listing_keywords
+    def load(path: str | os.PathLike[str], *, trusted: bool = False) -> FlexCodeResults:
+        """Open a fit that `save` wrote.
+
+        Parameters
+        ----------
+        path : path
+        trusted : bool, default False
+            Allow a file that holds someone's own estimator, function or code. Opening such a file
+            can run anything.
+
+        Returns
+        -------
+        FlexCodeResults
+        """
+        return FlexCodeResults(_saving.load(path, trusted))

@@ -1,0 +1,183 @@
+"""What summary() says."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexcode_stats._errors import FlexCodeError
+from flexcode_stats._typing import Settings
+from flexcode_stats.distribution._scores import mean_and_error
+from flexcode_stats.results import _diagnostics, _importance
+from flexcode_stats.results._fit import Fit
+from flexcode_stats.results._report import Summary, Table
+from flexcode_stats.series._member import Member
+from flexcode_stats.series._shaping import Sharpening
+
+_LEVELS, _SHOWN, _SCREENED = (0.5, 0.8, 0.95), 5, 8
+
+
+def summary(fit: Fit) -> Summary:
+    if "summary" not in fit.memo:
+        observed, scores = fit.scored(None)
+        null = scores if fit.model is fit.null else fit.scores(observed, fit.null)
+        coverage = _diagnostics.diagnostics(fit, None).coverage
+        coverage = coverage[coverage["level"].isin(_LEVELS)]
+        losses = {"This fit": _diagnostics.score(observed, scores)}
+        if fit.design.terms:
+            losses[f"{' + '.join(fit.design.names)} ~ 1"] = _diagnostics.score(observed, null)
+        gain = mean_and_error(
+            null["log_loss"] - scores["log_loss"], observed.weights, observed.groups
+        )
+        tables = [
+            _overview(fit),
+            _members(fit),
+            _losses(fit, losses),
+            _coverage(coverage),
+            _covariates(fit),
+        ]
+        notes = tuple(_notes(fit, gain, coverage))
+        fit.memo["summary"] = Summary(
+            "Conditional density estimate", tuple(t for t in tables if t.rows), notes
+        )
+    return fit.memo["summary"]
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, pd.DataFrame | pd.Series | np.ndarray) or (
+        isinstance(value, list) and len(value) > 8
+    ):
+        return f"<{len(value):,} rows>"
+    return " ".join(repr(value).split())
+
+
+def _settings(settings: Settings) -> str:
+    return ", ".join(
+        f"{name} {v:.3g}" if isinstance(v, float) else f"{name} {v}" for name, v in settings.items()
+    )
+
+
+def _shaping(member: Member) -> Settings:
+    if isinstance(member.shaping, Sharpening):
+        return {"power": member.shaping.power, "floor": member.shaping.floor}
+    return {"least bump": member.shaping.threshold}
+
+
+def _overview(fit: Fit) -> Table:
+    call, own, model = fit.call, fit.training, fit.model
+    formula = call.formula if len(call.formula) < 130 else f"{call.formula[:120]} ..."
+    options = "".join(f", {name}={_brief(value)}" for name, value in call.options.items())
+    count = f"{own.nobs:,} used, {len(own.data) - own.nobs - own.weightless:,} dropped for missing values"
+    count += f", {own.weightless:,} for zero weight" if own.weightless else ""
+    count += f"; {len(own.rows) - own.nobs:,} to validate" if own.validation is not None else ""
+    rows = [("Call", f'{call.function}("{formula}"{options})'), ("Rows", count)]
+    member = model.heaviest
+    if len(model.members) == 1 and call.function != "flexcode":
+        return Table(
+            (), (*rows, ("Tuned", _settings(member.regression.settings | member.settings)))
+        )
+    if len(list(model.series())) == 1:
+        basis = f"{member.expansion.name}, {member.expansion.n_terms:,} term(s) kept"
+        rows.append(("Basis", basis if fit.discrete else f"{basis}, transform {member.transform}"))
+        tuned = _settings(member.regression.settings)
+        rows.append(("Regression", f"{member.method}: {tuned}" if tuned else member.method))
+        rows.append(("Shaping", _settings(_shaping(member))))
+    if model.locator is not None:
+        blend = model.locator.location
+        parts = " + ".join(
+            f"{w:.2f} {name}" for name, w in zip(blend.names, blend.weights, strict=True)
+        )
+        rows.append(
+            (
+                "Location",
+                (parts or "constant") + (", on the log scale" if model.locator.link.log else ""),
+            )
+        )
+    if model.power != 1:
+        rows.append(("Recalibration", f"power {model.power:g}"))
+    if fit.calibration is not None:
+        rows.append(("Regions", f"split-conformal, calibrated on {len(fit.calibration):,} rows"))
+    return Table((), tuple(rows))
+
+
+def _members(fit: Fit) -> Table:
+    series = sorted(fit.model.series(), key=lambda pair: -pair[1])
+    rows = tuple(
+        (
+            m.method,
+            "" if fit.discrete else m.transform,
+            m.expansion.name,
+            f"{m.expansion.n_terms:,}",
+            f"{weight:.2f}",
+        )
+        for m, weight in series
+    )
+    return Table(
+        ("Stack member", "transform", "basis", "terms", "weight"), rows if len(rows) > 1 else ()
+    )
+
+
+def _losses(fit: Fit, losses: dict[str, pd.Series]) -> Table:
+    rows = tuple(
+        (name, f"{s.cde_loss:#.4g}", f"{s.cde_loss_se:#.2g}", f"{s.log_loss:.3f}", f"{s.crps:#.4g}")
+        for name, s in losses.items()
+    )
+    title = f"Held-out loss, {losses['This fit']['n']:,.0f} rows"
+    return Table(
+        (title, "CDE loss", "std err", "log loss", "energy" if fit.bivariate else "CRPS"), rows
+    )
+
+
+def _coverage(coverage: pd.DataFrame) -> Table:
+    rows = tuple(
+        (f"{r.level:.0%}", f"{r.coverage:.1%}", f"{r.lower:.1%} to {r.upper:.1%}")
+        for r in coverage.itertuples()
+    )
+    return Table(("HPD level", "held-out coverage", "95% interval"), rows)
+
+
+def _covariates(fit: Fit) -> Table:
+    """A quick version of importance(): fewer rows, and of many covariates only the likely ones."""
+    names = list(fit.design.variables)
+    if len(names) > 2 * _SCREENED:
+        try:
+            names = (
+                _importance.importance(fit, None, "native", False, False).index[:_SCREENED].tolist()
+            )
+        except FlexCodeError:
+            names = names if len(names) <= 100 else []
+    names, rises, errors = _importance.Permutation(fit, fit.scored(None)[0], False, 4_000).of(names)
+    best = np.argsort(-rises[:, 0], kind="stable")[:_SHOWN]
+    rows = tuple((names[k], f"{rises[k, 0]:#.3g}", f"{errors[k]:#.2g}") for k in best)
+    return Table(("Top covariates", "rise in CDE loss if shuffled", "std err"), rows)
+
+
+def _notes(fit: Fit, gain: tuple[float, float], coverage: pd.DataFrame) -> Iterator[str]:
+    if fit.design.terms and gain[0] <= 2 * gain[1]:
+        yield "The covariates add nothing: the held-out loss is not clearly below that of a fit without them."
+    miss = (coverage["coverage"] - coverage["level"]).abs()
+    # Three levels are looked at, so a miss must be well outside its interval, and large enough to matter.
+    if (
+        poor := coverage[miss > np.maximum(0.7 * (coverage["upper"] - coverage["lower"]), 0.04)]
+    ).size:
+        yield (
+            f"Coverage is poor: the {poor['level'].iloc[-1]:.0%} regions hold {poor['coverage'].iloc[-1]:.0%} of "
+            "held-out responses. Try the default regression, or calibrate() on fresh rows."
+        )
+    if (member := fit.model.heaviest).capped and (
+        len(fit.model.members) == 1 or "max_terms" in fit.call.options
+    ):
+        yield (
+            f"The cutoff hit its cap of {len(member.curve):,} terms with the loss still falling. "
+            'Raise max_terms, or try transform="location-scale".'
+            if not fit.bivariate
+            else f"The cutoff hit its cap of {len(member.curve):,} terms. Raise max_terms, or try the default."
+        )
+    if any(
+        r.expression.readings[0].startswith(("time", "duration")) and r.expression.is_column
+        for r in fit.design.responses
+    ):
+        yield "Times are in days since 1970-01-01, and durations in days."
