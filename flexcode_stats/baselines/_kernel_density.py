@@ -25,7 +25,7 @@ from flexcode_stats.series._problem import Problem
 from flexcode_stats.series._shaping import Sharpening
 from flexcode_stats.series._space import Levels
 from flexcode_stats.series._stack import Stack
-from flexcode_stats.series._taper import Moments
+from flexcode_stats.series._taper import Moments, Taper
 from flexcode_stats.series._warp import range_warp
 
 _TERMS, _TUNING_ROWS = 1024, 1_000
@@ -90,7 +90,7 @@ def fit_kernel_density(
         taper = _TAPERS[best][_TAPERS[best] > 1e-7]
         sized, shaping = expansion.sized(len(taper) + 1), Sharpening(1.0, 1e-9)
         member = Member(
-            name, "range", sized, smoother, problem.z, taper, shaping, moments.curve(_TAPERS[best])
+            name, "range", sized, smoother, problem.z, Taper(taper), shaping, moments.curve(_TAPERS[best])
         )
         width = float(_WIDTHS[best] * (expansion.volume or 1))
         return Stack((replace(member, settings={"response bandwidth": width}),))

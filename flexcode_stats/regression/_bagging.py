@@ -5,12 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numba
 import numpy as np
+from scipy import sparse
 
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
-from flexcode_stats.regression._growing import Binned, as_trees, grow, with_weights
+from flexcode_stats.regression._growing import LIGHT, Binned, as_trees, grow, with_weights
 from flexcode_stats.regression._protocol import Task
+from flexcode_stats.regression._simd import WIDTH, combine
 from flexcode_stats.regression._trees import Trees
 
 _BAG_SHARE, _BAG_ROWS = 0.632, 150_000
@@ -53,17 +56,20 @@ class Nursery:
 
     x: Array
     binned: Binned
+    weights: Array
     y: Array  # as `with_weights` lays it out
+    n_targets: int
     bags: Bags
 
     @classmethod
     def of(cls, task: Task) -> Nursery:
         x = np.ascontiguousarray(task.x.dense())
         bags = Bags(task.groups.astype(np.int32), min(_BAG_SHARE, _BAG_ROWS / len(x)), task.seed)
-        return cls(x, Binned.of(x), with_weights(task.leading, task.weights), bags)
+        y = with_weights(task.leading, task.weights)
+        return cls(x, Binned.of(x), task.weights, y, task.leading.shape[1], bags)
 
     def aimed_at(self, targets: Array) -> Nursery:
-        return replace(self, y=with_weights(targets, self.y[:, 0]))
+        return replace(self, y=with_weights(targets, self.weights), n_targets=targets.shape[1])
 
     def grow(self, tree: int, shape: Shape) -> Grown:
         rows = np.flatnonzero(self.bags.hold(np.array([tree]), slice(None))[0]).astype(np.uint32)
@@ -71,9 +77,17 @@ class Nursery:
         nodes = grow(self.binned.codes, self.y, rows, (*shape, _DEPTH), seed)
         return Grown(as_trees(nodes, self.binned), nodes[:, 3:5].copy(), rows)
 
+    def node_sums(self, trees: Trees, rows: Array, leaves: Array) -> tuple[Array, Array]:
+        """The weight and the weighted targets that reach each node, of rows in these leaves."""
+        sums = _node_sums(trees.child, leaves, rows, self.y)
+        return sums[:, :1] / LIGHT, sums[:, 1 : 1 + self.n_targets]
+
     def node_means(self, grown: Grown) -> Array:
-        sums = _span_sums(self.y[grown.members], grown.spans)
-        return sums[:, 1:] / np.maximum(sums[:, :1], 1e-300)
+        ends = np.flatnonzero(np.isinf(grown.trees.threshold)).astype(np.int32)
+        ends = ends[np.argsort(grown.spans[ends, 0], kind="stable")]
+        leaves = np.repeat(ends, grown.spans[ends, 1] - grown.spans[ends, 0])
+        weights, sums = self.node_sums(grown.trees, grown.members, leaves)
+        return sums / np.maximum(weights, 1e-30)
 
     def out_of_bag(self, tree: int, grown: Grown, most: int) -> tuple[Array, Array]:
         """Up to about `most` rows that the tree did not see, and their leaves."""
@@ -88,20 +102,26 @@ class Nursery:
         feature earns nothing on average, however many ways it can be cut.
         """
         rows, leaves = self.out_of_bag(tree, grown, 20_000)
-        arrived = np.zeros((len(grown.members) + 1, self.y.shape[1]), np.float32)
-        np.add.at(arrived, grown.spans[leaves, 0], self.y[rows])
-        unseen, means = _span_sums(arrived, grown.spans), self.node_means(grown)
+        weights, sums = self.node_sums(grown.trees, rows.astype(np.uint32), leaves)
+        means = self.node_means(grown)
         parents = np.flatnonzero(np.isfinite(grown.trees.threshold))
-        gains = np.zeros((self.x.shape[1], means.shape[1]))
-        for child in (grown.trees.child[parents], grown.trees.child[parents] + 1):
-            residual = unseen[child, 1:] - unseen[child, :1] * means[parents]
-            np.add.at(
-                gains, grown.trees.feature[parents], (means[child] - means[parents]) * residual
-            )
-        return gains / max(self.y[rows, 0].sum(), 1e-300)
+        left, mean = grown.trees.child[parents], means[parents]
+        gains = sum((means[c] - mean) * (sums[c] - weights[c] * mean) for c in (left, left + 1))
+        layout = (np.ones(len(parents)), (grown.trees.feature[parents], np.arange(len(parents))))
+        by_feature = sparse.csr_matrix(layout, shape=(self.x.shape[1], len(parents)))
+        return by_feature @ gains / max(float(weights[0, 0]), 1e-30)
 
 
-def _span_sums(values: Array, spans: Array) -> Array:
-    running = np.zeros((len(values) + 1, values.shape[1]))
-    np.cumsum(values, axis=0, out=running[1:], dtype=float)
-    return running[spans[:, 1]] - running[spans[:, 0]]
+@numba.njit(cache=True, nogil=True)
+def _node_sums(child: Array, leaves: Array, rows: Array, y: Array) -> Array:
+    lanes = y.shape[1]
+    sums = np.zeros((len(child), lanes), np.float32)
+    for t in range(0, lanes, WIDTH):
+        for i in range(len(rows)):
+            at = leaves[i] * lanes + t
+            combine(sums, at, sums, at, 1, y, rows[i] * lanes + t)
+        for node in range(len(child) - 1, -1, -1):  # children come after their parent
+            if child[node] != node:
+                at = child[node] * lanes + t
+                combine(sums, node * lanes + t, sums, at, 1, sums, at + lanes)
+    return sums

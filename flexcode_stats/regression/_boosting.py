@@ -9,7 +9,7 @@ import numpy as np
 
 from flexcode_stats._typing import Array
 from flexcode_stats.regression._folded import Folded
-from flexcode_stats.regression._growing import Binned, as_trees, grow, with_weights
+from flexcode_stats.regression._growing import LIGHT, Binned, as_trees, grow, with_weights
 from flexcode_stats.regression._protocol import Learner, Predictor, Regression, Task
 from flexcode_stats.regression._trees import Trees, TreeSum
 
@@ -26,7 +26,7 @@ def _take_step(
         if nodes[node, 2] == node:
             weight = _SHRINK
             for k in range(nodes[node, 3], nodes[node, 4]):
-                weight += y[rows[k], 0]
+                weight += y[rows[k], 0] / LIGHT
                 for t in range(values.shape[1]):
                     values[node, t] += y[rows[k], t + 1]
             for t in range(values.shape[1]):
@@ -40,7 +40,7 @@ def _take_step(
     for i in range(len(at)):
         for t in range(values.shape[1]):
             residual[i, t] -= values[at[i], t]
-            y[i, t + 1] = residual[i, t] * y[i, 0]
+            y[i, t + 1] = residual[i, t] * y[i, 0] / LIGHT
     return values
 
 
@@ -58,7 +58,8 @@ class _Run:
     values: list[Array] = field(default_factory=list)
 
     def error(self) -> float:
-        return float(np.vdot(self.residual[self.held], self.y[self.held, 1:]))
+        residual = self.residual[self.held]
+        return float(np.vdot(residual, self.y[self.held, 1 : 1 + residual.shape[1]]))
 
     def model(self, rounds: int, binned: Binned, scale: float) -> TreeSum:
         trees = Trees.join([as_trees(nodes, binned) for nodes in self.nodes[:rounds]])

@@ -20,7 +20,7 @@ from flexcode_stats.regression._forest_tuning import PILOT_ROWS, tune_shape
 from flexcode_stats.regression._protocol import Learner, Regression, Smoother, Task, normalised
 from flexcode_stats.regression._trees import Trees
 
-_LEAVES = (1, 2, 3, 5, 8, 14, 25, 50, 100, 200)
+_LEAVES = (2, 3, 5, 8, 14, 25, 50, 100, 200)
 _GAIN_TREES = 16
 _LEAF_SAMPLE = 256
 

@@ -27,7 +27,7 @@ def tune_shape(
             origin = k = values.index(getattr(best, field))
             while 0 <= (k := k + step) < len(values):
                 shape = best._replace(**{field: values[k]})
-                if loss(shape) >= loss(best):
+                if loss(shape) >= loss(best) - MARGIN * abs(loss(best)) * (_cost(shape) > _cost(best)):
                     break
                 best = shape
             if getattr(best, field) != values[origin]:
@@ -42,7 +42,7 @@ def _pilot_loss(nursery: Nursery, n_trees: int, work: Work, shape: Shape) -> flo
     different trees' predictions is free of it.
     """
     pilots = int(np.clip(60_000 // len(nursery.x), 16, 40))
-    total = np.zeros((len(nursery.x), nursery.y.shape[1] - 1))
+    total = np.zeros((len(nursery.x), nursery.n_targets), np.float32)
     squares, count = np.zeros(len(total)), np.zeros(len(total))
     batches = np.array_split(np.arange(pilots), 4)
     for batch in work.map(partial(_predict, nursery, shape), batches, "tuning the forest"):
@@ -51,10 +51,11 @@ def _pilot_loss(nursery: Nursery, n_trees: int, work: Work, shape: Shape) -> flo
             squares[rows] += np.vecdot(predicted, predicted)
             count[rows] += 1
     seen = count >= 2
-    total, squares, k, y = total[seen], squares[seen], count[seen], nursery.y[seen]
+    total, squares, k = total[seen].astype(float), squares[seen], count[seen]
+    weighted = nursery.y[seen, 1 : 1 + nursery.n_targets]
     limit = (np.vecdot(total, total) - squares) / (k * (k - 1))
     square = limit + (squares / k - limit) / n_trees
-    return float(y[:, 0] @ square - 2 * np.vecdot(total, y[:, 1:]) @ (1 / k))
+    return float(nursery.weights[seen] @ square - 2 * np.vecdot(total, weighted) @ (1 / k))
 
 
 def _predict(nursery: Nursery, shape: Shape, trees: Array) -> list[tuple[Array, Array]]:
@@ -64,3 +65,10 @@ def _predict(nursery: Nursery, shape: Shape, trees: Array) -> list[tuple[Array, 
         rows, leaves = nursery.out_of_bag(tree, grown, _SCORED_ROWS)
         predictions.append((rows, nursery.node_means(grown)[leaves]))
     return predictions
+
+
+MARGIN = 0.002
+
+
+def _cost(shape: Shape) -> float:
+    return shape.tried / shape.leaf

@@ -27,11 +27,14 @@ from flexcode_stats.series._space import Axis, Levels
 from flexcode_stats.series._warp import Warp
 
 
+LEAD, DAMP = 16, 8
+
+
 class Binning(NamedTuple):
     """Training responses in cells, and the map from a histogram of them to coefficients."""
 
     cells: Array
-    count: int
+    size: int
     project: Callable[[Array], Array]
 
 
@@ -73,8 +76,8 @@ class Expansion(ABC):
 
     def leading(self, z: Array) -> Array:
         """The targets on which a regression tunes its shared work; the rougher count for less."""
-        targets = self.sized(32).targets(z)
-        return targets / np.hypot(1, np.arange(targets.shape[1]) / 12**self.dimensions)
+        targets = self.sized(LEAD).targets(z)
+        return targets / np.hypot(1, np.arange(targets.shape[1]) / DAMP**self.dimensions)
 
 
 def middles(basis: Basis, cells: int, n_terms: int) -> Array:

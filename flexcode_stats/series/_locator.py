@@ -10,7 +10,8 @@ from flexcode_stats._covariates import Covariates
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
 from flexcode_stats.distribution._line import Line
-from flexcode_stats.series._blend import Blend, blend, cross_fit
+from flexcode_stats.regression._protocol import Task
+from flexcode_stats.series._blend import Blend, Candidate, blend, cross_fit
 from flexcode_stats.series._menu import Menu
 from flexcode_stats.series._problem import Problem
 from flexcode_stats.series._space import Axis
@@ -94,6 +95,30 @@ class Locator:
         return Located(location, root**2, self.link, self.axis)
 
 
+
+
+@dataclass(frozen=True, eq=False)
+class _Start:
+    """The quick models of the location, on one scale."""
+
+    link: Link
+    y: Array
+    target: Array  # y, less the part of any residual that is far out
+    candidates: list[Candidate]
+    loss: float  # the log loss of z, if residuals were Laplace
+
+    @classmethod
+    def of(cls, z: Array, log: bool, menu: Menu, task: Task) -> _Start:
+        link = Link.of(z, log)
+        y = link.forward(z)
+        candidates = [cross_fit(menu.pilots[0], task, _without_outliers(y, 25))]
+        target = candidates[0].held_out + _without_outliers(y - candidates[0].held_out, 8)
+        candidates += [cross_fit(regression, task, target) for regression in menu.pilots[1:]]
+        held_out = blend(candidates, target, task.weights)[1]
+        loss = np.log(np.abs(y - held_out).mean() + 1e-300) + np.mean(np.log(link.back(y)[1]))
+        return cls(link, y, target, candidates, float(loss))
+
+
 def fit_locator(problem: Problem, axis: Axis, menu: Menu, may_log: bool) -> tuple[Locator, Located]:
     """Fit both models. Also return what they say of each training row without having seen it."""
     n = len(problem.z)
@@ -101,12 +126,10 @@ def fit_locator(problem: Problem, axis: Axis, menu: Menu, may_log: bool) -> tupl
     splits = problem.splits.completed(problem.groups, folds, problem.seed)
     task = replace(problem, splits=splits).task()
 
-    link = Link.of(problem.z, may_log and _log_is_more_normal(problem.z))
-    y = link.forward(problem.z)
-    target = _without_outliers(y, 25)
-    pilot = cross_fit(menu.pilot, task, target)
-    target = pilot.held_out + _without_outliers(y - pilot.held_out, 8)
-    candidates = [pilot, *(cross_fit(regression, task, target) for regression in menu.location)]
+    logs = [False, True] if may_log and _is_skewed(problem.z) else [False]
+    start = min((_Start.of(problem.z, log, menu, task) for log in logs), key=lambda own: own.loss)
+    link, y, target = start.link, start.y, start.target
+    candidates = [*start.candidates, *(cross_fit(r, task, target) for r in menu.location)]
     location, held_out = blend(candidates, target, task.weights)
     reach = np.ptp(y)
     ends = np.array([max(axis.low, 1e-300) if link.log else axis.low, axis.high])
@@ -124,7 +147,7 @@ def fit_locator(problem: Problem, axis: Axis, menu: Menu, may_log: bool) -> tupl
     )
     limits = (max(np.quantile(root_held_out, 0.005), 0.1) * unit, 1.2 * root_held_out.max() * unit)
     locator = Locator(
-        link, axis, location, (low, high), root_scale, limits, menu.hinted, pilot.part.importance
+        link, axis, location, (low, high), root_scale, limits, menu.hinted, start.candidates[0].part.importance
     )
     return locator, Located(held_out, np.clip(root_held_out * unit, *limits) ** 2, link, axis)
 
@@ -136,7 +159,7 @@ def _without_outliers(y: Array, reach: float) -> Array:
     return np.clip(y, middle - spread, middle + spread) if spread > 0 else y
 
 
-def _log_is_more_normal(z: Array) -> bool:
+def _is_skewed(z: Array) -> bool:
     """Whether log z is clearly the less skewed: a sign that effects multiply."""
     if z.min() <= 0:
         return False
@@ -145,4 +168,4 @@ def _log_is_more_normal(z: Array) -> bool:
         low, middle, high = np.quantile(y, [0.02, 0.5, 0.98])
         return abs(high + low - 2 * middle) / (high - low)
 
-    return skew(np.log(z)) < skew(z) - 0.25
+    return skew(np.log(z)) < skew(z) - 0.1

@@ -27,7 +27,7 @@ from flexcode_stats.series._shaping import (
     tune_bumps,
     tune_sharpening,
 )
-from flexcode_stats.series._taper import Moments
+from flexcode_stats.series._taper import Moments, Taper
 
 if TYPE_CHECKING:
     from flexcode_stats.series._locator import Located
@@ -41,7 +41,7 @@ class Member:
     expansion: Expansion
     regression: Smoother | Predictor
     responses: Array  # of the training rows, on the scale that is expanded
-    taper: Array
+    taper: Taper
     shaping: Shaping
     curve: Array  # the held-out loss with 1, 2, ... terms
     capped: bool = False  # whether the loss was still falling where the search had to stop
@@ -70,8 +70,8 @@ class Member:
             return np.empty((len(x), 0))
         if isinstance(self.regression, Smoother):
             cells, count, project = self._binning
-            return project(self.regression.histogram(x, cells, count, leave_out)) * self.taper
-        return self.regression.predict(x, leave_out) * self.taper
+            return self.taper(project(self.regression.histogram(x, cells, count, leave_out)))
+        return self.taper(self.regression.predict(x, leave_out))
 
     def density(
         self, x: Covariates, leave_out: Array | None = None, located: Located | None = None
@@ -117,7 +117,7 @@ class Draft:
             expansion,
             regression,
             z,
-            np.ones(count),
+            Taper(np.ones(count)),
             Sharpening(),
             np.empty(0),
             discount=self.discount,
@@ -142,13 +142,16 @@ class Draft:
             predicted, moments = self.held_out(self.expansion.n_terms)
             member = replace(self.with_terms(self.expansion.n_terms), curve=moments.curve()[1:] + 1)
         else:
-            predicted, moments, taper, capped = self._search(choices)
-            kept = len(taper) if choices.n_terms else len(np.trim_zeros(taper, "b"))
-            curve = moments.curve(1.0 if choices.paper else taper)
-            member = replace(
-                self.with_terms(kept + 1), taper=taper[:kept], curve=curve, capped=capped
-            )
-            predicted = predicted[:, :kept] * member.taper
+            predicted, moments, weights, capped = self._search(choices)
+            curve = moments.curve(1.0 if choices.paper else weights)
+            taper = Taper(weights)
+            if not choices.paper:
+                rows = self.problem.tuning
+                targets = self.expansion.sized(len(taper) + 1).targets(self.problem.z[rows])
+                taper = taper.adapted(predicted, targets, self.problem.weights[rows], self.expansion.dimensions)
+            taper = taper if choices.n_terms else taper.trimmed()
+            member = replace(self.with_terms(len(taper) + 1), taper=taper, curve=curve, capped=capped)
+            predicted = taper(predicted[:, : len(taper)])
         return replace(member, shaping=self._tune_shaping(member, predicted, choices.paper))
 
     def _search(self, choices: Choices) -> tuple[Array, Moments, Array, bool]:

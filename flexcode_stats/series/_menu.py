@@ -24,8 +24,8 @@ _NARROW, _WIDE, _SPLINE_CELLS = 40, 200, 3_000_000
 class Menu:
     smoother: Regression  # the main member's regression
     learners: tuple[Regression, ...]  # of other members
-    pilot: Regression  # a robust first model of the location
-    location: tuple[Regression, ...]
+    pilots: tuple[Regression, ...]  # quick models of the location, the most robust first
+    location: tuple[Regression, ...]  # the others
     scale: tuple[Regression, ...]
     hinted: bool  # whether the location joins the covariates
 
@@ -33,29 +33,29 @@ class Menu:
 def menu_for(x: Covariates) -> Menu:
     n, p = len(x), x.width
     if x.kinds & {"distances", "gram"}:
-        return Menu(Kernel(), (Spectral(),), Kernel(), (Spectral(),), (Kernel(),), hinted=False)
+        return Menu(Kernel(), (Spectral(),), (Kernel(),), (Spectral(),), (Kernel(),), hinted=False)
     words = sum(block.width for block in x.blocks if block.kind == "text")
     if words == p:
-        return Menu(Kernel(), (Ridge(),), Ridge(), (Kernel(),), (Ridge(),), hinted=False)
+        return Menu(Kernel(), (Ridge(),), (Ridge(),), (Kernel(),), (Ridge(),), hinted=False)
 
     trees = int(np.clip(1_000_000 // n, 64, 200))
     share = min(1.0, 50 / p) if p > _WIDE else None
     if words > _WIDE * 10:
-        return Menu(Kernel(), (Ridge(),), Ridge(), (SparseAdditive(),), (Ridge(),), hinted=False)
+        return Menu(Kernel(), (Ridge(),), (Ridge(),), (SparseAdditive(),), (Ridge(),), hinted=False)
     quick = Forest(trees // 2, 5, share or 0.5)
     calm = Forest(trees // 2, int(np.clip(n // 30, 5, 20)), share or 0.5)
     additive = (SparseAdditive(),) if n * p <= _SPLINE_CELLS else ()
-    location: list[Regression] = [Ridge(), Boosting()]
+    location: list[Regression] = [Boosting()]
     if not words and p <= _NARROW:
         location.append(GaussianProcess())
     if not words and p > 10 and _has_few_components(x):
         location.append(GaussianProcess(rotate=True))
     if x.kinds & {"curve", "samples"}:
         location.append(Kernel())
-    sparse = additive if p > 10 else ()
+    sparse = additive if p > max(10, n / 150) else ()
     learners = (*sparse, Ridge()) if words else sparse
     return Menu(
-        Forest(trees, None, share), learners, quick, (*location, *sparse), (calm, *sparse), True
+        Forest(trees, None, share), learners, (quick, Ridge()), (*location, *sparse), (calm, *sparse), True
     )
 
 

@@ -68,7 +68,7 @@ def _marginal(problem: Problem, choices: Choices) -> list[Recipe]:
 
 
 def _discrete(menu: Menu) -> list[Recipe]:
-    others = [r for r in menu.location if isinstance(r, Ridge | Boosting | GaussianProcess)]
+    others = [r for r in (*menu.pilots, *menu.location) if isinstance(r, Ridge | Boosting | GaussianProcess)]
     regressions = dict.fromkeys([menu.smoother, *menu.learners, *others])
     return [Recipe(regression, "indicator", "range") for regression in regressions]
 

@@ -17,7 +17,6 @@ from flexcode_stats.series._problem import Problem
 from flexcode_stats.series._shaping import mixing_weights
 from flexcode_stats.series._stack import Stack
 
-_LEAST_WEIGHT = 0.02
 _POWERS = np.array([0.8, 1.0, 1.25, 1.6])
 _LEVELS = np.array([0.5, 0.8, 0.9, 0.95])
 COVER_SAY = 1.0
@@ -72,10 +71,11 @@ def weigh(heights: Array, weights: Array) -> Array:
         return -share @ np.log(heights @ mix + floor), mix
 
     loss, mix = fit(np.arange(heights.shape[1]))
-    for lightest in np.argsort(mix)[:-1]:
-        if mix[lightest] < 0.1:
-            fewer_loss, fewer = fit(np.setdiff1d(np.flatnonzero(mix), lightest))
-            if fewer_loss < loss + 0.001:
+    for member in np.argsort(mix.round(2), kind="stable"):
+        if len(others := np.setdiff1d(np.flatnonzero(mix), member)):
+            fewer_loss, fewer = fit(others)
+            # A heavy member is a hedge worth keeping, unless it is another's twin.
+            if fewer_loss < loss + (1e-3 if mix[member] < 0.1 else 1e-4):
                 loss, mix = fewer_loss, fewer
     return mix
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
+from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
 
 
@@ -61,4 +62,53 @@ class Moments:
         return bool(curve[2 * len(curve) // 3] - curve[-1] > 1e-3 * abs(curve[-1]))
 
 
-POWER = 4
+POWER = 3
+
+CLASSES = 5
+CLASS_ROWS = 100
+
+
+@stored("taper")
+@dataclass(frozen=True, eq=False)
+class Taper:
+    """The weight of each term. It may vary with how concentrated a row's density is.
+
+    A sharp density has signal in terms that for a broad one are only noise. So rows are placed by
+    their squared norm under the `overall` weights, between `anchors` that each have their own.
+    """
+
+    overall: Array
+    anchors: Array | None = None
+    anchored: Array | None = None  # (anchors, terms)
+
+    def __len__(self) -> int:
+        return len(self.overall)
+
+    def _norms(self, coefficients: Array) -> Array:
+        return np.log1p(coefficients**2 @ self.overall**2)
+
+    def _nearness(self, norms: Array) -> Array:
+        assert self.anchors is not None
+        return np.column_stack([np.interp(norms, self.anchors, hat) for hat in np.eye(len(self.anchors))])
+
+    def __call__(self, coefficients: Array) -> Array:
+        if self.anchored is None:
+            return coefficients * self.overall
+        return coefficients * (self._nearness(self._norms(coefficients)) @ self.anchored)
+
+    def adapted(self, predicted: Array, targets: Array, weights: Array, dimensions: int) -> Taper:
+        count = min(CLASSES, len(weights) // CLASS_ROWS)
+        norms = self._norms(predicted)
+        anchors = np.quantile(norms, np.linspace(0.05, 0.95, count))
+        if count < 2 or np.diff(anchors).min() < 0.02:
+            return self
+        nearness = Taper(self.overall, anchors)._nearness(norms).T * weights
+        nearness /= nearness.sum(axis=1, keepdims=True)
+        moments = map(Moments, nearness @ (predicted * targets), nearness @ predicted**2)
+        return Taper(self.overall, anchors, np.array([own.taper(dimensions) for own in moments]))
+
+    def trimmed(self) -> Taper:
+        """Without the last terms, if they have no weight."""
+        used = self.overall if self.anchored is None else self.anchored.max(axis=0)
+        kept = len(np.trim_zeros(used, "b"))
+        return Taper(self.overall[:kept], self.anchors, None if self.anchored is None else self.anchored[:, :kept])
