@@ -93,7 +93,7 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
 
     @transform.setter
     def transform(self, value: str | None) -> None:
-        vars(self)["transform"] = value
+        self.__dict__["transform"] = value
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The options, and if `deep` those of a scikit-learn regressor among them."""

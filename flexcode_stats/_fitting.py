@@ -161,7 +161,8 @@ class _Table:
         fitted, held = np.flatnonzero(rows < len(self.data)), np.flatnonzero(rows >= len(self.data))
         if len(fitted) < LEAST_ROWS or len(held) < 2:
             raise FlexCodeError(
-                f"data has {len(fitted)} usable rows and validation {len(held)}; they need at least "
+                f"data has {len(fitted)} usable rows and validation "
+                f"{len(held)}; they need at least "
                 f"{LEAST_ROWS} and 2. Check that validation has the formula's columns."
             )
         return _setup.given_splits([(fitted, held)], groups, fitted)
@@ -178,7 +179,7 @@ class _Table:
 def _per_row(
     argument: str, given: Any, data: pd.DataFrame, whole: pd.DataFrame, default: Array
 ) -> Array:
-    """A column's values, or an array's. Validation rows, which an array does not reach, get defaults."""
+    """A column's values, or an array's and then defaults for any validation rows."""
     if given is None or isinstance(given, str):
         return default if given is None else column(whole, given).to_numpy()
     if np.shape(given) != (len(data),):

@@ -76,7 +76,8 @@ def fit_kernel_density(
     """`choose` tunes the weights on the training rows. Returns the model and its null."""
     if isinstance(problem.space, Levels) or problem.bivariate:
         raise FlexCodeError(
-            f"{name}() takes one numeric response. For others, use flexcode() with regression='kernel'."
+            f"{name}() takes one numeric response. For others, use "
+            "flexcode() with regression='kernel'."
         )
     axis = problem.space[0]
     expansion = AxisExpansion(axis, range_warp(problem.z, axis, pad=0.4), Cosine(), _TERMS)
@@ -90,7 +91,14 @@ def fit_kernel_density(
         taper = _TAPERS[best][_TAPERS[best] > 1e-7]
         sized, shaping = expansion.sized(len(taper) + 1), Sharpening(1.0, 1e-9)
         member = Member(
-            name, "range", sized, smoother, problem.z, Taper(taper), shaping, moments.curve(_TAPERS[best])
+            name,
+            "range",
+            sized,
+            smoother,
+            problem.z,
+            Taper(taper),
+            shaping,
+            moments.curve(_TAPERS[best]),
         )
         width = float(_WIDTHS[best] * (expansion.volume or 1))
         return Stack((replace(member, settings={"response bandwidth": width}),))

@@ -43,11 +43,12 @@ def neighbours(judge: Judge) -> Smoother:
 
 
 def product(judge: Judge) -> Smoother:
-    """A Gaussian bandwidth for each term. On a category's indicators that is Aitchison and Aitken's kernel."""
+    """A Gaussian bandwidth for each term: for a category, Aitchison and Aitken's kernel."""
     task = judge.task
     if len(task.x.blocks) > _MOST_COVARIATES or "samples" in task.x.kinds:
         raise FlexCodeError(
-            f"product_kde() tunes a bandwidth for each of at most {_MOST_COVARIATES} terms, and takes "
+            "product_kde() tunes a bandwidth for each of at most "
+            f"{_MOST_COVARIATES} terms, and takes "
             "no samples(). Use kde(), or flexcode() with regression='sam'."
         )
     # The search makes many passes, so it uses fewer rows and fewer terms.

@@ -133,7 +133,7 @@ def make_clusters(
 ) -> pd.DataFrame:
     """Galaxy clusters, each a set of line-of-sight velocities, against the log of their mass.
 
-    Masses start at 1e14 solar masses and heavy ones are rare. Members' velocities are normal, with a
+    Masses start at 1e14 solar masses and few are heavy. Members' velocities are normal, with a
     dispersion that grows as the cube root of the mass. Interlopers, galaxies that only lie in the
     same direction, are uniform within 2,500 km/s. One cluster in five is merging, and so looks
     heavier than it is.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -229,8 +229,8 @@ def _select(pieces: Pieces, which: Array) -> Pieces:
 def _join_at_seam(pieces: Pieces, knots: Array, circle: Circle) -> Pieces:
     """Make one piece of two that meet where the circle was cut. It may have lower > upper."""
     row = pieces["row"]
-    search = partial(np.searchsorted, row, np.unique(row))
-    first, last = search(side="left"), search(side="right") - 1
+    _, first, counts = np.unique(row, return_index=True, return_counts=True)
+    last = first + counts - 1
     meet = (first < last) & (pieces["lower"][first] <= knots[0])
     meet &= pieces["upper"][last] >= knots[-1]
     first, last = first[meet], last[meet]

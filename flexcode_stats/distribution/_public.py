@@ -180,7 +180,8 @@ class DiscreteDistribution(Distribution):
     def _need_order(self, what: str) -> None:
         if not self._ordered:
             raise FlexCodeError(
-                f"The levels of {self._names[0]} have no order, so there is no {what}. Use the mode "
+                f"The levels of {self._names[0]} have no order, so "
+                f"there is no {what}. Use the mode "
                 "or the probabilities, or make it an ordered pd.Categorical."
             )
 
@@ -210,7 +211,8 @@ class DiscreteDistribution(Distribution):
     def _need_numbers(self) -> None:
         if any(isinstance(level, str) for level in self._levels):
             raise FlexCodeError(
-                f"The levels of {self._names[0]} are not numbers, so there is no mean or sd. Use the "
+                f"The levels of {self._names[0]} are not numbers, so "
+                "there is no mean or sd. Use the "
                 "mode or the probabilities."
             )
 

@@ -41,7 +41,8 @@ class Curve:
             )
         if size < max(2, 2 * deriv + 2):
             raise FlexCodeError(
-                f"{cells.name} has only {size} point(s) on its grid. Lower deriv, or use plain terms."
+                f"{cells.name} has only {size} point(s) on its grid. "
+                "Lower deriv, or use plain terms."
             )
         sites = (sites - sites[0]) / (sites[-1] - sites[0])
         operator = _derivative(sites, deriv) * np.sqrt(np.gradient(sites))

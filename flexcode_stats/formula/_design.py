@@ -91,7 +91,7 @@ class Design:
         return z if len(self.responses) == 2 else z[:, 0]
 
     def codes(self, cells: Cells) -> Array:
-        """Levels' codes. A number that is no level falls between two; other values come before all."""
+        """Levels' codes. A number that is no level falls between two; other values are -1."""
         category = self.category
         assert category is not None
         codes, unknown = category.codes(cells)

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import cloudpickle
 import numpy as np
@@ -27,7 +27,7 @@ from flexcode_stats.formula._table import column, no_such_column, plain
 OUTERMOST = ("C", "factor", "curve", "samples", "text", "cyclic", "cbind")
 CAPTURED = "_v_"
 
-Values = pd.Series | Array  # a plain column, or a matrix of numbers
+Values: TypeAlias = pd.Series | Array  # a plain column, or a matrix of numbers
 
 
 class _Binder(ast.NodeTransformer):

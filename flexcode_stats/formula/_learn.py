@@ -70,13 +70,14 @@ def learn_design(
         can_keep = any(gaps[factor.name].any() for factor in required[len(left) :])
         hint = ' To keep rows with missing covariates, use missing="keep".' if can_keep else ""
         warn(
-            f"Dropped {dropped:,} of {len(frame):,} rows with missing values ({_worst(gaps)}).{hint}"
+            f"Dropped {dropped:,} of {len(frame):,} rows with "
+            f"missing values ({_worst(gaps)}).{hint}"
         )
 
     built: list[Term] = [tuple(learnt[right[code]][0] for code in term) for term in terms]
-    for factor, present in map(learnt.__getitem__, right.values()):
-        if not present.all() and not isinstance(factor.encoder, Category):
-            built.append((replace(factor, encoder=Absence()),))
+    for own, present in map(learnt.__getitem__, right.values()):
+        if not present.all() and not isinstance(own.encoder, Category):
+            built.append((replace(own, encoder=Absence()),))
     design = Design(tuple(learnt[factor][0] for factor in left), tuple(built), keep)
     _check_design(design)
     return Learnt(design, complete, mentioned)
@@ -123,7 +124,8 @@ def _check_rows(frame: pd.DataFrame, complete: Array, gaps: dict[str, Array], mi
     if missing == "raise" and incomplete.any():
         raise FlexCodeError(
             f"{incomplete.sum():,} row(s) have missing values ({_worst(gaps)}), the first being "
-            f'row {frame.index.tolist()[incomplete.argmax()]!r}. Fill them in, or use missing="drop" or "keep".'
+            f"row {frame.index.tolist()[incomplete.argmax()]!r}. Fill them "
+            'in, or use missing="drop" or "keep".'
         )
     if complete.sum() < LEAST_ROWS:
         remedy = (
@@ -143,7 +145,8 @@ def _check_design(design: Design) -> None:
         if isinstance(encoder, Category):
             if len(design.responses) == 2:
                 raise FlexCodeError(
-                    f"Two responses must both be numbers, and {response.name} is a category. Fit it apart."
+                    "Two responses must both be numbers, and "
+                    f"{response.name} is a category. Fit it apart."
                 )
             if len(encoder.levels) > _MOST_LEVELS:
                 raise FlexCodeError(
@@ -164,5 +167,6 @@ def _check_design(design: Design) -> None:
                 raise FlexCodeError(f"{factor.name} cannot be in an interaction. Add it with +.")
             if both := own.intersection(factor.expression.columns):
                 raise FlexCodeError(
-                    f"The response {both.pop()!r} is also among the covariates, in {factor.name}. Remove it there."
+                    f"The response {both.pop()!r} is also among the covariates, "
+                    f"in {factor.name}. Remove it there."
                 )

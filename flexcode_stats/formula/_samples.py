@@ -65,8 +65,10 @@ def _sets(cells: Cells, dimensions: int | None) -> list[Array]:
         dimensions = dimensions or points.shape[-1]
         if points.shape[1:] != (dimensions,) or not points.size or not np.isfinite(points).all():
             raise FlexCodeError(
-                f"{cells.name} needs an array of finite numbers in each row, all shaped (m,) or all "
-                f"(m, d) with m at least 1, and row {cells.row(position)!r} is not. Mend it, or set "
+                f"{cells.name} needs an array of finite numbers in "
+                "each row, all shaped (m,) or all "
+                "(m, d) with m at least 1, and row "
+                f"{cells.row(position)!r} is not. Mend it, or set "
                 "it to None to mark it as missing."
             )
         sets.append(points)

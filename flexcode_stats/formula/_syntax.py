@@ -169,7 +169,8 @@ def _expand(tokens: list[str], everything: list[str]) -> list[Term]:
         described = patsy.ModelDesc.from_formula(expanded)
     except (patsy.PatsyError, SyntaxError, AssertionError, RecursionError) as error:
         raise FlexCodeError(
-            f"Cannot read the term {text!r}: {error}\nPut arithmetic inside I(), and a name that is "
+            f"Cannot read the term {text!r}: {error}\nPut "
+            "arithmetic inside I(), and a name that is "
             "a number or has symbols in backticks."
         ) from error
     if described.lhs_termlist:

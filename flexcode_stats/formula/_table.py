@@ -19,7 +19,7 @@ def is_dask(data: object) -> bool:
 
 
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
-    """A DataFrame with text for column names. It may share memory with `data`: do not write to it."""
+    """A DataFrame with text for column names. It may be `data` itself: do not write to it."""
     if is_dask(data):
         raise FlexCodeError(
             f"{argument} is a Dask DataFrame, which only predict(), hpd() and score() take. "
@@ -82,8 +82,8 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
 def no_such_column(name: str, columns: Sequence[str] | pd.Index) -> FlexCodeError:
     listed = ", ".join(map(repr, columns[:8])) + (", ..." if len(columns) > 8 else "")
     remedy = suggestion(name, columns) or f" Add it, or use one of {listed}."
-    if len(columns) == 1 and any(mark in columns[0] for mark in ";\t"):
-        remedy = f" Its only column is {listed}: read the file with pd.read_csv(..., sep=None, engine='python')."
+    if len(columns) == 1 and (mark := next((m for m in ";\t|" if m in columns[0]), None)):
+        remedy = f" Its only column is {listed}: read the file with pd.read_csv(..., sep={mark!r})."
     elif sum(label.startswith("Unnamed: ") for label in columns) > len(columns) / 3:
         remedy += (
             " If the file has lines above its header, read it with pd.read_csv(..., skiprows=)."

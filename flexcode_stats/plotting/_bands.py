@@ -149,8 +149,8 @@ def _regions(
             (middle - half, upper),
         ]
         ax.add_collection(
-            PolyCollection(np.transpose(corners, (2, 0, 1)), color=colour, linewidth=0.4)
-        )  # type: ignore[arg-type]
+            PolyCollection(list(np.transpose(corners, (2, 0, 1))), color=colour, linewidth=0.4)
+        )
     ax.autoscale_view()
     return {f"{percent(level)} HPD region": Patch(color=colour) for level, colour in shades(levels)}
 

@@ -51,7 +51,9 @@ def pit(results: FlexCodeResults, data: Any, ax: Axes) -> None:
     found = results.diagnostics(data)
     n = len(found.pit)
     bins = int(np.clip(np.sqrt(n) / 2, 5, 20))
-    ax.hist(found.pit.clip(0, 1), bins, (0, 1), density=True, color=tint(0.55), edgecolor="white")
+    ax.hist(
+        found.pit.clip(0, 1), bins, range=(0, 1), density=True, color=tint(0.55), edgecolor="white"
+    )
     low, high = np.array(stats.binom.interval(0.95, n, 1 / bins)) * bins / n
     band = ax.axhspan(low, high, color="k", alpha=0.12, linewidth=0)
     ax.axhline(1, color=GREY, linestyle="--", linewidth=1)
@@ -137,7 +139,7 @@ def _confusion(ax: Axes, probabilities: Any, z: Any, levels: Any) -> None:
     with np.errstate(invalid="ignore"):
         image = ax.imshow(
             probabilities.T @ members / members.sum(axis=0),
-            "Blues",
+            cmap="Blues",
             origin="lower",
             vmin=0,
             aspect="auto",

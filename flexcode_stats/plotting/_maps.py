@@ -102,7 +102,14 @@ class View:
         size, alpha = (5, 0.45) if len(seen) < 2_000 else (1.5, 0.3)
         entries: dict[str, Any] = {
             "training data": ax.scatter(
-                *seen.T, size, "0.45", alpha=alpha, linewidths=0, zorder=1.5, rasterized=True
+                seen[:, 0],
+                seen[:, 1],
+                s=size,
+                c="0.45",
+                alpha=alpha,
+                linewidths=0,
+                zorder=1.5,
+                rasterized=True,
             )
         }
         limits = self.limits

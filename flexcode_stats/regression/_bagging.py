@@ -16,7 +16,7 @@ from flexcode_stats.regression._protocol import Task
 from flexcode_stats.regression._simd import WIDTH, combine
 from flexcode_stats.regression._trees import Trees
 
-_BAG_SHARE, _BAG_ROWS = 0.632, 150_000
+_BAG_ROWS = 150_000
 _DEPTH = 48
 
 
@@ -64,7 +64,9 @@ class Nursery:
     @classmethod
     def of(cls, task: Task) -> Nursery:
         x = np.ascontiguousarray(task.x.dense())
-        bags = Bags(task.groups.astype(np.int32), min(_BAG_SHARE, _BAG_ROWS / len(x)), task.seed)
+        # Few rows cannot be spared for the out-of-bag sample, and come with many trees anyway.
+        share = min(np.interp(len(x), [1_000, 5_000], [0.78, 0.632]), _BAG_ROWS / len(x))
+        bags = Bags(task.groups.astype(np.int32), float(share), task.seed)
         y = with_weights(task.leading, task.weights)
         return cls(x, Binned.of(x), task.weights, y, task.leading.shape[1], bags)
 

@@ -73,7 +73,9 @@ class Forest(Regression):
         return 1024 if self.shared else 64
 
     def prepare(self, task: Task) -> Smoother | Learner:
-        n_trees = self.n_trees or int(np.clip(2_000_000 // len(task), 100, 400))
+        n_trees = self.n_trees or int(
+            np.clip(2e6 / len(task) / max(task.x.width / 20, 1), 100, 400)
+        )
         nursery = Nursery.of(task)
         pilot = Nursery.of(task.sample(PILOT_ROWS)) if len(task) > PILOT_ROWS else nursery
         shape = tune_shape(pilot, *self._search(pilot), n_trees, task.work)
@@ -130,9 +132,20 @@ class FittedForest(Smoother):
     settings: Settings
     importance: Array | None
 
+    def is_sound(self) -> bool:
+        spans, members = self.spans, self.members
+        inside = (
+            spans.min() >= 0 and spans.max() <= len(members) and np.all(members < len(self.weights))
+        )
+        return bool(
+            inside and spans.shape == (len(self.trees.child), 2) and members.dtype == np.uint32
+        )
+
     def histogram(
         self, x: Covariates, cells: Array, n_cells: int, leave_out: Array | None = None
     ) -> Array:
+        if len(cells) != len(self.weights) or cells.max() >= n_cells:
+            raise IndexError("The cells do not match the forest's training rows.")
         leaves = self.trees.leaves(x.dense())
         if leave_out is not None:
             leaves[self.bags.hold(np.arange(len(leaves)), leave_out)] = -1

@@ -12,7 +12,8 @@ from flexcode_stats._work import Work
 from flexcode_stats.regression._bagging import Nursery, Shape
 
 PILOT_ROWS = 10_000
-_SCORED_ROWS = 5_000
+_SCORED_ROWS = 10_000
+_MARGIN = 0.002  # of the loss, by which a slower forest must be better
 
 
 def tune_shape(
@@ -27,7 +28,8 @@ def tune_shape(
             origin = k = values.index(getattr(best, field))
             while 0 <= (k := k + step) < len(values):
                 shape = best._replace(**{field: values[k]})
-                if loss(shape) >= loss(best) - MARGIN * abs(loss(best)) * (_cost(shape) > _cost(best)):
+                dearer = shape.tried / shape.leaf > best.tried / best.leaf
+                if loss(shape) >= loss(best) - dearer * _MARGIN * abs(loss(best)):
                     break
                 best = shape
             if getattr(best, field) != values[origin]:
@@ -41,7 +43,7 @@ def _pilot_loss(nursery: Nursery, n_trees: int, work: Work, shape: Shape) -> flo
     A pilot has few trees, and their noise would count against small leaves. The product of two
     different trees' predictions is free of it.
     """
-    pilots = int(np.clip(60_000 // len(nursery.x), 16, 40))
+    pilots = int(np.clip(60_000 // len(nursery.x), 12, 48))
     total = np.zeros((len(nursery.x), nursery.n_targets), np.float32)
     squares, count = np.zeros(len(total)), np.zeros(len(total))
     batches = np.array_split(np.arange(pilots), 4)
@@ -65,10 +67,3 @@ def _predict(nursery: Nursery, shape: Shape, trees: Array) -> list[tuple[Array, 
         rows, leaves = nursery.out_of_bag(tree, grown, _SCORED_ROWS)
         predictions.append((rows, nursery.node_means(grown)[leaves]))
     return predictions
-
-
-MARGIN = 0.002
-
-
-def _cost(shape: Shape) -> float:
-    return shape.tried / shape.leaf

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from flexcode_stats._typing import Array
 from flexcode_stats.regression._least_squares import centred_gram
@@ -39,18 +38,23 @@ class GroupLasso:
         """For each unit, the penalty at which the first group enters."""
         return (self._norms(self.cross, self.owner) / self.sizes).max(axis=0)
 
-    def advance(self, penalty: Array, tolerance: float = 1e-3) -> None:
-        """Solve at a penalty for each unit, starting from the last solution."""
+    def advance(self, penalty: Array, most: int, tolerance: float = 1e-3) -> bool:
+        """Solve at a penalty for each unit, starting from the last solution.
+
+        Gives up, and returns False, if that takes more than `most` columns.
+        """
         settled = False
         while True:
             pull = (self._norms(self.gradient, self.owner) / self.sizes / penalty).max(axis=1)
             pull[self.owner[self.columns]] = 0
             room = max(10, len(np.unique(self.owner[self.columns])))
             entering = np.argsort(-pull)[: min(room, np.count_nonzero(pull > 1))]
+            if len(entering) and len(self.columns) >= most:
+                return False
             if len(entering):
                 self._admit(entering)
             elif settled or not len(self.columns):
-                return
+                return True
             self._descend(penalty, tolerance)
             fitted = self.design[:, self.columns] @ self.slopes - self.mean @ self.slopes
             self.gradient = self.design.T @ ((self.y - fitted) * self.share[:, None])
@@ -62,8 +66,10 @@ class GroupLasso:
         slopes[np.searchsorted(columns, self.columns)] = self.slopes
         self.columns, self.slopes = columns, slopes
         self.mean, self.gram = centred_gram(self.design[:, columns], self.share)
-        top = len(columns) - 1
-        self.step = 1 / max(linalg.eigvalsh(self.gram, subset_by_index=(top, top))[0], 1e-12)
+        vector = np.cos(np.arange(len(columns)))
+        for _ in range(30):  # the power method, for the largest eigenvalue
+            vector = self.gram @ vector / (np.linalg.norm(vector) or 1)
+        self.step = 0.9 / max(float(np.linalg.norm(vector)), 1e-12)
 
     def _descend(self, penalty: Array, tolerance: float) -> None:
         """Accelerated proximal gradient descent, restarted whenever momentum points uphill."""

@@ -8,6 +8,7 @@ docs/benchmarks.md says what that buys.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numba
 import numpy as np
@@ -133,7 +134,7 @@ def grow(  # noqa: C901 - one loop nest: a helper would cost a call at every nod
         middle, under, over = first, 0, LEVELS
         for i in range(first, first + size):
             row = rows[i]
-            rank = np.int64(codes[np.uint64(feature), row])
+            rank: Any = np.int64(codes[np.uint64(feature), row])
             rows[i], rows[middle] = rows[middle], row
             middle += np.uint64(rank <= cut)
             under = max(under, rank * (rank <= cut))

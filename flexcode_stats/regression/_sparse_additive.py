@@ -19,7 +19,7 @@ from flexcode_stats.regression._splines import Additive, additive_features
 
 _PATH = np.geomspace(1, 0.002, 24)
 _PATIENCE = 3
-_SELECTING_FUNCTIONS, _SELECTING_TARGETS, _SELECTING_ROWS = 5, 16, 10_000
+_SELECTING_FUNCTIONS, _SELECTING_ROWS = 5, 10_000
 
 
 @stored("sparse-additive-options")
@@ -95,14 +95,15 @@ class _AdditiveLearner:
         self.additive = additive_features(task.x, size)
         self.design, self.owner = self.additive.transform(task.x), self.additive.owner
         if common:
-            self.supports = self._select(task.leading[:, :_SELECTING_TARGETS])
-            self.solver = self._refit(self.supports[..., 0], self.supports.any(axis=(0, 2)), task)
+            self.supports: Any = self._select(task.leading)
+            self.used = self.supports.any(axis=(0, 2))
+            self.solver = self._refit(self.supports[..., 0], self.used, task)
         else:
             self.supports = np.empty((len(task.splits.train) + 1, len(self.additive.components), 0))
 
     def __call__(self, targets: Array) -> Predictor:
         if self.common:
-            used, fits = self.supports.any(axis=(0, 2)), self.solver.solve(targets)[0]
+            used, fits = self.used, self.solver.solve(targets)[0]
         else:
             used, fits = self._fit_separately(targets)
         features = self.additive.keep(np.flatnonzero(used))
@@ -146,18 +147,21 @@ class _AdditiveLearner:
 
 
 def _best_on_path(design: Any, owner: Array, y: Array, task: Task, tied: bool) -> Array:
-    """Lower the penalty in every split together, until the held-out error stops falling."""
+    """Lower every split's penalty, until held-out error stops falling or room runs out."""
     pairs = [*task.splits.pairs(), (task.splits.final, np.empty(0, int))]
     pairs = [(subsample(a, _SELECTING_ROWS, 0), subsample(b, _SELECTING_ROWS, 0)) for a, b in pairs]
     paths = [
         GroupLasso(design[rows], owner, y[rows], task.weights[rows], tied) for rows, _ in pairs
     ]
-    top = np.maximum(np.max([path.largest_penalty() for path in paths], axis=0), 1e-12)
+    # One scale for all units lets the strong signals in first, while there is room for them.
+    spread = np.ones(1) if tied else np.maximum(y.std(axis=0), 1e-12)
+    top = spread * max(1e-12, *((path.largest_penalty() / spread).max() for path in paths))
+    most = int(np.clip(len(task) // 3, 250, 1_500))
 
-    def step(job: tuple[GroupLasso, Array, Array]) -> tuple[GroupLasso, Array]:
+    def step(job: tuple[GroupLasso, Array, Array]) -> tuple[GroupLasso, Array | None]:
         path, rows, penalty = job
-        path.advance(penalty)
-        return path, path.errors(design[rows], y[rows], task.weights[rows])
+        solved = path.advance(penalty, most)
+        return path, path.errors(design[rows], y[rows], task.weights[rows]) if solved else None
 
     best, stalled = np.full(len(top), np.inf), np.zeros(len(top), int)
     supports = np.array([path.support() for path in paths])
@@ -167,7 +171,10 @@ def _best_on_path(design: Any, owner: Array, y: Array, task: Task, tied: bool) -
         penalty = top * np.where(stalled < _PATIENCE, share, 2)
         jobs = [(path, held, penalty) for path, (_, held) in zip(paths, pairs, strict=True)]
         done = task.work.map(step, jobs, "selecting covariates")
-        paths, error = [path for path, _ in done], np.sum([e for _, e in done], axis=0).min(axis=0)
+        paths, errors = [path for path, _ in done], [e for _, e in done if e is not None]
+        if len(errors) < len(paths):
+            break
+        error = np.sum(errors, axis=0).min(axis=0)
         better = (error < best - margin) & (stalled < _PATIENCE)
         best[better] = error[better]
         supports[..., better] = np.array([path.support()[:, better] for path in paths])

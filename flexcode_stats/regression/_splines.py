@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -83,6 +85,12 @@ class Straight:
 Component = Spline | Straight
 
 
+def _layout(component: Component) -> str:
+    if isinstance(component, Spline):
+        return "spline"
+    return "centred" if component.centre.any() else "sparse"
+
+
 @stored("additive")
 @dataclass(frozen=True, eq=False)
 class Additive:
@@ -90,14 +98,27 @@ class Additive:
 
     components: tuple[Component, ...]
 
+    @cached_property
+    def _merged(self) -> list[Component]:
+        """The components, with each run of straight ones as one: a text has hundreds."""
+        merged: list[Component] = []
+        for kind, run in groupby(self.components, _layout):
+            parts = list(run)
+            if kind == "spline":
+                merged += parts
+            else:
+                columns = zip(*map(astuple, parts), strict=True)
+                merged.append(Straight(*map(np.concatenate, columns)))
+        return merged
+
     def transform(self, x: Covariates) -> Any:
         matrix = x.matrix.tocsc() if sparse.issparse(x.matrix) else x.matrix
-        parts = [component.transform(matrix) for component in self.components]
+        parts = [component.transform(matrix) for component in self._merged]
         if any(map(sparse.issparse, parts)):
             return sparse.hstack([sparse.csc_matrix(part) for part in parts], format="csr")
         return np.hstack([np.empty((len(x), 0)), *parts])
 
-    @property
+    @cached_property
     def penalty(self) -> Array:
         return np.concatenate([np.empty(0), *(part.penalty for part in self.components)])
 

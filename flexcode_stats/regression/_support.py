@@ -51,7 +51,11 @@ def psd_factor(kernel: Array) -> Array:
 
 
 class _Machine:
-    """Support vector regression on the rows of a task, in the projected kernel's feature space."""
+    """Support vector regression on the rows of a task, in the projected kernel's feature space.
+
+    The loss is squared beyond epsilon. The usual linear loss estimates a median, and a coefficient
+    is a mean.
+    """
 
     def __init__(self, kernel: ProjectedKernel, landmarks: Covariates, task: Task) -> None:
         self.kernel, self.weights = kernel, task.weights
@@ -67,8 +71,10 @@ class _Machine:
         centre, scale = y[rows].mean(), y[rows].std() or 1.0
         target, weights = (y[rows] - centre) / scale, self.weights[rows]
         if self.gram is not None:
-            model = SVR(kernel="precomputed", C=cost, epsilon=epsilon, tol=0.01)
-            model.fit(self.gram[np.ix_(rows, rows)], target, weights)
+            # Squaring the loss is the same as a ridge on the diagonal and no limit on the duals.
+            gram = self.gram[rows][:, rows]
+            gram[np.diag_indices(len(rows))] += 1 / (2 * cost * weights)
+            model = SVR(kernel="precomputed", C=1e8, epsilon=epsilon, tol=0.02).fit(gram, target)
             slopes = model.dual_coef_[0] @ self.points[rows[model.support_]]
         else:
             loss = "squared_epsilon_insensitive"
@@ -144,9 +150,9 @@ class SupportDistribution(Regression):
     def _tune(self, pilot: Task) -> tuple[float | None, float, float]:
         metric = Metric.learn(pilot.x, pilot.work)
         typical = np.sqrt(metric.squared(pilot.x.take(slice(100))).mean() or 1)
-        sigmas = [self.sigma] if self.sigma else (typical * np.array([0.25, 0.5, 1, 2])).tolist()
-        costs = [self.C] if self.C else [0.3, 2.0]
-        epsilons = [self.epsilon] if self.epsilon else [0.2, 0.6]
+        sigmas = [self.sigma] if self.sigma else (typical * np.array([0.35, 0.7, 1.4])).tolist()
+        costs = [self.C] if self.C else [0.03, 0.2, 1.5]
+        epsilons = [self.epsilon] if self.epsilon else [0.05, 0.3]
         errors = {}
         for sigma in [None] if pilot.x.kinds == {"gram"} and not self.sigma else sigmas:
             machine = _Machine(ProjectedKernel(metric, sigma), pilot.x, pilot)

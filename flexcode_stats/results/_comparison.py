@@ -36,7 +36,7 @@ class Comparison(pd.DataFrame):
     _metadata = ["_fits", "_data"]  # noqa: RUF012 - pandas' name for a subclass's attributes
 
     def plot(self, newdata: Any = None, ax: Any = None) -> Figure:
-        """Overlay the fits' densities for a few rows of `newdata`, or else their coverage and loss."""
+        """Overlay the fits' densities for rows of `newdata`, or else their coverage and loss."""
         from flexcode_stats.plotting._comparison import plot_comparison
 
         return plot_comparison(self, self._fits, self._data, newdata, ax)
@@ -44,7 +44,7 @@ class Comparison(pd.DataFrame):
 
 def _named(fits: Fits) -> dict[str, FlexCodeResults]:
     listed = isinstance(fits, list | tuple)
-    named = {f"fit {k + 1}": fit for k, fit in enumerate(fits)} if listed else fits
+    named: Any = {f"fit {k + 1}": fit for k, fit in enumerate(fits)} if listed else fits
     if (
         not isinstance(named, Mapping)
         or not named
@@ -63,10 +63,11 @@ def _named(fits: Fits) -> dict[str, FlexCodeResults]:
     first, *others = (identity(fit._fit) for fit in named.values())
     if any(other != first for other in others):
         raise FlexCodeError(
-            "The fits must have one response, with the same levels or period, or their losses are on "
+            "The fits must have one response, with the same levels "
+            "or period, or their losses are on "
             'different scales. For a logarithm, use transform="log" and not log(z) ~ x.'
         )
-    return dict(named)  # type: ignore[arg-type]
+    return dict(named)
 
 
 def _shared_held_rows(fits: Sequence[Fit], remedy: str) -> list[Fit]:

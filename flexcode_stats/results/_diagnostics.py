@@ -55,7 +55,8 @@ class Diagnostics:
     def __repr__(self) -> str:
         shown = self.coverage[self.coverage["level"].isin([0.5, 0.8, 0.9, 0.95])]
         table = shown.to_string(index=False, float_format="{:.3f}".format)
-        return f"HPD coverage on {len(self.pit):,} rows\n{table}\nPIT: Kolmogorov-Smirnov p = {self.ks_pvalue:.3g}"
+        test = f"PIT: Kolmogorov-Smirnov p = {self.ks_pvalue:.3g}"
+        return f"HPD coverage on {len(self.pit):,} rows\n{table}\n{test}"
 
 
 def diagnostics(fit: Fit, data: Any, by: str | None = None, bins: int = 4) -> Diagnostics:

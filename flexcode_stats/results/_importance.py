@@ -41,7 +41,10 @@ def importance(
         key = f"importance {by_coefficient} {by_word}"
         found = fit.memo.get(key) if data is None else None
         if found is None:
-            measure = Permutation(fit, fit.observed(data), by_coefficient)
+            # A rare word needs every row that holds it.
+            everyone = by_word and data is None
+            rows = fit.seen.take(fit.training.held) if everyone else fit.observed(data)
+            measure = Permutation(fit, rows, by_coefficient)
             found = measure.of_words() if by_word else measure.of(list(fit.design.variables))
         if data is None:
             fit.memo[key] = found

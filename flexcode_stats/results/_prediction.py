@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import operator
 from functools import partial
 from typing import Any
 
@@ -112,8 +113,9 @@ def grid_axes(fit: Fit, grid: Any, n: int) -> list[Array]:
         axes = default_axes(fit)
     elif isinstance(grid, numbers.Number):
         check_count("grid", grid, 2)
-        check_size("The densities", (max(n, 1), *[grid] * count), _SMALLER)  # type: ignore[list-item]
-        axes = [np.linspace(axis[0], axis[-1], grid) for axis in default_axes(fit)]  # type: ignore[call-overload]
+        points = operator.index(grid)  # type: ignore[arg-type]
+        check_size("The densities", (max(n, 1), *[points] * count), _SMALLER)
+        axes = [np.linspace(axis[0], axis[-1], points) for axis in default_axes(fit)]
     else:
         listed = grid if count == 2 and pd.api.types.is_list_like(grid) else [grid]
         axes = [as_floats("grid", axis) for axis in listed]
@@ -157,9 +159,8 @@ def _default_axis(most: int, line: Any, z: Array, axis: Axis) -> Array:
     if np.ptp(np.quantile(z, [0.25, 0.75])) < 0.015 * (high - low):
         # An even grid would step over the bulk of the data.
         middle, scale = np.median(z), 1 / np.median(line.squared_integral())
-        points = middle + scale * np.sinh(
-            np.linspace(*np.arcsinh((points[[0, -1]] - middle) / scale), most)
-        )
+        first, last = np.arcsinh((points[[0, -1]] - middle) / scale)
+        points = middle + scale * np.sinh(np.linspace(first, last, most))
     return points
 
 

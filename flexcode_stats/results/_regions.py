@@ -96,5 +96,6 @@ def warn_if_seen(fit: Fit, observed: Observed, consequence: str) -> None:
 
     if (share := np.isin(fingerprints(observed), fingerprints(fit.seen)).mean()) > 0.5:
         warn(
-            f"{share:.0%} of these rows were fitted, so {consequence}. Use rows that were set aside."
+            f"{share:.0%} of these rows were fitted, so "
+            f"{consequence}. Use rows that were set aside."
         )

@@ -46,13 +46,17 @@ class Table:
         widths = [
             max(len(row[k]) for row in (*rows, self.header or rows[0])) for k in range(len(aligns))
         ]
-        spare = max(_WIDTH - sum(widths) - 2 * (len(widths) - 1), 0)
-        widths[0 if self.header else 1] += spare % len(widths) if self.header else spare
-        widths = [width + spare // len(widths) * bool(self.header) for width in widths]
-        text = {"data_aligns": aligns, "header_align": aligns, "colwidths": widths, "colsep": "  "}
+        widths = [max(width, 10) for width in widths]
+        widths[0 if self.header else 1] += max(_WIDTH - sum(widths) - 2 * (len(widths) - 1), 0)
+        text = {"data_aligns": aligns, "colwidths": widths, "colsep": "  "}
+        # SimpleTable centres a header unless it is as wide as its column.
+        header = [
+            cell.rjust(width) if k else cell.ljust(width)
+            for k, (cell, width) in enumerate(zip(self.header, widths, strict=False))
+        ]
         return SimpleTable(
             [list(map(escape, row)) for row in rows],
-            list(map(escape, self.header)) or None,
+            list(map(escape, header)) or None,
             txt_fmt=text | {"table_dec_above": "=", "table_dec_below": None},
             ltx_fmt={"data_aligns": aligns, "replacements": {}},
         )

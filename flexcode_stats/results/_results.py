@@ -76,7 +76,7 @@ class FlexCodeResults:
 
     @property
     def n_terms(self) -> int:
-        """The number of terms kept, with the constant; for a stack, the most that a member keeps."""
+        """The number of terms kept, with the constant; for a stack, the most of any member."""
         return self._fit.n_terms
 
     @property
@@ -194,7 +194,7 @@ class FlexCodeResults:
         Parameters
         ----------
         data : table, optional
-            With the response. By default, training rows, each predicted by a fit that did not see it.
+            With the response. By default the training rows, each one held out.
 
         Returns
         -------
@@ -352,7 +352,7 @@ class FlexCodeResults:
         return FlexCodeResults(FITTERS[call.function](formula, data, scope, call.options | changes))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit to one file, for `load`. It includes the training columns that the fit uses.
+        """Write the fit to one file, for `load`, with the training columns that it uses.
 
         Parameters
         ----------

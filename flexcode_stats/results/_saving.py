@@ -26,7 +26,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     used = {*fit.design.columns, *named}
 
     def trimmed(frame: pd.DataFrame) -> pd.DataFrame:
-        """Columns that the fit never read stay out. A subtracted one keeps its name, for update()."""
+        """Columns that were never read stay out. A subtracted one keeps its name, for update()."""
         kept = frame.loc[:, frame.columns.isin(used)]
         return kept.assign(**dict.fromkeys(sorted(set(own.mentioned) - used), np.nan))
 

@@ -11,6 +11,7 @@ import pandas as pd
 from flexcode_stats._errors import FlexCodeError
 from flexcode_stats._typing import Settings
 from flexcode_stats.distribution._scores import mean_and_error
+from flexcode_stats.formula._reading import DURATION, TIME
 from flexcode_stats.results import _diagnostics, _importance
 from flexcode_stats.results._fit import Fit
 from flexcode_stats.results._report import Summary, Table
@@ -29,9 +30,11 @@ def summary(fit: Fit) -> Summary:
         losses = {"This fit": _diagnostics.score(observed, scores)}
         if fit.design.terms:
             losses[f"{' + '.join(fit.design.names)} ~ 1"] = _diagnostics.score(observed, null)
-        gain = mean_and_error(
-            null["log_loss"] - scores["log_loss"], observed.weights, observed.groups
+        gains = (
+            mean_and_error(null[loss] - scores[loss], observed.weights, observed.groups)
+            for loss in ("cde_loss", "log_loss")
         )
+        helped = any(gain > 2 * error for gain, error in gains)
         tables = [
             _overview(fit),
             _members(fit),
@@ -39,7 +42,7 @@ def summary(fit: Fit) -> Summary:
             _coverage(coverage),
             _covariates(fit),
         ]
-        notes = tuple(_notes(fit, gain, coverage))
+        notes = tuple(_notes(fit, helped, coverage))
         fit.memo["summary"] = Summary(
             "Conditional density estimate", tuple(t for t in tables if t.rows), notes
         )
@@ -70,7 +73,8 @@ def _overview(fit: Fit) -> Table:
     call, own, model = fit.call, fit.training, fit.model
     formula = call.formula if len(call.formula) < 130 else f"{call.formula[:120]} ..."
     options = "".join(f", {name}={_brief(value)}" for name, value in call.options.items())
-    count = f"{own.nobs:,} used, {len(own.data) - own.nobs - own.weightless:,} dropped for missing values"
+    dropped = len(own.data) - own.nobs - own.weightless
+    count = f"{own.nobs:,} used, {dropped:,} dropped" + (" for missing values" if dropped else "")
     count += f", {own.weightless:,} for zero weight" if own.weightless else ""
     count += f"; {len(own.rows) - own.nobs:,} to validate" if own.validation is not None else ""
     rows = [("Call", f'{call.function}("{formula}"{options})'), ("Rows", count)]
@@ -155,29 +159,26 @@ def _covariates(fit: Fit) -> Table:
     return Table(("Top covariates", "rise in CDE loss if shuffled", "std err"), rows)
 
 
-def _notes(fit: Fit, gain: tuple[float, float], coverage: pd.DataFrame) -> Iterator[str]:
-    if fit.design.terms and gain[0] <= 2 * gain[1]:
-        yield "The covariates add nothing: the held-out loss is not clearly below that of a fit without them."
-    miss = (coverage["coverage"] - coverage["level"]).abs()
-    # Three levels are looked at, so a miss must be well outside its interval, and large enough to matter.
-    if (
-        poor := coverage[miss > np.maximum(0.7 * (coverage["upper"] - coverage["lower"]), 0.04)]
-    ).size:
+def _notes(fit: Fit, helped: bool, coverage: pd.DataFrame) -> Iterator[str]:
+    if fit.design.terms and not helped:
+        yield "The covariates add nothing: the held-out loss is no better than without them."
+    # Three levels are looked at, so a miss must be well outside its interval, and large.
+    allowed = np.maximum(0.7 * (coverage["upper"] - coverage["lower"]), 0.04)
+    if len(poor := coverage[(coverage["coverage"] - coverage["level"]).abs() > allowed]):
+        level, share = poor[["level", "coverage"]].iloc[-1]
         yield (
-            f"Coverage is poor: the {poor['level'].iloc[-1]:.0%} regions hold {poor['coverage'].iloc[-1]:.0%} of "
-            "held-out responses. Try the default regression, or calibrate() on fresh rows."
+            f"Coverage is poor: the {level:.0%} regions hold {share:.0%} of held-out responses. "
+            "calibrate() on fresh rows mends that."
         )
-    if (member := fit.model.heaviest).capped and (
-        len(fit.model.members) == 1 or "max_terms" in fit.call.options
-    ):
+    member = fit.model.heaviest
+    if member.capped and (len(fit.model.members) == 1 or "max_terms" in fit.call.options):
+        other = (
+            ', or try transform="location-scale"' if not (fit.bivariate or member.located) else ""
+        )
         yield (
             f"The cutoff hit its cap of {len(member.curve):,} terms with the loss still falling. "
-            'Raise max_terms, or try transform="location-scale".'
-            if not fit.bivariate
-            else f"The cutoff hit its cap of {len(member.curve):,} terms. Raise max_terms, or try the default."
+            f"Raise max_terms{other}."
         )
-    if any(
-        r.expression.readings[0].startswith(("time", "duration")) and r.expression.is_column
-        for r in fit.design.responses
-    ):
+    expressions = (response.expression for response in fit.design.responses)
+    if any(e.is_column and e.readings[0].startswith((TIME, DURATION)) for e in expressions):
         yield "Times are in days since 1970-01-01, and durations in days."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -69,7 +70,11 @@ def cross_fit(regression: Regression, task: Task, y: Array) -> Candidate:
     else:
         part = prepared(y[:, None])
     rows = np.arange(len(task))
-    pieces = task.work.map(lambda s: part.predict(task.x.take(s), rows[s]), chunks(len(rows), 2048))
+
+    def predict(own: slice) -> Array:
+        return part.predict(task.x.take(own), rows[own])
+
+    pieces = task.work.map(predict, chunks(len(rows), 2048))
     return Candidate(regression.name, part, np.concatenate(pieces)[:, 0])
 
 
@@ -77,7 +82,7 @@ def blend(candidates: Sequence[Candidate], y: Array, weights: Array) -> tuple[Bl
     """The blend and its held-out predictions. A part stays only if it earns more than chance."""
     centre, root = float(np.average(y, weights=weights)), np.sqrt(weights)
     design = np.column_stack([c.held_out - centre for c in candidates]) * root[:, None]
-    reduced = np.linalg.qr(np.column_stack([design, (y - centre) * root]), mode="r")
+    reduced: Any = np.linalg.qr(np.column_stack([design, (y - centre) * root]), mode="r")
 
     def solve(kept: list[int]) -> tuple[Array, float]:
         if not kept:

@@ -27,9 +27,6 @@ from flexcode_stats.series._space import Axis, Levels
 from flexcode_stats.series._warp import Warp
 
 
-LEAD, DAMP = 16, 8
-
-
 class Binning(NamedTuple):
     """Training responses in cells, and the map from a histogram of them to coefficients."""
 
@@ -76,8 +73,8 @@ class Expansion(ABC):
 
     def leading(self, z: Array) -> Array:
         """The targets on which a regression tunes its shared work; the rougher count for less."""
-        targets = self.sized(LEAD).targets(z)
-        return targets / np.hypot(1, np.arange(targets.shape[1]) / DAMP**self.dimensions)
+        targets = self.sized(16 * self.dimensions).targets(z)
+        return targets / np.hypot(1, np.arange(targets.shape[1]) / 8**self.dimensions)
 
 
 def middles(basis: Basis, cells: int, n_terms: int) -> Array:
@@ -164,7 +161,7 @@ class IndicatorExpansion(Expansion):
 
     def leading(self, z: Array) -> Array:
         if self.levels.positions is None:
-            return 1.0 * (z[:, None] == np.argsort(-self.marginal, kind="stable")[:31])
+            return 1.0 * (z[:, None] == np.argsort(-self.marginal, kind="stable")[:15])
         # Neighbouring levels behave alike, so smooth functions of the rank say more than they do.
         rank = np.cumsum(self.marginal) - self.marginal / 2
         targets = Cosine().evaluate(rank[z.astype(int)], min(self.n_terms, 16))[:, 1:]

@@ -41,7 +41,8 @@ class Layout:
         pair = basis if isinstance(basis, tuple | list) else [basis] * len(space)
         if len(pair) != len(space) or any(isinstance(b, str) and b == "spectral" for b in pair):
             raise FlexCodeError(
-                f"basis={basis!r} does not fit {len(space)} response(s). Give one basis, or for two "
+                f"basis={basis!r} does not fit {len(space)} "
+                "response(s). Give one basis, or for two "
                 "responses a pair; 'spectral' covers both at once and cannot be in a pair."
             )
         bases = [resolve(own, axis.closed) for own, axis in zip(pair, space, strict=True)]

@@ -95,8 +95,6 @@ class Locator:
         return Located(location, root**2, self.link, self.axis)
 
 
-
-
 @dataclass(frozen=True, eq=False)
 class _Start:
     """The quick models of the location, on one scale."""
@@ -147,13 +145,20 @@ def fit_locator(problem: Problem, axis: Axis, menu: Menu, may_log: bool) -> tupl
     )
     limits = (max(np.quantile(root_held_out, 0.005), 0.1) * unit, 1.2 * root_held_out.max() * unit)
     locator = Locator(
-        link, axis, location, (low, high), root_scale, limits, menu.hinted, start.candidates[0].part.importance
+        link,
+        axis,
+        location,
+        (low, high),
+        root_scale,
+        limits,
+        menu.hinted,
+        start.candidates[0].part.importance,
     )
     return locator, Located(held_out, np.clip(root_held_out * unit, *limits) ** 2, link, axis)
 
 
 def _without_outliers(y: Array, reach: float) -> Array:
-    """Values pulled in to so many robust standard deviations, so that none steers a squared loss."""
+    """Values within so many robust standard deviations, so that none steers a squared loss."""
     low, middle, high = np.quantile(y, [0.1, 0.5, 0.9])
     spread = reach * (high - low) / 2.56
     return np.clip(y, middle - spread, middle + spread) if spread > 0 else y

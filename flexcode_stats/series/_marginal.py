@@ -25,7 +25,7 @@ def grid_knots(z: Array, axis: Axis, count: int) -> Array:
     even = range_warp(z, axis)
     dense = quantile_warp(z, np.ones(len(z)), axis)[0]
     start, stop = even.core
-    table = np.union1d(np.linspace(*even.points[[start, stop - 1]], 512), dense.points)
+    table = np.union1d(np.linspace(even.points[start], even.points[stop - 1], 512), dense.points)
     table = table[(table >= even.points[start]) & (table <= even.points[stop - 1])]
     blend = even.to_unit(table) + dense.to_unit(table)
     core = np.interp(np.linspace(blend[0], blend[-1], count), blend, table)

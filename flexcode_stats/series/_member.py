@@ -148,9 +148,13 @@ class Draft:
             if not choices.paper:
                 rows = self.problem.tuning
                 targets = self.expansion.sized(len(taper) + 1).targets(self.problem.z[rows])
-                taper = taper.adapted(predicted, targets, self.problem.weights[rows], self.expansion.dimensions)
+                taper = taper.adapted(
+                    predicted, targets, self.problem.weights[rows], self.expansion.dimensions
+                )
             taper = taper if choices.n_terms else taper.trimmed()
-            member = replace(self.with_terms(len(taper) + 1), taper=taper, curve=curve, capped=capped)
+            member = replace(
+                self.with_terms(len(taper) + 1), taper=taper, curve=curve, capped=capped
+            )
             predicted = taper(predicted[:, : len(taper)])
         return replace(member, shaping=self._tune_shaping(member, predicted, choices.paper))
 
@@ -195,5 +199,7 @@ class Draft:
         if isinstance(self.expansion, IndicatorExpansion):
             return BumpRemoval()
         return tune_bumps(
-            lambda shaping: weights @ over_series(lambda s, z: cde_loss(shaping(s, reference), z))
+            lambda shaping: float(
+                weights @ over_series(lambda s, z: cde_loss(shaping(s, reference), z))
+            )
         )

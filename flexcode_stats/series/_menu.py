@@ -22,41 +22,47 @@ _NARROW, _WIDE, _SPLINE_CELLS = 40, 200, 3_000_000
 
 @dataclass(frozen=True)
 class Menu:
-    smoother: Regression  # the main member's regression
-    learners: tuple[Regression, ...]  # of other members
+    smoother: Regression  # for the response's series
+    residual: Regression  # for the residual's
+    learners: tuple[Regression, ...]  # for further series of the response
     pilots: tuple[Regression, ...]  # quick models of the location, the most robust first
-    location: tuple[Regression, ...]  # the others
+    location: tuple[Regression, ...]  # its other models
     scale: tuple[Regression, ...]
-    hinted: bool  # whether the location joins the covariates
+    hinted: bool  # whether the location may join the covariates
 
 
 def menu_for(x: Covariates) -> Menu:
     n, p = len(x), x.width
-    if x.kinds & {"distances", "gram"}:
-        return Menu(Kernel(), (Spectral(),), (Kernel(),), (Spectral(),), (Kernel(),), hinted=False)
     words = sum(block.width for block in x.blocks if block.kind == "text")
-    if words == p:
-        return Menu(Kernel(), (Ridge(),), (Ridge(),), (Kernel(),), (Ridge(),), hinted=False)
+    if x.kinds & {"distances", "gram"}:
+        return _without_trees(Spectral())
+    if words == p or words > 10 * _WIDE:
+        return _without_trees(Ridge())
 
     trees = int(np.clip(1_000_000 // n, 64, 200))
-    share = min(1.0, 50 / p) if p > _WIDE else None
-    if words > _WIDE * 10:
-        return Menu(Kernel(), (Ridge(),), (Ridge(),), (SparseAdditive(),), (Ridge(),), hinted=False)
-    quick = Forest(trees // 2, 5, share or 0.5)
-    calm = Forest(trees // 2, int(np.clip(n // 30, 5, 20)), share or 0.5)
-    additive = (SparseAdditive(),) if n * p <= _SPLINE_CELLS else ()
-    location: list[Regression] = [Boosting()]
+    share = 50 / p if p > _WIDE else None
+    sparse = (SparseAdditive(),) if max(10, n / 150) < p <= _SPLINE_CELLS / n else ()
+    location: list[Regression] = [Boosting(), *sparse]
     if not words and p <= _NARROW:
         location.append(GaussianProcess())
     if not words and p > 10 and _has_few_components(x):
         location.append(GaussianProcess(rotate=True))
     if x.kinds & {"curve", "samples"}:
         location.append(Kernel())
-    sparse = additive if p > max(10, n / 150) else ()
-    learners = (*sparse, Ridge()) if words else sparse
     return Menu(
-        Forest(trees, None, share), learners, (quick, Ridge()), (*location, *sparse), (calm, *sparse), True
+        smoother=Forest(trees, None, share),
+        residual=Forest(trees * 2 // 3, None, share or 0.6),
+        learners=(*sparse, Ridge()) if words else sparse,
+        pilots=(Forest(trees // 2, 5, share or 0.5), Ridge()),
+        location=tuple(location),
+        scale=(Forest(trees // 2, int(np.clip(n // 30, 5, 20)), share or 0.5), *sparse),
+        hinted=True,
     )
+
+
+def _without_trees(linear: Regression) -> Menu:
+    """For rows that are known by their distances, or by words too many to split on."""
+    return Menu(Kernel(), Kernel(), (linear,), (Kernel(), linear), (), (Kernel(),), hinted=False)
 
 
 def _has_few_components(x: Covariates) -> bool:

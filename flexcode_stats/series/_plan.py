@@ -68,7 +68,11 @@ def _marginal(problem: Problem, choices: Choices) -> list[Recipe]:
 
 
 def _discrete(menu: Menu) -> list[Recipe]:
-    others = [r for r in (*menu.pilots, *menu.location) if isinstance(r, Ridge | Boosting | GaussianProcess)]
+    others = [
+        r
+        for r in (*menu.pilots, *menu.location)
+        if isinstance(r, Ridge | Boosting | GaussianProcess)
+    ]
     regressions = dict.fromkeys([menu.smoother, *menu.learners, *others])
     return [Recipe(regression, "indicator", "range") for regression in regressions]
 
@@ -94,7 +98,8 @@ def _univariate(problem: Problem, choices: Choices, menu: Menu) -> list[Recipe]:
         return [Recipe(regression, basis, own) for regression in (menu.smoother, *menu.learners)]
     return [
         Recipe(menu.smoother, basis, "quantile", menu.hinted),
-        Recipe(menu.smoother, basis, "location-scale", menu.hinted),
+        Recipe(menu.smoother, basis, "range"),
+        Recipe(menu.residual, basis, "location-scale", menu.hinted),
         Recipe(Constant(), basis, "location-scale"),
         Recipe(Constant(), basis, "center"),
         *(Recipe(regression, basis, "quantile") for regression in menu.learners),
@@ -109,7 +114,8 @@ def _check(problem: Problem, choices: Choices) -> None:
             unused.append("basis")
         if unused:
             raise FlexCodeError(
-                f"{unused[0]}={getattr(choices, unused[0])!r} does not apply to a discrete response, "
+                f"{unused[0]}={getattr(choices, unused[0])!r} does "
+                "not apply to a discrete response, "
                 f"which has one indicator term for each level. Leave out {unused[0]}=."
             )
         return
@@ -121,7 +127,8 @@ def _check(problem: Problem, choices: Choices) -> None:
         )
     if transform in LOCATED and (periodic or problem.bivariate):
         raise FlexCodeError(
-            f"transform={transform!r} needs one response that is not periodic. Use 'range' or 'quantile'."
+            f"transform={transform!r} needs one response that is not "
+            "periodic. Use 'range' or 'quantile'."
         )
     if transform == "log" and (periodic or problem.z.min() <= 0):
         raise FlexCodeError(

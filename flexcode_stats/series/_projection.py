@@ -47,7 +47,8 @@ class Projection:
                 (space[0], space[1]), ends, (warps[0], warps[1]), (bases[0], bases[1]), 1.0, n_terms
             )
         edges = (
-            np.linspace(*w.points, count + 1) for w, count in zip(warps, flat.cells, strict=True)
+            w.from_unit(np.linspace(0, 1, count + 1))
+            for w, count in zip(warps, flat.cells, strict=True)
         )
         return cls(flat, tuple(edges))
 

@@ -45,8 +45,10 @@ def checked_weights(weights: Any, n: int) -> Array:
         )
     if (bad := ~(np.isfinite(values) & (values >= 0))).any():
         raise FlexCodeError(
-            f"weights must be finite and not negative, and {bad.sum():,} are missing or are not, such "
-            f"as {values[bad][0]:g} at position {bad.argmax()}. Mend them; a weight of 0 leaves a row out."
+            "weights must be finite and not negative, and "
+            f"{bad.sum():,} are missing or are not, such "
+            f"as {values[bad][0]:g} at position {bad.argmax()}. Mend "
+            "them; a weight of 0 leaves a row out."
         )
     if n and not values.any():
         raise FlexCodeError("The weights are all zero. Give some rows a positive weight.")
@@ -104,7 +106,8 @@ def _axis(z: Array, name: str, bounds: Any, period: Any, may_cut: bool) -> Axis:
     seam = (z.min() < -150 and z.max() > 150) or (0 <= z.min() < 10 and 350 < z.max() <= 360)
     if is_longitude(name) and seam:
         warn(
-            f"{name} has longitudes on both sides of the line where they wrap round, and those will "
+            f"{name} has longitudes on both sides of the line where "
+            "they wrap round, and those will "
             f"be taken as far apart. Pass period={{{name!r}: 360}}."
         )
     return _bounded(z, name, bounds)
@@ -163,7 +166,8 @@ def make_splits(validation: Any, groups: Array, z: Array, seed: int, grouped: bo
         pairs = [(np.flatnonzero(~held), np.flatnonzero(held))]
     else:
         raise FlexCodeError(
-            f"validation={validation!r} must be None, a fraction between 0 and 1, a data frame, or a "
+            f"validation={validation!r} must be None, a fraction "
+            "between 0 and 1, a data frame, or a "
             "scikit-learn splitter such as KFold(10)."
         )
     return given_splits(pairs, groups, np.arange(n))
@@ -173,7 +177,8 @@ def given_splits(pairs: list[tuple[Array, Array]], groups: Array, final: Array) 
     for fitted, held in pairs:
         if np.intersect1d(groups[fitted], groups[held]).size:
             raise FlexCodeError(
-                "validation puts rows of one group on both sides of a split. Use a splitter such as "
+                "validation puts rows of one group on both sides of "
+                "a split. Use a splitter such as "
                 "GroupKFold, or validation data from other groups."
             )
     splits = Splits.given(pairs, len(groups), final)

@@ -17,7 +17,6 @@ from flexcode_stats.distribution._surface import Surface
 POWERS = np.array([0.7, 1.0, 1.4, 2.0, 2.8])
 BUMPS = (0.0, 0.01, 0.025, 0.05, 0.1, 0.2, 0.3)
 _TINY = 1e-12
-CDE_SAY = 0.5
 
 
 @stored("sharpening")
@@ -70,6 +69,7 @@ def with_values(density: Density, values: Array) -> Density:
 
 def _large_bumps(masses: Array, reference: Density, threshold: float) -> Array:
     """Which nodes lie in a bump of at least this mass, or in their row's largest."""
+    circles: tuple[object, ...]
     if isinstance(reference, Surface):
         shape, circles = tuple(map(len, reference.knots)), reference.circles
     else:
@@ -127,7 +127,7 @@ def tune_sharpening(
     def objective(point: Array) -> float:
         log_loss, cde_loss = losses(point[0], np.exp(point[1]))
         # With few rows, a power far from 1 is more likely to be chance than a gain.
-        return log_loss + CDE_SAY * cde_loss / unit + 2 * np.log(point[0]) ** 2 / len(g)
+        return log_loss + cde_loss / (2 * unit) + 2 * np.log(point[0]) ** 2 / len(g)
 
     limits = [(POWERS[0], POWERS[-1]), (np.log(least_floor), 0)]
     best = optimize.minimize(
@@ -141,7 +141,7 @@ def tune_bumps(losses: Callable[[BumpRemoval], float]) -> BumpRemoval:
 
 
 def mixing_weights(heights: Array, weights: Array) -> Array:
-    """The mixture that makes the rows likeliest, given each part's density at each: (rows, parts)."""
+    """The mixture that makes the rows likeliest, from the parts' densities: (rows, parts)."""
     heights = heights / np.maximum(heights.max(axis=1, keepdims=True), 1e-300) + _TINY
     share, mix = weights / weights.sum(), np.full(heights.shape[1], 1 / heights.shape[1])
     for _ in range(1_000):

@@ -19,7 +19,6 @@ from flexcode_stats.series._stack import Stack
 
 _POWERS = np.array([0.8, 1.0, 1.25, 1.6])
 _LEVELS = np.array([0.5, 0.8, 0.9, 0.95])
-COVER_SAY = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +108,4 @@ def recalibrate(stack: Stack, judges: Judges) -> Stack:
     misses = (hpd_value[:, None] < _LEVELS[:, None]) @ share - _LEVELS
     miscoverage = (misses**2 / (_LEVELS * (1 - _LEVELS))).mean(axis=1)
     caution = 4 * np.log(powers) ** 2 / len(share)
-    return replace(
-        stack, power=float(powers[np.argmin(log_loss @ share + COVER_SAY * miscoverage + caution)])
-    )
+    return replace(stack, power=float(powers[np.argmin(log_loss @ share + miscoverage + caution)]))

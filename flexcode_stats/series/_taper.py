@@ -14,6 +14,8 @@ from scipy import optimize
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
 
+_ANCHORS, _ROWS_PER_ANCHOR = 5, 100
+
 
 @dataclass(frozen=True, eq=False)
 class Moments:
@@ -41,7 +43,7 @@ class Moments:
             return np.empty(0)
         frequency = np.arange(1, len(self.cross) + 1) ** (1 / dimensions)
         cutoffs = 2 ** np.arange(0, np.log2(frequency[-1]) + 2, 0.25)
-        filters = np.exp(-((frequency[:, None] / cutoffs) ** POWER))
+        filters = np.exp(-((frequency[:, None] / cutoffs) ** 3))
         root = np.sqrt(self.square + 1e-12)
         # The last equation makes the mixture's weights sum to 1; the extra filter passes nothing.
         heavy = 100 * root.sum()
@@ -60,12 +62,6 @@ class Moments:
         """Whether the last third of the terms earned enough to try more."""
         curve = self.curve(taper)
         return bool(curve[2 * len(curve) // 3] - curve[-1] > 1e-3 * abs(curve[-1]))
-
-
-POWER = 3
-
-CLASSES = 5
-CLASS_ROWS = 100
 
 
 @stored("taper")
@@ -89,7 +85,9 @@ class Taper:
 
     def _nearness(self, norms: Array) -> Array:
         assert self.anchors is not None
-        return np.column_stack([np.interp(norms, self.anchors, hat) for hat in np.eye(len(self.anchors))])
+        return np.column_stack(
+            [np.interp(norms, self.anchors, hat) for hat in np.eye(len(self.anchors))]
+        )
 
     def __call__(self, coefficients: Array) -> Array:
         if self.anchored is None:
@@ -97,7 +95,7 @@ class Taper:
         return coefficients * (self._nearness(self._norms(coefficients)) @ self.anchored)
 
     def adapted(self, predicted: Array, targets: Array, weights: Array, dimensions: int) -> Taper:
-        count = min(CLASSES, len(weights) // CLASS_ROWS)
+        count = min(_ANCHORS, len(weights) // _ROWS_PER_ANCHOR)
         norms = self._norms(predicted)
         anchors = np.quantile(norms, np.linspace(0.05, 0.95, count))
         if count < 2 or np.diff(anchors).min() < 0.02:
@@ -111,4 +109,8 @@ class Taper:
         """Without the last terms, if they have no weight."""
         used = self.overall if self.anchored is None else self.anchored.max(axis=0)
         kept = len(np.trim_zeros(used, "b"))
-        return Taper(self.overall[:kept], self.anchors, None if self.anchored is None else self.anchored[:, :kept])
+        return Taper(
+            self.overall[:kept],
+            self.anchors,
+            None if self.anchored is None else self.anchored[:, :kept],
+        )

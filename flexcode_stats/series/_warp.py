@@ -103,9 +103,8 @@ def quantile_warp(
     cells = np.histogram(y, grid, weights=share)[0] / step
     mode = "wrap" if axis.closed else "reflect"
     sigma = max(width / step, 1)
-    cells = np.pad(
-        ndimage.gaussian_filter1d(cells, sigma, mode=mode), 1, mode.replace("reflect", "edge")
-    )
+    cells = ndimage.gaussian_filter1d(cells, sigma, mode=mode)
+    cells = np.pad(cells, 1, "wrap" if axis.closed else "edge")
     height = (cells[1:] + cells[:-1]) / 2 + (2 / len(z) + 0.001) / (high - low)
     others = 1 - share / (np.sqrt(2 * np.pi) * sigma * step * np.interp(y, grid, height))
 

@@ -125,7 +125,9 @@ class Decoder:
         self.records: list[Any] = []
         for record in records:
             fields = {name: self.decode(value) for name, value in record["fields"].items()}
-            self.records.append(CLASSES[record["tag"]](**fields))
+            self.records.append(built := CLASSES[record["tag"]](**fields))
+            if hasattr(built, "is_sound") and not built.is_sound():
+                raise IndexError(f"a {record['tag']} record points outside its arrays")
 
     def decode(self, state: Any) -> Any:
         if isinstance(state, list):

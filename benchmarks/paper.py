@@ -1,0 +1,138 @@
+"""The experiments of Izbicki and Lee (2017), and the maps.
+
+python benchmarks/paper.py [toys] [tecator] [clusters] [maps] [--repeats 5]
+"""
+
+from __future__ import annotations
+
+import argparse
+import warnings
+from functools import partial
+
+import numpy as np
+from report import print_header, print_machine, print_row, timed, with_error
+
+from flexcode_stats import FlexCodeWarning, baselines, datasets, flexcode, regression
+
+TRAINING, TEST = 850, 1_000
+
+METHODS = {
+    **{
+        name: partial(flexcode, regression=name)
+        for name in ("sam", "knn", "spectral", "rf", "kernel", "sdm")
+    },
+    "sam, separate": partial(flexcode, regression=regression.SparseAdditive("separate")),
+    "default": flexcode,
+    **{name: getattr(baselines, name) for name in baselines.__all__},
+}
+TOYS = [
+    ("irrelevant", 1000, ["sam", "sam, separate", "default", "knn", "kde"]),
+    ("irrelevant", 10, ["sam", "product_kde", "kde"]),
+    ("manifold", 1000, ["spectral", "knn", "knn_kde", "kde"]),
+    ("non_sparse", 20, ["spectral", "sam", "default", "knn", "kde"]),
+    ("mixed", 56, ["rf", "default", "product_kde"]),
+]
+
+
+def toys(repeats: int) -> None:
+    print_header("setting", "covariates", "method", "CDE loss", "fit, s")
+    for setting, dimension, methods in TOYS:
+        simulate = getattr(datasets, f"make_{setting}")
+        frames = [simulate(TRAINING + TEST, dimension, seed) for seed in range(repeats)]
+        for method in methods:
+            losses, times = [], []
+            for frame in frames:
+                fit, seconds = timed(partial(METHODS[method], "z ~ .", frame[:TRAINING]))
+                losses.append(fit.score(frame[TRAINING:])["cde_loss"])
+                times.append(seconds)
+            print_row(setting, dimension, method, with_error(losses), f"{np.median(times):.1f}")
+
+
+def tecator(repeats: int) -> None:
+    meat = datasets.load_tecator()
+    meat["fat"] = (meat["fat"] - meat["fat"].min()) / np.ptp(meat["fat"])
+    print_header("method", "CDE loss", "fit, s")
+    for method in ("kernel", "functional_kde", "default"):
+        losses, times = [], []
+        for seed in range(4 * repeats):
+            rows = meat.sample(frac=1, random_state=seed)
+            fit, seconds = timed(partial(METHODS[method], "fat ~ curve('x_*', deriv=2)", rows[32:]))
+            losses.append(fit.score(rows[:32])["cde_loss"])
+            times.append(seconds)
+        print_row(method, with_error(losses, 2), f"{np.median(times):.1f}")
+
+
+def clusters(repeats: int) -> None:
+    frame = datasets.make_clusters(3_000, size=100)
+    training, test = frame[:2_000], frame[2_000:]
+    print_header(
+        "method", "basis", "CDE loss", "90% coverage", "error of mean", "error of mode", "fit, s"
+    )
+    runs = [("sdm", "fourier"), ("sdm", "db3"), ("knn", "fourier"), ("spectral", "fourier")]
+    for method, basis in [*runs, ("functional_kde", None), ("default", None)]:
+        options = {"basis": basis} if basis else {}
+        fit, seconds = timed(
+            partial(METHODS[method], "log_mass ~ samples(velocities)", training, **options)
+        )
+        score, distribution = fit.score(test), fit.distribution(test)
+        errors = [
+            np.abs(10 ** (point - test["log_mass"]) - 1).quantile(0.68)
+            for point in (distribution.mean(), distribution.mode())
+        ]
+        loss = f"{score['cde_loss']:.2f} ({score['cde_loss_se']:.2f})"
+        coverage = f"{fit.covers(test, 0.9).mean():.3f}"
+        print_row(
+            method, basis or "", loss, coverage, *(f"{e:.3f}" for e in errors), f"{seconds:.1f}"
+        )
+
+
+def maps(repeats: int) -> None:
+    quakes, storms, places = (
+        datasets.load_quakes(),
+        datasets.load_storms(),
+        datasets.load_us_places(),
+    )
+    wrapped = quakes.assign(long=(quakes["long"] + 180) % 360 - 180)
+    weather = "lat + long ~ month + day + wind + pressure"
+    runs = [
+        ("storms", storms, "lat + long ~ 1", {}),
+        ("storms", storms, weather, {"regression": "rf"}),
+        ("storms", storms, weather, {}),
+        ("places", places, "lat + lon ~ 1", {}),
+        ("places", places, "lat + lon ~ text(name)", {"regression": "sam"}),
+        ("places", places, "lat + lon ~ text(name)", {}),
+        ("quakes", quakes, "lat + long ~ depth + mag", {}),
+        ("quakes, wrapped", wrapped, "lat + long ~ depth + mag", {"period": {"long": 360}}),
+    ]
+    print_header("table", "covariates", "regression", "log loss", "90% coverage", "fit, s")
+    for name, frame, formula, options in runs:
+        rows = frame.iloc[np.random.default_rng(1).permutation(len(frame))]
+        held = min(1_000, len(rows) // 4)
+        fit, seconds = timed(partial(flexcode, formula, rows[held : held + 10_000], **options))
+        loss, coverage = fit.score(rows[:held])["log_loss"], fit.covers(rows[:held], 0.9).mean()
+        method = options.get("regression", "default")
+        print_row(
+            name,
+            f"`{formula.split('~ ')[1]}`",
+            method,
+            f"{loss:.3f}",
+            f"{coverage:.3f}",
+            f"{seconds:.1f}",
+        )
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (toys, tecator, clusters, maps)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--repeats", type=int, default=5)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", FlexCodeWarning)
+    print_machine()
+    flexcode("z ~ x", datasets.make_bimodal(100))  # compile before timing
+    for name in arguments.parts:
+        parts[name](arguments.repeats)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,80 @@
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.svm import SVR
+
+from flexcode_stats import FlexCodeError, flexcode
+
+dd = pytest.importorskip("dask.dataframe")
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        distributed.LocalCluster(n_workers=2, processes=True, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_lazy_results_equal_local_ones(client, forest, fresh, tmp_path):
+    dd.from_pandas(fresh, npartitions=5).to_parquet(tmp_path / "in")
+    lazy = dd.read_parquet(tmp_path / "in")
+    same = {"check_index_type": False, "check_names": False}
+    pd.testing.assert_frame_equal(
+        forest.predict(lazy, grid=50).compute(), forest.predict(fresh, grid=50), **same
+    )
+    pd.testing.assert_series_equal(
+        forest.predict(lazy, "mean").compute(), forest.predict(fresh, "mean"), **same
+    )
+    pd.testing.assert_series_equal(forest.score(lazy), forest.score(fresh))
+    forest.hpd(lazy, 0.9).to_parquet(tmp_path / "out")
+    pd.testing.assert_frame_equal(
+        dd.read_parquet(tmp_path / "out").compute(), forest.hpd(fresh, 0.9), **same
+    )
+
+
+def test_scores_follow_weights_and_groups_across_partitions(client, frame, fresh):
+    def marked(rows):
+        return rows.assign(w=1 + rows["x2"] ** 2, id=np.arange(len(rows)) % 40)
+
+    fit = flexcode("z ~ x1", marked(frame), regression="knn", weights="w", groups="id")
+    pd.testing.assert_series_equal(
+        fit.score(dd.from_pandas(marked(fresh), npartitions=4)), fit.score(marked(fresh))
+    )
+
+
+def test_the_fit_is_in_the_graph_once_and_mistakes_show_at_once(forest, fresh):
+    lazy = dd.from_pandas(fresh, npartitions=8)
+    assert (
+        sum(str(key).startswith("Fit") for key in forest.predict(lazy, "mean").optimize().dask) == 1
+    )
+    with pytest.raises(FlexCodeError, match="no column 'x1'"):
+        forest.hpd(lazy.drop(columns="x1"))
+
+
+@pytest.mark.parametrize("regression", ["rf", "auto", "sam", SVR()], ids=str)
+def test_fitting_spreads_over_the_cluster(client, frame, regression):
+    options = {"data": frame[:150], "regression": regression, "max_terms": 8}
+    with joblib.parallel_config(backend="dask"), distributed.get_task_stream() as stream:
+        remote = flexcode("z ~ x1 + g", **options)
+    assert len(stream.data) >= 2
+    pd.testing.assert_frame_equal(
+        remote.predict(frame[:5]), flexcode("z ~ x1 + g", **options).predict(frame[:5])
+    )
+
+
+def test_the_job_finishes_when_a_worker_is_closed(client, forest, fresh):
+    gate = distributed.Event("go")
+    rows = dd.from_pandas(fresh, npartitions=12)
+    held = rows.map_partitions(
+        lambda part: part if part.index[0] < 500 or gate.wait(60) else None, meta=rows._meta
+    )
+    future = client.compute(forest.predict(held, "mean"))
+    victim = next(iter(client.scheduler_info()["workers"]))
+    client.sync(client.scheduler.remove_worker, address=victim, stimulus_id="test")
+    gate.set()
+    pd.testing.assert_series_equal(future.result(120), forest.predict(fresh, "mean"))

@@ -1,0 +1,97 @@
+"""One small fit of each kind. `python tests/storage/kinds.py FOLDER` saves them.
+
+A folder of a released format is never written again: it is the proof that old files still open.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import KFold
+
+from flexcode_stats import baselines, combine, flexcode, regression
+
+
+def table(n, seed):
+    rng = np.random.default_rng(seed)
+    x, g = rng.uniform(0, 2, n).round(3), rng.choice(["a", "b"], n)
+    z = (1 + x + (g == "b") + rng.normal(0, 0.2, n)).round(4)
+    frame = {
+        "x": x,
+        "g": g,
+        "gap": np.where(np.arange(n) % 9, x**2, np.nan),
+        "day": pd.Timestamp("2020-01-01", tz="UTC") + pd.to_timedelta((100 * x).round(), unit="D"),
+        "wave": list((x[:, None] * np.linspace(0, 1, 8) ** 2).round(3)),
+        "draws": [rng.normal(3 * own, 1, 6).round(2) for own in x],
+        "note": [f"a {'high' if own > 1 else 'low'} value" for own in x],
+        "z": z,
+        "angle": (120 * z % 360).round(1),
+        "y": (x + rng.normal(0, 0.3, n)).round(3),
+        "grade": pd.Categorical.from_codes(
+            1 * (z > 2) + (z > 3), ["low", "mid", "high"], ordered=True
+        ),
+    }
+    return pd.DataFrame(frame, pd.Index([f"r{k}" for k in range(n)], name="id"))
+
+
+DATA, NEW = table(60, 0), table(60, 0)[1:4]
+TREES, FEW = regression.Forest(8), {"max_terms": 5}
+
+
+def named(method, **options):
+    return lambda: flexcode("z ~ x + g", DATA, regression=method, **options)
+
+
+KINDS = {
+    "default": lambda: flexcode("z ~ x + g", DATA),
+    "rf": named(TREES, basis="fourier"),
+    "rf_separate": named(regression.Forest(8, shared=False), **FEW),
+    "paper": named("knn", postprocess="paper", basis="db3", bounds=(0, None)),
+    "kernel": named(regression.Kernel(bandwidth=0.7), transform="log"),
+    "sam": named("sam", transform="quantile"),
+    "lasso": named("lasso", weights="x", validation=0.3),
+    "spectral": named("spectral", basis="spectral"),
+    "boost": named(regression.Boost(max_rounds=8), **FEW),
+    "xgboost": named(regression.XGBoost(max_rounds=8), **FEW),
+    "stack": named(["knn", "sam"], transform="center", validation=KFold(3)),
+    "formula": lambda: flexcode(
+        "log(z) ~ bs(x, df=4) + center(x):C(g) + gap + day + cyclic(x, period=2)",
+        DATA,
+        regression="knn",
+        missing="keep",
+    ),
+    "curve": lambda: flexcode("z ~ curve(wave, deriv=1)", DATA, regression="kernel"),
+    "samples": lambda: flexcode("z ~ samples(draws)", DATA, regression="sdm", **FEW),
+    "text": lambda: flexcode("z ~ text(note)", DATA),
+    "circular": lambda: flexcode("angle ~ x + g", DATA, regression="knn", period=360),
+    "discrete": lambda: flexcode("grade ~ x + g", DATA),
+    "tensor": lambda: flexcode("z + y ~ x", DATA, regression=TREES),
+    "map": lambda: flexcode("z + y ~ x", DATA, regression="knn", basis="spectral"),
+    "baseline": lambda: baselines.product_kde("z ~ x + g", DATA),
+    "calibrated": lambda: named("knn", groups=np.arange(60) // 2)().calibrate(table(40, 1)),
+    "combined": lambda: combine([named("knn")(), flexcode("z ~ x", DATA, regression="sam")]),
+}
+
+
+def outputs(fit):
+    """Numbers that depend on every part of a fit."""
+    own = fit.distribution(NEW)
+    heights = own.pmf("mid") if hasattr(own, "pmf") else own.pdf(own.mean())
+    return {
+        "heights": heights.tolist(),
+        "mass": fit.hpd(NEW, 0.8)["mass"].tolist(),
+        "fresh": fit.score(NEW).tolist(),
+        "held_out": fit.score().tolist(),
+    }
+
+
+if __name__ == "__main__":
+    folder, expected = Path(sys.argv[1]), {}
+    for name, make in KINDS.items():
+        fit = make()
+        fit.save(folder / f"{name}.flexcode")
+        expected[name] = outputs(fit)
+    lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(own)}" for name, own in expected.items())
+    (folder / "expected.json").write_text(f"{{\n{lines}\n}}\n")

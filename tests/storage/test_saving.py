@@ -1,0 +1,189 @@
+import copy
+import io
+import json
+import pickle
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import Ridge
+from storage.kinds import DATA, KINDS, NEW, outputs
+
+from flexcode_stats import FlexCodeError, flexcode, load
+
+FORMAT_1 = Path(__file__).with_name("format_1")
+EXPECTED = json.loads((FORMAT_1 / "expected.json").read_text())
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "fit.flexcode"
+
+
+def rewrite(path, member, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, change(content) if name == member else content)
+
+
+@pytest.mark.parametrize("kind", EXPECTED)
+def test_files_of_format_1_still_predict_the_same(kind):
+    found = outputs(load(FORMAT_1 / f"{kind}.flexcode"))
+    for name, expected in EXPECTED[kind].items():
+        np.testing.assert_allclose(found[name], expected, rtol=1e-6, atol=1e-9, err_msg=name)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_saving_and_pickling_change_nothing(kind, path):
+    fit = KINDS[kind]()
+    expected, summary = outputs(fit), str(fit.summary())
+    fit.save(path)
+    for twin in (load(path), pickle.loads(pickle.dumps(fit)), copy.deepcopy(fit)):
+        for name, values in outputs(twin).items():
+            np.testing.assert_allclose(values, expected[name], rtol=1e-9, err_msg=name)
+        assert str(twin.summary()) == summary
+        pd.testing.assert_frame_equal(twin.predict()[:3], fit.predict()[:3], check_index_type=False)
+    if kind != "combined":
+        assert load(path).update().score().tolist() == pytest.approx(fit.update().score().tolist())
+
+
+def test_results_open_in_a_new_process(tmp_path):
+    def cube(values):
+        return values**3
+
+    fit = flexcode("z ~ bs(x, df=4) + center(y) + C(g) + cube(x)", DATA, regression="rf")
+    (tmp_path / "a").write_bytes(pickle.dumps((fit, NEW)))
+    joblib.dump(fit, tmp_path / "b")
+    fit.save(tmp_path / "c")
+    script = (
+        "import pickle, joblib, flexcode_stats; a, new = pickle.load(open('a', 'rb'));"
+        "fits = a, joblib.load('b'), flexcode_stats.load('c', trusted=True);"
+        "print([f.predict(new, 'mean').tolist() for f in fits])"
+    )
+    found = json.loads(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path))
+    assert found == [fit.predict(NEW, "mean").tolist()] * 3
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2020", periods=60, tz="Europe/Paris"),
+        pd.period_range("2020", periods=60, freq="M"),
+        pd.MultiIndex.from_product([["a", "b"], range(30)], names=["s", None]),
+        pd.Index([7] * 60),
+    ],
+    ids=lambda index: type(index).__name__,
+)
+def test_row_labels_come_back(index, path):
+    flexcode("z ~ x", DATA.set_axis(index), regression="knn").save(path)
+    assert load(path).predict(kind="mean").index.tolist() == index.tolist()
+
+
+def test_the_file_is_readable_and_holds_only_the_columns_in_use(path):
+    flexcode(
+        "z ~ . - secret",
+        DATA[["z", "x"]].assign(secret=[f"private {k}" for k in range(60)]),
+        regression="knn",
+    ).save(path)
+    with zipfile.ZipFile(path) as archive:
+        manifest = json.loads(archive.read("manifest.json"))
+        assert not any(b"private" in archive.read(name) for name in archive.namelist())
+    assert (manifest["format_version"], manifest["pickled"], manifest["training_columns"]) == (
+        1,
+        [],
+        ["x", "z"],
+    )
+    assert load(path).update(regression="sam").nobs == 60
+
+
+def test_a_failed_save_leaves_the_old_file_whole(forest, path, monkeypatch):
+    forest.save(path)
+    before = path.read_bytes()
+
+    def interrupt(*args, **kwargs):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(np.lib.format, "write_array", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        forest.save(path)
+    assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    ("formula", "method"),
+    [("z ~ x", Ridge()), ("z ~ x.map(lambda_)", "knn"), ("z ~ g.str.upper()", "knn")],
+    ids=str,
+)
+def test_code_needs_trust(formula, method, path):
+    lambda_ = abs  # noqa: F841 - the formula uses it
+    fit = flexcode(formula, DATA, regression=method)
+    fit.save(path)
+    with pytest.raises(FlexCodeError, match="trusted=True"):
+        load(path)
+    pd.testing.assert_frame_equal(load(path, trusted=True).predict(NEW), fit.predict(NEW))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (b'"np.exp(_c0)"', b'"np.load(_c0)"'),
+        (b'"z ~ np.exp(x)"', b'"z ~ open(x)"'),
+        (b'"np.exp(_c0)"', b'"_c0.__class__"'),
+    ],
+)
+def test_an_edited_formula_needs_trust(old, new, path):
+    flexcode("z ~ np.exp(x)", DATA, regression="knn").save(path)
+    rewrite(path, "state.json", lambda text: text.replace(old, new))
+    with pytest.raises(FlexCodeError, match="trusted=True"):
+        load(path)
+
+
+def test_a_manifest_cannot_hide_a_pickle(path):
+    flexcode("z ~ x", DATA, regression=Ridge()).save(path)
+    rewrite(path, "manifest.json", lambda text: json.dumps(json.loads(text) | {"pickled": []}))
+    with pytest.raises(FlexCodeError, match="trusted=True"):
+        load(path)
+
+
+def test_bad_files_are_explained(forest, path):
+    with pytest.raises(FlexCodeError, match="no file"):
+        load(path)
+    forest.save(path)
+    whole, foreign = path.read_bytes(), io.BytesIO()
+    np.savez(foreign, a=[1])
+    middle = len(whole) // 2
+    for content in (
+        b"",
+        whole[:middle],
+        whole[:middle] + bytes(50) + whole[middle + 50 :],
+        foreign.getvalue(),
+        pickle.dumps(1),
+    ):
+        path.write_bytes(content)
+        with pytest.raises(FlexCodeError, match="truncated or damaged"):
+            load(path)
+    path.write_bytes(whole)
+    rewrite(
+        path, "manifest.json", lambda text: json.dumps(json.loads(text) | {"format_version": 2})
+    )
+    with pytest.raises(FlexCodeError, match=r"newer.*Upgrade"):
+        load(path)
+
+
+def test_trees_that_point_outside_their_arrays_are_refused(forest, path):
+    forest.save(path)
+    with zipfile.ZipFile(path) as archive:
+        records = json.loads(archive.read("state.json"))["records"]
+    number = next(r["fields"]["child"]["array"] for r in records if r["tag"] == "trees")
+    rewrite(
+        path, f"arrays/{number}.npy", lambda content: content[:-4] + (10**9).to_bytes(4, "little")
+    )
+    with pytest.raises(FlexCodeError, match="points outside"):
+        load(path)

@@ -1,0 +1,57 @@
+"""Simulations with known densities, and helpers that many tests share."""
+
+import warnings
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from flexcode_stats import FlexCodeWarning
+from flexcode_stats._covariates import Covariates
+from flexcode_stats._splits import Splits
+from flexcode_stats._work import Work
+from flexcode_stats.regression._protocol import Task
+
+
+def mixed_frame(n, seed=0):
+    """z is normal around x1, plus 1 in group "b", with standard deviation 0.5. x2 is noise."""
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(
+        {"x1": rng.uniform(-2, 2, n), "x2": rng.normal(size=n), "g": rng.choice(["a", "b", "c"], n)}
+    )
+    return frame.assign(z=mixed_truth(frame).rvs(random_state=rng))
+
+
+def mixed_truth(frame):
+    return stats.norm((frame["x1"] + (frame["g"] == "b")).to_numpy(float), 0.5)
+
+
+def task_of(x, y, weights=None, groups=None):
+    x = x if isinstance(x, Covariates) else Covariates.of(x)
+    groups = np.arange(len(x)) if groups is None else groups
+    weights = np.ones(len(x)) if weights is None else weights / weights.mean()
+    return Task(x, y.reshape(len(x), -1), weights, groups, Splits.folds(groups, 5, 0), 0, Work())
+
+
+def weight_matrix(smoother, x, n, leave_out=None):
+    return smoother.histogram(Covariates.of(x), np.arange(n), n, leave_out)
+
+
+def assert_densities(fit, rows, tolerance=0.02):
+    """Not negative, and of mass 1 on a grid that the quantiles lay out."""
+    for position in range(len(rows)):
+        row = rows.iloc[[position]]
+        tails = np.geomspace(1e-7, 1e-3, 60)
+        q = np.r_[tails, np.linspace(0.001, 0.999, 3000), 1 - tails[::-1]]
+        ends = fit.predict(row, "quantile", q=q).iloc[0].to_numpy()
+        grid = np.union1d(ends, np.linspace(ends.min(), ends.max(), 4000))
+        density = fit.predict(row, grid=grid).iloc[0].to_numpy()
+        assert density.min() >= 0
+        assert abs(np.trapezoid(density, grid) - 1) < tolerance
+
+
+@contextmanager
+def quietly():
+    with warnings.catch_warnings(action="ignore", category=FlexCodeWarning):
+        yield
