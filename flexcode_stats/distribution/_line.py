@@ -44,7 +44,7 @@ class Line:
     def mixture(cls, parts: Sequence[Line], weights: Sequence[float]) -> Line:
         """A sum of broken lines is a broken line on all their knots."""
         n = len(parts[0].values)
-        height = max(len(part.knots) for part in parts)
+        height = 1 if all(len(part.knots) == 1 for part in parts) else n
         sets = [np.broadcast_to(part.knots, (height, part.knots.shape[1])) for part in parts]
         knots = np.sort(rows(np.hstack(sets)), axis=1)
         values = np.zeros((n, knots.shape[1]))

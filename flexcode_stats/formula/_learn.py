@@ -91,7 +91,9 @@ def _bind(
     taken = {*reserved, *(name for factor in left for name in factor.expression.columns)}
 
     # A column that a special term reads, such as a text or a curve's points, stays out of the dot.
-    named = dict.fromkeys(code for term in _syntax.terms(sides, columns, ())[0] for code in term)
+    named = dict.fromkeys(
+        code for term in _syntax.terms(sides, columns, list(frame.columns[:2]))[0] for code in term
+    )
     special = {
         c: Unlearnt.bind(c, frame, scope)
         for c in named

@@ -159,6 +159,8 @@ def _expand(tokens: list[str], everything: list[str]) -> list[Term]:
     if _is_bare(text):
         return [(text,)]
     dots = [k for k in range(len(tokens)) if _is_dot(tokens, k)]
+    if dots and not everything:
+        raise FlexCodeError(f"The dot in {text!r} stands for no column. Leave that term out.")
     if dots and len(everything) ** (len(dots) + ("**" in tokens)) > 2 * _MOST_TERMS:
         raise FlexCodeError(
             f"{text!r} would make over {_MOST_TERMS:,} terms. Name the interactions that you "
@@ -182,8 +184,8 @@ def _expand(tokens: list[str], everything: list[str]) -> list[Term]:
 
 def _nested_sum(names: Sequence[str]) -> str:
     """A sum in balanced brackets, which patsy parses with little recursion."""
-    if len(names) < 2:
-        return names[0] if names else "1"
+    if len(names) == 1:
+        return names[0]
     half = len(names) // 2
     return f"({_nested_sum(names[:half])} + {_nested_sum(names[half:])})"
 

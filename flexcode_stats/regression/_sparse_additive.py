@@ -96,7 +96,7 @@ class _AdditiveLearner:
         self.design, self.owner = self.additive.transform(task.x), self.additive.owner
         if common:
             self.supports: Any = self._select(task.leading)
-            self.used = self.supports.any(axis=(0, 2))
+            self.used: Any = self.supports.any(axis=(0, 2))
             self.solver = self._refit(self.supports[..., 0], self.used, task)
         else:
             self.supports = np.empty((len(task.splits.train) + 1, len(self.additive.components), 0))

@@ -73,7 +73,8 @@ def diagnostics(fit: Fit, data: Any, by: str | None = None, bins: int = 4) -> Di
         coverage = _coverage(fit, hpd_value, observed.weights)
     else:
         keys = _strata(observed.frame, by, bins)
-        parts = pd.Series(np.arange(len(keys))).groupby(keys, observed=True, dropna=False)
+        codes, names = pd.factorize(keys, sort=True, use_na_sentinel=False)
+        parts = {name: np.flatnonzero(codes == k) for k, name in enumerate(names)}.items()
         tables = {
             key: _coverage(fit, hpd_value[r], observed.weights[r]).assign(n=len(r))
             for key, r in parts
@@ -124,4 +125,4 @@ def _strata(frame: pd.DataFrame, by: str, bins: int) -> Any:
         raise FlexCodeError(f"Column {by!r} holds arrays. Group by a number or a category.")
     if values.dtype.kind in "fimM" and values.nunique() > max(bins, 8):
         values = pd.qcut(values, bins, duplicates="drop")
-    return values.array
+    return values

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexcode_stats._covariates import Covariates
 from flexcode_stats._typing import Array
 from flexcode_stats.distribution._scores import mean_and_error
 from flexcode_stats.regression._constant import Constant
@@ -14,17 +13,15 @@ from flexcode_stats.regression._protocol import Smoother
 from flexcode_stats.regression._validated import prepare
 from flexcode_stats.series._expansion import Expansion
 from flexcode_stats.series._layout import Layout, aspects
-from flexcode_stats.series._locator import Located, Locator, fit_locator
+from flexcode_stats.series._locator import Located, fit_locator
 from flexcode_stats.series._member import Draft, Member
 from flexcode_stats.series._menu import menu_for
-from flexcode_stats.series._plan import LOCATED, Recipe, is_auto, plan
+from flexcode_stats.series._plan import LOCATED, Recipe, is_auto, plan, without_covariates
 from flexcode_stats.series._problem import Choices, Problem
 from flexcode_stats.series._space import Axis, Levels
 from flexcode_stats.series._stack import Stack
 from flexcode_stats.series._stacking import Judges, recalibrate, weigh
 from flexcode_stats.series._ties import untied
-
-_SIGNIFICANT = 2.0  # standard errors by which the default must beat ignoring the covariates
 
 
 def fit_series(problem: Problem, choices: Choices) -> tuple[Stack, Stack]:
@@ -34,45 +31,44 @@ def fit_series(problem: Problem, choices: Choices) -> tuple[Stack, Stack]:
     if not isinstance(problem.space, Levels):
         seed = None if choices.paper else problem.seed
         problem = replace(problem, z=untied(problem.z, problem.space, seed))
-    builder = _Builder(problem, choices, {})
+    builder, locator = _Builder(problem, choices, {}), None
+    marginals = tuple(map(builder.build, without_covariates(problem, choices)))
+    null = _weighed(Stack(marginals), Judges.of(problem, None))
     if menu is None:
-        return (model := Stack((builder.build(recipes[0]),))), model
+        return null, null
 
-    locator: Locator | None = None
     if any(recipe.transform in LOCATED for recipe in recipes):
         assert not isinstance(problem.space, Levels)
         locator, builder.located = fit_locator(
             problem, problem.space[0], menu, not choices.transform
         )
-    members = tuple(map(builder.build, recipes))
-    marginal = builder.build(_without_covariates(problem, choices, recipes[0]))
-    null, default = Stack((marginal,)), is_auto(choices.regression)
-    if len(members) == 1 and not default:
-        return Stack(members, locator=locator), null
-
-    stack = Stack((*members, marginal) if default else members, locator=locator)
-    judges = Judges.of(problem, builder.located)
-    heights = judges.heights(stack)
-    mix = weigh(heights, judges.weights)
-    if default and not _beats(heights @ mix, heights[:, -1], judges, problem.groups):
-        return null, null
-    stack = stack.keeping(mix)
-    plain = choices.paper or isinstance(problem.space, Levels)
+    members, judges = tuple(map(builder.build, recipes)), Judges.of(problem, builder.located)
+    if is_auto(choices.regression):
+        stack = Stack((*members, *null.members), locator=locator)
+        heights = judges.heights(stack)
+        mix = weigh(heights, judges.weights)
+        if not _beats(
+            heights @ mix, heights[:, len(members) :] @ null.weights, judges, problem.groups
+        ):
+            return null, null
+        stack = stack.keeping(mix)
+    else:
+        stack = _weighed(Stack(members, locator=locator), judges)
+    plain = choices.paper or isinstance(problem.space, Levels) or len(stack.members) == 1
     return stack if plain else recalibrate(stack, judges), null
 
 
-def _without_covariates(problem: Problem, choices: Choices, first: Recipe) -> Recipe:
-    if is_auto(choices.regression):
-        return plan(replace(problem, x=Covariates((), len(problem.z))), choices, None)[0]
-    return Recipe(
-        Constant(), first.basis, "quantile" if first.transform in LOCATED else first.transform
-    )
+def _weighed(stack: Stack, judges: Judges) -> Stack:
+    if len(stack.members) == 1:
+        return stack
+    return stack.keeping(weigh(judges.heights(stack), judges.weights))
 
 
 def _beats(heights: Array, rival: Array, judges: Judges, groups: Array) -> bool:
     gains = np.log(np.maximum(heights, 1e-12 * rival) + 1e-300) - np.log(rival + 1e-300)
     gain, error = mean_and_error(np.clip(gains, -10, 10), judges.weights, groups[judges.held])
-    return gain > _SIGNIFICANT * error and gain * len(gains) > _SIGNIFICANT
+    # The second condition, like BIC for four parameters, pays for tuning on these same rows.
+    return gain > 2 * error and gain * len(gains) > 2 * np.log(len(gains))
 
 
 @dataclass

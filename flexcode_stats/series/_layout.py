@@ -49,7 +49,7 @@ class Layout:
         warps, shares = zip(
             *(self._warp(k, b, transform) for k, b in enumerate(bases)), strict=True
         )
-        discount = None if transform != "quantile" else self._spread(np.prod(shares, axis=0))
+        discount = self._spread(np.prod(shares, axis=0))
         if len(space) == 1:
             return AxisExpansion(space[0], warps[0], bases[0]), discount
         axes, knots = (space[0], space[1]), (self._knots[0], self._knots[1])
@@ -77,7 +77,7 @@ class Layout:
         discount[self.problem.splits.final] = shares
         return discount
 
-    def _warp(self, k: int, basis: Basis, transform: str) -> tuple[Warp, Array | float]:
+    def _warp(self, k: int, basis: Basis, transform: str) -> tuple[Warp, Array]:
         z, axis = self._columns[k], self._axes[k]
         if transform == "quantile":
             weights = self.problem.weights[self.problem.splits.final]
@@ -85,7 +85,13 @@ class Layout:
         # A periodic basis joins the two ends, so it needs room for the density to die out.
         pad = 0.05 if self.tails and not isinstance(basis, Cosine) else 0.0
         build = log_warp if transform == "log" else range_warp
-        return build(z, axis, pad=pad, tails=self.tails), 1.0
+        warp, shares = build(z, axis, pad=pad, tails=self.tails), np.ones(len(z))
+        if self.tails:
+            # Had the two outermost rows really been held out, they would have met the tails.
+            ends = [z.argmin(), z.argmax()]
+            inner = build(np.delete(z, ends), axis, pad=pad)
+            shares[ends] = np.clip(inner.reference(z[ends]) / warp.reference(z[ends]), 1e-4, 1)
+        return warp, shares
 
     @cached_property
     def _knots(self) -> list[Array]:

@@ -32,7 +32,7 @@ def is_auto(value: object) -> bool:
 
 
 def plan(problem: Problem, choices: Choices, menu: Menu | None) -> list[Recipe]:
-    """`menu` is None if there are no covariates."""
+    """The members that use the covariates. `menu` is None if there are none."""
     _check(problem, choices)
     transform = choices.transform or "range"
     if not is_auto(choices.regression):
@@ -43,13 +43,11 @@ def plan(problem: Problem, choices: Choices, menu: Menu | None) -> list[Recipe]:
         if transform == "range" and choices.basis != "spectral":
             _warn_if_range_is_mostly_empty(problem)
         if menu is None:
-            return [
-                Recipe(Constant(), choices.basis, "quantile" if transform in LOCATED else transform)
-            ]
+            return []
         hinted = transform in LOCATED and menu.hinted
         return [Recipe(regression, choices.basis, transform, hinted) for regression in listed]
     if menu is None:
-        return _marginal(problem, choices)
+        return []
     if isinstance(problem.space, Levels):
         return _discrete(menu)
     if problem.bivariate:
@@ -57,14 +55,17 @@ def plan(problem: Problem, choices: Choices, menu: Menu | None) -> list[Recipe]:
     return _univariate(problem, choices, menu)
 
 
-def _marginal(problem: Problem, choices: Choices) -> list[Recipe]:
-    if isinstance(problem.space, Levels) or choices.basis == "spectral":
-        return [Recipe(Constant(), choices.basis, "range")]
-    if choices.transform not in (None, *LOCATED):
-        return [Recipe(Constant(), choices.basis, str(choices.transform))]
-    if problem.bivariate and is_auto(choices.basis) and not choices.n_terms:
-        return [Recipe(Constant(), "spectral", "range")]
-    return [Recipe(Constant(), choices.basis, "quantile")]
+def without_covariates(problem: Problem, choices: Choices) -> list[Recipe]:
+    basis, transform = choices.basis, choices.transform
+    if isinstance(problem.space, Levels) or basis == "spectral":
+        transforms = ["range"]
+    elif transform or not is_auto(choices.regression):
+        transforms = ["quantile" if transform in LOCATED else transform or "range"]
+    elif problem.bivariate and is_auto(basis) and not choices.n_terms:
+        basis, transforms = "spectral", ["range"]
+    else:
+        transforms = ["quantile", "range"]
+    return [Recipe(Constant(), basis, own) for own in transforms]
 
 
 def _discrete(menu: Menu) -> list[Recipe]:

@@ -14,6 +14,7 @@ from scipy import optimize
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
 
+_CHANCE = 2.0  # a gain in relative loss of this, over the number of rows, is no more than luck
 _ANCHORS, _ROWS_PER_ANCHOR = 5, 100
 
 
@@ -21,11 +22,12 @@ _ANCHORS, _ROWS_PER_ANCHOR = 5, 100
 class Moments:
     cross: Array  # E[b t] for each term
     square: Array  # E[b^2]
+    rows: float = np.inf  # the effective number behind those means
 
     @classmethod
     def of(cls, predicted: Array, targets: Array, weights: Array) -> Moments:
         share = weights / weights.sum()
-        return cls(share @ (predicted * targets), share @ predicted**2)
+        return cls(share @ (predicted * targets), share @ predicted**2, 1 / (share @ share))
 
     def curve(self, taper: Array | float = 1.0) -> Array:
         """The loss with 1, 2, ... terms, the constant being the first."""
@@ -37,31 +39,36 @@ class Moments:
     def taper(self, dimensions: int) -> Array:
         """Weights that fall smoothly from at most 1 to 0.
 
-        They are the best mixture of smooth low-pass filters: steps would ring in the density.
+        They are the best mixture of smooth low-pass filters, since steps would ring in the density.
+        Each further octave of filters must earn more than it would by chance.
         """
         if not len(self.cross):
             return np.empty(0)
         frequency = np.arange(1, len(self.cross) + 1) ** (1 / dimensions)
         cutoffs = 2 ** np.arange(0, np.log2(frequency[-1]) + 2, 0.25)
-        filters = np.exp(-((frequency[:, None] / cutoffs) ** 3))
+        # The first filter passes nothing, and the last equation makes the mixture sum to 1.
+        filters = np.pad(np.exp(-((frequency[:, None] / cutoffs) ** 3)), ((0, 0), (1, 0)))
         root = np.sqrt(self.square + 1e-12)
-        # The last equation makes the mixture's weights sum to 1; the extra filter passes nothing.
-        heavy = 100 * root.sum()
-        system = np.vstack(
-            [np.pad(filters * root[:, None], ((0, 0), (0, 1))), np.full(len(cutoffs) + 1, heavy)]
-        )
-        mix = optimize.nnls(system, np.r_[self.cross / root, heavy], maxiter=10_000)[0]
-        taper = filters @ mix[:-1]
-        gain = -1 - self.curve(taper)
-        # Fading terms that together earn next to nothing are not worth their cost.
-        needed = np.argmax(gain >= gain[-1] - 2e-4 * (1 + gain[-1]))
-        kept = max(needed, np.count_nonzero(taper > 0.03)) if gain[-1] > 0 else 0
-        return np.where(np.arange(len(taper)) < kept, taper, 0)
+        system = np.c_[filters * root[:, None], self.cross / root]
+        system = np.linalg.qr(np.vstack([system, np.full(system.shape[1], 100 * root.sum())]), "r")
+
+        def mixture(count: int) -> Array:
+            mix = optimize.nnls(system[:, :count], system[:, -1], maxiter=10_000)[0]
+            return filters[:, :count] @ mix
+
+        counts = np.r_[np.arange(1, filters.shape[1], 2), filters.shape[1]]
+        tapers = list(map(mixture, counts))
+        losses = np.array([self.curve(taper)[-1] for taper in tapers])
+        chance = max(_CHANCE / self.rows, 1e-4) * abs(losses.min())
+        taper = tapers[np.argmin(losses + chance * counts / 4)]
+        return np.where(taper > 0.002, taper, 0)
 
     def still_falling(self, taper: Array) -> bool:
-        """Whether the last third of the terms earned enough to try more."""
+        """Whether the last half of the terms earned enough to try more."""
         curve = self.curve(taper)
-        return bool(curve[2 * len(curve) // 3] - curve[-1] > 1e-3 * abs(curve[-1]))
+        return bool(
+            curve[len(curve) // 2] - curve[-1] > max(1e-3, _CHANCE / self.rows) * abs(curve[-1])
+        )
 
 
 @stored("taper")
@@ -102,8 +109,17 @@ class Taper:
             return self
         nearness = Taper(self.overall, anchors)._nearness(norms).T * weights
         nearness /= nearness.sum(axis=1, keepdims=True)
-        moments = map(Moments, nearness @ (predicted * targets), nearness @ predicted**2)
-        return Taper(self.overall, anchors, np.array([own.taper(dimensions) for own in moments]))
+        sizes = 1 / np.vecdot(nearness, nearness)
+        classes = list(
+            map(Moments, nearness @ (predicted * targets), nearness @ predicted**2, sizes)
+        )
+        tapers = [own.taper(dimensions) for own in classes]
+        # Rows keep the overall taper, which rests on more data, unless their own is clearly better.
+        for k, own in enumerate(classes):
+            loss, overall = own.curve(tapers[k])[-1], own.curve(self.overall)[-1]
+            if loss > overall - _CHANCE * abs(overall) / own.rows:
+                tapers[k] = self.overall
+        return Taper(self.overall, anchors, np.array(tapers))
 
     def trimmed(self) -> Taper:
         """Without the last terms, if they have no weight."""

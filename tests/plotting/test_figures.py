@@ -117,7 +117,7 @@ def test_dollar_signs_stay_text(frame):
     [
         ({"kind": "qq"}, "'density', 'hpd'"),
         ({"kind": "bands"}, "x='x1'"),
-        ({"x": "x3"}, "Did you mean"),
+        ({"x": "X1"}, "Did you mean"),
         ({"kind": "pit", "level": 0.9}, "does not apply"),
     ],
 )

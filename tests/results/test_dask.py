@@ -49,9 +49,7 @@ def test_scores_follow_weights_and_groups_across_partitions(client, frame, fresh
 
 def test_the_fit_is_in_the_graph_once_and_mistakes_show_at_once(forest, fresh):
     lazy = dd.from_pandas(fresh, npartitions=8)
-    assert (
-        sum(str(key).startswith("Fit") for key in forest.predict(lazy, "mean").optimize().dask) == 1
-    )
+    assert sum("Fit-" in str(key) for key in forest.predict(lazy, "mean").optimize().dask) == 1
     with pytest.raises(FlexCodeError, match="no column 'x1'"):
         forest.hpd(lazy.drop(columns="x1"))
 

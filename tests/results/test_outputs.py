@@ -27,14 +27,14 @@ def test_all_outputs_come_from_one_density(fit, fresh):
     np.testing.assert_allclose(fit.predict(rows, "sd") ** 2, own.var())
     assert (
         stats.kstest(
-            own.rvs(3000, 0)[0], lambda z: fit.predict(rows[:1], "cdf", grid=z).iloc[0]
+            own.rvs(3000, 0)[0], lambda z: fit.predict(rows[:1], "cdf", grid=z).to_numpy()[0]
         ).pvalue
         > 0.01
     )
     score = fit.score(rows)
     losses = (density**2).sum(1) * step - 2 * own.pdf(rows["z"])
     np.testing.assert_allclose(
-        score[["cde_loss", "cde_loss_se", "log_loss", "n"]],
+        score[["cde_loss", "cde_loss_se", "log_loss", "n"]].to_numpy(),
         [losses.mean(), stats.sem(losses), -own.logpdf(rows["z"]).mean(), 4],
         rtol=1e-4,
     )
@@ -78,7 +78,7 @@ def test_a_row_does_not_depend_on_the_others_or_on_its_container(fit, fresh):
         indexed[5:6],
     ):
         np.testing.assert_allclose(fit.predict(rows), expected, rtol=1e-8, atol=1e-12)
-    assert fit.hpd(indexed[:2], 0.2).index.equals(indexed.index[:2])
+    assert fit.hpd(indexed[:2], 0.2).index.unique().equals(indexed.index[:2])
 
 
 def test_no_rows_give_empty_tables(fit, fresh):
@@ -165,5 +165,6 @@ def test_the_progress_bar_shows_only_when_asked(frame, capsys):
 
 
 def test_importing_leaves_the_heavy_libraries_out():
-    check = "import sys, flexcode_stats; print({'matplotlib', 'statsmodels', 'dask'} & set(sys.modules))"
+    heavy = {"matplotlib", "statsmodels", "dask"}
+    check = f"import sys, flexcode_stats; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", check], text=True).strip() == "set()"

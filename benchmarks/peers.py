@@ -1,0 +1,129 @@
+"""What a Python user would pick instead. Each takes (x, z) and returns its `Densities`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import signal, stats
+from sklearn.model_selection import cross_val_predict
+
+Densities = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def tuned_flexcode(x: np.ndarray, z: np.ndarray, regression: str) -> object:
+    """The `flexcode` package as FlexZBoost runs it: 35 cosines, tuned on a quarter, refitted."""
+    import flexcode
+    from flexcode import regression_models
+
+    options = {
+        "XGBoost": {"max_depth": 8, "objective": "reg:squarederror"},
+        "RandomForest": {"min_samples_leaf": 5, "max_features": 0.33},
+    }[regression]
+    model = flexcode.FlexCodeModel(
+        getattr(regression_models, regression), 35, "cosine", z.min(), z.max(), options
+    )
+    fitted, held = np.split(np.arange(len(z)), [3 * len(z) // 4])
+    model.fit(x[fitted], z[fitted])
+    model.tune(x[held], z[held])
+    for setting, tried in {
+        "bump_threshold": np.linspace(0.02, 0.35, 20),
+        "sharpen_alpha": np.linspace(0.7, 2.1, 15),
+    }.items():
+        errors = {}
+        for value in tried:
+            setattr(model, setting, value)
+            errors[value] = model.estimate_error(x[held], z[held], n_grid=301)
+        setattr(model, setting, min(errors, key=errors.get))
+    model.fit(x, z)
+    return model
+
+
+def flexcode_package(regression: str) -> Callable[[np.ndarray, np.ndarray], Densities]:
+    def fit(x: np.ndarray, z: np.ndarray) -> Densities:
+        model = tuned_flexcode(x, z, regression)
+
+        def densities(new: np.ndarray, grid: np.ndarray) -> np.ndarray:
+            values, points = model.predict(new, n_grid=1000)
+            return np.array(
+                [np.interp(grid, points.ravel(), row, left=0, right=0) for row in values]
+            )
+
+        return densities
+
+    return fit
+
+
+def ngboost(x: np.ndarray, z: np.ndarray) -> Densities:
+    """A normal distribution, stopped early on 15% of the rows."""
+    from ngboost import NGBRegressor
+
+    fitted, held = np.split(np.arange(len(z)), [int(0.85 * len(z))])
+    model = NGBRegressor(n_estimators=1500, learning_rate=0.03, verbose=False, random_state=0)
+    model.fit(x[fitted], z[fitted], x[held], z[held], early_stopping_rounds=30)
+
+    def densities(new: np.ndarray, grid: np.ndarray) -> np.ndarray:
+        normal = model.pred_dist(new, max_iter=model.best_val_loss_itr + 1).params
+        return stats.norm(**normal).pdf(grid[:, None]).T
+
+    return densities
+
+
+def quantile_forest(x: np.ndarray, z: np.ndarray) -> Densities:
+    """199 quantiles, smoothed with the width that has the least CDE loss on held-out rows."""
+    from quantile_forest import RandomForestQuantileRegressor
+
+    levels = np.linspace(0.005, 0.995, 199).tolist()
+    forest = RandomForestQuantileRegressor(
+        300, min_samples_leaf=3, max_samples_leaf=None, max_features=0.5, n_jobs=-1, random_state=0
+    )
+    held, fitted = np.split(np.arange(len(z)), [min(600, len(z) // 4)])
+    trial = forest.fit(x[fitted], z[fitted]).predict(x[held], quantiles=levels)
+    forest.fit(x, z)
+
+    def densities(new: np.ndarray, grid: np.ndarray) -> np.ndarray:
+        step = grid[1] - grid[0]
+
+        def smooth(quantiles: np.ndarray, width: float) -> np.ndarray:
+            counts = np.array(
+                [np.histogram(row, np.r_[grid, grid[-1] + step] - step / 2)[0] for row in quantiles]
+            )
+            kernel = stats.norm.pdf(np.arange(-round(4 * width), round(4 * width) + 1), scale=width)
+            return np.maximum(signal.fftconvolve(counts, kernel[None], "same", axes=1), 0) / (
+                199 * step
+            )
+
+        def loss(width: float) -> float:
+            values = smooth(trial, width)
+            return (values**2).sum() * step - 2 * values[
+                held, np.searchsorted(grid - step / 2, z[held]) - 1
+            ].sum()
+
+        return smooth(
+            forest.predict(new, quantiles=levels), min(np.geomspace(3, 200, 10), key=loss)
+        )
+
+    return densities
+
+
+def lightgbm_residuals(x: np.ndarray, z: np.ndarray) -> Densities:
+    """A boosted mean, plus a kernel estimate of its out-of-fold residuals."""
+    from lightgbm import LGBMRegressor
+
+    model = LGBMRegressor(n_estimators=400, learning_rate=0.05, min_child_samples=10, verbose=-1)
+    residuals = z - cross_val_predict(model, x, z, cv=5)
+    offsets = np.linspace(-1, 1, 4001) * 1.5 * np.abs(residuals).max()
+    shape = stats.gaussian_kde(residuals)(offsets)
+    model.fit(x, z)
+    return lambda new, grid: np.interp(
+        grid - model.predict(new)[:, None], offsets, shape, left=0, right=0
+    )
+
+
+PEERS = {
+    "FlexZBoost": flexcode_package("XGBoost"),
+    "flexcode forest": flexcode_package("RandomForest"),
+    "NGBoost": ngboost,
+    "quantile forest": quantile_forest,
+    "LightGBM residuals": lightgbm_residuals,
+}
