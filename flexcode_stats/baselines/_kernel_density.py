@@ -25,7 +25,7 @@ from flexcode_stats.series._problem import Problem
 from flexcode_stats.series._shaping import Sharpening
 from flexcode_stats.series._space import Levels
 from flexcode_stats.series._stack import Stack
-from flexcode_stats.series._taper import Moments, Taper
+from flexcode_stats.series._taper import HeldOut, Moments, Taper
 from flexcode_stats.series._warp import range_warp
 
 _TERMS, _TUNING_ROWS = 1024, 1_000
@@ -48,7 +48,7 @@ class Judge:
         z = self.task.leading[:, 0]
         cells, count, project = self.expansion.binning(z)
         predicted = project(smoother.histogram(self.task.x.take(rows), cells, count, rows))
-        return Moments.of(predicted, self.expansion.targets(z[rows]), self.task.weights[rows])
+        return HeldOut(predicted, self.expansion.targets(z[rows]), self.task.weights[rows]).moments
 
     def __call__(self, smoother: Smoother) -> float:
         return float(_losses(self.moments(smoother, self.rows)).min())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numba
 import numpy as np
@@ -74,7 +74,7 @@ class Forest(Regression):
 
     def prepare(self, task: Task) -> Smoother | Learner:
         n_trees = self.n_trees or int(
-            np.clip(2e6 / len(task) / max(task.x.width / 20, 1), 100, 400)
+            np.clip(1.6e6 / len(task) / max(task.x.width / 20, 1), 100, 400)
         )
         nursery = Nursery.of(task)
         pilot = Nursery.of(task.sample(PILOT_ROWS)) if len(task) > PILOT_ROWS else nursery
@@ -99,24 +99,32 @@ class Forest(Regression):
 def _tally(
     leaves: Array, spans: Array, members: Array, cells: Array, weights: Array, out: Array
 ) -> None:
-    """Spread a unit of weight over the rows of each leaf. A leaf of -1 is skipped."""
+    """Spread a unit of weight over the rows of each leaf. A leaf of -1 is skipped.
+
+    `weights` is empty if they are all equal.
+    """
     for first in range(0, leaves.shape[1], 128):  # a block's part of `out` stays in the cache
         for tree in range(len(leaves)):
-            for i in range(first, min(first + 128, leaves.shape[1])):
+            for i in range(np.uint32(first), np.uint32(min(first + 128, leaves.shape[1]))):
                 if leaves[tree, i] < 0:
                     continue
-                start, stop = spans[leaves[tree, i], 0], spans[leaves[tree, i], 1]
+                leaf = np.uint32(leaves[tree, i])
+                start, size = np.uint32(spans[leaf, 0]), spans[leaf, 1] - spans[leaf, 0]
                 # Of a very large leaf each tree takes a different stretch.
-                if stop - start > _LEAF_SAMPLE:
-                    start += (tree * 7919) % (stop - start - _LEAF_SAMPLE + 1)
-                    stop = start + _LEAF_SAMPLE
+                if size > _LEAF_SAMPLE:
+                    start = np.uint32(start + (tree * 7919) % (size - _LEAF_SAMPLE + 1))
+                    size = _LEAF_SAMPLE
+                stop = np.uint32(start + size)
+                if not len(weights):
+                    share = 1 / size
+                    for k in range(start, stop):
+                        out[i, cells[members[k]]] += share
+                    continue
                 total = 0.0
                 for k in range(start, stop):
-                    total += weights[members[np.uint32(k)]]
-                share = 1 / total
+                    total += weights[members[k]]
                 for k in range(start, stop):
-                    row = members[np.uint32(k)]
-                    out[i, cells[row]] += share * weights[row]
+                    out[i, cells[members[k]]] += weights[members[k]] / total
 
 
 @stored("forest")
@@ -131,6 +139,10 @@ class FittedForest(Smoother):
     bags: Bags
     settings: Settings
     importance: Array | None
+
+    @cached_property
+    def _unequal(self) -> Array:
+        return self.weights if np.ptp(self.weights) else np.empty(0)
 
     def is_sound(self) -> bool:
         spans, members = self.spans, self.members
@@ -150,7 +162,7 @@ class FittedForest(Smoother):
         if leave_out is not None:
             leaves[self.bags.hold(np.arange(len(leaves)), leave_out)] = -1
         out = np.zeros((len(x), n_cells))
-        _tally(leaves, self.spans, self.members, np.asarray(cells, np.uint32), self.weights, out)
+        _tally(leaves, self.spans, self.members, np.asarray(cells, np.uint32), self._unequal, out)
         return normalised(out, cells, self.weights)
 
 

@@ -95,8 +95,8 @@ class _AdditiveLearner:
         self.additive = additive_features(task.x, size)
         self.design, self.owner = self.additive.transform(task.x), self.additive.owner
         if common:
-            self.supports: Any = self._select(task.leading)
-            self.used: Any = self.supports.any(axis=(0, 2))
+            self.supports = self._select(task.leading)
+            self.used = np.asarray(self.supports.any(axis=(0, 2)))
             self.solver = self._refit(self.supports[..., 0], self.used, task)
         else:
             self.supports = np.empty((len(task.splits.train) + 1, len(self.additive.components), 0))
@@ -115,7 +115,7 @@ class _AdditiveLearner:
     def _fit_separately(self, targets: Array) -> tuple[Array, list[tuple[Array, Array]]]:
         if (fresh := targets[:, self.supports.shape[2] :]).size:
             self.supports = np.dstack([self.supports, self._select(fresh)]).astype(bool)
-        used = self.supports[..., : targets.shape[1]].any(axis=(0, 2))
+        used = np.asarray(self.supports[..., : targets.shape[1]].any(axis=(0, 2)))
         serial = replace(self.task, work=Work())
 
         def refit(j: int) -> list[tuple[Array, Array]]:

@@ -19,7 +19,7 @@ from flexcode_stats._stored import stored, without_caches
 from flexcode_stats._typing import Array
 from flexcode_stats.basis._base import Basis
 from flexcode_stats.basis._cosine import Cosine
-from flexcode_stats.basis._fourier import Fourier
+from flexcode_stats.basis._transforms import Transform, middles
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._table import Table
@@ -77,10 +77,6 @@ class Expansion(ABC):
         return targets / np.hypot(1, np.arange(targets.shape[1]) / 8**self.dimensions)
 
 
-def middles(basis: Basis, cells: int, n_terms: int) -> Array:
-    return basis.evaluate((np.arange(cells) + 0.5) / cells, n_terms)
-
-
 @stored("axis-expansion")
 @dataclass(frozen=True, eq=False)
 class AxisExpansion(Expansion):
@@ -97,25 +93,18 @@ class AxisExpansion(Expansion):
     def volume(self) -> float | None:
         return self.warp.span
 
+    @cached_property
+    def _transform(self) -> Transform:
+        return Transform(self.basis, self.n_terms)
+
     @property
     def cells(self) -> list[int]:
-        """How many equal cells in u resolve the terms."""
-        if isinstance(self.basis, Cosine | Fourier):
-            return [max(256, 2 * self.n_terms)]
-        return [max(512, 4 << (self.n_terms - 1).bit_length())]
+        return [self._transform.cells]
 
     @cached_property
     def reference(self) -> Line:
         knots = self.warp.knots(self.cells[0])
         return Line(knots[None], self.warp.reference(knots)[None], self.axis.circle)
-
-    @cached_property
-    def _table(self) -> Array:
-        return np.ascontiguousarray(self.targets(self.reference.knots[0]).T)
-
-    @cached_property
-    def _cell_table(self) -> Array:
-        return np.ascontiguousarray(middles(self.basis, self.cells[0], self.n_terms)[:, 1:])
 
     def targets(self, z: Array) -> Array:
         return self.basis.evaluate(self.warp.to_unit(z), self.n_terms)[:, 1:]
@@ -123,11 +112,18 @@ class AxisExpansion(Expansion):
     def binning(self, z: Array) -> Binning:
         count = self.cells[0]
         cells = np.minimum(self.warp.to_unit(z) * count, count - 1).astype(np.uint32)
-        return Binning(cells, count, lambda histogram: histogram @ self._cell_table)
+        return Binning(cells, count, self._transform.analyse)
 
     def series(self, coefficients: Array) -> Array:
-        values = coefficients @ self._table
-        values += 1
+        """A node is the middle of a cell, or in a tail, or under a curved warp between two."""
+        inner, sites = self._transform.synthesise(coefficients), middles(self.cells[0])[None]
+        nodes = np.clip(self.warp.to_unit(self.reference.knots), sites[0, 0], sites[0, -1])
+        if self.warp.span:
+            values = inner.take((nodes[0] * self.cells[0]).astype(int), axis=1)
+        else:
+            values = Line(sites, inner).pdf(nodes, ascending=True)
+        if self.axis.closed:
+            values[:, 0] = values[:, -1] = (values[:, 0] + values[:, -1]) / 2
         return values
 
 

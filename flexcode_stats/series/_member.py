@@ -27,7 +27,7 @@ from flexcode_stats.series._shaping import (
     tune_bumps,
     tune_sharpening,
 )
-from flexcode_stats.series._taper import Moments, Taper
+from flexcode_stats.series._taper import HeldOut, Taper
 
 if TYPE_CHECKING:
     from flexcode_stats.series._locator import Located
@@ -124,41 +124,38 @@ class Draft:
             hinted=self.hinted,
         )
 
-    def held_out(self, n_terms: int) -> tuple[Array, Moments]:
-        """The coefficients predicted for the tuning rows, and their moments."""
+    def held_out(self, n_terms: int) -> HeldOut:
         member, problem = self.with_terms(n_terms), self.problem
-        predicted = problem.over_tuning_rows(lambda r: member.coefficients(problem.x.take(r), r))
+
+        def both(rows: Array) -> Array:
+            predicted = member.coefficients(problem.x.take(rows), rows)
+            return np.stack([predicted, member.expansion.targets(problem.z[rows])], axis=1)
+
+        predicted, targets = problem.over_tuning_rows(both).swapaxes(0, 1)
         if not np.isfinite(predicted).all():
             raise FlexCodeError(
                 f"The regression {self.method} predicted values that are not finite. Check its "
                 "settings, or scale the covariates in a pipeline."
             )
-        targets = member.expansion.targets(problem.z[problem.tuning])
-        return predicted, Moments.of(predicted, targets, problem.weights[problem.tuning])
+        return HeldOut(predicted, targets, problem.weights[problem.tuning])
 
     def fit(self, choices: Choices) -> Member:
         """Choose the cutoff, then the post-processing, from one set of held-out predictions."""
         if isinstance(self.expansion, IndicatorExpansion):
-            predicted, moments = self.held_out(self.expansion.n_terms)
-            member = replace(self.with_terms(self.expansion.n_terms), curve=moments.curve()[1:] + 1)
+            held = self.held_out(self.expansion.n_terms)
+            curve = held.moments.curve()[1:] + 1
+            member = replace(self.with_terms(self.expansion.n_terms), curve=curve)
         else:
-            predicted, moments, weights, capped = self._search(choices)
-            curve = moments.curve(1.0 if choices.paper else weights)
+            held, weights, capped = self._search(choices)
             taper = Taper(weights)
-            if not choices.paper:
-                rows = self.problem.tuning
-                targets = self.expansion.sized(len(taper) + 1).targets(self.problem.z[rows])
-                taper = taper.adapted(
-                    predicted, targets, self.problem.weights[rows], self.expansion.dimensions
-                )
+            taper = taper if choices.paper else taper.adapted(held, self.expansion.dimensions)
             taper = taper if choices.n_terms else taper.trimmed()
-            member = replace(
-                self.with_terms(len(taper) + 1), taper=taper, curve=curve, capped=capped
-            )
-            predicted = taper(predicted[:, : len(taper)])
-        return replace(member, shaping=self._tune_shaping(member, predicted, choices.paper))
+            curve = held.moments.curve(1.0 if choices.paper else weights)
+            member = replace(self.with_terms(len(taper) + 1), taper=taper, curve=curve, capped=capped)
+        coefficients = member.taper(held.predicted[:, : len(member.taper)])
+        return replace(member, shaping=self._tune_shaping(member, coefficients, choices.paper))
 
-    def _search(self, choices: Choices) -> tuple[Array, Moments, Array, bool]:
+    def _search(self, choices: Choices) -> tuple[HeldOut, Array, bool]:
         """Try more and more terms until the loss stops falling."""
         dimensions, capacity = self.expansion.dimensions, self.expansion.capacity
         if (choices.n_terms or 0) > capacity:
@@ -168,17 +165,18 @@ class Draft:
             )
         usual = min(self.term_limit * 4 ** (dimensions - 1), 2048, max(4 * len(self.problem.z), 64))
         limit = min(choices.n_terms or choices.max_terms or usual, capacity)
-        growth = 4 if isinstance(self.prepared, Smoother) else 2
-        size = choices.n_terms or min(4 * growth**2 * dimensions**2, limit)
+        # A smoother's terms cost almost nothing, so it takes longer strides.
+        first, growth = (128, 4) if isinstance(self.prepared, Smoother) else (16, 2)
+        size = choices.n_terms or min(first * dimensions**2, limit)
         while True:
-            predicted, moments = self.held_out(size)
+            moments = (held := self.held_out(size)).moments
             if choices.paper:
                 taper = np.ones(size - 1) if choices.n_terms else moments.hard_cutoff()
             else:
                 taper = moments.taper(dimensions)
             falling = moments.still_falling(taper) and not choices.n_terms
             if not falling or size >= limit:
-                return predicted, moments, taper, falling
+                return held, taper, falling
             size = min(size * growth, limit)
 
     def _tune_shaping(self, member: Member, coefficients: Array, paper: bool) -> Shaping:

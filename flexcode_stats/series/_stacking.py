@@ -9,6 +9,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from flexcode_stats._covariates import Covariates
+from flexcode_stats._splits import subsample
 from flexcode_stats._typing import Array
 from flexcode_stats._work import Work, chunks
 from flexcode_stats.distribution._base import Density, integral
@@ -39,6 +40,12 @@ class Judges:
         return cls(
             problem.x.take(rows), problem.z[rows], problem.weights[rows], problem.work, rows, own
         )
+
+    def thinned(self, most: int) -> Judges:
+        rows = subsample(np.arange(len(self.z)), most, 0)
+        held = None if self.held is None else self.held[rows]
+        located = None if self.located is None else self.located.take(rows)
+        return Judges(self.x.take(rows), self.z[rows], self.weights[rows], self.work, held, located)
 
     def map(self, stack: Stack, function: Callable[[list[Density], slice], Array]) -> Array:
         """Apply a function to the members' densities, a few rows at a time."""
@@ -101,6 +108,7 @@ def recalibrate(stack: Stack, judges: Judges) -> Stack:
             columns += [np.log(total) - power * own, integral(raised, above) / total]
         return np.column_stack(columns)
 
+    judges = judges.thinned(3_000)
     profiles = judges.map(stack, profile).reshape(-1, len(_POWERS), 2)
     powers = np.arange(_POWERS[0], _POWERS[-1], 0.01).round(2)
     log_loss, hpd_value = CubicSpline(_POWERS, profiles.T, axis=1)(powers)

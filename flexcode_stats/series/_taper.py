@@ -7,6 +7,8 @@ the loss. So the best weight of a term is E[b t] / E[b^2], and the cutoff is a r
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -15,6 +17,8 @@ from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
 
 _CHANCE = 2.0  # a gain in relative loss of this, over the number of rows, is no more than luck
+_WORTH = 0.003  # the relative gain that pays for twice as many terms
+_FADED = 0.02
 _ANCHORS, _ROWS_PER_ANCHOR = 5, 100
 
 
@@ -23,11 +27,6 @@ class Moments:
     cross: Array  # E[b t] for each term
     square: Array  # E[b^2]
     rows: float = np.inf  # the effective number behind those means
-
-    @classmethod
-    def of(cls, predicted: Array, targets: Array, weights: Array) -> Moments:
-        share = weights / weights.sum()
-        return cls(share @ (predicted * targets), share @ predicted**2, 1 / (share @ share))
 
     def curve(self, taper: Array | float = 1.0) -> Array:
         """The loss with 1, 2, ... terms, the constant being the first."""
@@ -49,7 +48,7 @@ class Moments:
         # The first filter passes nothing, and the last equation makes the mixture sum to 1.
         filters = np.pad(np.exp(-((frequency[:, None] / cutoffs) ** 3)), ((0, 0), (1, 0)))
         root = np.sqrt(self.square + 1e-12)
-        system = np.c_[filters * root[:, None], self.cross / root]
+        system: Any = np.c_[filters * root[:, None], self.cross / root]
         system = np.linalg.qr(np.vstack([system, np.full(system.shape[1], 100 * root.sum())]), "r")
 
         def mixture(count: int) -> Array:
@@ -59,16 +58,37 @@ class Moments:
         counts = np.r_[np.arange(1, filters.shape[1], 2), filters.shape[1]]
         tapers = list(map(mixture, counts))
         losses = np.array([self.curve(taper)[-1] for taper in tapers])
-        chance = max(_CHANCE / self.rows, 1e-4) * abs(losses.min())
+        chance = max(_CHANCE / self.rows, _WORTH) * abs(losses.min())
         taper = tapers[np.argmin(losses + chance * counts / 4)]
-        return np.where(taper > 0.002, taper, 0)
+        # Terms that have all but faded are not worth computing.
+        return np.maximum(taper - _FADED, 0) / (1 - _FADED)
 
     def still_falling(self, taper: Array) -> bool:
         """Whether the last half of the terms earned enough to try more."""
         curve = self.curve(taper)
         return bool(
-            curve[len(curve) // 2] - curve[-1] > max(1e-3, _CHANCE / self.rows) * abs(curve[-1])
+            curve[len(curve) // 2] - curve[-1] > max(_WORTH, _CHANCE / self.rows) * abs(curve[-1])
         )
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """Coefficients as predicted for some held-out rows, and those rows' targets."""
+
+    predicted: Array
+    targets: Array
+    weights: Array
+
+    def moments_within(self, classes: Array) -> list[Moments]:
+        """The moments under each row of `classes`, which says how far every row belongs."""
+        shares = classes * self.weights
+        shares /= shares.sum(axis=1, keepdims=True)
+        cross, square = shares @ (self.predicted * self.targets), shares @ self.predicted**2
+        return list(map(Moments, cross, square, 1 / np.vecdot(shares, shares)))
+
+    @cached_property
+    def moments(self) -> Moments:
+        return self.moments_within(np.ones((1, len(self.weights))))[0]
 
 
 @stored("taper")
@@ -101,18 +121,13 @@ class Taper:
             return coefficients * self.overall
         return coefficients * (self._nearness(self._norms(coefficients)) @ self.anchored)
 
-    def adapted(self, predicted: Array, targets: Array, weights: Array, dimensions: int) -> Taper:
-        count = min(_ANCHORS, len(weights) // _ROWS_PER_ANCHOR)
-        norms = self._norms(predicted)
+    def adapted(self, held: HeldOut, dimensions: int) -> Taper:
+        count = min(_ANCHORS, len(held.weights) // _ROWS_PER_ANCHOR)
+        norms = self._norms(held.predicted)
         anchors = np.quantile(norms, np.linspace(0.05, 0.95, count))
         if count < 2 or np.diff(anchors).min() < 0.02:
             return self
-        nearness = Taper(self.overall, anchors)._nearness(norms).T * weights
-        nearness /= nearness.sum(axis=1, keepdims=True)
-        sizes = 1 / np.vecdot(nearness, nearness)
-        classes = list(
-            map(Moments, nearness @ (predicted * targets), nearness @ predicted**2, sizes)
-        )
+        classes = held.moments_within(Taper(self.overall, anchors)._nearness(norms).T)
         tapers = [own.taper(dimensions) for own in classes]
         # Rows keep the overall taper, which rests on more data, unless their own is clearly better.
         for k, own in enumerate(classes):

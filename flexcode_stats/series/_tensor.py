@@ -11,8 +11,9 @@ from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
 from flexcode_stats.basis._base import Basis
 from flexcode_stats.basis._fourier import Fourier
+from flexcode_stats.basis._transforms import middles
 from flexcode_stats.distribution._surface import Surface
-from flexcode_stats.series._expansion import Binning, Expansion, middles
+from flexcode_stats.series._expansion import Binning, Expansion
 from flexcode_stats.series._space import Axis
 from flexcode_stats.series._warp import Warp
 
@@ -78,7 +79,7 @@ class TensorExpansion(Expansion):
 
     def binning(self, z: Array) -> Binning:
         counts = self.cells
-        first, second = map(middles, self.bases, counts, self._sizes)
+        first, second = (self.bases[k].evaluate(middles(counts[k]), self._sizes[k]) for k in (0, 1))
         j, k = (
             np.minimum(self.warps[axis].to_unit(z[:, axis]) * count, count - 1).astype(np.uint32)
             for axis, count in enumerate(counts)

@@ -14,6 +14,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
+from flexcode_stats.basis._transforms import middles
 from flexcode_stats.series._space import Axis
 from flexcode_stats.series._ties import typical_spread
 
@@ -49,11 +50,11 @@ class Warp:
     def knots(self, cells: int) -> Array:
         """The middles of equal cells in u, and more where those are far apart, and in the tails."""
         start, stop = self.core
-        middles = self.from_unit((np.arange(cells) + 0.5) / cells)
+        inner = self.from_unit(middles(cells))
         spare = np.arange(start + 8, stop - 8, 16)
         spare = spare[self.unit[spare + 8] - self.unit[spare - 8] < 1 / cells]
         return np.unique(
-            np.r_[self.points[: start + 1], middles, self.points[spare], self.points[stop - 1 :]]
+            np.r_[self.points[: start + 1], inner, self.points[spare], self.points[stop - 1 :]]
         )
 
 

@@ -4,6 +4,7 @@ from truth import mixed_frame
 
 from flexcode_stats import FlexCodeError, basis, flexcode
 from flexcode_stats.basis._spectral import SpectralBasis
+from flexcode_stats.basis._transforms import Transform, middles
 
 BASES = [basis.Cosine(), basis.Fourier(), *map(basis.Wavelet, ["haar", "db3", "sym4", "coif2"])]
 
@@ -72,3 +73,13 @@ def test_a_users_basis_is_used_and_checked():
 def test_wavelets_that_are_not_orthogonal_are_refused(name):
     with pytest.raises(FlexCodeError, match="not an orthogonal wavelet"):
         basis.Wavelet(name)
+
+
+@pytest.mark.parametrize("own", BASES[:3], ids=lambda own: own.name)
+@pytest.mark.parametrize("size", [1, 30, 151, 200])
+def test_fast_transforms_are_the_plain_sums(own, size):
+    transform, rng = Transform(own, size), np.random.default_rng(0)
+    table = own.evaluate(middles(transform.cells), size)[:, 1:]
+    masses, coefficients = rng.random((3, transform.cells)), rng.normal(size=(3, size - 1))
+    np.testing.assert_allclose(transform.analyse(masses), masses @ table, atol=1e-9)
+    np.testing.assert_allclose(transform.synthesise(coefficients), 1 + coefficients @ table.T, atol=1e-9)
