@@ -11,7 +11,23 @@ from sklearn.model_selection import cross_val_predict
 Densities = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-def tuned_flexcode(x: np.ndarray, z: np.ndarray, regression: str) -> object:
+def _remembering(kind: type) -> type:
+    """The same regression, predicting the tuning rows only once. It is never used for timing."""
+
+    class Remembering(kind):
+        def fit(self, *args, **kwargs):
+            self.known = {}
+            return super().fit(*args, **kwargs)
+
+        def predict(self, x):
+            if (key := x.tobytes()) not in self.known:
+                self.known[key] = super().predict(x)
+            return self.known[key].copy()
+
+    return Remembering
+
+
+def tuned_flexcode(x: np.ndarray, z: np.ndarray, regression: str, remember: bool = False) -> object:
     """The `flexcode` package as FlexZBoost runs it: 35 cosines, tuned on a quarter, refitted."""
     import flexcode
     from flexcode import regression_models
@@ -20,8 +36,9 @@ def tuned_flexcode(x: np.ndarray, z: np.ndarray, regression: str) -> object:
         "XGBoost": {"max_depth": 8, "objective": "reg:squarederror"},
         "RandomForest": {"min_samples_leaf": 5, "max_features": 0.33},
     }[regression]
+    kind = getattr(regression_models, regression)
     model = flexcode.FlexCodeModel(
-        getattr(regression_models, regression), 35, "cosine", z.min(), z.max(), options
+        _remembering(kind) if remember else kind, 35, "cosine", z.min(), z.max(), options
     )
     fitted, held = np.split(np.arange(len(z)), [3 * len(z) // 4])
     model.fit(x[fitted], z[fitted])
@@ -41,7 +58,7 @@ def tuned_flexcode(x: np.ndarray, z: np.ndarray, regression: str) -> object:
 
 def flexcode_package(regression: str) -> Callable[[np.ndarray, np.ndarray], Densities]:
     def fit(x: np.ndarray, z: np.ndarray) -> Densities:
-        model = tuned_flexcode(x, z, regression)
+        model = tuned_flexcode(x, z, regression, remember=True)
 
         def densities(new: np.ndarray, grid: np.ndarray) -> np.ndarray:
             values, points = model.predict(new, n_grid=1000)

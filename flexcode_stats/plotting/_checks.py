@@ -87,6 +87,7 @@ def importance(results: FlexCodeResults, data: Any, ax: Axes) -> None:
 def tuning(results: FlexCodeResults, data: Any, ax: Axes) -> None:
     table, model = results.tuning, results._fit.model
     kept = model.heaviest.expansion.n_terms
+    table = table[: max(2 * kept, 20)]
     ax.plot(table["n_terms"], table["loss"], color=BLUE)
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     caption(

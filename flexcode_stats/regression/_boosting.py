@@ -73,7 +73,7 @@ class Boosting(Regression):
     depth: int = 6
     rate: float = 0.08
     buckets: int = 32
-    max_rounds: int = 800
+    max_rounds: int = 600
 
     name = "boosted trees"
     term_limit = 32
@@ -85,7 +85,7 @@ class Boosting(Regression):
     def _fit(self, task: Task, binned: Binned, targets: Array) -> Predictor:
         scale = float(targets.std(axis=0).max()) or 1.0
         p = len(binned.codes)
-        leaf = int(np.clip(len(task) // 150, 2, 10))
+        leaf = 2 if len(task) < 400 else 3
         shape = (leaf, min(max(round(0.6 * p), 2), 30 + p // 10), self.buckets, self.depth)
 
         def begin(k: int, fitted: Array, held: Array) -> _Run:
@@ -96,7 +96,7 @@ class Boosting(Regression):
             return _Run(fitted.astype(np.uint32), held, start, residual, y, rng)
 
         def carry_on(run: _Run) -> _Run:
-            share = min(0.6, _ROWS_PER_TREE / len(run.fitted))
+            share = min(0.8, _ROWS_PER_TREE / len(run.fitted))
             for seed in run.rng.integers(2**62, size=_BATCH).tolist():
                 rows = run.fitted[run.rng.random(len(run.fitted), np.float32) < share]
                 run.nodes.append(grow(binned.codes, run.y, rows, shape, seed))
@@ -115,4 +115,4 @@ class Boosting(Regression):
 
 
 def _stalled(errors: list[float]) -> bool:
-    return len(errors) > 2 and min(errors[-2:]) > 0.997 * min(errors[:-2])
+    return len(errors) > 2 and min(errors[-2:]) > 0.998 * min(errors[:-2])

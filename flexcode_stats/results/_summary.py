@@ -91,9 +91,8 @@ def _overview(fit: Fit) -> Table:
         rows.append(("Shaping", _settings(_shaping(member))))
     if model.locator is not None:
         blend = model.locator.location
-        parts = " + ".join(
-            f"{w:.2f} {name}" for name, w in zip(blend.names, blend.weights, strict=True)
-        )
+        weights = pd.Series(blend.weights, blend.names).groupby(level=0, sort=False).sum()
+        parts = " + ".join(f"{weight:.2f} {name}" for name, weight in weights.items())
         rows.append(
             (
                 "Location",
@@ -155,7 +154,9 @@ def _covariates(fit: Fit) -> Table:
             names = names if len(names) <= 100 else []
     names, rises, errors = _importance.Permutation(fit, fit.scored(None)[0], False, 4_000).of(names)
     best = np.argsort(-rises[:, 0], kind="stable")[:_SHOWN]
-    rows = tuple((names[k], f"{rises[k, 0]:#.3g}", f"{errors[k]:#.2g}") for k in best)
+    rows = tuple(
+        (names[k], f"{rises[k, 0]:#.3g}", f"{errors[k]:#.2g}") for k in best if rises[k, 0]
+    )
     return Table(("Top covariates", "rise in CDE loss if shuffled", "std err"), rows)
 
 

@@ -151,7 +151,9 @@ class Draft:
             taper = taper if choices.paper else taper.adapted(held, self.expansion.dimensions)
             taper = taper if choices.n_terms else taper.trimmed()
             curve = held.moments.curve(1.0 if choices.paper else weights)
-            member = replace(self.with_terms(len(taper) + 1), taper=taper, curve=curve, capped=capped)
+            member = replace(
+                self.with_terms(len(taper) + 1), taper=taper, curve=curve, capped=capped
+            )
         coefficients = member.taper(held.predicted[:, : len(member.taper)])
         return replace(member, shaping=self._tune_shaping(member, coefficients, choices.paper))
 

@@ -42,7 +42,9 @@ def menu_for(x: Covariates) -> Menu:
     trees = int(np.clip(1_000_000 // n, 64, 200))
     share = 50 / p if p > _WIDE else None
     sparse = (SparseAdditive(),) if max(10, n / 150) < p <= _SPLINE_CELLS / n else ()
-    location: list[Regression] = [Boosting(), *sparse]
+    # With enough rows, shallow trees find what is additive and deep ones what is local.
+    boosters = [Boosting(4, 0.15), Boosting(10, 0.05, 64)] if n >= 2_000 else [Boosting()]
+    location: list[Regression] = [*boosters, *sparse]
     if not words and p <= _NARROW:
         location.append(GaussianProcess())
     if not words and p > 10 and _has_few_components(x):

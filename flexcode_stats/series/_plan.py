@@ -49,7 +49,7 @@ def plan(problem: Problem, choices: Choices, menu: Menu | None) -> list[Recipe]:
     if menu is None:
         return []
     if isinstance(problem.space, Levels):
-        return _discrete(menu)
+        return _discrete(menu, problem.space.count)
     if problem.bivariate:
         return _bivariate(choices, menu)
     return _univariate(problem, choices, menu)
@@ -68,12 +68,10 @@ def without_covariates(problem: Problem, choices: Choices) -> list[Recipe]:
     return [Recipe(Constant(), basis, own) for own in transforms]
 
 
-def _discrete(menu: Menu) -> list[Recipe]:
-    others = [
-        r
-        for r in (*menu.pilots, *menu.location)
-        if isinstance(r, Ridge | Boosting | GaussianProcess)
-    ]
+def _discrete(menu: Menu, levels: int) -> list[Recipe]:
+    models = (*menu.pilots, *menu.location)
+    kinds = Ridge | GaussianProcess | Boosting if levels <= 15 else Ridge | GaussianProcess
+    others = [regression for regression in models if isinstance(regression, kinds)]
     regressions = dict.fromkeys([menu.smoother, *menu.learners, *others])
     return [Recipe(regression, "indicator", "range") for regression in regressions]
 

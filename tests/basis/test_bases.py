@@ -82,4 +82,6 @@ def test_fast_transforms_are_the_plain_sums(own, size):
     table = own.evaluate(middles(transform.cells), size)[:, 1:]
     masses, coefficients = rng.random((3, transform.cells)), rng.normal(size=(3, size - 1))
     np.testing.assert_allclose(transform.analyse(masses), masses @ table, atol=1e-9)
-    np.testing.assert_allclose(transform.synthesise(coefficients), 1 + coefficients @ table.T, atol=1e-9)
+    np.testing.assert_allclose(
+        transform.synthesise(coefficients), 1 + coefficients @ table.T, atol=1e-9
+    )

@@ -1,0 +1,74 @@
+"""Between coefficients and values at the middles of equal cells, by FFT where a basis has one.
+
+Coefficients leave out the constant term.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from flexcode_stats._typing import Array
+from flexcode_stats.basis._base import Basis
+from flexcode_stats.basis._cosine import Cosine
+from flexcode_stats.basis._fourier import Fourier
+
+_FEW_TERMS = 100  # up to which a matrix product is quicker
+
+
+def middles(cells: int) -> Array:
+    return (np.arange(cells) + 0.5) / cells
+
+
+@dataclass(frozen=True, eq=False)
+class Transform:
+    basis: Basis
+    n_terms: int
+
+    @property
+    def cells(self) -> int:
+        """Enough to resolve the last term."""
+        if isinstance(self.basis, Cosine | Fourier):
+            return 64 * int(fft.next_fast_len(max(4, -(-self.n_terms // 32)), real=True))
+        return max(512, 4 << (self.n_terms - 1).bit_length())
+
+    @cached_property
+    def _table(self) -> Array:
+        return np.ascontiguousarray(self.basis.evaluate(middles(self.cells), self.n_terms)[:, 1:])
+
+    def _is(self, kind: type[Basis]) -> bool:
+        return type(self.basis) is kind and self.n_terms > _FEW_TERMS
+
+    @cached_property
+    def _half_cell(self) -> Array:
+        """Each frequency's phase at the middle of the first cell."""
+        return np.exp(1j * np.pi * np.arange(1, self.n_terms // 2 + 1) / self.cells)
+
+    def analyse(self, masses: Array) -> Array:
+        """The mean of each function under masses on the cells."""
+        if self._is(Cosine):
+            return fft.dct(masses)[:, 1 : self.n_terms] * np.sqrt(0.5)
+        if self._is(Fourier):
+            waves = fft.rfft(masses)[:, 1 : self.n_terms // 2 + 1].conj() * self._half_cell
+            return np.sqrt(2) * waves.view(float)[:, : self.n_terms - 1]
+        return masses @ self._table
+
+    def synthesise(self, coefficients: Array) -> Array:
+        """The series, with its constant 1, in each cell."""
+        if not (self._is(Cosine) or self._is(Fourier)):
+            values = coefficients @ self._table.T
+            values += 1
+            return values
+        if self._is(Cosine):
+            padded = np.zeros((len(coefficients), self.cells))
+            padded[:, 0] = 1
+            np.multiply(coefficients, np.sqrt(0.5), out=padded[:, 1 : self.n_terms])
+            return fft.dct(padded, 3, overwrite_x=True)
+        pairs = np.pad(coefficients, ((0, 0), (0, 1 - self.n_terms % 2)))
+        waves = np.ascontiguousarray(pairs).view(complex).conj() * (self._half_cell * np.sqrt(0.5))
+        return fft.irfft(
+            np.pad(waves, ((0, 0), (1, 0)), constant_values=1), self.cells, norm="forward"
+        )

@@ -1,0 +1,73 @@
+# %% [markdown]
+# # Getting started: why a mean is not enough
+#
+# Old Faithful's eruptions are either short or long. Given the wait until the next one, how long was
+# an eruption? A regression answers with one number. `flexcode` answers with a whole distribution.
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import statsmodels.formula.api as smf
+
+from flexcode_stats import datasets, flexcode
+
+geyser = datasets.load_faithful()
+fit = flexcode("eruptions ~ waiting", data=geyser, regression="rf")
+print(fit.summary())
+
+# %% [markdown]
+# Every figure in the summary comes from rows that the fit had not seen. Read it from the middle:
+#
+# - **Loss.** Lower is better. The fit is far below `eruptions ~ 1`, which ignores the wait.
+# - **Coverage.** The regions that claim 80% of the eruptions should hold about 80% of them.
+# - **Top covariates** ranks the columns by how much the loss rises when each is shuffled.
+#
+# The lines at the top say what was tuned; nothing there needs your attention.
+#
+# ## Three waits, three densities
+
+# %%
+new = pd.DataFrame({"waiting": [50, 67, 85]})
+fit.plot(new).savefig("faithful.png", dpi=150)
+
+# %% [markdown]
+# After a middling wait the eruption was short or long, and seldom in between. A highest-density
+# (HPD) region is the smallest set with a given probability, so it can come in several pieces. It
+# has a row for each piece, under the label of the row that was predicted.
+
+# %%
+print(fit.hpd(new, level=0.8).round(2))
+
+# %% [markdown]
+# `predict` gives the densities on a grid, or a summary of them. `distribution` gives an object with
+# SciPy's method names, for any other question: here, the chance of more than three minutes.
+
+# %%
+answers = new.assign(
+    mean=fit.predict(new, kind="mean"),
+    mode=fit.predict(new, kind="mode"),
+    over_three=fit.distribution(new).sf(3),
+)
+print(answers.round(2))
+
+# %% [markdown]
+# ## When the mean is the least likely value
+#
+# In this simulation, like the first figure of the FlexCode paper, the response forks. An ordinary
+# regression runs down the empty middle, with one wide band. The HPD bands follow the data.
+# With no `regression=`, `flexcode` mixes several estimators, which is slower and more accurate.
+
+# %%
+fork = datasets.make_bimodal(2000)
+figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), sharey=True, layout="constrained")
+
+grid = pd.DataFrame({"x": np.linspace(-1, 1, 100)})
+band = smf.ols("z ~ x + I(x ** 2)", fork).fit().get_prediction(grid).summary_frame()
+left.fill_between(grid["x"], band["obs_ci_lower"], band["obs_ci_upper"], color="0.85")
+left.plot(grid["x"], band["mean"], color="#D55E00")
+left.scatter(fork["x"], fork["z"], s=3, c="k", alpha=0.35, linewidths=0)
+left.set(xlabel="x", ylabel="z", title="Least squares, with its 95% band")
+
+flexcode("z ~ x", data=fork).plot(kind="bands", ax=right)
+right.set_title("flexcode")

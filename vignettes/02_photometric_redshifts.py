@@ -1,0 +1,99 @@
+# %% [markdown]
+# # Photometric redshifts
+#
+# A spectrum gives a galaxy's redshift exactly, but most galaxies are seen only through a few broad
+# filters. Quite different redshifts can give the same colours, so cosmology needs each galaxy's
+# whole density. These galaxies are simulated, from the LSST DESC DC2 catalogue.
+
+# %%
+import tempfile
+from pathlib import Path
+
+import dask.dataframe as dd
+import matplotlib.pyplot as plt
+import numpy as np
+
+from flexcode_stats import datasets, flexcode, load
+
+galaxies = datasets.load_galaxies().sample(frac=1, random_state=0)
+train, test = galaxies[:8000], galaxies[8000:]
+print(train.isna().sum().to_dict())
+
+# %% [markdown]
+# ## Undetected bands
+#
+# A missing `u` is no accident: distant galaxies drop out of the bluest filter. By default such rows
+# would be dropped, with a warning. `missing="keep"` keeps them, and lets the gap itself inform the
+# fit. Colours are differences of magnitudes, and a redshift cannot be negative.
+
+# %%
+formula = "redshift ~ i + I(u - g) + I(g - r) + I(r - i) + I(i - z) + I(z - y)"
+fit = flexcode(formula, data=train, regression="rf", missing="keep", bounds=(0, None))
+print(fit.summary())
+
+# %%
+fit.plot(test[test["i"] > 25].head(6))
+
+# %% [markdown]
+# ## Do the densities mean what they say?
+#
+# Coverage should follow the diagonal, and the PIT histogram should be flat: a hump means densities
+# that are too wide, and a U too narrow. In the third panel, most of the worst means belong to
+# multimodal densities, so the fit knows which galaxies not to trust.
+
+# %%
+fit.plot(test, kind="diagnostics")
+
+# %% [markdown]
+# An average can hide a group for which the regions fail. Check bright and faint galaxies apart.
+
+# %%
+coverage = fit.diagnostics(test, by="i").coverage
+print(coverage[coverage["level"] == 0.9].round(3).to_string(index=False))
+
+# %% [markdown]
+# ## Weights
+#
+# Real spectroscopic samples are brighter than the survey. Imitate that by keeping faint galaxies
+# less often, then weight each one by the inverse of its chance. The weights reach the reported
+# loss, which then describes the survey and not the bright sample.
+
+# %%
+chance = np.clip(10 ** (-0.35 * (train["i"] - 22.5)), 0, 1)
+bright = train.assign(w=1 / chance)[np.random.default_rng(0).random(len(train)) < chance]
+for name, weights in (("unweighted", None), ("weighted", "w")):
+    own = fit.update(data=bright, weights=weights)
+    reported, actual = own.score()["log_loss"], own.score(test)["log_loss"]
+    print(f"{name:>10}: reports {reported:.2f}, and scores {actual:.2f} on the survey")
+
+# %% [markdown]
+# ## The redshift distribution of a sample
+#
+# Averaging the densities estimates how many galaxies lie at each redshift.
+
+# %%
+grid = np.linspace(0, 3, 151)
+_, ax = plt.subplots(figsize=(5.6, 3.4), layout="constrained")
+ax.hist(test["redshift"], bins=45, range=(0, 3), density=True, color="0.8", label="true redshifts")
+ax.plot(grid, fit.predict(test, grid=grid).mean(), label="average density")
+ax.set(xlabel="redshift", ylabel="density")
+ax.legend(frameon=False)
+
+# %% [markdown]
+# ## Saving, and a large catalogue
+#
+# A fit is one file. Given a Dask DataFrame, `predict` and `hpd` return a lazy one, so a catalogue
+# streams from Parquet to Parquet. With a `dask.distributed.Client` open, this runs on its cluster.
+
+# %%
+with tempfile.TemporaryDirectory() as name:
+    folder = Path(name)
+    fit.save(folder / "redshift.flexcode")
+    dd.from_pandas(test.drop(columns="redshift"), npartitions=4).to_parquet(folder / "catalogue")
+
+    catalogue = dd.read_parquet(folder / "catalogue")
+    quantiles = load(folder / "redshift.flexcode").predict(
+        catalogue, "quantile", q=[0.16, 0.5, 0.84]
+    )
+    quantiles.rename(columns=str).to_parquet(folder / "quantiles")  # Parquet wants text for names
+    print(dd.read_parquet(folder / "quantiles").head().round(3))
