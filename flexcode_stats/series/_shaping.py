@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.polynomial import polynomial
 from scipy import ndimage, optimize
+from scipy.interpolate import CubicSpline
 
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
@@ -22,28 +22,16 @@ _TINY = 1e-12
 @stored("sharpening")
 @dataclass(frozen=True)
 class Sharpening:
-    """Raise the positive part of the series to a power, and mix in a little of the reference.
-
-    A regression blurs a narrow density more than a wide one, so the power may change with the log
-    of a row's squared norm: by the factor exp(slope * (that - centre)).
-    """
+    """Raise the positive part of the series to a power, and mix in a little of the reference."""
 
     power: float = 1.0
     floor: float = 0.0
-    slope: float = 0.0
-    centre: float = 0.0
-
-    def powers(self, norms: Array) -> Array:
-        powers = self.power * np.exp(self.slope * (norms - self.centre))
-        return np.clip(powers, POWERS[0], POWERS[-1])
 
     def __call__(self, series: Array, reference: Density) -> Density:
         series = np.maximum(series, _TINY, out=series)
-        mass = reference.values * reference.quadrature
-        if self.slope:
-            np.power(series, self.powers(_log_norms(series, mass))[:, None], out=series)
-        elif self.power != 1:
+        if self.power != 1:
             np.power(series, self.power, out=series)
+        mass = reference.values * reference.quadrature
         series *= ((1 - self.floor) / integral(series, mass))[:, None]
         series += self.floor / mass.sum()
         series *= reference.values
@@ -75,11 +63,6 @@ class BumpRemoval:
 Shaping = Sharpening | BumpRemoval
 
 
-def _log_norms(series: Array, mass: Array) -> Array:
-    weighted = series * (mass / mass.sum())
-    return np.log(integral(weighted, series) / weighted.sum(axis=1) ** 2)
-
-
 def with_values(density: Density, values: Array) -> Density:
     return replace(density, values=values)  # type: ignore[type-var]
 
@@ -105,10 +88,10 @@ def _large_bumps(masses: Array, reference: Density, threshold: float) -> Array:
 
 
 def power_profile(series: Array, reference: Density, z: Array) -> Array:
-    """All that tuning needs of some rows: (rows, 3 + 3 * powers).
+    """All that tuning needs of some rows: (rows, 2 + 3 * powers).
 
-    That is the series g and the reference r at the response, the log norm of g, then for each
-    power p the integrals of g^p r, (g^p r)^2 and g^p r^2.
+    That is the series g and the reference r at the response, then for each power p the integrals
+    of g^p r, (g^p r)^2 and g^p r^2.
     """
     series = np.maximum(series, _TINY, out=series)
     reference = reference.holding(reference.values)
@@ -121,7 +104,7 @@ def power_profile(series: Array, reference: Density, z: Array) -> Array:
     for power in POWERS.astype(np.float32):
         raised = np.exp(power * logs)
         columns += [integral(raised, first), integral(raised**2, second), integral(raised, second)]
-    return np.column_stack([g, r / typical[:, 0], _log_norms(series, mass), *columns])
+    return np.column_stack([g, r / typical[:, 0], *columns])
 
 
 def tune_sharpening(
@@ -130,36 +113,27 @@ def tune_sharpening(
     """Minimise the held-out log loss, which minds the tails, plus the relative CDE loss."""
     share = weights / weights.sum()
     g, r = np.maximum(profile[:, 0], _TINY), profile[:, 1] * discount
-    norms, centre = profile[:, 2], float(share @ profile[:, 2])
-    # Each integral's log is smooth in the power, so a polynomial through the known ones will do.
-    logs = np.log(profile[:, 3:].T.reshape(len(POWERS), -1))
-    curves = np.linalg.solve(polynomial.polyvander(POWERS, len(POWERS) - 1), logs).reshape(
-        len(POWERS), 3, -1
-    )
+    integrals = CubicSpline(POWERS, np.log(profile[:, 2:].T.reshape(len(POWERS), 3, -1)))
 
-    def losses(own: Sharpening) -> tuple[float, float]:
-        powers = own.powers(norms)
-        total, square, cross = np.exp(polynomial.polyval(powers, curves, tensor=False))
-        scale = (1 - own.floor) / total
-        height = scale * g**powers + own.floor
-        energy = scale**2 * square + 2 * scale * own.floor * cross + own.floor**2
+    def losses(power: float, floor: float) -> tuple[float, float]:
+        total, square, cross = np.exp(integrals(power))
+        scale = (1 - floor) / total
+        height = scale * g**power + floor
+        energy = scale**2 * square + 2 * scale * floor * cross + floor**2
         return -share @ np.log(height), share @ (energy - 2 * height * r)
 
-    unit = 2 * abs(losses(Sharpening())[1]) + 1e-9
+    unit = abs(losses(1.0, 0.0)[1]) + 1e-9
 
     def objective(point: Array) -> float:
-        log_loss, cde_loss = losses(Sharpening(point[0], np.exp(point[1]), point[2], centre))
+        log_loss, cde_loss = losses(point[0], np.exp(point[1]))
         # With few rows, a power far from 1 is more likely to be chance than a gain.
-        return (
-            log_loss + cde_loss / unit + (2 * np.log(point[0]) ** 2 + 25 * point[2] ** 2) / len(g)
-        )
+        return log_loss + cde_loss / (2 * unit) + 2 * np.log(point[0]) ** 2 / len(g)
 
-    start = [1.1, np.log(max(0.02, least_floor)), 0]
-    limits = [(POWERS[0], POWERS[-1]), (np.log(least_floor), 0), (-0.5, 0.5)]
-    power, floor, slope = optimize.minimize(
-        objective, start, method="L-BFGS-B", bounds=limits
-    ).x.tolist()
-    return Sharpening(round(power, 2), float(f"{np.exp(floor):.2g}"), round(slope, 2), centre)
+    limits = [(POWERS[0], POWERS[-1]), (np.log(least_floor), 0)]
+    best = optimize.minimize(
+        objective, [1.1, np.log(max(0.02, least_floor))], method="L-BFGS-B", bounds=limits
+    ).x
+    return Sharpening(round(float(best[0]), 2), float(f"{np.exp(best[1]):.2g}"))
 
 
 def tune_bumps(losses: Callable[[BumpRemoval], float]) -> BumpRemoval:
