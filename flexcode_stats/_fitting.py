@@ -79,6 +79,11 @@ def _fit(
     )
     splits = table.splits(rows, groups, z, options)
 
+    seen = Observed(frame, x, z, weights, groups, np.arange(len(z)))
+    if table.validation is not None:
+        held, fitted = seen.take(splits.held), seen.take(splits.final)
+        held.warn_if_among(fitted, "as validation= they will make the fit overfit")
+
     with working(n_jobs, options["progress"]) as work:
         model, null = fit_problem(Problem(x, z, space, weights, groups, splits, seed, work))
 
@@ -99,7 +104,7 @@ def _fit(
         if _differs(value, defaults[name])
     }
     fit = Fit(Call(function, formula, changed, n_jobs), design, training, space, model, null)
-    vars(fit)["seen"] = Observed(frame, x, z, weights, groups, np.arange(len(z)))
+    vars(fit)["seen"] = seen
     return fit
 
 
@@ -143,6 +148,9 @@ class _Table:
             validation, "to_pandas"
         ):
             validation = as_frame(validation, "validation").copy()
+            for name in (options["weights"], options["groups"]):
+                if isinstance(name, str) and name in frame and name not in validation:
+                    raise FlexCodeError(f"validation has no column {name!r}, as data has. Add it.")
             whole = joined(frame, validation)
         else:
             validation = None

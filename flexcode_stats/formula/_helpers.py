@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -55,8 +56,19 @@ STATEFUL: dict[str, Any] = {
     "te": patsy.builtins.te,
 }
 
+
+def _log(x: Any, base: float = np.e) -> Any:
+    return np.log(x) / np.log(base)
+
+
+def _unary(function: np.ufunc) -> Callable[[Any], Any]:
+    """NumPy would take a second argument for the place to write the result."""
+    return lambda x: function(x)
+
+
 HELPERS: dict[str, Any] = {
     **STATEFUL,
     "I": patsy.builtins.I,
-    **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")},
+    "log": _log,
+    **{f: _unary(getattr(np, f)) for f in ("log2", "log10", "log1p", "exp", "sqrt", "abs")},
 }

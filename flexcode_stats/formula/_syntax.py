@@ -65,6 +65,8 @@ def _as_python(tokens: list[str], columns: Collection[str]) -> list[str]:
     def rewrite(token: str) -> str:
         if token.startswith("`"):
             return token[1:-1] if _is_bare(token[1:-1]) else f"Q({token[1:-1]!r})"
+        if token == "as.factor":
+            return "C"
         if token in columns and (token[0].isalpha() or token[0] == "_") and not _is_bare(token):
             return f"Q({token!r})"
         return "**" if token == "^" else " " if token.isspace() else token

@@ -52,6 +52,10 @@ def panels(
             raise FlexCodeError(
                 f"This figure has {count} panel(s), so ax must be {count} matplotlib Axes."
             )
+        if any(own.name == "polar" for own in axes):
+            raise FlexCodeError(
+                "Polar axes are not supported. Draw predict()'s output on them yourself."
+            )
         return axes[0].figure.figure, axes[:count]
     columns = columns or (count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4)
     rows = math.ceil(count / columns)
@@ -71,7 +75,7 @@ def caption(ax: Axes, x: str = "", y: str = "", title: str = "") -> None:
 
 
 def name_ticks(axis: Any, names: Sequence[Any]) -> None:
-    step = len(names) // 26 + 1
+    step = len(names) // (13 if axis.axis_name == "x" else 51) + 1
     labels = [str(name) for name in names[::step]]
     crowded = axis.axis_name == "x" and sum(len(label) + 1 for label in labels) > 36
     turn = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
@@ -80,10 +84,17 @@ def name_ticks(axis: Any, names: Sequence[Any]) -> None:
 
 def legend(where: Axes | Figure, entries: dict[str, Any], **options: Any) -> None:
     if isinstance(where, Figure):
-        options = {"loc": "outside lower center", "ncols": min(len(entries), 5)} | options
+        options = {
+            "loc": "outside lower center",
+            "ncols": int(np.clip(where.get_figwidth() / 1.5, 1, 5)),
+        } | options
     # A leading underscore would hide an entry, so the names go in afterwards.
     key = where.legend(
-        list(entries.values()), ["?"] * len(entries), frameon=False, fontsize="small", **options
+        list(entries.values()),
+        ["?"] * len(entries),
+        frameon=isinstance(where, Axes),
+        fontsize="small",
+        **options,
     )
     for text, name in zip(key.get_texts(), entries, strict=True):
         text.set(text=name, parse_math=False)

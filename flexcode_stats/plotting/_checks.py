@@ -112,7 +112,7 @@ def scatter(results: FlexCodeResults, data: Any, ax: Axes, axis: int = 0) -> Non
         _confusion(
             ax, rows.map(lambda density: density.values), observed.z, fit.design.category.levels
         )
-        caption(ax, f"observed {name}", "mean probability of each level", title)
+        caption(ax, f"observed {name}", f"predicted {name}", title)
         return
 
     def summaries(density: Any) -> dict[str, Any]:
@@ -145,7 +145,7 @@ def _confusion(ax: Axes, probabilities: Any, z: Any, levels: Any) -> None:
             vmin=0,
             aspect="auto",
         )
-    ax.figure.colorbar(image, ax=ax)
+    ax.figure.colorbar(image, ax=ax, label="mean probability")
     name_ticks(ax.xaxis, levels)
     name_ticks(ax.yaxis, levels)
 

@@ -17,7 +17,7 @@ from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._table import as_frame
 from flexcode_stats.results import _diagnostics
 from flexcode_stats.results._fit import Call, Fit
-from flexcode_stats.results._regions import mass_for, warn_if_seen
+from flexcode_stats.results._regions import mass_for
 from flexcode_stats.results._results import FlexCodeResults
 from flexcode_stats.series._space import Levels
 from flexcode_stats.series._stack import Stack
@@ -33,13 +33,13 @@ Fits = Mapping[str, FlexCodeResults] | Sequence[FlexCodeResults]
 class Comparison(pd.DataFrame):
     """The table that `compare` returns: a DataFrame whose `plot` overlays the fits."""
 
-    _metadata = ["_fits", "_data"]  # noqa: RUF012 - pandas' name for a subclass's attributes
+    _metadata = ["_fits", "_scored_on"]  # noqa: RUF012 - pandas' name for a subclass's attributes
 
     def plot(self, newdata: Any = None, ax: Any = None) -> Figure:
         """Overlay the fits' densities for rows of `newdata`, or else their coverage and loss."""
         from flexcode_stats.plotting._comparison import plot_comparison
 
-        return plot_comparison(self, self._fits, self._data, newdata, ax)
+        return plot_comparison(self, self._fits, self._scored_on, newdata, ax)
 
 
 def _named(fits: Fits) -> dict[str, FlexCodeResults]:
@@ -63,7 +63,7 @@ def _named(fits: Fits) -> dict[str, FlexCodeResults]:
     first, *others = (identity(fit._fit) for fit in named.values())
     if any(other != first for other in others):
         raise FlexCodeError(
-            "The fits must have one response, with the same levels "
+            "The fits must have one response, written alike, with the same levels "
             "or period, or their losses are on "
             'different scales. For a logarithm, use transform="log" and not log(z) ~ x.'
         )
@@ -128,6 +128,8 @@ def compare(fits: Fits, data: Any = None) -> Comparison:
         data = data if usable.all() else data.assign(**{name: data[name].where(usable)})
     scored = [fit.scored(data) for fit in inner]
     rows = scored[0][0]
+    if data is not None:
+        rows.warn_if_among(inner[0].seen, "the scores favour whichever fit overfits most")
     table = pd.DataFrame([_diagnostics.score(rows, scores) for _, scores in scored], list(named))
     for loss, prefix in (("cde_loss", "cde"), ("log_loss", "log")):
         best = scored[int(table[loss].argmin())][1][loss]
@@ -140,7 +142,7 @@ def compare(fits: Fits, data: Any = None) -> Comparison:
         for fit, (_, scores) in zip(inner, scored, strict=True)
     ]
     comparison = Comparison(table.astype({"n": int}).sort_values("cde_loss", kind="stable"))
-    comparison._fits, comparison._data = named, data
+    comparison._fits, comparison._scored_on = named, data
     return comparison
 
 
@@ -174,7 +176,7 @@ def combine(fits: Fits, data: Any = None) -> FlexCodeResults:
     observed = fit.observed(data).at_most(5_000)
     z = observed.z
     if data is not None:
-        warn_if_seen(fit, observed, "the weights will favour whichever fit overfits most")
+        observed.warn_if_among(fit.seen, "the weights will favour whichever fit overfits most")
     if not isinstance(fit.space, Levels):
         z = untied(z, fit.space, 0)
     with working(fit.call.n_jobs) as work:

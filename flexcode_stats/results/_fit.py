@@ -85,6 +85,21 @@ class Observed:
             self.frame.iloc[rows], self.x.take(rows), self.z[rows], self.weights[rows], groups, held
         )
 
+    def _fingerprints(self) -> Array:
+        sums = [np.asarray(block.values.sum(axis=1)).ravel() for block in self.x.blocks[:20]]
+        table = pd.DataFrame(np.column_stack([self.z, *sums]), self.frame.index)
+        return pd.util.hash_pandas_object(table).to_numpy()
+
+    def warn_if_among(self, used: Observed, consequence: str) -> None:
+        """A row is known by its label and its values together."""
+        share = np.isin(self._fingerprints(), used._fingerprints()).mean()
+        # With few values and labels that restart at 0, some rows match by chance.
+        if share > (0.02 if len(np.unique(used.z)) > 20 and used.x.width else 0.6):
+            warn(
+                f"{share:.0%} of these rows were fitted or tuned on, so {consequence}. Use rows "
+                "that were set aside."
+            )
+
     def at_most(self, count: int) -> Observed:
         return (
             self if len(self.z) <= count else self.take(subsample(np.arange(len(self.z)), count, 0))

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexcode_stats._errors import FlexCodeError, warn
-from flexcode_stats._typing import Array
+from flexcode_stats._errors import FlexCodeError
 from flexcode_stats.distribution._base import Density, Pieces
 from flexcode_stats.distribution._public import checked_levels, labelled
 from flexcode_stats.formula._table import as_frame
-from flexcode_stats.results._fit import Fit, Observed
+from flexcode_stats.results._fit import Fit
 
 
 def mass_for(fit: Fit, level: float) -> float:
@@ -80,22 +79,6 @@ def calibrate(fit: Fit, data: Any) -> Fit:
     if data is None:
         raise FlexCodeError("calibrate() needs rows that the fit has not seen. Pass them as data.")
     observed = fit.observed(data)
-    warn_if_seen(fit, observed, "the guarantee does not hold")
+    observed.warn_if_among(fit.seen, "the guarantee does not hold")
     rows = fit.rows_for(observed)
     return replace(fit, calibration=np.sort(rows.map(lambda d, z: d.hpd_value(z), observed.z)))
-
-
-def warn_if_seen(fit: Fit, observed: Observed, consequence: str) -> None:
-    """Training rows are known by their label and their values together."""
-
-    def fingerprints(rows: Observed) -> Array:
-        sums = [np.asarray(block.values.sum(axis=1)).ravel() for block in rows.x.blocks[:20]]
-        return pd.util.hash_pandas_object(
-            pd.DataFrame(np.column_stack([rows.z, *sums]), rows.frame.index)
-        ).to_numpy()
-
-    if (share := np.isin(fingerprints(observed), fingerprints(fit.seen)).mean()) > 0.5:
-        warn(
-            f"{share:.0%} of these rows were fitted, so "
-            f"{consequence}. Use rows that were set aside."
-        )

@@ -347,6 +347,12 @@ class FlexCodeResults:
                 "A combined fit cannot be updated. Update its parts, and combine() them again."
             )
         formula = call.formula if formula is None else updated(call.formula, formula)
+        for name in {"weights", "groups"} - changes.keys():
+            if "data" in changes and isinstance(call.options.get(name), np.ndarray):
+                raise FlexCodeError(
+                    f"This fit's {name} were given row by row, and may not match the new data. "
+                    f"Pass {name}= again, or None."
+                )
         data = changes.pop("data", fit.training.data)
         scope = ChainMap(fit.design.captured, callers_scope())  # type: ignore[arg-type]
         return FlexCodeResults(FITTERS[call.function](formula, data, scope, call.options | changes))

@@ -24,6 +24,7 @@ from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._table import Table
 from flexcode_stats.series._space import Axis, Levels
+from flexcode_stats.series._taper import Falloff
 from flexcode_stats.series._warp import Warp
 
 
@@ -63,6 +64,10 @@ class Expansion(ABC):
     def volume(self) -> float | None:
         """The size of the domain, if the reference is flat on it: then the loss splits by term."""
         return None
+
+    @property
+    def falloff(self) -> Falloff:
+        return Falloff(self.dimensions)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return without_caches(self)

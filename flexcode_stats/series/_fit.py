@@ -122,7 +122,7 @@ def _best_aspect(draft: Draft) -> Expansion:
         draft = replace(draft, prepared=prepare(Constant(), draft.problem.task()))
 
     def loss(expansion: Expansion) -> float:
-        moments = replace(draft, expansion=expansion).held_out(512).moments
-        return moments.curve(moments.taper(2))[-1]
+        moments = replace(draft, expansion=expansion).held_out(1024).moments
+        return moments.curve(moments.taper(expansion.falloff))[-1]
 
     return min(candidates, key=loss)

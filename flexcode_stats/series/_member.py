@@ -27,7 +27,7 @@ from flexcode_stats.series._shaping import (
     tune_bumps,
     tune_sharpening,
 )
-from flexcode_stats.series._taper import HeldOut, Taper
+from flexcode_stats.series._taper import Falloff, HeldOut, Taper
 
 if TYPE_CHECKING:
     from flexcode_stats.series._locator import Located
@@ -148,7 +148,7 @@ class Draft:
         else:
             held, weights, capped = self._search(choices)
             taper = Taper(weights)
-            taper = taper if choices.paper else taper.adapted(held, self.expansion.dimensions)
+            taper = taper if choices.paper else taper.adapted(held, self.expansion.falloff)
             taper = taper if choices.n_terms else taper.trimmed()
             curve = held.moments.curve(1.0 if choices.paper else weights)
             member = replace(
@@ -165,20 +165,24 @@ class Draft:
                 f"n_terms={choices.n_terms:,} is over the limit of {capacity:,} for this basis "
                 "and data. Lower it, or leave it out to have it tuned."
             )
-        usual = min(self.term_limit * 4 ** (dimensions - 1), 2048, max(4 * len(self.problem.z), 64))
+        usual = min(
+            self.term_limit * 4 ** (dimensions - 1),
+            max(4 * len(self.problem.z), 64) * dimensions**2,
+        )
         limit = min(choices.n_terms or choices.max_terms or usual, capacity)
         # A smoother's terms cost almost nothing, so it takes longer strides.
         first, growth = (128, 4) if isinstance(self.prepared, Smoother) else (16, 2)
         size = choices.n_terms or min(first * dimensions**2, limit)
+        falloff = Falloff() if choices.paper else self.expansion.falloff
         while True:
             moments = (held := self.held_out(size)).moments
             if choices.paper:
                 taper = np.ones(size - 1) if choices.n_terms else moments.hard_cutoff()
             else:
-                taper = moments.taper(dimensions)
-            falling = moments.still_falling(taper) and not choices.n_terms
+                taper = moments.taper(falloff)
+            falling = moments.still_falling(taper, falloff) and not choices.n_terms
             if not falling or size >= limit:
-                return held, taper, falling
+                return held, taper, falling and limit < capacity
             size = min(size * growth, limit)
 
     def _tune_shaping(self, member: Member, coefficients: Array, paper: bool) -> Shaping:

@@ -102,6 +102,11 @@ def _axis(z: Array, name: str, bounds: Any, period: Any, may_cut: bool) -> Axis:
             raise FlexCodeError(
                 f"{name} has both a period and bounds, but a circle has no ends. Give one."
             )
+        if np.ptp(z) > 5 * period:
+            warn(
+                f"{name} spans {np.ptp(z) / period:.0f} periods. "
+                "Check that period= is in its units."
+            )
         return Axis.periodic(z, float(period), may_cut)
     seam = (z.min() < -150 and z.max() > 150) or (0 <= z.min() < 10 and 350 < z.max() <= 360)
     if is_longitude(name) and seam:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -20,6 +20,14 @@ _CHANCE = 2.0  # a gain in relative loss of this, over the number of rows, is no
 _WORTH = 0.003  # the relative gain that pays for twice as many terms
 _FADED = 0.02
 _ANCHORS, _ROWS_PER_ANCHOR = 5, 100
+
+
+class Falloff(NamedTuple):
+    """The low-pass filters that a taper mixes: exp(-(frequency / cutoff)^steepness)."""
+
+    dimensions: int = 1  # term i has frequency i^(1 / dimensions)
+    steepness: int = 3
+    reach: float = 4.0  # the greatest cutoff, over the last term's frequency
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +43,7 @@ class Moments:
     def hard_cutoff(self) -> Array:
         return 1.0 * (np.arange(len(self.cross)) < self.curve().argmin())
 
-    def taper(self, dimensions: int) -> Array:
+    def taper(self, falloff: Falloff) -> Array:
         """Weights that fall smoothly from at most 1 to 0.
 
         They are the best mixture of smooth low-pass filters, since steps would ring in the density.
@@ -43,10 +51,12 @@ class Moments:
         """
         if not len(self.cross):
             return np.empty(0)
-        frequency = np.arange(1, len(self.cross) + 1) ** (1 / dimensions)
-        cutoffs = 2 ** np.arange(0, np.log2(frequency[-1]) + 2, 0.25)
+        frequency = np.arange(1, len(self.cross) + 1) ** (1 / falloff.dimensions)
+        cutoffs = 2 ** np.arange(np.log2(max(falloff.reach * frequency[-1], 1)), -0.01, -0.25)[::-1]
         # The first filter passes nothing, and the last equation makes the mixture sum to 1.
-        filters = np.pad(np.exp(-((frequency[:, None] / cutoffs) ** 3)), ((0, 0), (1, 0)))
+        filters = np.pad(
+            np.exp(-((frequency[:, None] / cutoffs) ** falloff.steepness)), ((0, 0), (1, 0))
+        )
         root = np.sqrt(self.square + 1e-12)
         system: Any = np.c_[filters * root[:, None], self.cross / root]
         system = np.linalg.qr(np.vstack([system, np.full(system.shape[1], 100 * root.sum())]), "r")
@@ -63,11 +73,12 @@ class Moments:
         # Terms that have all but faded are not worth computing.
         return np.maximum(taper - _FADED, 0) / (1 - _FADED)
 
-    def still_falling(self, taper: Array) -> bool:
-        """Whether the last half of the terms earned enough to try more."""
+    def still_falling(self, taper: Array, falloff: Falloff) -> bool:
+        """Whether the last and faintest terms earned enough to try more."""
         curve = self.curve(taper)
         return bool(
-            curve[len(curve) // 2] - curve[-1] > max(_WORTH, _CHANCE / self.rows) * abs(curve[-1])
+            curve[len(curve) // (2 if falloff.reach > 1 else 8)] - curve[-1]
+            > max(_WORTH, _CHANCE / self.rows) * abs(curve[-1])
         )
 
 
@@ -121,14 +132,14 @@ class Taper:
             return coefficients * self.overall
         return coefficients * (self._nearness(self._norms(coefficients)) @ self.anchored)
 
-    def adapted(self, held: HeldOut, dimensions: int) -> Taper:
+    def adapted(self, held: HeldOut, falloff: Falloff) -> Taper:
         count = min(_ANCHORS, len(held.weights) // _ROWS_PER_ANCHOR)
         norms = self._norms(held.predicted)
         anchors = np.quantile(norms, np.linspace(0.05, 0.95, count))
         if count < 2 or np.diff(anchors).min() < 0.02:
             return self
         classes = held.moments_within(Taper(self.overall, anchors)._nearness(norms).T)
-        tapers = [own.taper(dimensions) for own in classes]
+        tapers = [own.taper(falloff) for own in classes]
         # Rows keep the overall taper, which rests on more data, unless their own is clearly better.
         for k, own in enumerate(classes):
             loss, overall = own.curve(tapers[k])[-1], own.curve(self.overall)[-1]

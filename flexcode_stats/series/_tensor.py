@@ -15,6 +15,7 @@ from flexcode_stats.basis._transforms import middles
 from flexcode_stats.distribution._surface import Surface
 from flexcode_stats.series._expansion import Binning, Expansion
 from flexcode_stats.series._space import Axis
+from flexcode_stats.series._taper import Falloff
 from flexcode_stats.series._warp import Warp
 
 _PER_AXIS = 96
@@ -33,6 +34,9 @@ class TensorExpansion(Expansion):
     n_terms: int = 1
 
     dimensions = 2
+    # A map is mostly empty, and any ringing shows there as a field of islands. So the filters are
+    # Gaussian, which cannot ring, and have faded by the last term.
+    falloff = Falloff(2, steepness=2, reach=0.52)
 
     @property
     def name(self) -> str:

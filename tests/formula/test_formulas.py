@@ -55,6 +55,7 @@ def test_matrices_are_patsys_and_state_is_reused(right):
         ("(. - g)^2", "x1 + x2 + x1:x2"),
         ("`x1` + Q('x2') - 1", "x1 + x2"),
         ("x1.abs() + np.abs(x2).clip(0, 1.)", "abs(x1) + np.minimum(abs(x2), 1)"),
+        ("log(x1 + 3, 10) + as.factor(g)", "I(np.log(x1 + 3) / np.log(10)) + g"),
         ("x1 +\n x2", "x1 + x2"),
     ],
 )
@@ -215,6 +216,7 @@ def test_sample_features_are_numpys():
         ("z ~ curve('q_*')", "matches 0"),
         ("z ~ curve(x1)", "needs an array"),
         ("z ~ samples(x1)", "needs an array"),
+        ("z ~ sqrt(x1, x2)", "Evaluating sqrt"),
         ("z ~ np.log(g)", "Evaluating np.log"),
         ("z ~ log(x1 - x1)", r"infinite in 60 row\(s\), the first being row 0"),
     ],

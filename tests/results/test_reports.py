@@ -153,3 +153,17 @@ def test_fits_that_do_not_match_are_refused(forest, frame):
         compare([forest, flexcode("x2 ~ x1", frame, regression="knn")])
     with pytest.raises(FlexCodeError, match="same rows"):
         combine([forest, forest.update(data=frame[:100])])
+
+
+def test_training_rows_passed_off_as_fresh_ones_warn(forest, frame):
+    with pytest.warns(FlexCodeWarning, match="50% of these rows were fitted"):
+        flexcode("z ~ x1", frame[:300], regression="knn", validation=frame)
+    with pytest.warns(FlexCodeWarning, match="were fitted"):
+        compare([forest, forest], frame)
+
+
+@pytest.mark.parametrize("name", ["weights", "groups"])
+def test_values_given_row_by_row_do_not_follow_a_fit_to_new_data(frame, name):
+    fit = flexcode("z ~ x1", frame, regression="knn", **{name: 1 + np.arange(600) % 9})
+    with pytest.raises(FlexCodeError, match=f"Pass {name}= again"):
+        fit.update(data=frame[::-1])

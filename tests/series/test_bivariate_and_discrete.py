@@ -168,3 +168,9 @@ def test_an_unseen_count_scores_finitely():
 def test_options_for_numbers_are_refused_for_levels(options):
     with pytest.raises(FlexCodeError, match="discrete"):
         flexcode("name ~ x", classes(50, 0), **options)
+
+
+def test_a_sharp_map_does_not_ring():
+    quakes = datasets.load_quakes()
+    fit = flexcode("lat + long ~ depth + mag", quakes[:300], regression="knn")
+    assert len(fit.hpd(quakes[-5:], 0.9)) < 60

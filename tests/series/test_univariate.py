@@ -6,7 +6,7 @@ from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
 from truth import assert_densities, mixed_frame, mixed_truth
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, datasets, flexcode
-from flexcode_stats.series._taper import Moments
+from flexcode_stats.series._taper import Falloff, Moments
 
 
 def squared_error(fit, rows):
@@ -72,7 +72,9 @@ def test_the_papers_cutoff_minimises_its_loss(frame):
 
 def test_the_taper_recovers_the_best_shrinkage():
     best = np.exp(-((np.arange(1, 64) / 16) ** 3))
-    np.testing.assert_allclose(Moments(0.1 * best, np.full(63, 0.1)).taper(1), best, atol=0.035)
+    np.testing.assert_allclose(
+        Moments(0.1 * best, np.full(63, 0.1)).taper(Falloff()), best, atol=0.035
+    )
 
 
 def test_the_search_grows_and_says_when_it_is_capped():
@@ -188,3 +190,8 @@ def test_a_mostly_empty_range_warns(frame):
         flexcode(
             "z ~ x1", frame.assign(z=frame["z"].where(frame.index > 0, 1500)), regression="knn"
         )
+
+
+def test_a_period_in_other_units_warns(frame):
+    with pytest.warns(FlexCodeWarning, match="in its units"):
+        flexcode("I(50 * z) ~ x1", frame, regression="knn", period=2 * np.pi)
