@@ -5,7 +5,7 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import estimator_checks_generator
 from truth import quietly
 
 from flexcode_stats import FlexCodeEstimator, flexcode
@@ -17,10 +17,15 @@ EXEMPT = {
 }
 
 
-@parametrize_with_checks([FlexCodeEstimator()], expected_failed_checks=lambda _: EXEMPT)
-def test_scikit_learns_checks(estimator, check):
+CHECKS = [check for _, check in estimator_checks_generator(FlexCodeEstimator())]
+
+
+@pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.func.__name__)
+def test_scikit_learns_checks(check):
+    if check.func.__name__ in EXEMPT:
+        pytest.skip(EXEMPT[check.func.__name__])
     with quietly():  # the checks' responses are mostly a few integers
-        check(estimator)
+        check(FlexCodeEstimator())
 
 
 @pytest.fixture(scope="module")

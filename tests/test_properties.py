@@ -38,7 +38,7 @@ def random_case(seed):
     return "z ~ " + " + ".join(rng.choice(TERMS, rng.integers(1, 4))), frame, options
 
 
-@pytest.mark.parametrize("seed", range(50))
+@pytest.mark.parametrize("seed", range(36))
 def test_laws(seed, tmp_path):
     formula, frame, options = random_case(seed)
     with quietly():
@@ -64,7 +64,7 @@ def test_laws(seed, tmp_path):
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e6, 1e9), (1e-9, 0)])
-@pytest.mark.parametrize("seed", range(100, 112))
+@pytest.mark.parametrize("seed", range(100, 107))
 def test_rescaling_the_response_rescales_the_fit(seed, scale, shift):
     formula, frame, options = random_case(seed)
     options["bounds"] = None

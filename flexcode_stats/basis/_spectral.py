@@ -10,7 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from flexcode_stats._stored import stored
@@ -36,7 +36,7 @@ class SpectralBasis:
         root = np.sqrt(steps.T @ mass)
         operator = (steps.T @ steps.multiply(mass[:, None])).toarray() / np.outer(root, root)
         # Remove the constant by hand: with separate islands it is not the only top eigenvector.
-        values, vectors = linalg.eigh(operator - np.outer(root, root), driver="evd")
+        values, vectors = np.linalg.eigh(operator - np.outer(root, root))
         kept = np.flatnonzero(values > _LEAST_EIGENVALUE)[::-1]
         return replace(basis, vectors=vectors[:, kept] / np.outer(root, np.sqrt(values[kept])))
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from flexcode_stats._covariates import Covariates
 from flexcode_stats._splits import subsample
@@ -45,7 +45,7 @@ def ridge(penalty: Array) -> Shrinkage:
 
     def shrinkage(gram: Array, columns: Array) -> tuple[Array, Array]:
         scale = penalty[columns] ** -0.5
-        values, vectors = linalg.eigh(gram * np.outer(scale, scale), driver="evd")
+        values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
         values = np.maximum(values, 0)
         useful = values > 1e-13 * values.max(initial=0)
         return vectors * scale[:, None], useful / (values + _PENALTIES[:, None])
@@ -57,8 +57,8 @@ def nested(sizes: Sequence[int]) -> Shrinkage:
     """Least squares on the first so many features."""
 
     def shrinkage(gram: Array, columns: Array) -> tuple[Array, Array]:
-        root = linalg.cholesky(gram + 1e-8 * np.eye(len(gram)))
-        return linalg.inv(root), 1.0 * (np.arange(len(gram)) < np.array(sizes)[:, None])
+        root = np.linalg.cholesky(gram + 1e-8 * np.eye(len(gram))).T
+        return np.linalg.inv(root), 1.0 * (np.arange(len(gram)) < np.array(sizes)[:, None])
 
     return shrinkage
 

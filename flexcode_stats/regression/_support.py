@@ -8,7 +8,6 @@ from functools import partial
 from itertools import product
 
 import numpy as np
-from scipy import linalg
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.svm import SVR, LinearSVR
 
@@ -45,7 +44,7 @@ def psd_factor(kernel: Array) -> Array:
 
     A new row's kernel times M extends that matrix, and gives a landmark its own row back.
     """
-    values, vectors = linalg.eigh((kernel + kernel.T) / 2, driver="evd")
+    values, vectors = np.linalg.eigh((kernel + kernel.T) / 2)
     positive = values > 1e-9 * values[-1]
     return vectors[:, positive] / np.sqrt(values[positive])
 
