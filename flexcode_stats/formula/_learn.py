@@ -21,6 +21,7 @@ from flexcode_stats.formula._factor import Unlearnt
 
 LEAST_ROWS = 10
 _MOST_LEVELS = 2_000
+_ROW_NUMBERS = "Q('Unnamed: 0')"
 
 
 def callers_scope() -> Mapping[str, Any]:
@@ -91,9 +92,7 @@ def _bind(
     taken = {*reserved, *(name for factor in left for name in factor.expression.columns)}
 
     # A column that a special term reads, such as a text or a curve's points, stays out of the dot.
-    named = dict.fromkeys(
-        code for term in _syntax.terms(sides, columns, list(frame.columns[:2]))[0] for code in term
-    )
+    named = dict.fromkeys(code for term in _syntax.terms(sides, columns, ["_"])[0] for code in term)
     special = {
         c: Unlearnt.bind(c, frame, scope)
         for c in named
@@ -103,6 +102,11 @@ def _bind(
 
     terms, removed = _syntax.terms(sides, columns, [c for c in frame.columns if c not in taken])
     codes = dict.fromkeys(code for term in terms for code in term)
+    if _ROW_NUMBERS in codes and _ROW_NUMBERS not in named:
+        warn(
+            "The dot takes in 'Unnamed: 0', which is usually a file's row numbers. Read it with "
+            "pd.read_csv(..., index_col=0), or name the column in the formula."
+        )
     right = {code: special.get(code) or Unlearnt.bind(code, frame, scope) for code in codes}
     mentioned = [
         name

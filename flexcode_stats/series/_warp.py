@@ -86,7 +86,7 @@ def log_warp(z: Array, axis: Axis, *, pad: float = 0.0, tails: bool = True) -> W
 
 
 def quantile_warp(
-    z: Array, weights: Array, axis: Axis, *, smoothing: float = 1.0, tails: bool = True
+    z: Array, weights: Array, axis: Axis, *, tails: bool = True
 ) -> tuple[Warp, Array]:
     """u is a kernel estimate of the cdf, made on a scale that pulls in heavy tails.
 
@@ -95,7 +95,7 @@ def quantile_warp(
     centre, scale = np.median(z), 1.5 * typical_spread(z)
     squash, stretch = (np.positive, np.positive) if axis.closed else (np.arcsinh, np.sinh)
     y = squash((z - centre) / scale)
-    width = smoothing * 1.06 * typical_spread(y) * len(z) ** -0.2
+    width = 1.06 * typical_spread(y) * len(z) ** -0.2
     low, high = squash((np.array([axis.low, axis.high]) - centre) / scale)
     if not axis.closed:
         low, high = max(low, y.min() - 2.5 * width), min(high, y.max() + 2.5 * width)

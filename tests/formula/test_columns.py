@@ -187,3 +187,10 @@ def test_a_nearly_discrete_response_fits_with_a_warning(z, regression):
     with pytest.warns(FlexCodeWarning, match=r"C\(z\)"):
         fit = flexcode("z ~ x1", FRAME.assign(z=z), regression=regression)
     assert_densities(fit, FRAME[:1])
+
+
+def test_a_files_row_numbers_do_not_slip_in_as_a_covariate():
+    data = pd.read_csv(io.StringIO(FRAME.to_csv()))
+    with pytest.warns(FlexCodeWarning, match="index_col=0"):
+        knn("z ~ .", data)
+    assert knn("z ~ `Unnamed: 0` + .", data).nobs == 80
