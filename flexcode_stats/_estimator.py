@@ -153,7 +153,7 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
                 x, z, space, weights[rows] / weights[rows].mean(), groups, splits, seed, work
             )
             self._model = fit_series(problem, choices)[0]
-        self.n_terms_ = max(member.expansion.n_terms for member, _ in self._model.series())
+        self.n_terms_ = self._model.n_terms
         return self
 
     def predict(self, X: Any) -> Array:

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from sklearn.preprocessing import normalize
 
-from flexcode_stats._covariates import Block, Covariates
+from flexcode_stats._covariates import Block, Covariates, side_by_side
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
 from flexcode_stats._work import Work, chunks
@@ -121,10 +121,7 @@ class Metric:
         return int(self.points.shape[0])
 
     def embed(self, x: Covariates) -> Any:
-        parts = [coordinates.of(x) for coordinates in self.coordinates]
-        if any(map(sparse.issparse, parts)):
-            return sparse.hstack([sparse.csr_matrix(part) for part in parts], format="csr")
-        return np.hstack([np.empty((len(x), 0)), *parts])
+        return side_by_side([coordinates.of(x) for coordinates in self.coordinates], len(x))
 
     def batches(self, n: int) -> list[slice]:
         """Slices of rows whose distances to the reference fit comfortably in memory."""

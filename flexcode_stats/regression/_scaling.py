@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from flexcode_stats._covariates import Covariates
+from flexcode_stats._covariates import Covariates, side_by_side
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
 
@@ -48,7 +48,7 @@ class Scaled:
                 parts.append(
                     block.values if keep else (block.values - self.centre[own]) / self.scale[own]
                 )
-            scaled = sparse.hstack([sparse.csr_matrix(part) for part in parts], format="csr")
+            scaled = side_by_side(parts, len(x))
         else:
             scaled = (x.matrix - self.centre) / self.scale
         return scaled if self.projection is None else scaled @ self.projection

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.interpolate import BSpline
 
-from flexcode_stats._covariates import Covariates
+from flexcode_stats._covariates import Covariates, side_by_side
 from flexcode_stats._errors import check_size
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
@@ -113,10 +113,7 @@ class Additive:
 
     def transform(self, x: Covariates) -> Any:
         matrix = x.matrix.tocsc() if sparse.issparse(x.matrix) else x.matrix
-        parts = [component.transform(matrix) for component in self._merged]
-        if any(map(sparse.issparse, parts)):
-            return sparse.hstack([sparse.csc_matrix(part) for part in parts], format="csr")
-        return np.hstack([np.empty((len(x), 0)), *parts])
+        return side_by_side([component.transform(matrix) for component in self._merged], len(x))
 
     @cached_property
     def penalty(self) -> Array:

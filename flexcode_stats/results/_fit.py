@@ -141,7 +141,7 @@ class Fit:
 
     @property
     def n_terms(self) -> int:
-        return max(member.expansion.n_terms for member, _ in self.model.series())
+        return self.model.n_terms
 
     @cached_property
     def memo(self) -> dict[str, Any]:

@@ -16,8 +16,8 @@ from flexcode_stats.series._layout import Layout, aspects
 from flexcode_stats.series._locator import Located, fit_locator
 from flexcode_stats.series._member import Draft, Member
 from flexcode_stats.series._menu import menu_for
-from flexcode_stats.series._plan import LOCATED, Recipe, is_auto, plan, without_covariates
-from flexcode_stats.series._problem import Choices, Problem
+from flexcode_stats.series._plan import Recipe, is_auto, plan, without_covariates
+from flexcode_stats.series._problem import LOCATED, Choices, Problem
 from flexcode_stats.series._space import Axis, Levels
 from flexcode_stats.series._stack import Stack
 from flexcode_stats.series._stacking import Judges, recalibrate, weigh

@@ -18,7 +18,7 @@ from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._scores import cde_loss
 from flexcode_stats.regression._protocol import Learner, Predictor, Smoother
 from flexcode_stats.series._expansion import Binning, Expansion, IndicatorExpansion
-from flexcode_stats.series._problem import Choices, Problem
+from flexcode_stats.series._problem import LOCATED, Choices, Problem
 from flexcode_stats.series._shaping import (
     BumpRemoval,
     Shaping,
@@ -51,7 +51,7 @@ class Member:
 
     @property
     def located(self) -> bool:
-        return self.transform in ("center", "location-scale")
+        return self.transform in LOCATED
 
     @property
     def nodes(self) -> int:

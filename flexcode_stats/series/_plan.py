@@ -14,10 +14,8 @@ from flexcode_stats.regression._names import resolve
 from flexcode_stats.regression._protocol import Regression
 from flexcode_stats.regression._ridge import Ridge
 from flexcode_stats.series._menu import Menu
-from flexcode_stats.series._problem import Choices, Problem
+from flexcode_stats.series._problem import LOCATED, Choices, Problem
 from flexcode_stats.series._space import Levels
-
-LOCATED = ("center", "location-scale")
 
 
 class Recipe(NamedTuple):

@@ -16,7 +16,8 @@ from flexcode_stats._work import Work, chunks
 from flexcode_stats.regression._protocol import Task
 from flexcode_stats.series._space import Levels, Space
 
-TRANSFORMS = ("range", "log", "quantile", "center", "location-scale")
+LOCATED = ("center", "location-scale")
+TRANSFORMS = ("range", "log", "quantile", *LOCATED)
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,10 @@ class Stack:
                 yield member, weight * own
 
     @property
+    def n_terms(self) -> int:
+        return max(member.expansion.n_terms for member, _ in self.series())
+
+    @property
     def heaviest(self) -> Member:
         return max(self.series(), key=lambda pair: pair[1])[0]
 
