@@ -13,8 +13,9 @@ SOURCES = sorted(ROOT.rglob("*.py"))
 # A layer may import those before it, but not those beside it or after it.
 LAYERS = [
     {"_typing", "_errors", "_stored", "_work"},
+    {"_random"},
     {"_covariates", "_splits"},
-    {"basis", "regression", "distribution", "formula", "datasets"},
+    {"basis", "regression", "distribution", "formula", "datasets", "_repeats"},
     {"series", "storage"},
     {"plotting"},
     {"results"},

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexcode_stats._errors import FlexCodeError
-from flexcode_stats._splits import subsample
+from flexcode_stats._random import subsample
 from flexcode_stats._typing import Array
 from flexcode_stats.basis._cosine import Cosine
 from flexcode_stats.regression._constant import Constant
@@ -42,7 +42,7 @@ class Judge:
 
     @property
     def rows(self) -> Array:
-        return subsample(np.arange(len(self.task)), _TUNING_ROWS, self.task.seed)
+        return subsample(np.arange(len(self.task)), _TUNING_ROWS, self.task.seed, "bandwidths")
 
     def moments(self, smoother: Smoother, rows: Array) -> Moments:
         z = self.task.leading[:, 0]
@@ -81,7 +81,7 @@ def fit_kernel_density(
         )
     axis = problem.space[0]
     expansion = AxisExpansion(axis, range_warp(problem.z, axis, pad=0.4), Cosine(), _TERMS)
-    judge = Judge(problem.task(problem.z[:, None]), expansion)
+    judge = Judge(problem.task("baseline", problem.z[:, None]), expansion)
 
     def fit(regression: Regression) -> Stack:
         smoother = prepare(regression, judge.task)

@@ -159,6 +159,7 @@ class Surface:
     def crps(self, z: Array) -> Array:
         """The energy score, E|Z - z| - E|Z - Z'| / 2, from a fixed even sample."""
         draws = self.draw(_even_points())
+        # These pairings are a fixed part of the rule, and never meet the data.
         orders = np.random.default_rng(0).permuted(
             np.tile(np.arange(_ENERGY_DRAWS), (8, 1)), axis=1
         )

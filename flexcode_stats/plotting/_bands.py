@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from flexcode_stats._errors import FlexCodeError, check_choice
+from flexcode_stats._random import stream
 from flexcode_stats.formula import _reading
 from flexcode_stats.formula._encoders import Category
 from flexcode_stats.formula._table import column
@@ -119,7 +120,7 @@ def bands(
         if np.isfinite(shown.z).any():
             stride = len(shown.z) // _POINTS + 1
             across, z = place(_read(fit, shown.frame, x))[::stride], shown.z[::stride]
-            across = across + discrete * np.random.default_rng(0).uniform(-0.25, 0.25, len(across))
+            across = across + discrete * stream(0, "jitter").uniform(-0.25, 0.25, len(across))
             circle = fit.space[0].circle  # type: ignore[index]
             size, alpha = (9, 0.6) if len(z) < 500 else (3, 0.35)
             entries["data"] = own.scatter(

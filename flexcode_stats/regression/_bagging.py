@@ -9,6 +9,7 @@ import numba
 import numpy as np
 from scipy import sparse
 
+from flexcode_stats._random import child_seed
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
 from flexcode_stats.regression._growing import LIGHT, Binned, as_trees, grow, with_weights
@@ -66,7 +67,7 @@ class Nursery:
         x = np.ascontiguousarray(task.x.dense())
         # Few rows cannot be spared for the out-of-bag sample, and come with many trees anyway.
         share = min(np.interp(len(x), [1_000, 5_000], [0.78, 0.632]), _BAG_ROWS / len(x))
-        bags = Bags(task.groups.astype(np.int32), float(share), task.seed)
+        bags = Bags(task.groups.astype(np.int32), float(share), child_seed(task.seed, "bags"))
         y = with_weights(task.leading, task.weights)
         return cls(x, Binned.of(x), task.weights, y, task.leading.shape[1], bags)
 

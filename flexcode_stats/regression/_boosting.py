@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numba
 import numpy as np
 
+from flexcode_stats._random import stream
 from flexcode_stats._typing import Array
 from flexcode_stats.regression._folded import Folded
 from flexcode_stats.regression._growing import LIGHT, Binned, as_trees, grow, with_weights
@@ -76,6 +77,7 @@ class Boosting(Regression):
     max_rounds: int = 600
 
     name = "boosted trees"
+    scores_levels = True
     term_limit = 32
 
     def prepare(self, task: Task) -> Learner:
@@ -92,7 +94,7 @@ class Boosting(Regression):
             start = np.average(targets[fitted], axis=0, weights=task.weights[fitted])
             residual = np.ascontiguousarray((targets - start) / scale, np.float32)
             y = with_weights(residual, task.weights)
-            rng = np.random.default_rng([task.seed, k])
+            rng = stream(task.seed, "boosting", k)
             return _Run(fitted.astype(np.uint32), held, start, residual, y, rng)
 
         def carry_on(run: _Run) -> _Run:

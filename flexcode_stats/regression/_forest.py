@@ -57,6 +57,7 @@ class Forest(Regression):
     shared: bool = True
 
     name = "rf"
+    scores_levels = True
 
     def __post_init__(self) -> None:
         check_count("n_trees", self.n_trees, optional=True)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from flexcode_stats._covariates import Covariates
-from flexcode_stats._splits import subsample
+from flexcode_stats._random import subsample
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
 from flexcode_stats._work import chunks
@@ -75,7 +75,7 @@ def _exact(task: Task, view: Scaled, points: Array) -> Learner:
 
     def factorise(job: tuple[int, Array]) -> tuple[Array, Matern, tuple[Array, bool]]:
         k, rows = job
-        sample = subsample(rows, 350, k)
+        sample = subsample(rows, 350, task.seed, "scales", k)
         relevance, noise = fit_scales(points[sample], task.leading[sample], task.weights[sample])
         own = points[rows] * relevance
         kernel = _matern(own, own) + np.diag(noise / task.weights[rows])
@@ -97,10 +97,12 @@ def _exact(task: Task, view: Scaled, points: Array) -> Learner:
 
 def _on_landmarks(task: Task, view: Scaled, points: Array) -> Learner:
     """Minimise |y - K a|^2 + noise a' K_landmarks a, with the noise chosen on the first split."""
-    rows = subsample(np.arange(len(task)), _MOST_ROWS, task.seed)
-    sample = subsample(rows, 700, task.seed)
+    rows = subsample(np.arange(len(task)), _MOST_ROWS, task.seed, "kernel ridge")
+    sample = subsample(rows, 700, task.seed, "scales")
     relevance, noise = fit_scales(points[sample], task.leading[sample], task.weights[sample])
-    features = Matern(view, relevance, points[subsample(rows, _LANDMARKS, 1)] * relevance)
+    features = Matern(
+        view, relevance, points[subsample(rows, _LANDMARKS, task.seed, "landmarks")] * relevance
+    )
     prior = _matern(features.landmarks, features.landmarks)
     root = np.sqrt(task.weights[rows])[:, None]
     parts = (points[rows[part]] * relevance for part in chunks(len(rows), 256))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from flexcode_stats._covariates import Covariates
-from flexcode_stats._splits import subsample
+from flexcode_stats._random import subsample
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array, Settings
 from flexcode_stats.regression._folded import Folded
@@ -119,7 +119,13 @@ class LeastSquares:
 
         def score(k: int) -> Array:
             split, (centre, moments) = self.splits[k], projected[k]
-            rows = subsample(np.flatnonzero(self.task.splits.fold == k), _SCORED_ROWS, 0)
+            rows = subsample(
+                np.flatnonzero(self.task.splits.fold == k),
+                _SCORED_ROWS,
+                self.task.seed,
+                "penalty",
+                k,
+            )
             root = np.sqrt(self.task.weights[rows])[:, None]
             design = (dense(self.design[rows][:, split.columns]) - split.mean) @ split.basis * root
             gram, cross = design.T @ design, design.T @ ((targets[rows] - centre) * root)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexcode_stats._errors import FlexCodeError, check_count, check_positive
-from flexcode_stats._splits import subsample
+from flexcode_stats._random import subsample
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
 from flexcode_stats._work import chunks
@@ -112,7 +112,7 @@ def _neighbourhood(task: Task, k: int | None, tapered: bool) -> Neighbourhood:
             )
         return np.array(found)
 
-    rows = subsample(np.arange(len(task)), _TUNING_ROWS, task.seed)
+    rows = subsample(np.arange(len(task)), _TUNING_ROWS, task.seed, "neighbours")
     parts = task.work.map(moments, (rows[part] for part in chunks(len(rows), 256)), "neighbours")
     cross, square = np.sum(parts, axis=0).swapaxes(0, 1)
     # Judge each k as the series will use it: with every term shrunk by its best factor.

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 from sklearn.utils.extmath import randomized_svd
 
+from flexcode_stats._random import child_seed
 from flexcode_stats._typing import Array
 from flexcode_stats.regression._least_squares import LeastSquares, dense, linear_predictor, ridge
 from flexcode_stats.regression._protocol import Learner, Predictor, Regression, Task
@@ -31,7 +32,9 @@ class Ridge(Regression):
                 projection = linalg.qr(dense(design).T, mode="economic")[0]
             else:
                 rank = min(_MOST_COLUMNS // 2, len(task))
-                projection = randomized_svd(design, rank, n_iter=2, random_state=task.seed)[2].T
+                projection = randomized_svd(
+                    design, rank, n_iter=2, random_state=child_seed(task.seed, "components")
+                )[2].T
             features, design = replace(features, projection=projection), design @ projection
         solver = LeastSquares(design, task, ridge(np.ones(design.shape[1])))
 

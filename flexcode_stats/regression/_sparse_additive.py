@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from flexcode_stats._errors import check_choice, check_count
-from flexcode_stats._splits import subsample
+from flexcode_stats._random import subsample
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array, Settings
 from flexcode_stats._work import Work
@@ -149,7 +149,13 @@ class _AdditiveLearner:
 def _best_on_path(design: Any, owner: Array, y: Array, task: Task, tied: bool) -> Array:
     """Lower every split's penalty, until held-out error stops falling or room runs out."""
     pairs = [*task.splits.pairs(), (task.splits.final, np.empty(0, int))]
-    pairs = [(subsample(a, _SELECTING_ROWS, 0), subsample(b, _SELECTING_ROWS, 0)) for a, b in pairs]
+    pairs = [
+        tuple(
+            subsample(rows, _SELECTING_ROWS, task.seed, "selection", k, side)
+            for side, rows in enumerate(pair)
+        )
+        for k, pair in enumerate(pairs)
+    ]
     paths = [
         GroupLasso(design[rows], owner, y[rows], task.weights[rows], tied) for rows, _ in pairs
     ]

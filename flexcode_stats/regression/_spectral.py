@@ -9,7 +9,7 @@ from scipy import linalg
 
 from flexcode_stats._covariates import Covariates
 from flexcode_stats._errors import check_count, check_positive
-from flexcode_stats._splits import subsample
+from flexcode_stats._random import subsample
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array, Settings
 from flexcode_stats._work import chunks
@@ -101,7 +101,9 @@ class Spectral(Regression):
         return learn
 
     def _tune(self, task: Task) -> Diffusion:
-        landmarks = task.x.take(subsample(np.arange(len(task)), self.n_landmarks, task.seed))
+        landmarks = task.x.take(
+            subsample(np.arange(len(task)), self.n_landmarks, task.seed, "landmarks")
+        )
         metric = Metric.learn(landmarks, task.work)
         among, pilot = metric.squared(landmarks), task.sample(_TUNING_ROWS)
         among, to_landmarks = (among + among.T) / 2, metric.squared(pilot.x)

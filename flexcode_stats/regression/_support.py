@@ -13,7 +13,7 @@ from sklearn.svm import SVR, LinearSVR
 
 from flexcode_stats._covariates import Covariates
 from flexcode_stats._errors import check_count, check_positive, check_size
-from flexcode_stats._splits import subsample
+from flexcode_stats._random import subsample
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array, Settings
 from flexcode_stats.regression._distance import Metric, Precomputed
@@ -126,7 +126,9 @@ class SupportDistribution(Regression):
         shape = (len(task), min(self.n_landmarks, len(task)))
         check_size("The kernel of 'sdm'", shape, "Lower n_landmarks, or fit on fewer rows.")
         sigma, cost, epsilon = self._tune(task.sample(_TUNING_ROWS))
-        landmarks = task.x.take(subsample(np.arange(len(task)), self.n_landmarks, task.seed))
+        landmarks = task.x.take(
+            subsample(np.arange(len(task)), self.n_landmarks, task.seed, "landmarks")
+        )
         kernel = ProjectedKernel(Metric.learn(landmarks, task.work), sigma)
         machine = _Machine(kernel, landmarks, task)
         settings: Settings = {"sigma": sigma or "given", "C": cost, "epsilon": epsilon}

@@ -11,6 +11,11 @@ from flexcode_stats._covariates import Covariates
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array, Settings
 from flexcode_stats.regression._folded import by_fold
+from flexcode_stats.regression._level_scores import (
+    PredictorOnScores,
+    ScoredLevels,
+    SmootherOnScores,
+)
 from flexcode_stats.regression._protocol import Learner, Regression, Smoother, Task
 
 
@@ -38,9 +43,20 @@ def prepare(regression: Regression, task: Task) -> Smoother | Learner:
     """Learners always follow the splits. Smoothers must be made to, when the user chose them."""
     splits = task.splits
     if not (regression.smooths and splits.chosen):
-        return regression.prepare(task)
+        return _prepare(regression, task)
     rows = (*splits.train, splits.final)
-    fits = [cast(Smoother, regression.prepare(task.take(part))) for part in splits.train]
+    fits = [cast(Smoother, _prepare(regression, task.take(part))) for part in splits.train]
     same = [k for k, part in enumerate(splits.train) if np.array_equal(part, splits.final)]
-    final = fits[same[0]] if same else cast(Smoother, regression.prepare(task.take(splits.final)))
+    final = fits[same[0]] if same else cast(Smoother, _prepare(regression, task.take(splits.final)))
     return FoldedSmoother((*fits, final), rows, splits.fold, final.settings, final.importance)
+
+
+def _prepare(regression: Regression, task: Task) -> Smoother | Learner:
+    levels = ScoredLevels.learn(task) if regression.scores_levels else None
+    if levels is None:
+        return regression.prepare(task)
+    prepared = regression.prepare(levels.encoded_task(task))
+    if isinstance(prepared, Smoother):
+        importance = levels.by_level(prepared.importance)
+        return SmootherOnScores(levels, prepared, prepared.settings, importance)
+    return lambda targets: PredictorOnScores(levels, prepared(targets))

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from flexcode_stats._errors import FlexCodeError, check_count
+from flexcode_stats._random import stream
 from flexcode_stats._typing import Array
 from flexcode_stats.distribution._scores import mean_and_error
 from flexcode_stats.formula import _reading
@@ -64,7 +65,7 @@ def diagnostics(fit: Fit, data: Any, by: str | None = None, bins: int = 4) -> Di
     hpd_value, pit = scores["hpd_value"], scores["pit"]
     if (category := fit.design.category) is not None:
         # A level takes up a stretch of probability. A random point in it makes the values uniform.
-        within = np.random.default_rng(0).random(len(pit)) * scores["height"]
+        within = stream(0, "pit").random(len(pit)) * scores["height"]
         pit = pit - within if category.ordered else hpd_value + within
         hpd_value = hpd_value + within if fit.calibration is None else hpd_value
     elif fit.bivariate:

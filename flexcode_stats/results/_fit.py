@@ -13,7 +13,7 @@ import pandas as pd
 
 from flexcode_stats._covariates import Covariates
 from flexcode_stats._errors import FlexCodeError, FlexCodeWarning, warn
-from flexcode_stats._splits import subsample
+from flexcode_stats._random import subsample
 from flexcode_stats._stored import stored, without_caches
 from flexcode_stats._typing import Array
 from flexcode_stats.distribution._rows import Rows
@@ -54,6 +54,7 @@ class Training:
     held: Array  # positions among the rows in use that have a held-out prediction
     weightless: int  # rows left out for a weight of zero
     mentioned: tuple[str, ...]  # columns that the formula subtracts
+    repeats: int = 0  # rows that were found to copy an earlier one, and were put in its group
 
     @property
     def nobs(self) -> int:
@@ -102,7 +103,9 @@ class Observed:
 
     def at_most(self, count: int) -> Observed:
         return (
-            self if len(self.z) <= count else self.take(subsample(np.arange(len(self.z)), count, 0))
+            self
+            if len(self.z) <= count
+            else self.take(subsample(np.arange(len(self.z)), count, 0, "at most"))
         )
 
 
@@ -176,7 +179,7 @@ class Fit:
         """The complete rows of `data`, or with None the held-out training rows."""
         if data is None:
             most = _SCORED_PAIRS if self.bivariate else _SCORED_ROWS
-            return self.seen.take(subsample(self.training.held, most, 0))
+            return self.seen.take(subsample(self.training.held, most, 0, "scored"))
         frame = as_frame(data)
         (x, usable), z = self.design.covariates(frame), self.design.response(frame)
         complete = usable & ~np.isnan(z).any(axis=tuple(range(1, z.ndim)))

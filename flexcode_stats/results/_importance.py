@@ -11,6 +11,7 @@ import pandas as pd
 
 from flexcode_stats._covariates import Covariates
 from flexcode_stats._errors import FlexCodeError, check_choice
+from flexcode_stats._random import stream
 from flexcode_stats._typing import Array
 from flexcode_stats._work import chunks, working
 from flexcode_stats.distribution._scores import cde_loss, mean_and_error
@@ -132,7 +133,9 @@ class Permutation:
         each = int(np.clip(self.budget // max(len(variables), 1), _LEAST_ROWS, _MOST_ROWS))
         rows = self.observed.at_most(each)
         n = len(rows.z)
-        orders = [np.random.default_rng(k).permutation(n) for k in range(np.clip(each // n, 1, 5))]
+        orders = [
+            stream(0, "importance", k).permutation(n) for k in range(np.clip(each // n, 1, 5))
+        ]
         with working(self.fit.call.n_jobs) as work:
             base = self.losses(rows.x, rows.z, rows.held)
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from flexcode_stats._covariates import Covariates
+from flexcode_stats._random import child_seed
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
 from flexcode_stats._work import chunks
@@ -59,7 +60,8 @@ class Candidate:
 
 
 def cross_fit(regression: Regression, task: Task, y: Array) -> Candidate:
-    prepared = prepare(regression, replace(task, leading=y[:, None]))
+    seed = child_seed(task.seed, repr(regression), task.x.width)
+    prepared = prepare(regression, replace(task, leading=y[:, None], seed=seed))
     if isinstance(prepared, Smoother):
         # Edges that are even in both value and rank keep every cell narrow.
         levels = np.linspace(0, 1, _CELLS // 2 + 1)[1:-1]

@@ -20,7 +20,7 @@ from flexcode_stats.series._plan import Recipe, is_auto, plan, without_covariate
 from flexcode_stats.series._problem import LOCATED, Choices, Problem
 from flexcode_stats.series._space import Axis, Levels
 from flexcode_stats.series._stack import Stack
-from flexcode_stats.series._stacking import Judges, recalibrate, weigh
+from flexcode_stats.series._stacking import Judges, recalibrate, weigh, with_tail_ceiling
 from flexcode_stats.series._ties import untied
 
 
@@ -54,8 +54,11 @@ def fit_series(problem: Problem, choices: Choices) -> tuple[Stack, Stack]:
         stack = stack.keeping(mix)
     else:
         stack = _weighed(Stack(members, locator=locator), judges)
-    plain = choices.paper or isinstance(problem.space, Levels) or len(stack.members) == 1
-    return stack if plain else recalibrate(stack, judges), null
+    if choices.paper or isinstance(problem.space, Levels):
+        return stack, null
+    if len(stack.members) > 1:
+        stack = recalibrate(stack, judges)
+    return with_tail_ceiling(stack, judges), null
 
 
 def _weighed(stack: Stack, judges: Judges) -> Stack:
@@ -99,7 +102,10 @@ class _Builder:
         if self.located is not None and recipe.hinted:
             problem = replace(problem, x=problem.x.beside(self.located.hints))
         leading = None if isinstance(regression, Constant) else expansion.leading(problem.z)
-        prepared = prepare(regression, problem.task(leading))
+        prepared = prepare(
+            regression,
+            problem.task(f"{regression.name} {recipe.transform} {expansion.name}", leading),
+        )
         draft = Draft(
             regression.name,
             recipe.transform,
@@ -119,7 +125,7 @@ def _best_aspect(draft: Draft) -> Expansion:
     if len(candidates) == 1:
         return candidates[0]
     if not isinstance(draft.prepared, Smoother):
-        draft = replace(draft, prepared=prepare(Constant(), draft.problem.task()))
+        draft = replace(draft, prepared=prepare(Constant(), draft.problem.task("aspect")))
 
     def loss(expansion: Expansion) -> float:
         moments = replace(draft, expansion=expansion).held_out(1024).moments

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexcode_stats._covariates import Covariates
+from flexcode_stats._random import child_seed
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
 from flexcode_stats.distribution._line import Line
@@ -37,12 +38,20 @@ class Link:
     def forward(self, z: Array) -> Array:
         return ((np.log(z) if self.log else z) - self.centre) / self.unit
 
-    def back(self, y: Array) -> tuple[Array, Array | float]:
-        """z, and dz/dy."""
+    def back(
+        self, y: Array, low: Array | float = -np.inf, high: Array | float = np.inf
+    ) -> tuple[Array, Array | float]:
+        """z, and dz/dy.
+
+        Outside [low, high] z, or below it 1 / z, goes on in a straight line. A tail that falls as
+        a power of y would have no mean once it was exponentiated.
+        """
         if not self.log:
             return self.centre + self.unit * y, self.unit
-        z = np.exp(self.centre + np.clip(self.unit * y, -_LOG_LIMIT, _LOG_LIMIT))
-        return z, self.unit * z
+        inner = np.clip(y, low, high)
+        z = np.exp(self.centre + np.clip(self.unit * inner, -_LOG_LIMIT, _LOG_LIMIT))
+        up, down = (1 + self.unit * np.maximum(beyond, 0) for beyond in (y - inner, inner - y))
+        return z * up / down, self.unit * z / down**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +74,11 @@ class Located:
     def residuals(self, z: Array, transform: str) -> Array:
         return (self.link.forward(z) - self.location) / self._scale(transform)
 
-    def place(self, residual: Line, transform: str) -> Line:
-        """From the residual's densities to the response's."""
-        scale = self._scale(transform)[:, None]
-        knots, slope = self.link.back(self.location[:, None] + scale * residual.knots)
+    def place(self, residual: Line, transform: str, seen: tuple[float, float]) -> Line:
+        """From the residual's densities to the response's. `seen` is the residuals' range."""
+        location, scale = self.location[:, None], self._scale(transform)[:, None]
+        low, high = (location + scale * end for end in seen)
+        knots, slope = self.link.back(location + scale * residual.knots, low, high)
         line = Line(knots, residual.values / slope)
         return line.holding(line.values).within(self.axis.low, self.axis.high)
 
@@ -121,8 +131,8 @@ def fit_locator(problem: Problem, axis: Axis, menu: Menu, may_log: bool) -> tupl
     """Fit both models. Also return what they say of each training row without having seen it."""
     n = len(problem.z)
     folds = 8 if n <= 1_200 else 5 if n <= 30_000 else 3
-    splits = problem.splits.completed(problem.groups, folds, problem.seed)
-    task = replace(problem, splits=splits).task()
+    splits = problem.splits.completed(problem.groups, folds, child_seed(problem.seed, "location"))
+    task = replace(problem, splits=splits).task("location")
 
     logs = [False, True] if may_log and _is_skewed(problem.z) else [False]
     start = min((_Start.of(problem.z, log, menu, task) for log in logs), key=lambda own: own.loss)

@@ -8,6 +8,7 @@ from functools import reduce
 import numpy as np
 from scipy.spatial import KDTree
 
+from flexcode_stats._random import child_seed
 from flexcode_stats._splits import Splits
 from flexcode_stats._typing import Array
 from flexcode_stats.distribution._base import trapezoid_weights
@@ -58,7 +59,7 @@ def sharp_marginal(
     crowding = KDTree(z / spreads).query(z / spreads, [min(8, len(z))])[0][:, 0]
     classes = _CROWDS if len(z) >= 500 else 1
     crowd = np.argsort(np.argsort(crowding)) * classes // len(z)
-    fold = Splits.folds(groups, _FOLDS, seed).fold
+    fold = Splits.folds(groups, _FOLDS, child_seed(seed, "marginal")).fold
     nodes = [nearest_knot(k, column) for k, column in zip(knots, z.T, strict=True)]
     if len(axes) == 1:
         nodes.append(np.zeros(len(z), int))

@@ -61,6 +61,10 @@ class Member:
     def _binning(self) -> Binning:
         return self.expansion.binning(self.responses)
 
+    @cached_property
+    def _range(self) -> tuple[float, float]:
+        return self.responses.min(), self.responses.max()
+
     def __reduce__(self) -> tuple[object, ...]:
         return without_caches(self)
 
@@ -82,7 +86,7 @@ class Member:
         density = self.shaping(series, self.expansion.reference)
         if located is not None and self.located:
             assert isinstance(density, Line)
-            return located.place(density, self.transform)
+            return located.place(density, self.transform, self._range)
         return density
 
     def discounts(self, rows: Array) -> Array:

@@ -10,7 +10,8 @@ import numpy as np
 
 from flexcode_stats._covariates import Covariates
 from flexcode_stats._errors import FlexCodeError, check_choice, check_count
-from flexcode_stats._splits import Splits, subsample
+from flexcode_stats._random import child_seed, subsample
+from flexcode_stats._splits import Splits
 from flexcode_stats._typing import Array
 from flexcode_stats._work import Work, chunks
 from flexcode_stats.regression._protocol import Task
@@ -64,13 +65,15 @@ class Problem:
     @cached_property
     def tuning(self) -> Array:
         """The held-out rows that settle tapers, sharpening and stacking. More would add little."""
-        return subsample(self.splits.held, 2_000 if self.bivariate else 5_000, self.seed)
+        return subsample(self.splits.held, 2_000 if self.bivariate else 5_000, self.seed, "tuning")
 
     def over_tuning_rows(self, function: Callable[[Array], Array], label: str = "") -> Array:
         """Apply a function to the tuning rows, a few at a time, and join its results."""
         parts = chunks(len(self.tuning), 64 if self.bivariate else 512)
         return np.concatenate(self.work.map(function, (self.tuning[part] for part in parts), label))
 
-    def task(self, leading: Array | None = None) -> Task:
+    def task(self, purpose: str, leading: Array | None = None) -> Task:
+        """The rows as a regression sees them, with a seed of its own for this purpose."""
+        seed = child_seed(self.seed, purpose)
         leading = np.empty((len(self.z), 0)) if leading is None else leading
-        return Task(self.x, leading, self.weights, self.groups, self.splits, self.seed, self.work)
+        return Task(self.x, leading, self.weights, self.groups, self.splits, seed, self.work)

@@ -8,12 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from flexcode_stats._covariates import Covariates
 from flexcode_stats._errors import FlexCodeError, check_count, check_positive, suggestion, warn
+from flexcode_stats._random import stream
+from flexcode_stats._repeats import copies, joined_groups
 from flexcode_stats._splits import Splits
 from flexcode_stats._typing import Array
 from flexcode_stats.series._space import Axis
 
 _HELD_ROWS = 20_000
+_LEAST_GROUPS = 3
 _LONGITUDES = ("lon", "long", "lng", "longitude")
 
 
@@ -149,10 +153,18 @@ def _bounded(z: Array, name: str, bounds: Any) -> Axis:
     return Axis(low, high)
 
 
+def with_copies(groups: Array, x: Covariates, z: Array) -> tuple[Array, int]:
+    """Groups in which the copies of a row are together, and how many rows copy an earlier one."""
+    codes = copies(x, z)
+    if codes is None or (joined := joined_groups(groups, codes)).max() + 1 < _LEAST_GROUPS:
+        return groups, 0
+    return joined, len(z) - int(codes.max()) - 1
+
+
 def make_splits(validation: Any, groups: Array, z: Array, seed: int, grouped: bool) -> Splits:
     """From None, a fraction or a scikit-learn splitter."""
     n, n_groups = len(groups), groups.max() + 1
-    if n_groups < 3:
+    if n_groups < _LEAST_GROUPS:
         raise FlexCodeError(
             f"groups has {n_groups} value(s), too few to hold any out. It needs at least 3."
         )
@@ -167,7 +179,7 @@ def make_splits(validation: Any, groups: Array, z: Array, seed: int, grouped: bo
             ) from error
     elif isinstance(validation, numbers.Real) and 0 < float(validation) < 1:
         count = int(np.clip(round(float(validation) * n_groups), 1, n_groups - 1))
-        held = np.random.default_rng(seed).permutation(n_groups)[groups] < count
+        held = stream(seed, "validation").permutation(n_groups)[groups] < count
         pairs = [(np.flatnonzero(~held), np.flatnonzero(held))]
     else:
         raise FlexCodeError(

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from flexcode_stats.series._tails import TailCeiling
 from flexcode_stats._covariates import Covariates
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
@@ -27,6 +28,7 @@ class Stack:
     power: float = 1.0
     locator: Locator | None = None
     blocks: tuple[int, int] | None = None  # its own covariates, if it is part of a combined fit
+    tails: TailCeiling | None = None
 
     @property
     def nodes(self) -> int:
@@ -75,11 +77,10 @@ class Stack:
 
     def mix(self, parts: Sequence[Density]) -> Density:
         density = parts[0] if len(parts) == 1 else parts[0].mixture(parts, self.weights)
-        if self.power == 1:
-            return density
-        return density.holding(
-            (density.values / density.values.max(axis=1, keepdims=True)) ** self.power
-        )
+        if self.power != 1:
+            peak = density.values.max(axis=1, keepdims=True)
+            density = density.holding((density.values / peak) ** self.power)
+        return density if self.tails is None else self.tails(density)
 
     def density(self, x: Covariates, leave_out: Array | None = None) -> Density:
         return self.mix(self.parts(x, leave_out))

@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from flexcode_stats.series._tails import TailCeiling, needed_heights
 from flexcode_stats._covariates import Covariates
-from flexcode_stats._splits import subsample
+from flexcode_stats._random import subsample
 from flexcode_stats._typing import Array
 from flexcode_stats._work import Work, chunks
 from flexcode_stats.distribution._base import Density, integral
@@ -42,7 +43,7 @@ class Judges:
         )
 
     def thinned(self, most: int) -> Judges:
-        rows = subsample(np.arange(len(self.z)), most, 0)
+        rows = subsample(np.arange(len(self.z)), most, 0, "recalibration")
         held = None if self.held is None else self.held[rows]
         located = None if self.located is None else self.located.take(rows)
         return Judges(self.x.take(rows), self.z[rows], self.weights[rows], self.work, held, located)
@@ -117,3 +118,8 @@ def recalibrate(stack: Stack, judges: Judges) -> Stack:
     miscoverage = (misses**2 / (_LEVELS * (1 - _LEVELS))).mean(axis=1)
     caution = 4 * np.log(powers) ** 2 / len(share)
     return replace(stack, power=float(powers[np.argmin(log_loss @ share + miscoverage + caution)]))
+
+
+def with_tail_ceiling(stack: Stack, judges: Judges) -> Stack:
+    needed = judges.map(stack, lambda parts, s: needed_heights(stack.mix(parts), judges.z[s]))
+    return replace(stack, tails=TailCeiling.over(needed))

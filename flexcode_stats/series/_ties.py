@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from flexcode_stats._random import stream
 from flexcode_stats._typing import Array
 from flexcode_stats.series._space import Axis
 
@@ -14,7 +15,7 @@ def typical_spread(z: Array) -> float:
     return float(min(z.std(), (high - low) / 1.349))
 
 
-def spread_ties(z: Array, seed: int) -> Array:
+def spread_ties(z: Array, rng: np.random.Generator) -> Array:
     """Move each value at random within the interval that it stands for.
 
     That is the rounding step if all values are rounded, the distance between heaps for a value on a
@@ -37,7 +38,7 @@ def spread_ties(z: Array, seed: int) -> Array:
         peer[counts == count] = np.minimum(own - peers[k - 1], peers[k + 1] - own)
     widths = np.minimum(4 * level, np.where(peer <= 2 * reach, peer, reach / 2))
     widths = np.maximum(widths, np.diff(values).min())
-    return z + widths[which] * np.random.default_rng(seed).uniform(-0.5, 0.5, len(z))
+    return z + widths[which] * rng.uniform(-0.5, 0.5, len(z))
 
 
 def untied(z: Array, axes: tuple[Axis, ...], seed: int | None) -> Array:
@@ -46,7 +47,7 @@ def untied(z: Array, axes: tuple[Axis, ...], seed: int | None) -> Array:
     for k, (axis, column) in enumerate(zip(axes, z.reshape(len(z), -1).T, strict=True)):
         column = axis.inward(column)
         if seed is not None:
-            spread = spread_ties(column, seed + k)
+            spread = spread_ties(column, stream(seed, "ties", k))
             # A positive response stays positive, so that it can still be logged.
             positive = column.min() > 0 and axis.circle is None
             column = axis.inward(np.maximum(spread, column / 2) if positive else spread)

@@ -91,9 +91,9 @@ def test_repeated_values_grow_no_spikes(name, regression):
 def test_rounded_values_are_spread_over_their_step_and_others_stay():
     rng = np.random.default_rng(0)
     exact = rng.normal(size=5000)
-    assert spread_ties(exact, 0) is exact
+    assert spread_ties(exact, rng) is exact
     rounded = np.round(exact * 2) / 2
-    moved = spread_ties(rounded, 0) - rounded
+    moved = spread_ties(rounded, rng) - rounded
     assert stats.kstest(moved, stats.uniform(-0.25, 0.5).cdf).pvalue > 0.01
 
 
