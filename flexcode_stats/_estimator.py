@@ -17,6 +17,7 @@ from flexcode_stats.distribution._rows import Rows
 from flexcode_stats.distribution._scores import cde_loss
 from flexcode_stats.formula._learn import LEAST_ROWS
 from flexcode_stats.results._fit import rows_of
+from flexcode_stats.results._outside import Findings, Ranges, out_of_bounds, report, response_codes
 from flexcode_stats.series import _setup
 from flexcode_stats.series._fit import fit_series
 from flexcode_stats.series._problem import Choices, Problem
@@ -52,6 +53,8 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
     >>> model.predict_distribution(X[:4]).ppf(0.9).shape
     (4,)
     """
+
+    _ranges: Ranges | None = None  # distances and inner products have none
 
     def __init__(
         self,
@@ -147,6 +150,8 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
             _setup.axes_of(z, self._names, self.bounds, self.period),
             _setup.seed_from(self.random_state),
         )
+        report(response_codes(self._names, z, space, None))
+        self._space, self._ranges = space, self._ranges_of(X[rows])
         splits = _setup.make_splits(self.validation, groups, z, seed, grouped=False)
         with working(_setup.checked_jobs(self.n_jobs), self.progress) as work:
             problem = Problem(
@@ -163,7 +168,9 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
     def predict_distribution(self, X: Any) -> Distribution:
         """One distribution for each row, as `FlexCodeResults.distribution` gives."""
         check_is_fitted(self, "n_terms_")
-        rows = self._rows(validate_data(self, X, reset=False, dtype=float)).remembering()
+        X = validate_data(self, X, reset=False, dtype=float)
+        report(self._findings(X))
+        rows = self._rows(X).remembering()
         return (BivariateDistribution if len(self._names) == 2 else Distribution)(rows, self._names)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -173,6 +180,7 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         if y.ndim != len(self._names):
             raise FlexCodeError(f"y must have {len(self._names)} column(s), as it had in fit().")
         weights = _setup.checked_weights(sample_weight, len(y))
+        report(self._findings(X) + out_of_bounds(self._names, y, self._space))
         return -float(np.average(self._rows(X).map(cde_loss, y), weights=weights))
 
     def _validate(self, X: Any, y: Any, reset: bool) -> tuple[Array, Array]:
@@ -189,6 +197,15 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
             (Block("distances" if self.metric == "precomputed" else "gram", X, own_columns),),
             len(X),
         )
+
+    def _ranges_of(self, X: Array) -> Ranges | None:
+        if self.metric != "euclidean":
+            return None
+        names = getattr(self, "feature_names_in_", [f"x{k}" for k in range(X.shape[1])])
+        return Ranges.of(names, X, [False] * len(names))
+
+    def _findings(self, X: Array) -> Findings:
+        return Findings() if self._ranges is None else self._ranges.findings(X)
 
     def _rows(self, X: Array) -> Rows:
         return rows_of(self._model, self._covariates(X), _setup.checked_jobs(self.n_jobs))

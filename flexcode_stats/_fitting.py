@@ -19,6 +19,7 @@ from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._learn import LEAST_ROWS, callers_scope, learn_design
 from flexcode_stats.formula._table import as_frame, column
 from flexcode_stats.results._fit import FITTERS, Call, Fit, Observed, Training, joined
+from flexcode_stats.results._outside import report, response_codes
 from flexcode_stats.results._results import FlexCodeResults
 from flexcode_stats.series import _setup
 from flexcode_stats.series._problem import Problem
@@ -73,6 +74,7 @@ def _fit(
             "The covariates", (len(x), x.width), "Fit on a sample of the rows, or fewer columns."
         )
     space = _space(design, z, options)
+    report(response_codes(design.names, z, space, None))
     weights, groups = (
         table.weights[rows] / table.weights[rows].mean(),
         pd.factorize(table.groups[rows])[0],

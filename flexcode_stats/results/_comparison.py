@@ -17,6 +17,7 @@ from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._table import as_frame
 from flexcode_stats.results import _diagnostics
 from flexcode_stats.results._fit import Call, Fit
+from flexcode_stats.results._outside import report, warning_once
 from flexcode_stats.results._regions import mass_for
 from flexcode_stats.results._results import FlexCodeResults
 from flexcode_stats.series._space import Levels
@@ -39,7 +40,11 @@ class Comparison(pd.DataFrame):
         """Overlay the fits' densities for rows of `newdata`, or else their coverage and loss."""
         from flexcode_stats.plotting._comparison import plot_comparison
 
-        return plot_comparison(self, self._fits, self._scored_on, newdata, ax)
+        with warning_once():
+            if newdata is not None:
+                for fit in self._fits.values():
+                    report(fit._fit.extent.findings(as_frame(newdata, "newdata")))
+            return plot_comparison(self, self._fits, self._scored_on, newdata, ax)
 
 
 def _named(fits: Fits) -> dict[str, FlexCodeResults]:
@@ -126,7 +131,8 @@ def compare(fits: Fits, data: Any = None) -> Comparison:
         # A row that one fit cannot predict is left out for all, as one with no response is.
         name = inner[0].design.responses[0].expression.columns[0]
         data = data if usable.all() else data.assign(**{name: data[name].where(usable)})
-    scored = [fit.scored(data) for fit in inner]
+    with warning_once():
+        scored = [fit.scored(data) for fit in inner]
     rows = scored[0][0]
     if data is not None:
         rows.warn_if_among(inner[0].seen, "the scores favour whichever fit overfits most")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -10,8 +11,10 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats._errors import FlexCodeError
+from flexcode_stats.formula._table import as_frame
 from flexcode_stats.results._diagnostics import LOSSES, score_series
-from flexcode_stats.results._fit import Fit
+from flexcode_stats.results._fit import Fit, Observed
+from flexcode_stats.results._outside import Findings, report, warning_once
 
 
 def _shipped(fit: Fit) -> Any:
@@ -32,12 +35,18 @@ def lazily(fit: Fit, data: Any, function: Callable[[Fit, pd.DataFrame], Any]) ->
 
 
 def _apply(frame: pd.DataFrame, fit: Fit, function: Callable[[Fit, pd.DataFrame], Any]) -> Any:
-    return function(fit, frame)
+    # Each call ships a fit of its own, which the partitions in one process share.
+    with warning_once(fit.memo.setdefault("said", {})):
+        return function(fit, frame)
 
 
-def _sums(frame: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+def _scored(frame: pd.DataFrame, fit: Fit) -> tuple[pd.DataFrame, Findings]:
+    observed = fit.complete_rows(as_frame(frame), may_be_empty=True)
+    return _sums(observed, fit), fit.score_findings(observed)
+
+
+def _sums(observed: Observed, fit: Fit) -> pd.DataFrame:
     """What the means and the standard error need, for each group, or for all rows as one line."""
-    observed = fit.observed(frame, may_be_empty=True)
     scores, w = fit.scores(observed), observed.weights
     sums = pd.DataFrame(
         {"n": np.ones(len(w)), "w": w, **{name: w * scores[name] for name in LOSSES}}
@@ -57,9 +66,9 @@ def score(fit: Fit, data: Any) -> pd.Series:
     import dask
 
     shipped = _shipped(fit)
-    sums = pd.concat(
-        dask.compute(*(dask.delayed(_sums)(part, shipped) for part in data.to_delayed()))
-    )
+    parts = dask.compute(*(dask.delayed(_scored)(part, shipped) for part in data.to_delayed()))
+    report(sum((findings for _, findings in parts), Counter()))
+    sums = pd.concat([own for own, _ in parts])
     total = (
         sums if "draws" in sums else _with_squares(sums.groupby(level=0, dropna=False).sum())
     ).sum()

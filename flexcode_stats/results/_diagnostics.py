@@ -16,7 +16,7 @@ from flexcode_stats.distribution._scores import mean_and_error
 from flexcode_stats.formula import _reading
 from flexcode_stats.formula._table import column
 from flexcode_stats.results._fit import Fit, Observed
-from flexcode_stats.results._regions import mass_for
+from flexcode_stats.results._regions import earned_levels, mass_for
 
 LEVELS = np.arange(1, 20) / 20
 LOSSES = ("cde_loss", "log_loss", "crps")
@@ -94,7 +94,7 @@ def _effective_rows(weights: Array) -> float:
 
 
 def _coverage(fit: Fit, hpd_value: Array, weights: Array) -> pd.DataFrame:
-    most = 1 if fit.calibration is None else len(fit.calibration) / (len(fit.calibration) + 1)
+    most = 1 if fit.calibration is None else earned_levels(fit)[-1]
     levels = LEVELS[most >= LEVELS]
     inside = hpd_value < np.array([mass_for(fit, level) for level in levels])[:, None]
     share, n = inside @ weights / max(weights.sum(), 1e-300), max(_effective_rows(weights), 1)

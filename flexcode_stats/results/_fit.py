@@ -20,6 +20,8 @@ from flexcode_stats.distribution._rows import Rows
 from flexcode_stats.distribution._scores import row_scores
 from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._table import as_frame, column
+from flexcode_stats.results._conformal import Draws
+from flexcode_stats.results._outside import Extent, Findings, out_of_bounds, report, response_codes
 from flexcode_stats.series._projection import Projection
 from flexcode_stats.series._setup import checked_weights
 from flexcode_stats.series._space import Levels, Space
@@ -130,6 +132,7 @@ class Fit:
     model: Stack
     null: Stack  # the same estimator without covariates
     calibration: Array | None = None  # sorted HPD values of the calibration rows
+    calibration_draws: Draws | None = None  # None if each of those rows counts once
 
     def __reduce__(self) -> tuple[Any, ...]:
         return without_caches(self)
@@ -163,24 +166,44 @@ class Fit:
     def projection(self) -> Projection:
         return Projection.of(self.model, self.space, self.seen.z, self.n_terms)
 
+    @cached_property
+    def extent(self) -> Extent:
+        return Extent(self.design, self.training.in_use())
+
+    def findings(self, frame: pd.DataFrame, x: Covariates, z: Array) -> Findings:
+        """What is amiss in new rows with responses: far covariates, and missing-value codes."""
+        codes = response_codes(self.design.names, z, self.space, self.seen.z)
+        return self.extent.findings(frame, x) + codes
+
+    def score_findings(self, observed: Observed) -> Findings:
+        """The same, and the responses that lie outside the bounds."""
+        beyond = out_of_bounds(self.design.names, observed.z, self.space)
+        return self.findings(observed.frame, observed.x, observed.z) + beyond
+
     def covariates(self, newdata: Any) -> tuple[pd.Index, Covariates, Array]:
         """New rows' labels, the covariates of those that can be predicted, and which those are."""
         if newdata is None:
             n = self.training.nobs
             return self.seen.frame.index[:n], self.seen.x.take(slice(n)), np.ones(n, bool)
         frame = as_frame(newdata, "newdata")
-        return frame.index, *self.design.covariates(frame)
+        x, usable = self.design.covariates(frame)
+        report(self.extent.findings(frame, x))
+        return frame.index, x, usable
 
     def rows(self, newdata: Any) -> tuple[pd.Index, Rows]:
         index, x, usable = self.covariates(newdata)
         return index, rows_of(self.model, x, self.call.n_jobs, usable)
 
-    def observed(self, data: Any, *, may_be_empty: bool = False) -> Observed:
+    def observed(self, data: Any) -> Observed:
         """The complete rows of `data`, or with None the held-out training rows."""
         if data is None:
             most = _SCORED_PAIRS if self.bivariate else _SCORED_ROWS
             return self.seen.take(subsample(self.training.held, most, 0, "scored"))
-        frame = as_frame(data)
+        observed = self.complete_rows(as_frame(data))
+        report(self.score_findings(observed))
+        return observed
+
+    def complete_rows(self, frame: pd.DataFrame, *, may_be_empty: bool = False) -> Observed:
         (x, usable), z = self.design.covariates(frame), self.design.response(frame)
         complete = usable & ~np.isnan(z).any(axis=tuple(range(1, z.ndim)))
         if not complete.any() and not may_be_empty:

@@ -15,7 +15,7 @@ from flexcode_stats._errors import FlexCodeError, listing_keywords
 from flexcode_stats.distribution._public import Distribution
 from flexcode_stats.formula._learn import callers_scope
 from flexcode_stats.formula._syntax import updated
-from flexcode_stats.formula._table import is_dask
+from flexcode_stats.formula._table import as_frame, is_dask
 from flexcode_stats.results import (
     _dask,
     _diagnostics,
@@ -27,6 +27,7 @@ from flexcode_stats.results import (
 )
 from flexcode_stats.results._diagnostics import Diagnostics
 from flexcode_stats.results._fit import FITTERS, Fit
+from flexcode_stats.results._outside import report, warning_once
 from flexcode_stats.results._report import Summary
 
 if TYPE_CHECKING:
@@ -188,6 +189,26 @@ class FlexCodeResults:
         return _regions.covers(self._fit, data, level)
 
     @listing_keywords
+    def outside(self, newdata: Any = None) -> pd.DataFrame:
+        """Which values lie well beyond the training data, so that predictions extrapolate.
+
+        Parameters
+        ----------
+        newdata : table, optional
+
+        Returns
+        -------
+        DataFrame of bool
+            A column for each covariate. A level that the fit has not seen is outside; a missing
+            value, an angle, a curve, a sample set or a text never is.
+        """
+        fit = self._fit
+        fitted = newdata is None
+        return fit.extent.outside(
+            fit.seen.frame.iloc[: self.nobs] if fitted else as_frame(newdata, "newdata")
+        )
+
+    @listing_keywords
     def score(self, data: Any = None) -> pd.Series:
         """The losses of the densities. Lower is better.
 
@@ -306,26 +327,34 @@ class FlexCodeResults:
         """
         from flexcode_stats.plotting._plot import plot
 
-        return plot(self, newdata, kind, ax, x, level)
+        predicts = x is None and kind in (None, "density", "hpd")
+        with warning_once():
+            # A figure predicts row by row, which would miscount the rows that are far.
+            if predicts and not isinstance(newdata, str | None):
+                report(self._fit.extent.findings(as_frame(newdata, "newdata")))
+            return plot(self, newdata, kind, ax, x, level)
 
     @listing_keywords
-    def calibrate(self, data: Any) -> FlexCodeResults:
+    def calibrate(self, data: Any, *, weights: Any = None, groups: Any = None) -> FlexCodeResults:
         """New results whose HPD regions have split-conformal coverage.
 
         For a new row that is exchangeable with those of `data`, the region holds the response with
-        probability at least its level: on average over rows, not for each one.
+        probability at least its level: on average over rows, not for each one. With weights, the
+        new row is one of the population that they describe; with groups, it is from a new group.
 
         Parameters
         ----------
         data : table
             Rows with responses, which the fit has not seen.
+        weights, groups : str or array, optional
+            A column of `data`, or a value for each row. By default, the columns that the fit used.
 
         Returns
         -------
         FlexCodeResults
             With the same densities. Only the regions change.
         """
-        return FlexCodeResults(_regions.calibrate(self._fit, data))
+        return FlexCodeResults(_regions.calibrate(self._fit, data, weights, groups))
 
     def update(self, formula: str | None = None, **changes: Any) -> FlexCodeResults:
         """Fit again with some changes, as in R.

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats._errors import FlexCodeError
-from flexcode_stats._typing import Settings
+from flexcode_stats._typing import Array, Settings
 from flexcode_stats.distribution._scores import mean_and_error
 from flexcode_stats.formula._reading import DURATION, TIME
-from flexcode_stats.results import _diagnostics, _importance
+from flexcode_stats.results import _diagnostics, _importance, _regions, _serial
 from flexcode_stats.results._fit import Fit
 from flexcode_stats.results._report import Summary, Table
 from flexcode_stats.series._member import Member
@@ -25,8 +25,8 @@ def summary(fit: Fit) -> Summary:
     if "summary" not in fit.memo:
         observed, scores = fit.scored(None)
         null = scores if fit.model is fit.null else fit.scores(observed, fit.null)
-        coverage = _diagnostics.diagnostics(fit, None).coverage
-        coverage = coverage[coverage["level"].isin(_LEVELS)]
+        checks = _diagnostics.diagnostics(fit, None)
+        coverage = checks.coverage[checks.coverage["level"].isin(_LEVELS)]
         losses = {"This fit": _diagnostics.score(observed, scores)}
         if fit.design.terms:
             losses[f"{' + '.join(fit.design.names)} ~ 1"] = _diagnostics.score(observed, null)
@@ -42,7 +42,7 @@ def summary(fit: Fit) -> Summary:
             _coverage(coverage),
             _covariates(fit),
         ]
-        notes = tuple(_notes(fit, helped, coverage))
+        notes = (*_notes(fit, helped, coverage), *_data_notes(fit, checks.pit.to_numpy()))
         fit.memo["summary"] = Summary(
             "Conditional density estimate", tuple(t for t in tables if t.rows), notes
         )
@@ -102,7 +102,7 @@ def _overview(fit: Fit) -> Table:
     if model.power != 1:
         rows.append(("Recalibration", f"power {model.power:g}"))
     if fit.calibration is not None:
-        rows.append(("Regions", f"split-conformal, calibrated on {len(fit.calibration):,} rows"))
+        rows.append(("Regions", f"split-conformal, calibrated on {_regions.calibrated_on(fit)}"))
     return Table((), tuple(rows))
 
 
@@ -158,6 +158,15 @@ def _covariates(fit: Fit) -> Table:
         (names[k], f"{rises[k, 0]:#.3g}", f"{errors[k]:#.2g}") for k in best if rises[k, 0]
     )
     return Table(("Top covariates", "rise in CDE loss if shuffled", "std err"), rows)
+
+
+def _data_notes(fit: Fit, pit: Array) -> Iterator[str]:
+    if date := _serial.date_with_dependence(fit, pit):
+        yield (
+            f"Residuals that are close in time ({date}) are dependent, so the held-out figures "
+            "will not hold for the future. To measure that, sort the rows by date and pass "
+            "validation=sklearn.model_selection.TimeSeriesSplit()."
+        )
 
 
 def _notes(fit: Fit, helped: bool, coverage: pd.DataFrame) -> Iterator[str]:

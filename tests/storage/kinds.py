@@ -70,7 +70,9 @@ KINDS = {
     "tensor": lambda: flexcode("z + y ~ x", DATA, regression=TREES),
     "map": lambda: flexcode("z + y ~ x", DATA, regression="knn", basis="spectral"),
     "baseline": lambda: baselines.product_kde("z ~ x + g", DATA),
-    "calibrated": lambda: named("knn", groups=np.arange(60) // 2)().calibrate(table(40, 1)),
+    "calibrated": lambda: named("knn", groups=np.arange(60) // 2)().calibrate(
+        table(40, 1), groups=np.arange(40) // 2
+    ),
     "combined": lambda: combine([named("knn")(), flexcode("z ~ x", DATA, regression="sam")]),
 }
 
