@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
 
 from flexcode_stats._typing import Array
 
-# Per row. It is so small because one call may bring many thousands of rows and dozens of columns.
-_CHANCE = 1e-7
-# The outermost values, whose spread gives the scale of a tail where it ends.
-_OUTERMOST = 10
-# Standard errors added to a tail's shape, since a small sample can hide a heavy tail.
-_DOUBT = 3.5
+# The margins are set by simulation, so that 5,000 fresh rows seldom pass them. The yardstick is
+# Student's t with 3 degrees of freedom, or a lognormal: the extremes of either grow about as the
+# cube root of the number of rows n. Such a column needs a margin of 60 / cbrt(n) of its range.
+_HEAVY_MARGIN = 60
+# And its furthest value is almost never within 0.7 cbrt(n) mean deviations of its median.
+_HEAVY_EXTREME = 0.7
+# So the margin can fall steeply for a column whose furthest value is nearer than that.
+_STEEPNESS = 8
+# It grows as the square for a heavier column, up to a cap, or one stray value would hide anything.
+_HEAVIEST = 30
+_LEAST_SHARE = 0.4  # of the range: a normal column's limits are then about 6 sd out
 # A count that was never above 1 in a small table can well be 6 in a large one.
 _STEPS = 6
-# Of the range: less than this is never "well beyond". Time only moves on, so it gets less.
-_SHARE, _SHARE_OF_TIME = 0.3, 0.05
+# Evenly spread dates have a sharp end. Their furthest is about 2 mean deviations from the median,
+# and random ones leave a gap of 12 mean spacings once in 160,000 times.
+_EVEN_EXTREME, _SPACINGS, _LEAST_SHARE_OF_TIME = 2.5, 12, 0.05
 
 _NINES = np.array([10.0**digits - 1 for digits in range(2, 11)])
 # What surveys and instruments write: 99, 998, 9997, 888, 999.9 and the like, with either sign.
@@ -24,45 +29,32 @@ _SIGNLESS = np.r_[9, _NINES, _NINES - 1, _NINES - 2, _NINES * 8 / 9, _NINES + 0.
 _CODES = np.sort(np.r_[_SIGNLESS, -_SIGNLESS, -1, -32768, 32767, 65535])
 # An exponential tail leaves a gap of this many times its scale once in 3,000 samples.
 _GAP = 8
+_OUTERMOST = 10  # values, whose spread gives that scale
 
 
 def limits(values: Array, *, is_time: bool = False) -> tuple[float, float]:
     """The interval outside which a new value lies well beyond these ones."""
-    spread, step = _untied(values)
-    least = _SHARE_OF_TIME * np.ptp(values) + step if is_time else _SHARE * np.ptp(values)
-    least = max(least, 0 if is_time else _STEPS * step)
-    below, above = (max(_margin(side), least) for side in (-spread[::-1], spread))
-    return values.min() - below, values.max() + above
+    n, span, step = len(values), np.ptp(values), _step(values)
+    deviations = np.abs(values - np.median(values))
+    extreme = deviations.max() / deviations.mean() if span else 0.0
+    if is_time and extreme < _EVEN_EXTREME:
+        margin = span * max(_LEAST_SHARE_OF_TIME, _SPACINGS / n) + step
+    else:
+        heaviness = extreme / (_HEAVY_EXTREME * np.cbrt(n))
+        share = _HEAVY_MARGIN / np.cbrt(n) * min(heaviness**_STEEPNESS, heaviness**2, _HEAVIEST)
+        margin = max(span * max(share, _LEAST_SHARE), _STEPS * step)
+    return values.min() - margin, values.max() + margin
 
 
-def _untied(values: Array) -> tuple[Array, float]:
-    """The values in order, with ties spread evenly over the step between values, and that step."""
-    distinct, counts = np.unique(values, return_counts=True)
-    step = float(np.diff(distinct).min()) if len(distinct) > 1 else 1.0
-    place = np.arange(len(values)) - np.repeat(np.cumsum(counts) - counts, counts)
-    within = (place + 0.5) / np.repeat(counts, counts) - 0.5
-    return np.repeat(distinct, counts) + step * within, step
+def _step(values: Array) -> float:
+    """The least difference between two values. A constant is taken for a count."""
+    differences = np.diff(np.unique(values))
+    return float(differences.min()) if len(differences) else 1.0
 
 
-def _excesses(ascending: Array, count: int) -> Array:
-    """By how much the largest values exceed the next one."""
-    top = ascending[-count - 1 :]
-    return top[1:] - top[0]
-
-
-def _margin(ascending: Array) -> float:
-    """How far past the largest value a generalised Pareto tail has only `_CHANCE` left."""
-    n = len(ascending)
-    tail = _excesses(ascending, max(n // 4, min(n // 2, 25)))
-    if len(tail) < 3 or not tail.any():
-        return np.inf
-    # Hosking and Wallis's estimate, from the first two L-moments. It is -1 for a uniform tail, 0
-    # for an exponential one and 1/3 for Student's t with 3 degrees of freedom.
-    l_scale = np.mean(tail * np.linspace(-1, 1, len(tail)))
-    shape = 2 - tail.mean() / max(l_scale, tail.mean() / 4) + _DOUBT / np.sqrt(len(tail))
-    outermost = _excesses(ascending, _OUTERMOST)
-    rarity = max(len(outermost) / n / _CHANCE, np.e)
-    return float(outermost.mean() * special.boxcox(rarity, shape))
+def _tail_scale(ascending: Array) -> float:
+    """By how much the largest values exceed the next one, on average."""
+    return float(ascending[-_OUTERMOST:].mean() - ascending[-_OUTERMOST - 1])
 
 
 def looks_like_code(values: Array) -> Array:
@@ -88,10 +80,9 @@ def missing_codes(values: Array) -> Array:
     others = values[~coded]
     if not len(found) or len(others) <= _OUTERMOST:
         return found[:0]
-    spread, step = _untied(others)
+    ascending, step = np.sort(others), _step(others)
     below, above = (
-        max(_GAP * _excesses(side, _OUTERMOST).mean(), _STEPS * step)
-        for side in (-spread[::-1], spread)
+        max(_GAP * _tail_scale(side), _STEPS * step) for side in (-ascending[::-1], ascending)
     )
     # A lone -1 or 9 is also an ordinary number, so these must be far on the scale of the column.
     least = np.where(np.abs(found) < 10, np.ptp(others) / 2, np.ptp(others) / 10)

@@ -1,0 +1,81 @@
+"""calibrate() with weights and groups."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from flexcode_stats import FlexCodeError, FlexCodeWarning, flexcode, load
+from flexcode_stats.results._conformal import Draws
+
+QUICK = {"regression": "knn", "max_terms": 10, "n_jobs": 1}
+
+
+def table(n, seed, share=0.1):
+    """The weights turn a sample with 10% of noisy rows into a population with 60%."""
+    rng = np.random.default_rng(seed)
+    x, noisy = rng.uniform(size=n), rng.uniform(size=n) < share
+    y = x + np.where(noisy, 3, 1) * rng.normal(size=n)
+    return pd.DataFrame({"x": x, "y": y, "w": np.where(noisy, 6, 4 / 9)})
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return flexcode("y ~ x", table(600, 7), weights="w", **QUICK)
+
+
+def quantile(scores, weights, groups, level):
+    order = np.argsort(scores)
+    draws = Draws.of(weights[order], None if groups is None else groups[order])
+    return np.r_[scores[order], np.inf][np.searchsorted(draws.levels, level - 1e-12)]
+
+
+def test_the_weighted_guarantee_holds_in_small_samples():
+    # Uniform scores with weights 2s describe a population whose cdf is s squared.
+    samples = np.random.default_rng(7).uniform(size=(2000, 30))
+    covered = np.mean([min(quantile(s, 2 * s, None, 0.8), 1) ** 2 for s in samples])
+    assert 0.8 <= covered < 0.87
+
+
+def test_the_grouped_guarantee_holds_when_large_groups_are_easy():
+    covered = []
+    for scores in np.random.default_rng(7).uniform(size=(2000, 19)):
+        groups = np.repeat(np.arange(19), np.where(scores < 0.5, 20, 1))
+        covered.append(quantile(scores[groups], np.ones(len(groups)), groups, 0.8))
+    assert np.mean(covered) == pytest.approx(0.8, abs=0.007)
+
+
+def test_regions_cover_the_weighted_population(fit, tmp_path):
+    data, target = table(2000, 8), table(3000, 99, share=0.6)
+    fit.calibrate(data).save(tmp_path / "fit")
+    assert load(tmp_path / "fit").covers(target, 0.9).mean() == pytest.approx(0.9, abs=0.035)
+    assert fit.calibrate(data, weights=np.ones(2000)).covers(target, 0.9).mean() < 0.8
+
+
+def test_a_group_counts_once(fit):
+    data = table(40, 8).assign(w=1, id=np.arange(40))
+    repeated = data.iloc[np.repeat(np.arange(40), 1 + np.arange(40) % 7)]
+    grouped = fit.calibrate(repeated, groups="id")
+    pd.testing.assert_frame_equal(grouped.hpd(data, 0.8), fit.calibrate(data).hpd(data, 0.8))
+    assert "in 40 groups" in str(grouped.summary())
+    with pytest.raises(FlexCodeError, match="at least 99 groups"):
+        grouped.hpd(data, 0.99)
+
+
+def test_weights_follow_their_rows_when_some_are_left_out(fit):
+    data = table(300, 8)
+    gappy = data.assign(y=data["y"].where(data.index >= 50)).drop(columns="w")
+    with pytest.warns(FlexCodeWarning, match="Left out 50"):
+        given = fit.calibrate(gappy, weights=data["w"][::-1])
+    pd.testing.assert_frame_equal(given.hpd(data, 0.8), fit.calibrate(data[50:]).hpd(data, 0.8))
+
+
+def test_weights_or_groups_that_cannot_be_had_are_not_passed_over(fit):
+    data = table(100, 8)
+    with pytest.warns(FlexCodeWarning, match="no column 'w'"):
+        fit.calibrate(data.drop(columns="w"))
+    with pytest.warns(FlexCodeWarning, match="Pass groups="):
+        fit.update(groups=np.arange(600) // 2).calibrate(data)
+    with pytest.raises(FlexCodeError, match="each of the 100 rows"):
+        fit.calibrate(data, weights=[1, 2])
+    with pytest.raises(FlexCodeError, match="groups has missing"):
+        fit.calibrate(data, groups=[None] + [1] * 99)
