@@ -93,7 +93,7 @@ def out_of_bounds(names: Sequence[str], z: Array, space: Space) -> Findings:
     if isinstance(space, Levels):
         return findings
     for name, own, axis in zip(names, z.reshape(-1, len(names)).T, space, strict=True):
-        if axis.circle is None and (n := np.count_nonzero((own < axis.low) | (own > axis.high))):
+        if axis.circle is None and (n := int(np.sum((own < axis.low) | (own > axis.high)))):
             findings["bounds", f"{name} is outside its bounds ({axis.low:g}, {axis.high:g})"] = n
     return findings
 
@@ -124,9 +124,9 @@ class Ranges:
     def findings(self, matrix: Array) -> Findings:
         findings: Findings = Counter()
         far, beyond = self.outside(matrix), (matrix < self.low) | (matrix > self.high)
-        for k in np.flatnonzero(beyond.any(axis=0)):
+        for k in np.flatnonzero(beyond.any(axis=0)).tolist():
             name, values = self.names[k], matrix[:, k]
-            if count := np.count_nonzero(far[:, k]):
+            if count := int(far[:, k].sum()):
                 span = f"{self._shown(k, self.low[k])} to {self._shown(k, self.high[k])}"
                 findings["far", f"{name} lies well beyond its training range of {span}"] = count
             if not self.times[k] and _reach.looks_like_code(values[beyond[:, k]]).any():
@@ -137,7 +137,9 @@ class Ranges:
         """Codes that stand apart from the other new values, or that are all the far ones."""
         apart = _reach.missing_codes(np.r_[values[~np.isnan(values)], self.low[k], self.high[k]])
         distant = values[far[:, k]]
-        return np.union1d(apart, distant) if _reach.looks_like_code(distant).all() else apart
+        # A lone 9 or -1 is more likely to be just a number.
+        coded = _reach.looks_like_code(distant) & (np.abs(distant) > 9)
+        return np.union1d(apart, distant) if coded.all() else apart
 
     def _shown(self, k: int, value: float) -> str:
         if not self.times[k]:

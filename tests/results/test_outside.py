@@ -112,7 +112,7 @@ def test_future_dates_warn_and_tomorrow_does_not():
 def test_codes_are_named(fit):
     data, coded = table(300, 8), np.arange(300) < 6
     spoilt = data.assign(y=data["y"].mask(coded, -999))
-    said = only_warning(lambda: flexcode("y ~ x", spoilt, **QUICK))
+    said = only_warning(lambda: flexcode("y ~ x", spoilt, transform="quantile", **QUICK))
     assert "6 row(s), the response y is -999" in said
     assert "y is -999" in only_warning(lambda: fit.covers(spoilt))
     assert "x is 9999" in only_warning(lambda: fit.predict(data[:1].assign(x=9999)))
