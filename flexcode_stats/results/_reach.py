@@ -8,10 +8,10 @@ from flexcode_stats._typing import Array
 
 # The margins are set by simulation, so that 5,000 fresh rows seldom pass them. The yardstick is
 # Student's t with 3 degrees of freedom, or a lognormal: the extremes of either grow about as the
-# cube root of the number of rows n. Such a column needs a margin of 60 / cbrt(n) of its range.
-_HEAVY_MARGIN = 60
-# And its furthest value is almost never within 0.7 cbrt(n) mean deviations of its median.
-_HEAVY_EXTREME = 0.7
+# cube root of the number of rows n. Such a column needs a margin of 40 / cbrt(n) of its range.
+_HEAVY_MARGIN = 40
+# And its furthest value is seldom within 0.8 cbrt(n) mean deviations of its median.
+_HEAVY_EXTREME = 0.8
 # So the margin can fall steeply for a column whose furthest value is nearer than that.
 _STEEPNESS = 8
 # It grows as the square for a heavier column, up to a cap, or one stray value would hide anything.
