@@ -47,7 +47,9 @@ class SpectralBasis:
         weight = (1 - (distance[:, :k] / distance[:, k:]) ** 2) ** 2 + 1e-12
         weight /= weight.sum(axis=1, keepdims=True)
         layout = (weight.ravel(), nearest[:, :k].ravel(), np.arange(0, weight.size + 1, k))
-        return sparse.csr_matrix(layout, shape=(len(points), len(self.landmarks)))
+        steps = sparse.csr_matrix(layout, shape=(len(points), len(self.landmarks)))
+        steps.check_format()  # at an infinite distance, KDTree names a landmark past the last
+        return steps
 
     def evaluate(self, points: Array) -> Array:
         return self.steps(points) @ self.vectors

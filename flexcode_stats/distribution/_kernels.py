@@ -19,8 +19,16 @@ def rows(array: Array) -> Array:
 
 
 @_jit
+def _require(agree: bool) -> None:
+    """Nothing checks an index inside a kernel, so each one first checks the shapes."""
+    if not agree:
+        raise IndexError("The shapes of a density's arrays do not agree.")
+
+
+@_jit
 def locate(knots: Array, points: Array, n: int) -> Array:
     """The segment of each point: the last one that starts at or before it, or else the first."""
+    _require(n == 0 or min(len(knots), len(points)) > 0)
     out = np.empty((n, points.shape[1]), np.int64)
     for i in range(n):
         own, wanted = knots[min(i, len(knots) - 1)], points[min(i, len(points) - 1)]
@@ -36,6 +44,8 @@ def locate(knots: Array, points: Array, n: int) -> Array:
 @_jit
 def add_interpolated(knots: Array, values: Array, points: Array, weight: float, out: Array) -> None:
     """Add to `out` each row's broken line at its sorted points; it is zero beyond its knots."""
+    _require(knots.shape[1] == values.shape[1] > 1 and out.shape == (len(values), points.shape[1]))
+    _require(len(out) == 0 or min(len(knots), len(points)) > 0)
     for i in range(len(out)):
         x, y = knots[min(i, len(knots) - 1)], values[i]
         wanted, k = points[min(i, len(points) - 1)], 0
@@ -51,6 +61,8 @@ def add_interpolated(knots: Array, values: Array, points: Array, weight: float, 
 @_jit
 def line_mass_above(knots: Array, values: Array, height: Array) -> Array:
     """The mass of each row's broken line where it is above that row's height."""
+    _require(knots.shape[1] == values.shape[1] and len(height) == len(values))
+    _require(len(values) == 0 or len(knots) > 0)
     out = np.zeros(len(values))
     for i in range(len(values)):
         x, y, t, mass = knots[min(i, len(knots) - 1)], values[i], height[i], 0.0
@@ -80,6 +92,7 @@ def _triangle_mass_above(p: float, q: float, r: float, t: float) -> float:
 @_jit
 def surface_mass_above(dx: Array, dy: Array, values: Array, height: Array) -> Array:
     """The same for a surface, each cell being four triangles around its centre, as in contourpy."""
+    _require(values.shape == (len(height), len(dx) + 1, len(dy) + 1))
     out = np.zeros(len(values))
     for i in range(len(values)):
         f, t, mass = values[i], height[i], 0.0

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from flexcode_stats._random import child_seed
@@ -32,7 +33,7 @@ class Shape(NamedTuple):
 class Bags:
     """Whether a tree saw a row is a hash of the tree and the row's group, so nothing is listed."""
 
-    groups: Array
+    groups: NDArray[np.integer]
     share: float
     seed: int
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from sklearn.preprocessing import normalize
 
-from flexcode_stats._covariates import Block, Covariates, side_by_side
+from flexcode_stats._covariates import Block, Covariates, Matrix, side_by_side
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
 from flexcode_stats._work import Work, chunks
@@ -94,7 +94,7 @@ class Metric:
     """Distances to reference rows. Each term counts about as much as one standardised number."""
 
     coordinates: tuple[Coordinates, ...]
-    points: Any  # the reference rows' coordinates
+    points: Matrix  # the reference rows' coordinates
     others: tuple[Divergent | Precomputed, ...]
 
     @classmethod

@@ -8,6 +8,7 @@ from functools import cached_property, partial
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
 from flexcode_stats._covariates import Covariates
 from flexcode_stats._errors import check_choice, check_count, check_positive
@@ -134,9 +135,9 @@ class FittedForest(Smoother):
     """The splits, and which training rows lie in each leaf."""
 
     trees: Trees
-    spans: Array
-    members: Array
-    weights: Array
+    spans: NDArray[np.int32]
+    members: NDArray[np.uint32]
+    weights: NDArray[np.float64]
     bags: Bags
     settings: Settings
     importance: Array | None
@@ -146,23 +147,25 @@ class FittedForest(Smoother):
         return self.weights if np.ptp(self.weights) else np.empty(0)
 
     def is_sound(self) -> bool:
-        spans, members = self.spans, self.members
-        inside = (
-            spans.min() >= 0 and spans.max() <= len(members) and np.all(members < len(self.weights))
-        )
+        """Whether each node's span lies among the members, and each member among the rows."""
+        if self.spans.shape != (len(self.trees.child), 2) or self.members.ndim != 1:
+            return False
+        starts, stops = self.spans.T
         return bool(
-            inside and spans.shape == (len(self.trees.child), 2) and members.dtype == np.uint32
+            self.weights.shape == self.bags.groups.shape == (len(self.weights),)
+            and np.all((starts >= 0) & (starts <= stops) & (stops <= len(self.members)))
+            and np.all(self.members < len(self.weights))
         )
 
     def histogram(
         self, x: Covariates, cells: Array, n_cells: int, leave_out: Array | None = None
     ) -> Array:
-        if len(cells) != len(self.weights) or cells.max() >= n_cells:
+        if cells.shape != self.weights.shape or not 0 <= cells.min() <= cells.max() < n_cells:
             raise IndexError("The cells do not match the forest's training rows.")
         leaves = self.trees.leaves(x.dense())
         if leave_out is not None:
             leaves[self.bags.hold(np.arange(len(leaves)), leave_out)] = -1
-        out = np.zeros((len(x), n_cells))
+        out = np.zeros((leaves.shape[1], n_cells))
         _tally(leaves, self.spans, self.members, np.asarray(cells, np.uint32), self._unequal, out)
         return normalised(out, cells, self.weights)
 
@@ -203,6 +206,9 @@ class CoefficientForest:
     bags: Bags
     settings: Settings
     importance: Array | None
+
+    def is_sound(self) -> bool:
+        return self.means.shape == self.trees.child.shape
 
     def predict(self, x: Covariates, leave_out: Array | None = None) -> Array:
         means = self.means[self.trees.leaves(x.dense())].astype(float)

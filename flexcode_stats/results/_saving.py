@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import replace
+from functools import partial
 from importlib import metadata
 
 import numpy as np
@@ -14,6 +15,9 @@ from flexcode_stats.formula._safety import untrusted_code
 from flexcode_stats.results._fit import Fit
 from flexcode_stats.storage import _archive
 from flexcode_stats.storage._codec import needs_trust
+
+# Two counts, because a misshapen array can broadcast against one of them by chance.
+_HELD_OUT_ROWS, _NEW_ROWS = 2, 3
 
 
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
@@ -47,16 +51,29 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         call=replace(fit.call, options=options),
         training=replace(own, data=data, validation=validation),
     )
-    _archive.write(path, slim, description)
+    _archive.write(path, slim, description, partial(_checked, trusted=True))
 
 
 def load(path: str | os.PathLike[str], trusted: bool) -> Fit:
     check_choice("trusted", trusted, (True, False))
-    fit = _archive.read(path, trusted)
+    return _archive.read(path, trusted, partial(_checked, trusted=trusted))
+
+
+def _checked(fit: object, trusted: bool) -> Fit:
     if not isinstance(fit, Fit):
-        raise _archive.unreadable(path, "it holds something else")
-    if not trusted and (
-        code := untrusted_code(fit.call.formula, fit.design, fit.training.data.columns)
-    ):
+        raise TypeError("it holds something else")
+    if not trusted and (code := untrusted_code(fit.call.formula, fit.training.data.columns)):
         raise needs_trust(f"a formula with {code!r}")
+    _try_out(fit)
     return fit
+
+
+def _try_out(fit: Fit) -> None:
+    """Score a few rows, held out and as new, so that records which disagree fail at once."""
+    own = fit.training
+    with np.errstate(all="ignore"):
+        shapes = {part.shape for part in (own.rows, own.weights, own.groups)}
+        if shapes != {(len(fit.seen.x),)} or not np.isin(own.held, np.arange(len(own.rows))).all():
+            raise IndexError("its training rows do not match their weights, groups or folds")
+        fit.scores(fit.seen.take(own.held[:_HELD_OUT_ROWS]))
+        fit.scores(replace(fit.seen.take(np.arange(_NEW_ROWS)), held=None))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
-import inspect
 import math
 import pickle
 from collections.abc import Callable
@@ -11,64 +9,18 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
-import pandas as pd
-from scipy import sparse
-from sklearn import model_selection
 
 from flexcode_stats._errors import FlexCodeError
 from flexcode_stats._stored import CLASSES, TAGS
 from flexcode_stats._typing import Array
-from flexcode_stats.storage import _frames
-
-_SPLITTERS = {
-    name: cls
-    for name, cls in vars(model_selection).items()
-    if isinstance(cls, type) and hasattr(cls, "get_n_splits") and not inspect.isabstract(cls)
-}
+from flexcode_stats.formula._expression import Expression
+from flexcode_stats.formula._safety import is_plain
+from flexcode_stats.storage._annotations import conforms, stored_fields
+from flexcode_stats.storage._compounds import COMPOUNDS
 
 
-def _splitter_state(splitter: Any) -> dict[str, Any]:
-    known = getattr(splitter, "cvargs", {}) | vars(splitter)
-    names = inspect.signature(type(splitter)).parameters
-    return {"name": type(splitter).__name__, "options": {name: known[name] for name in names}}
-
-
-def _sparse_state(matrix: Any) -> list[Any]:
-    matrix = matrix.tocsr()
-    return [matrix.data, matrix.indices, matrix.indptr, matrix.shape]
-
-
-def _sparse_from(state: list[Any]) -> sparse.csr_matrix:
-    matrix = sparse.csr_matrix(tuple(state[:3]), shape=state[3])
-    matrix.check_format()
-    return matrix
-
-
-# For each tag: which values it takes, their state, and the way back.
-_COMPOUNDS: dict[str, tuple[Callable[[Any], bool], Callable[[Any], Any], Callable[[Any], Any]]] = {
-    "tuple": (lambda value: type(value) is tuple, list, tuple),
-    "range": (
-        lambda value: type(value) is range,
-        lambda r: [r.start, r.stop, r.step],
-        lambda s: range(*s),
-    ),
-    "frame": (
-        lambda value: isinstance(value, pd.DataFrame),
-        _frames.frame_state,
-        _frames.frame_from,
-    ),
-    "series": (
-        lambda value: isinstance(value, pd.Series),
-        _frames.series_state,
-        _frames.series_from,
-    ),
-    "sparse": (sparse.issparse, _sparse_state, _sparse_from),
-    "splitter": (
-        lambda value: type(value) in _SPLITTERS.values(),
-        _splitter_state,
-        lambda state: _SPLITTERS[state["name"]](**state["options"]),
-    ),
-}
+class RefusalError(Exception):
+    """A file is not damaged, and is not opened for the reason given."""
 
 
 class Encoder:
@@ -81,7 +33,8 @@ class Encoder:
         self._seen: dict[int, tuple[Any, dict[str, Any]]] = {}
 
     def encode(self, value: Any) -> Any:
-        value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+        if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+            value = float(value) if isinstance(value, np.floating) else value.item()
         if type(value) is float and not math.isfinite(value):
             return {"float": str(value)}
         if value is None or type(value) in (bool, int, float, str):
@@ -90,7 +43,7 @@ class Encoder:
             return [self.encode(item) for item in value]
         if type(value) is dict:
             return {"dict": [[self.encode(key), self.encode(item)] for key, item in value.items()]}
-        for tag, (takes, state, _) in _COMPOUNDS.items():
+        for tag, (takes, state, _) in COMPOUNDS.items():
             if takes(value):
                 return {tag: self.encode(state(value))}
         if id(value) not in self._seen:
@@ -98,12 +51,11 @@ class Encoder:
         return self._seen[id(value)][1]
 
     def _encode_once(self, value: Any) -> dict[str, Any]:
-        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        if _is_plain_array(value):
             self.arrays.append(value)
             return {"array": len(self.arrays) - 1}
         if type(value) in TAGS:
-            names = (f.name for f in dataclasses.fields(value) if f.metadata.get("stored", True))
-            fields = {name: self.encode(getattr(value, name)) for name in names}
+            fields = {n: self.encode(getattr(value, n)) for n in stored_fields(value.__class__)}
             self.records.append({"tag": TAGS[type(value)], "fields": fields})
             return {"record": len(self.records) - 1}
         try:
@@ -117,17 +69,41 @@ class Encoder:
         return {"pickle": self.encode(np.frombuffer(data, np.uint8))}
 
 
+def _is_plain_array(value: object) -> bool:
+    """Whether NumPy's format holds all of it."""
+    masked = isinstance(value, np.ma.MaskedArray)
+    return isinstance(value, np.ndarray) and not masked and not value.dtype.hasobject
+
+
 class Decoder:
-    """Records refer only to earlier ones, so they are built in order."""
+    """Records refer only to earlier ones, so they are built, and checked, in order."""
 
     def __init__(self, array: Callable[[int], Array], records: list[Any], trusted: bool) -> None:
         self.array, self.trusted = array, trusted
-        self.records: list[Any] = []
-        for record in records:
-            fields = {name: self.decode(value) for name, value in record["fields"].items()}
-            self.records.append(built := CLASSES[record["tag"]](**fields))
-            if hasattr(built, "is_sound") and not built.is_sound():
-                raise IndexError(f"a {record['tag']} record points outside its arrays")
+        self.unpickled: dict[int, object] = {}  # by id: the user's own, whose type is not checked
+        self.records: dict[int, object] = {}
+        for number, record in enumerate(records):
+            self.records[number] = self._build(record["tag"], record["fields"])
+
+    def _build(self, tag: str, state: dict[str, Any]) -> object:
+        hints = stored_fields(CLASSES[tag])
+        fields = {name: self.decode(value) for name, value in state.items()}
+        for name, value in fields.items():
+            if name not in hints or not conforms(value, hints[name], self.unpickled):
+                raise TypeError(f"{name!r} of a {tag} record cannot be this {type(value).__name__}")
+        record = CLASSES[tag](**fields)
+        if hasattr(record, "is_sound") and not record.is_sound():
+            raise IndexError(f"a {tag} record points outside its arrays")
+        if isinstance(record, Expression) and not (self.trusted or is_plain(record.code)):
+            raise needs_trust(f"a formula with {record.label!r}")
+        return record
+
+    def _unpickle(self, data: Array) -> object:
+        if not self.trusted:
+            raise needs_trust("a pickled object")
+        value = pickle.loads(data.tobytes())
+        self.unpickled[id(value)] = value
+        return value
 
     def decode(self, state: Any) -> Any:
         if isinstance(state, list):
@@ -135,20 +111,18 @@ class Decoder:
         if not isinstance(state, dict):
             return state
         ((tag, content),) = state.items()
-        if tag == "pickle" and not self.trusted:
-            raise needs_trust("a pickled object")
         readers: dict[str, Callable[[Any], Any]] = {
             "float": float,
             "dict": dict,
             "array": self.array,
             "record": self.records.__getitem__,
-            "pickle": lambda data: pickle.loads(data.tobytes()),
+            "pickle": self._unpickle,
         }
-        return (readers.get(tag) or _COMPOUNDS[tag][2])(self.decode(content))
+        return (readers.get(tag) or COMPOUNDS[tag].rebuild)(self.decode(content))
 
 
-def needs_trust(what: str) -> FlexCodeError:
-    return FlexCodeError(
+def needs_trust(what: str) -> RefusalError:
+    return RefusalError(
         f"This file holds {what}, which could run any code on this computer. If you trust whoever "
         "made it, open it with load(path, trusted=True)."
     )
