@@ -12,8 +12,8 @@ SOURCES = sorted(ROOT.rglob("*.py"))
 
 # A layer may import those before it, but not those beside it or after it.
 LAYERS = [
-    {"_typing", "_errors", "_stored", "_work"},
-    {"_random"},
+    {"_typing", "_errors", "_stored", "_compiled", "_threads"},
+    {"_random", "_work"},
     {"_covariates", "_splits"},
     {"basis", "regression", "distribution", "formula", "datasets", "_repeats"},
     {"series", "storage"},

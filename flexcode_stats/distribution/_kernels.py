@@ -5,12 +5,12 @@ An argument with one row stands for every row.
 
 from __future__ import annotations
 
-import numba
 import numpy as np
 
+from flexcode_stats._compiled import compiled
 from flexcode_stats._typing import Array
 
-_jit = numba.njit(cache=True, nogil=True, error_model="numpy")
+_jit = compiled(error_model="numpy")
 
 
 def rows(array: Array) -> Array:

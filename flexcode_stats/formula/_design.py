@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats._covariates import Block, Covariates
-from flexcode_stats._errors import FlexCodeError, FlexCodeWarning, check_size, warn
+from flexcode_stats._errors import FlexCodeError, check_size, quietly, warn
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
 from flexcode_stats.formula._encoders import Category, Cells
@@ -126,7 +125,7 @@ class Design:
             if all(factor.variables == (variable,) for factor in self.terms[k]):
                 blocks[k] = blocks[k].take(order)
             else:
-                with warnings.catch_warnings(action="ignore", category=FlexCodeWarning):
+                with quietly():
                     blocks[k] = interact(list(map(encode, self.terms[k])))
         return Covariates(tuple(blocks), len(x))
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from flexcode_stats._compiled import compiled
 from flexcode_stats._random import child_seed
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
@@ -116,7 +116,7 @@ class Nursery:
         return by_feature @ gains / max(float(weights[0, 0]), 1e-30)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _node_sums(child: Array, leaves: Array, rows: Array, y: Array) -> Array:
     lanes = y.shape[1]
     sums = np.zeros((len(child), lanes), np.float32)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-import numba
 import numpy as np
 
+from flexcode_stats._compiled import compiled
 from flexcode_stats._random import stream
 from flexcode_stats._typing import Array
 from flexcode_stats.regression._folded import Folded
@@ -17,7 +17,7 @@ from flexcode_stats.regression._trees import Trees, TreeSum
 _BATCH, _ROWS_PER_TREE, _SHRINK = 20, 20_000, 3.0
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _take_step(
     nodes: Array, rows: Array, y: Array, codes: Array, rate: float, residual: Array
 ) -> Array:

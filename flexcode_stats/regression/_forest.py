@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from flexcode_stats._compiled import compiled
 from flexcode_stats._covariates import Covariates
 from flexcode_stats._errors import check_choice, check_count, check_positive
 from flexcode_stats._stored import stored
@@ -97,7 +97,7 @@ class Forest(Regression):
         return {"leaf": leaves, "tried": tried, "buckets": [2, 16]}, start
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _tally(
     leaves: Array, spans: Array, members: Array, cells: Array, weights: Array, out: Array
 ) -> None:

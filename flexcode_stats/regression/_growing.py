@@ -10,9 +10,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 
+from flexcode_stats._compiled import compiled
 from flexcode_stats._typing import Array
 from flexcode_stats.regression._simd import WIDTH, combine, sum_of_squares
 from flexcode_stats.regression._trees import Trees
@@ -44,7 +44,7 @@ class Binned:
         return cls(codes, edges)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def grow(  # noqa: C901 - one loop nest: a helper would cost a call at every node and covariate
     codes: Array, y: Array, rows: Array, shape: tuple[int, int, int, int], seed: int
 ) -> Array:

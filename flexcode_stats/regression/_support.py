@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.svm import SVR, LinearSVR
 
 from flexcode_stats._covariates import Covariates
@@ -21,6 +19,7 @@ from flexcode_stats.regression._least_squares import linear_predictor
 from flexcode_stats.regression._protocol import Learner, Predictor, Regression, Task
 
 _TUNING_ROWS, _TUNING_TARGETS = 1_000, 8
+_NEWTON_STEPS = 100_000  # never reached: the solver stops once it makes no progress
 
 
 @stored("projected-kernel")
@@ -77,10 +76,10 @@ class _Machine:
             slopes = model.dual_coef_[0] @ self.points[rows[model.support_]]
         else:
             loss = "squared_epsilon_insensitive"
-            model = LinearSVR(C=cost, epsilon=epsilon, loss=loss, dual=False, tol=1e-3)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)
-                slopes = model.fit(self.points[rows], target, weights).coef_
+            model = LinearSVR(
+                C=cost, epsilon=epsilon, loss=loss, dual=False, tol=1e-3, max_iter=_NEWTON_STEPS
+            )
+            slopes = model.fit(self.points[rows], target, weights).coef_
         return scale * slopes, centre + scale * model.intercept_[0]
 
 

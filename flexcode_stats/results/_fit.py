@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats._covariates import Covariates
-from flexcode_stats._errors import FlexCodeError, FlexCodeWarning, warn
+from flexcode_stats._errors import FlexCodeError, quietly, warn
 from flexcode_stats._random import subsample
 from flexcode_stats._stored import stored, without_caches
 from flexcode_stats._typing import Array
@@ -158,7 +157,7 @@ class Fit:
     def seen(self) -> Observed:
         """Every row in use."""
         frame, own = self.training.in_use(), self.training
-        with warnings.catch_warnings(action="ignore", category=FlexCodeWarning):
+        with quietly():
             x, z = self.design.covariates(frame)[0], self.design.response(frame)
         return Observed(frame, x, z, own.weights, own.groups, np.arange(len(z)))
 
