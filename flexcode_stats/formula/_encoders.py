@@ -143,6 +143,11 @@ class Category:
         """Each value's level, or -1; and the values that are no level."""
         which, distinct = pd.factorize(cells.values)
         known = {level: code for code, level in enumerate(self.levels)}
+        # Dask turns a column of objects into text, so that the level 1 comes as "1" or "1.0".
+        for level, code in list(known.items()):
+            if not isinstance(level, str):
+                known.setdefault(str(level), code)
+                known.setdefault(f"{level}.0", code)
         names = [label(value) for value in distinct]
         codes = np.array([known.get(name, -1) for name in names], int)
         return codes[which], [name for name in names if name not in known]

@@ -148,6 +148,8 @@ class Expression:
     captured: dict[str, Any] = field(default_factory=dict)
     # patsy's state does not pickle, so a stateful transform learns again from these columns.
     training: tuple[pd.Series, ...] | None = None
+    # Of each column of times or durations, since `t.astype(int)` counts in it.
+    units: tuple[str, ...] = ()
 
     @classmethod
     def bind(
@@ -182,8 +184,8 @@ class Expression:
 
     def __reduce__(self) -> tuple[Any, tuple[bytes]]:
         # cloudpickle carries a function that was defined in a script or a notebook.
-        fields = [self.label, self.code, self.columns, self.readings, self.captured, self.training]
-        return _unpickle, (cloudpickle.dumps(fields),)
+        fields = [self.label, self.code, self.columns, self.readings, self.captured]
+        return _unpickle, (cloudpickle.dumps([*fields, self.training, self.units]),)
 
     @property
     def is_column(self) -> bool:
@@ -197,22 +199,28 @@ class Expression:
     def _complete(self, frame: pd.DataFrame) -> tuple[list[pd.Series], Array]:
         inputs, present = self.inputs(frame)
         inputs = inputs if present.all() else [values[present] for values in inputs]
+        with _blaming(self.label):
+            for k, unit in enumerate(self.units):
+                if unit and present.any():
+                    inputs[k] = inputs[k].dt.as_unit(unit)
         pairs = zip(inputs, self.readings, strict=True)
         return [v.astype(bool) if reading == _reading.FLAG else v for v, reading in pairs], present
 
     def learn(self, frame: pd.DataFrame) -> Expression:
-        """Fix the state of transforms such as center() on these rows."""
-        names = (node.id for node in ast.walk(ast.parse(self.code)) if isinstance(node, ast.Name))
-        if self.is_column or STATEFUL.keys().isdisjoint(names):
+        """Fix the units of times, and the state of transforms such as center(), on these rows."""
+        if self.is_column:
             return self
-        return replace(
-            self, training=tuple(v.reset_index(drop=True) for v in self._complete(frame)[0])
-        )
+        inputs = self._complete(frame)[0]
+        names = (node.id for node in ast.walk(ast.parse(self.code)) if isinstance(node, ast.Name))
+        stateless = STATEFUL.keys().isdisjoint(names)
+        training = None if stateless else tuple(v.reset_index(drop=True) for v in inputs)
+        units = tuple(map(_reading.unit_of, inputs))
+        return replace(self, training=training, units=units if any(units) else ())
 
     @cached_property
     def _memory(self) -> tuple[patsy.EvalFactor, dict[str, Any]]:
-        factor, state = patsy.EvalFactor(self.code), dict[str, Any]()
-        environment = patsy.EvalEnvironment([_namespace(self.captured)])
+        factor, state = patsy.EvalFactor(_with_days(self.code)), dict[str, Any]()
+        environment = patsy.EvalEnvironment([_namespace(self.captured), {"_days": _days}])
         for which in range(factor.memorize_passes_needed(state, environment)):
             factor.memorize_chunk(state, which, _named(self.training or ()))
             factor.memorize_finish(state, which)
@@ -240,6 +248,21 @@ class Expression:
         )
         present[present] = defined
         return values[defined], present
+
+
+def _with_days(code: str) -> str:
+    """Make `bs(t)` into `bs(_days(t))`, and so for each stateful transform: they take numbers."""
+    tree = ast.parse(code, mode="eval")
+    for node in ast.walk(tree):
+        match node:
+            case ast.Call(ast.Name(name), [first, *_]) if name in STATEFUL and name != "te":
+                node.args[0] = ast.Call(ast.Name("_days"), [first], [])
+    return ast.unparse(tree)
+
+
+def _days(values: Values) -> Values:
+    timed = isinstance(values, pd.Series) and values.dtype.kind in "mM"
+    return pd.Series(_reading.as_numbers(values)) if timed else values
 
 
 def _named(inputs: Collection[pd.Series]) -> dict[str, pd.Series]:

@@ -133,7 +133,7 @@ def _columns_matching(node: ast.expr, frame: pd.DataFrame) -> ast.expr:
 
 def _by_type(cells: Cells) -> Encoder:
     values = cells.values
-    if isinstance(values, np.ndarray) or values.dtype.kind in "fimM":
+    if isinstance(values, np.ndarray) or values.dtype.kind in "fiumM":
         return Number.learn(cells)
     name = _reading.quoted(cells.name)
     if pd.api.types.is_list_like(values.iloc[0]):

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import patsy
-from patsy.splines import BS
 
 from flexcode_stats._errors import warn
 
@@ -35,15 +34,38 @@ class _Standardise(_Centre):
         return (x - self.mean * center) / np.where(scale > 0, scale, 1)
 
 
-class _ClampedSpline(BS):
-    def transform(self, x: Any, *args: Any, **kwargs: Any) -> Any:
-        low, high = self._all_knots[[0, -1]]
+class _ClampedSpline:
+    """patsy's bs(), with the knots of the training rows, and new values held within its bounds."""
+
+    def memorize_chunk(
+        self,
+        x: Any,
+        df: int | None = None,
+        knots: Any = None,
+        degree: int = 3,
+        include_intercept: bool = False,
+        lower_bound: float | None = None,
+        upper_bound: float | None = None,
+    ) -> None:
+        low = np.min(x) if lower_bound is None else lower_bound
+        high = np.max(x) if upper_bound is None else upper_bound
+        self.bounds, self.shape = (low, high), (degree, include_intercept)
+        # This call has patsy check the options, and count the columns.
+        width = patsy.bs(np.clip(x, low, high), df, knots, *self.shape, low, high).shape[1]
+        levels = np.linspace(0, 1, width - degree - include_intercept + 2)[1:-1]
+        self.knots = np.quantile(x, levels) if knots is None else knots
+
+    def memorize_finish(self) -> None:
+        """One chunk holds all the rows."""
+
+    def transform(self, x: Any, *_: Any, **__: Any) -> Any:
+        low, high = self.bounds
         if outside := np.count_nonzero((x < low) | (x > high)):
             warn(
                 f"{outside} value(s) lie outside the range [{low:g}, {high:g}] on which bs() was "
                 "fitted, and were clamped to it. To go further, set lower_bound and upper_bound."
             )
-        return super().transform(np.clip(x, low, high), *args, **kwargs)
+        return patsy.bs(np.clip(x, low, high), None, self.knots, *self.shape, low, high)
 
 
 STATEFUL: dict[str, Any] = {

@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from flexcode_stats._errors import FlexCodeError
+from flexcode_stats.formula import _dates
 
 NUMBER, FLAG, LABEL, DURATION, ARRAYS, TIME = (
     "number",
@@ -19,8 +20,7 @@ NUMBER, FLAG, LABEL, DURATION, ARRAYS, TIME = (
     "time",
 )
 
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d.*)?")
-_OTHER_DATE = re.compile(r"\d{1,4}([/.-])(\d{1,2}|[A-Za-z]{3})\1\d{2,4}( \d\d?:\d\d.*)?")
+_SPELT = f"{TIME} as "
 _DRESSED_NUMBER = re.compile(r"[(\s]*[-+\u2212]?[$€£¥]?\s?[-+]?[\d.,]*\d[\d.,'\s]*[%$€£]?[)\s]*")
 _GAP = re.compile(
     r"[-?.*\u2013\u2014]*|n[./]?[ad]\.?|nan|null|none|missing|unknown|#.*", re.IGNORECASE
@@ -28,11 +28,11 @@ _GAP = re.compile(
 
 
 def reading_of(values: pd.Series) -> str:
-    """How to read a plain column. A time's reading also holds its zone."""
+    """How to read a plain column. A time's reading also holds its zone, or its spelling."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         return LABEL
     if values.dtype.kind == "M":
-        return f"{TIME} {values.dt.tz or ''}".strip()
+        return TIME if values.dt.tz is None else f"{TIME} {_dates.zone_name(values)}"
     if values.dtype.kind != "O":
         return {"b": FLAG, "m": DURATION}.get(values.dtype.kind, NUMBER)
     present = values.dropna()
@@ -47,15 +47,10 @@ def _reading_of_text(values: pd.Series) -> str:
     parsed = pd.to_numeric(cells, errors="coerce").notna().to_numpy()
     if parsed.all():
         return NUMBER
-    if cells.str.fullmatch(_ISO_DATE).all():
-        return f"{TIME} UTC" if re.search(r"(Z|:\d\d(\.\d+)?[+-]\d\d:?\d\d)$", cells[0]) else TIME
     name = values.name
-    if cells.str.fullmatch(_OTHER_DATE).mean() > 0.9:
-        raise FlexCodeError(
-            f"Column {name!r} holds dates as text, such as {cells[0]!r}, whose order of day and "
-            "month is not certain. Convert it with pd.to_datetime(..., format=), or read it with "
-            f"pd.read_csv(..., parse_dates=, dayfirst=). For categories, write C({quoted(name)})."
-        )
+    # Among so many dates, any other cell is a slip or a footer, and not one more category.
+    if _dates.look_like_dates(cells).mean() > 0.8:
+        return _reading_of_dates(name, cells)
     dressed = cells.str.fullmatch(_DRESSED_NUMBER).to_numpy(bool) & ~parsed
     numeric, gap = parsed | dressed, cells.str.fullmatch(_GAP).to_numpy(bool)
     if numeric.any() and ((numeric | gap).all() or (numeric.sum() > 10 and numeric.mean() > 0.8)):
@@ -63,6 +58,25 @@ def _reading_of_text(values: pd.Series) -> str:
             name, cells[dressed if dressed.any() else ~parsed].iloc[0], categories=True
         )
     return LABEL
+
+
+def _reading_of_dates(name: object, cells: pd.Series) -> str:
+    if len(others := cells[~_dates.look_like_dates(cells)]):
+        raise FlexCodeError(
+            f"Column {name!r} holds dates, but {others.iloc[0]!r} is not one. Remove that row, or "
+            f"read the file with pd.read_csv(..., na_values=[{others.iloc[0]!r}]). For "
+            f"categories, write C({quoted(name)})."
+        )
+    spelling = _dates.spelling_of(cells)
+    if spelling is None:
+        raise FlexCodeError(
+            f"Column {name!r} holds dates as text, such as {cells[0]!r}, which do not have one "
+            "certain reading. Convert it with pd.to_datetime(..., format=), or read it with "
+            f"pd.read_csv(..., parse_dates=, dayfirst=). For categories, write C({quoted(name)})."
+        )
+    if spelling != _dates.ISO:
+        return _SPELT + spelling
+    return f"{TIME} UTC" if re.search(r"(Z|:\d\d(\.\d+)?[+-]\d\d:?\d\d)$", cells[0]) else TIME
 
 
 def _not_a_number(name: object, cell: object, categories: bool) -> FlexCodeError:
@@ -90,9 +104,11 @@ def read(values: pd.Series, reading: str) -> pd.Series:
     kind = values.dtype.kind
     if reading in (LABEL, ARRAYS) or (reading, kind) in ((FLAG, "b"), (DURATION, "m")):
         return values
+    if reading.startswith(_SPELT):
+        return _read_times(values, None, reading.removeprefix(_SPELT))
     if reading.startswith(TIME):
         return _read_times(values, reading.removeprefix(TIME).strip() or None)
-    if reading == NUMBER and kind in "fib":
+    if reading == NUMBER and kind in "fiub":
         return values if kind == "f" else values.astype(float)
     if reading == NUMBER and kind == "O":
         text = values.astype(object).map(lambda cell: str(cell).strip() or None, na_action="ignore")
@@ -100,6 +116,8 @@ def read(values: pd.Series, reading: str) -> pd.Series:
         if (bad := numbers.isna() & text.notna()).any():
             raise _not_a_number(values.name, values[bad.to_numpy()].iloc[0], categories=False)
         return numbers
+    if reading == FLAG and values.dropna().isin(["True", "False"]).all():
+        return values.map({"True": True, "False": False})  # Dask turns objects into text
     if values.isna().all() or (reading == FLAG and values.dropna().isin([True, False]).all()):
         return values
     raise _other_type(
@@ -107,15 +125,25 @@ def read(values: pd.Series, reading: str) -> pd.Series:
     )
 
 
-def _read_times(values: pd.Series, zone: str | None) -> pd.Series:
+def _parse_times(values: pd.Series, spelling: str, zoned: bool) -> pd.Series:
+    """Text in the training data's spelling, or else in ISO's."""
+    try:
+        text = values.astype(object).map(lambda cell: cell.strip() or None, na_action="ignore")
+        if text.dropna().astype(str).str.match(r"\d{4}-\d\d-\d\d").all():
+            spelling = _dates.ISO
+        times = pd.to_datetime(text, format=spelling, utc=zoned, errors="coerce")
+    except (ValueError, AttributeError, re.error) as error:
+        raise _other_type(values, "dates") from error
+    if (bad := times.isna() & text.notna()).any():
+        raise _other_type(values[bad.to_numpy()], f"dates in the format {spelling}")
+    return times
+
+
+def _read_times(values: pd.Series, zone: str | None, spelling: str = _dates.ISO) -> pd.Series:
     if values.dtype.kind != "M":
         if values.dtype.kind != "O" and values.notna().any():
             raise _other_type(values, "dates")
-        try:
-            text = values.astype(object).map(lambda cell: cell.strip() or None, na_action="ignore")
-            values = pd.to_datetime(text, format="ISO8601", utc=zone is not None)
-        except (ValueError, AttributeError) as error:
-            raise _other_type(values, "dates") from error
+        values = _parse_times(values, spelling, zoned=zone is not None)
     if values.isna().all():
         return values
     if (values.dt.tz is None) != (zone is None):
@@ -128,6 +156,11 @@ def _other_type(values: pd.Series, expected: str) -> FlexCodeError:
         f"Column {values.name!r} should hold {expected}, as when it was fitted, but holds values "
         f"such as {values.dropna().iloc[0]!r}. Convert it."
     )
+
+
+def unit_of(values: pd.Series) -> str:
+    """The unit in which times or durations are counted; nothing for other values."""
+    return values.dt.unit if values.dtype.kind in "mM" else ""
 
 
 def as_numbers(values: pd.Series) -> np.ndarray:

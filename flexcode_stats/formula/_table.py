@@ -92,7 +92,7 @@ def no_such_column(name: str, columns: Sequence[str] | pd.Index) -> FlexCodeErro
 
 
 def plain(values: pd.Series) -> pd.Series:
-    """The same values as float64, int64, bool, times, durations, a categorical, or objects.
+    """The same values as float64, integers, bool, times, durations, a categorical, or objects.
 
     Objects are text, booleans with gaps, or arrays, with None where one is missing.
     """
@@ -105,17 +105,33 @@ def plain(values: pd.Series) -> pd.Series:
         )
     if isinstance(dtype, pd.PeriodDtype):
         return values.dt.to_timestamp()
-    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
+    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith(("dictionary", "timestamp")):
         return plain(_like(values, values.array.__arrow_array__().to_pandas()))
     if dtype.kind == "c":
         raise FlexCodeError(f"Column {values.name!r} is complex. Use its real part or its modulus.")
     if dtype.kind in "iuf":
         if dtype.kind == "f" or values.hasnans:
             return _like(values, values.to_numpy(float, na_value=np.nan))
-        return values.astype(np.int64)
+        return _like(values, _integers(values.to_numpy()))
     if dtype.kind in "mM" and not isinstance(dtype, pd.ArrowDtype):
         return values
     return _plain_objects(values)
+
+
+def _integers(whole: np.ndarray) -> np.ndarray:
+    """As int64 if they fit, or else as uint64 (hashes and identifiers), or else as floats."""
+    low, high = (int(whole.min()), int(whole.max())) if len(whole) else (0, 0)
+    if low >= -(2**63) and high < 2**63:
+        return whole.astype(np.int64)
+    return whole.astype(np.uint64 if low >= 0 and high < 2**64 else float)
+
+
+def _times(cells: np.ndarray, present: np.ndarray) -> pd.DatetimeIndex:
+    """Times keep a zone that they all share. Those of several zones go to UTC."""
+    zones = {str(zone): zone for zone in (getattr(cell, "tzinfo", None) for cell in cells[present])}
+    first = next(iter(zones.values()))
+    times = pd.to_datetime(cells, utc=first is not None)
+    return times.tz_convert(first) if first is not None and len(zones) == 1 else times
 
 
 def _like(values: pd.Series, data: Any, dtype: Any = None) -> pd.Series:
@@ -128,14 +144,12 @@ def _plain_objects(values: pd.Series) -> pd.Series:
     cells[absent] = None
     kind = types.infer_dtype(cells, skipna=True)
     if kind in (*_NUMBERS, "empty"):
-        return _like(
-            values, cells.astype(np.int64 if kind == "integer" and not absent.any() else float)
-        )
+        whole = kind == "integer" and not absent.any()
+        return _like(values, _integers(cells) if whole else cells.astype(float))
     if kind == "boolean":
         return _like(values, cells, object if absent.any() else bool)
     if kind in ("datetime", "datetime64", "date"):
-        zoned = any(getattr(cell, "tzinfo", None) for cell in cells[~absent][:1])
-        return _like(values, pd.to_datetime(cells, utc=zoned))
+        return _like(values, _times(cells, ~absent))
     if kind in ("timedelta", "timedelta64", "time"):
         return _like(values, pd.to_timedelta([None if c is None else str(c) for c in cells]))
     if kind != "string" and not types.is_list_like(cells[~absent][0]):

@@ -106,7 +106,7 @@ def test_a_zone_may_change_but_not_vanish():
         ([f"${k}.50" for k in range(80)], "converters"),
         (["n/a", *map(str, range(79))], r"na_values=\['n/a'\]"),
         (["-", *(str(k % 3) for k in range(79))], "na_values"),
-        ([f"{k % 28 + 1}/02/2024" for k in range(80)], "dayfirst"),
+        ([f"{k % 12 + 1}/02/2024" for k in range(80)], "dayfirst"),
         ([f"person {k}" for k in range(80)], r"`- c`.*`text\(c\)`"),
         ([np.inf, *range(79)], "infinite in 1 row"),
         ([[k, 1] for k in range(80)], r"curve\(c\)"),
