@@ -152,7 +152,8 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         )
         report(response_codes(self._names, z, space, None))
         self._space, self._ranges = space, self._ranges_of(X[rows])
-        splits = _setup.make_splits(self.validation, groups, z, seed, grouped=False)
+        validation = _setup.for_rows_in_use(self.validation, rows, len(X))
+        splits = _setup.make_splits(validation, groups, z, seed, grouped=False)
         with working(_setup.checked_jobs(self.n_jobs), self.progress) as work:
             problem = Problem(
                 x, z, space, weights[rows] / weights[rows].mean(), groups, splits, seed, work

@@ -165,9 +165,8 @@ class _Table:
     def splits(self, rows: Array, groups: Array, z: Array, options: dict[str, Any]) -> Any:
         if self.validation is None:
             grouped = options["groups"] is not None
-            return _setup.make_splits(
-                options["validation"], groups, z, options["random_state"], grouped
-            )
+            validation = _setup.for_rows_in_use(options["validation"], rows, len(self.data))
+            return _setup.make_splits(validation, groups, z, options["random_state"], grouped)
         fitted, held = np.flatnonzero(rows < len(self.data)), np.flatnonzero(rows >= len(self.data))
         if len(fitted) < LEAST_ROWS or len(held) < 2:
             raise FlexCodeError(

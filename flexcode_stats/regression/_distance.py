@@ -20,6 +20,8 @@ from flexcode_stats.regression._least_squares import dense
 from flexcode_stats.regression._scaling import spread
 
 _TREE_DIMENSIONS = 12
+# In standard deviations. Beyond it the neighbours stay the same, and squares would overflow.
+_FARTHEST = 1e6
 _ENTRIES = 2**22  # of a block of distances
 
 
@@ -49,9 +51,10 @@ class Coordinates:
         if block.kind == "text":
             weighted = block.values.multiply(1 / self.scale).tocsr()
             return self.relevance * (normalize(weighted) if len(x) else weighted)
-        return ((block.values if block.points is None else block.points) - self.centre) * (
-            self.relevance / self.scale
-        )
+        values = block.values if block.points is None else block.points
+        with np.errstate(over="ignore"):
+            scaled = (values - self.centre) * (self.relevance / self.scale)
+        return np.clip(scaled, -_FARTHEST, _FARTHEST, out=scaled)
 
 
 @stored("divergent")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -140,7 +140,12 @@ class XGBoost(Regression):
         rows = Splits.folds(codes if codes.any() else np.arange(len(x)), 10, seed, used=1).pairs()[
             0
         ]
-        fitted, held = (xgboost.DMatrix(x[r], y[r], weight=weights[r], nthread=1) for r in rows)
+        # XGBoost rounds to float32, which merges close times and long numbers, so it gets ranks.
+        distinct, by_column = zip(
+            *(np.unique(own, return_inverse=True) for own in x.T), strict=True
+        )
+        ranks = np.column_stack(by_column).astype(np.float32)
+        fitted, held = (xgboost.DMatrix(ranks[r], y[r], weight=weights[r], nthread=1) for r in rows)
         start = float(np.float32(np.average(y, weights=weights)))
         options = {"eta": self.learning_rate, "max_depth": self.max_depth, "base_score": start}
         booster = xgboost.train(
@@ -151,7 +156,19 @@ class XGBoost(Regression):
             early_stopping_rounds=_PATIENCE,
             verbose_eval=False,
         )
-        return xgboost_trees(booster[: booster.best_iteration + 1]), start
+        return _unranked(xgboost_trees(booster[: booster.best_iteration + 1]), distinct), start
+
+
+def _unranked(trees: list[Nodes], distinct: Sequence[Array]) -> list[Nodes]:
+    """Move each cut between two ranks to halfway between the feature's values of those ranks."""
+    halfway = np.concatenate([np.r_[own[:-1] / 2 + own[1:] / 2, own[-1]] for own in distinct])
+    counts = np.array([len(own) for own in distinct])
+    starts = np.cumsum(counts) - counts
+    moved: list[Nodes] = []
+    for left, right, feature, threshold, value, gain in trees:
+        below = np.clip(np.floor(threshold), 0, counts[feature] - 1).astype(int)
+        moved.append((left, right, feature, halfway[starts[feature] + below], value, gain))
+    return moved
 
 
 def xgboost_trees(booster: Any) -> list[Nodes]:

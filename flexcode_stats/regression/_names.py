@@ -37,7 +37,9 @@ def resolve(regression: object) -> Regression:
         return NAMES[regression]()
     if isinstance(regression, type):
         raise FlexCodeError(f"regression= takes an instance. Write {regression.__name__}().")
-    if hasattr(regression, "fit") and hasattr(regression, "predict"):
+    if hasattr(regression, "fit") and (
+        hasattr(regression, "predict") or hasattr(type(regression), "predict")
+    ):
         return Scikit(regression)
     raise FlexCodeError(
         f"regression={regression!r} is not a regression. Pass 'auto', one of "

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn import get_config
 from sklearn.base import clone, is_classifier
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.multioutput import MultiOutputRegressor, RegressorChain
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
@@ -62,16 +66,13 @@ class Scikit(Regression):
         if not hasattr(self.estimator, "__sklearn_tags__"):
             return False, False
         tags = get_tags(self.estimator)
-        return tags.target_tags.multi_output, tags.input_tags.sparse
+        return _takes_many_targets(self.estimator), tags.input_tags.sparse
 
     def prepare(self, task: Task) -> Learner:
-        last, prefix = _last_step(self.estimator)
-        if np.ptp(task.weights) > 0 and not has_fit_parameter(last, "sample_weight"):
-            raise FlexCodeError(
-                f"{self.name} cannot use weights: its fit() has no sample_weight. Choose another "
-                "regression, or leave out weights=."
-            )
-        fit = partial(self._fit, task, f"{prefix}sample_weight")
+        weight_name = _weight_name(self.estimator)
+        if np.ptp(task.weights) > 0 and weight_name is None:
+            raise self._refusing_weights("its fit() has no sample_weight")
+        fit = partial(self._fit, task, weight_name)
         if not self._tags()[0]:
             return ColumnLearner(fit, {}, task.work, holds_gil=len(task) > 500)
         widest: list[Any] = [0, None]
@@ -83,7 +84,13 @@ class Scikit(Regression):
 
         return learn
 
-    def _fit(self, task: Task, weight_name: str, y: Array) -> Folded:
+    def _refusing_weights(self, cause: str) -> FlexCodeError:
+        return FlexCodeError(
+            f"{self.name} cannot use weights: {cause}. Choose another regression, or leave out "
+            "weights=."
+        )
+
+    def _fit(self, task: Task, weight_name: str | None, y: Array) -> Folded:
         takes_sparse = self._tags()[1]
         x = task.x.matrix if takes_sparse else task.x.dense()
         count = 1 if y.ndim == 1 else y.shape[1]
@@ -92,7 +99,13 @@ class Scikit(Regression):
         def fit_rows(rows: Array) -> ScikitModel:
             weights = {weight_name: task.weights[rows]} if np.ptp(task.weights) > 0 else {}
             estimator = _seeded_clone(self.estimator, task.seed)
-            estimator.fit(x[rows], y[rows], **weights)
+            try:
+                estimator.fit(x[rows], y[rows], **weights)
+            except (TypeError, ValueError) as error:
+                # Whether a meta-estimator's parts take weights shows only now.
+                if weights and re.search("sample.weight", str(error)):
+                    raise self._refusing_weights(str(error).rstrip(".")) from error
+                raise
             return ScikitModel(estimator, takes_sparse, count)
 
         rows = [*task.splits.train, task.splits.final]
@@ -107,6 +120,35 @@ def _last_step(estimator: Any) -> tuple[Any, str]:
         name, estimator = estimator.steps[-1]
         prefix += f"{name}__"
     return estimator, prefix
+
+
+def _takes_many_targets(estimator: Any) -> bool:
+    """A meta-estimator's tags may speak for one part alone, so every part that sees y is asked."""
+    if not get_tags(estimator).target_tags.multi_output:
+        return False
+    values = estimator.get_params().values() if hasattr(estimator, "get_params") else ()
+    parts = (v for v in values if hasattr(v, "__sklearn_tags__") and not isinstance(v, type))
+    # SelectKBest says that it needs no y, but gives it to its score_func.
+    supervised = (p for p in parts if get_tags(p).target_tags.required or hasattr(p, "score_func"))
+    one_by_one = isinstance(_last_step(estimator)[0], MultiOutputRegressor | RegressorChain)
+    return one_by_one or all(get_tags(part).target_tags.multi_output for part in supervised)
+
+
+def _weight_name(estimator: Any) -> str | None:
+    """The argument of fit() that takes weights to the regressor, or None if there is none."""
+    last, prefix = _last_step(estimator)
+    routed = get_config()["enable_metadata_routing"]
+    if isinstance(last, TransformedTargetRegressor) and last.regressor is not None:
+        name = _weight_name(last.regressor)
+    elif hasattr(last, "refit") and hasattr(last, "estimator"):  # a search over parameters
+        name = _weight_name(last.estimator)
+    else:
+        # scikit-learn's ensembles hand on keywords, and complain if a part does not take them.
+        hands_on = type(last).__module__.startswith("sklearn.") and any(
+            has_fit_parameter(last, k) for k in ("fit_params", "params")
+        )
+        name = "sample_weight" if hands_on or has_fit_parameter(last, "sample_weight") else None
+    return name if name is None or routed else prefix + name
 
 
 def _needs_columns(estimator: Any) -> bool:
@@ -138,10 +180,21 @@ def _importance(model: ScikitModel, x: Any) -> Array | None:
         values = (np.atleast_2d(last.coef_) ** 2 * x.var(axis=0)).T
     else:
         return None
-    if prefix:
-        names = [f"x{j}" for j in range(x.shape[1])]
+    return values if len(values) == x.shape[1] and _keeps_columns(model.estimator) else None
+
+
+def _keeps_columns(estimator: Any) -> bool:
+    """Whether the steps before a pipeline's regressor give it each column under its own name."""
+    if not isinstance(estimator, Pipeline):
+        return True
+    *steps, last = (step for _, step in estimator.steps)
+    for step in steps:
+        if step is None or isinstance(step, str):  # "passthrough"
+            continue
         try:
-            return values if list(model.estimator[:-1].get_feature_names_out()) == names else None
+            names = list(step.get_feature_names_out())
         except AttributeError:
-            return None
-    return values
+            return False
+        if names != [f"x{j}" for j in range(len(names))]:
+            return False
+    return _keeps_columns(last)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from sklearn.model_selection import PredefinedSplit
 
 from flexcode_stats._covariates import Covariates
 from flexcode_stats._errors import FlexCodeError, check_count, check_positive, suggestion, warn
@@ -171,12 +173,7 @@ def make_splits(validation: Any, groups: Array, z: Array, seed: int, grouped: bo
     if validation is None:
         return Splits.folds(groups, 5, seed, used=int(np.clip(np.ceil(5 * _HELD_ROWS / n), 1, 5)))
     if hasattr(validation, "split") and hasattr(validation, "get_n_splits"):
-        try:
-            pairs = list(validation.split(np.zeros((n, 1)), z, groups if grouped else None))
-        except ValueError as error:
-            raise FlexCodeError(
-                f"validation={validation!r} cannot split these rows: {error}"
-            ) from error
+        pairs = _pairs_of(validation, z, groups if grouped else None, seed)
     elif isinstance(validation, numbers.Real) and 0 < float(validation) < 1:
         count = int(np.clip(round(float(validation) * n_groups), 1, n_groups - 1))
         held = stream(seed, "validation").permutation(n_groups)[groups] < count
@@ -188,6 +185,39 @@ def make_splits(validation: Any, groups: Array, z: Array, seed: int, grouped: bo
             "scikit-learn splitter such as KFold(10)."
         )
     return given_splits(pairs, groups, np.arange(n))
+
+
+def for_rows_in_use(validation: Any, rows: Array, n_given: int) -> Any:
+    """A PredefinedSplit counts the rows as they were given, before any was left out."""
+    if not isinstance(validation, PredefinedSplit):
+        return validation
+    if len(validation.test_fold) != n_given:
+        raise FlexCodeError(
+            f"validation has a test_fold of {len(validation.test_fold):,} rows, but the data has "
+            f"{n_given:,}. Give a fold, or -1, for each row."
+        )
+    return PredefinedSplit(validation.test_fold[rows])
+
+
+def _pairs_of(
+    splitter: Any, z: Array, groups: Array | None, seed: int
+) -> list[tuple[Array, Array]]:
+    """A splitter's training and held-out rows. If it has no seed of its own, it follows ours."""
+    own = copy.deepcopy(splitter)
+    if getattr(own, "random_state", 0) is None:
+        own.random_state = seed
+    try:
+        pairs = [
+            (np.asarray(a), np.asarray(b)) for a, b in own.split(np.zeros((len(z), 1)), z, groups)
+        ]
+    except ValueError as error:
+        raise FlexCodeError(f"validation={splitter!r} cannot split these rows: {error}") from error
+    if any(np.any(rows >= len(z)) for pair in pairs for rows in pair):
+        raise FlexCodeError(
+            f"validation={splitter!r} names rows beyond the {len(z):,} that can be used. For fixed "
+            "rows use PredefinedSplit, which allows for those that are left out."
+        )
+    return pairs
 
 
 def given_splits(pairs: list[tuple[Array, Array]], groups: Array, final: Array) -> Splits:
