@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -42,6 +43,18 @@ def percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
+@contextmanager
+def closing_on_failure() -> Iterator[None]:
+    """Leave no half-drawn figure for pyplot to show."""
+    before = set(plt.get_fignums())
+    try:
+        yield
+    except BaseException:
+        for number in set(plt.get_fignums()) - before:
+            plt.close(number)
+        raise
+
+
 def panels(
     ax: Any, count: int, size: tuple[float, float] = (5.6, 3.9), columns: int | None = None
 ) -> tuple[Figure, list[Axes]]:
@@ -71,7 +84,8 @@ def caption(ax: Axes, x: str = "", y: str = "", title: str = "") -> None:
     ax.set_xlabel(x, parse_math=False)
     ax.set_ylabel(y, parse_math=False)
     if title:
-        ax.set_title(title, parse_math=False, fontsize="medium", wrap=True)
+        # To wrap a title, matplotlib measures it as mathematics whatever parse_math says.
+        ax.set_title(title, parse_math=False, fontsize="medium", wrap="$" not in title)
 
 
 def name_ticks(axis: Any, names: Sequence[Any]) -> None:
@@ -135,7 +149,7 @@ class Shown:
 def _titles(fit: Fit, frame: pd.DataFrame) -> list[str]:
     """Each row's covariates if they are few and short, or else its label."""
     names = list(dict.fromkeys(name for f in fit.design.factors for name in f.expression.columns))
-    if 0 < len(names) <= 3:
+    if 0 < len(names) <= 3 and all(list(frame.columns).count(name) == 1 for name in names):
         titles = [
             ", ".join(f"{name} = {brief(value)}" for name, value in zip(names, row, strict=True))
             for row in frame[names].itertuples(index=False)

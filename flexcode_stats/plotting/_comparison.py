@@ -15,6 +15,7 @@ from flexcode_stats.plotting._canvas import (
     PALETTE,
     Shown,
     caption,
+    closing_on_failure,
     legend,
     name_ticks,
     panels,
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from flexcode_stats.results._results import FlexCodeResults
 
 
+@closing_on_failure()
 def plot_comparison(
     table: pd.DataFrame, fits: Mapping[str, FlexCodeResults], data: Any, newdata: Any, ax: Any
 ) -> Figure:

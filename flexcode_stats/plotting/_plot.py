@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from flexcode_stats._errors import FlexCodeError, check_choice
 from flexcode_stats.distribution._public import checked_levels
 from flexcode_stats.plotting import _bands, _checks, _densities, _maps
-from flexcode_stats.plotting._canvas import panels
+from flexcode_stats.plotting._canvas import closing_on_failure, panels
 
 if TYPE_CHECKING:
     from flexcode_stats.results._fit import Fit
@@ -30,6 +30,7 @@ def _default_kind(fit: Fit, newdata: Any, ax: Any, x: str | None) -> str:
     return "scatter" if isinstance(ax, Axes) else "diagnostics"
 
 
+@closing_on_failure()
 def plot(
     results: FlexCodeResults, newdata: Any, kind: str | None, ax: Any, x: str | None, level: Any
 ) -> Figure:

@@ -5,16 +5,22 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from flexcode_stats._errors import FlexCodeError
-from flexcode_stats.formula._table import as_frame
+from flexcode_stats._typing import Array
+from flexcode_stats.formula._table import as_frame, column
 from flexcode_stats.results._diagnostics import LOSSES, score_series
 from flexcode_stats.results._fit import Fit, Observed
 from flexcode_stats.results._outside import Findings, report, warning_once
+from flexcode_stats.series._setup import checked_weights
+
+# The type that pandas gives to text, or before version 3 its optional one.
+_TEXT = "string" if pd.Series([""]).dtype == object else "str"
 
 
 def _shipped(fit: Fit) -> Any:
@@ -30,24 +36,44 @@ def _shipped(fit: Fit) -> Any:
 
 def lazily(fit: Fit, data: Any, function: Callable[[Fit, pd.DataFrame], Any]) -> Any:
     # Running on no rows checks the arguments and the columns now, and gives the result's layout.
-    layout = function(fit, data._meta)
-    return data.map_partitions(_apply, _shipped(fit), function, meta=layout, enforce_metadata=False)
+    layout = _with_text(fit, function(fit, data._meta))
+    apply = partial(_apply, function, layout.columns if layout.ndim == 2 else None)
+    return data.map_partitions(apply, _shipped(fit), meta=layout, enforce_metadata=False)
 
 
-def _apply(frame: pd.DataFrame, fit: Fit, function: Callable[[Fit, pd.DataFrame], Any]) -> Any:
+def _apply(
+    function: Callable[[Fit, pd.DataFrame], Any],
+    columns: pd.Index | None,
+    frame: pd.DataFrame,
+    fit: Fit,
+) -> Any:
     # Each call ships a fit of its own, which the partitions in one process share.
     with warning_once(fit.memo.setdefault("said", {})):
-        return function(fit, frame)
+        result = _with_text(fit, function(fit, frame))
+    # Each worker finds the default grid for itself, and processors differ in the last digit.
+    return result if columns is None else result.set_axis(columns, axis=1)
+
+
+def _with_text(fit: Fit, result: Any) -> Any:
+    """With no rows, or only missing ones, pandas cannot tell that a column of levels is text."""
+    category = fit.design.category
+    if category is None or not all(isinstance(level, str) for level in category.levels):
+        return result
+    if isinstance(result, pd.Series):
+        return result.astype(_TEXT) if result.dtype.kind == "O" else result
+    return result.astype({name: _TEXT for name, own in result.dtypes.items() if own.kind == "O"})
 
 
 def _scored(frame: pd.DataFrame, fit: Fit) -> tuple[pd.DataFrame, Findings]:
-    observed = fit.complete_rows(as_frame(frame), may_be_empty=True)
+    # A partition may have no weight at all, which is refused of a table, so _sums reads them.
+    unweighted = replace(fit, call=replace(fit.call, options=fit.call.options | {"weights": None}))
+    observed = unweighted.complete_rows(as_frame(frame), may_be_empty=True)
     return _sums(observed, fit), fit.score_findings(observed)
 
 
 def _sums(observed: Observed, fit: Fit) -> pd.DataFrame:
     """What the means and the standard error need, for each group, or for all rows as one line."""
-    scores, w = fit.scores(observed), observed.weights
+    scores, w = fit.scores(observed), _weights(fit, observed.frame)
     sums = pd.DataFrame(
         {"n": np.ones(len(w)), "w": w, **{name: w * scores[name] for name in LOSSES}}
     )
@@ -56,6 +82,14 @@ def _sums(observed: Observed, fit: Fit) -> pd.DataFrame:
             observed.frame[fit.call.options["groups"]].to_numpy(), dropna=False
         ).sum()
     return _with_squares(sums).sum().to_frame().T
+
+
+def _weights(fit: Fit, frame: pd.DataFrame) -> Array:
+    name = fit.call.options.get("weights")
+    if not isinstance(name, str) or name not in frame.columns:
+        return np.ones(len(frame))
+    given = column(frame, name)
+    return np.zeros(len(frame)) if (given == 0).all() else checked_weights(given, len(frame))
 
 
 def _with_squares(sums: pd.DataFrame) -> pd.DataFrame:
@@ -76,6 +110,8 @@ def score(fit: Fit, data: Any) -> pd.Series:
         raise FlexCodeError(
             "The data has no row with a response and covariates. Pass complete rows."
         )
+    if not total.w:
+        raise FlexCodeError("The weights are all zero. Give some rows a positive weight.")
     mean = total.cde_loss / total.w
     squares = max(total.ll - 2 * mean * total.wl + mean**2 * total.ww, 0) / total.w**2
     error = np.sqrt(squares * total.draws / (total.draws - 1)) if total.draws > 1 else np.nan

@@ -76,3 +76,35 @@ def test_the_job_finishes_when_a_worker_is_closed(client, forest, fresh):
     client.sync(client.scheduler.remove_worker, address=victim, stimulus_id="test")
     gate.set()
     pd.testing.assert_series_equal(future.result(120), forest.predict(fresh, "mean"))
+
+
+def test_a_partition_may_have_no_weight(client, frame):
+    data = frame.assign(w=1.0 * (np.arange(len(frame)) >= 200))
+    fit = flexcode("z ~ x1", data, regression="knn", weights="w")
+    pd.testing.assert_series_equal(fit.score(dd.from_pandas(data, npartitions=4)), fit.score(data))
+    with pytest.raises(FlexCodeError, match="all zero"):
+        fit.score(dd.from_pandas(data[:100], npartitions=2))
+
+
+def test_levels_and_pairs_of_responses_go_to_parquet(client, frame, tmp_path):
+    lazy, levels = dd.from_pandas(frame[:8], 2), flexcode("g ~ x1", frame, regression="knn")
+    levels.hpd(lazy).to_parquet(tmp_path / "levels")
+    found = pd.read_parquet(tmp_path / "levels")["value"]
+    assert found.tolist() == levels.hpd(frame[:8])["value"].tolist()
+    pairs = flexcode("z + x2 ~ x1", frame[:150], regression="knn", max_terms=16)
+    densities = pairs.predict(lazy, grid=3)
+    densities.columns = [str(name) for name in densities.columns]
+    densities.to_parquet(tmp_path / "pairs")
+    np.testing.assert_allclose(
+        pd.read_parquet(tmp_path / "pairs"), pairs.predict(frame[:8], grid=3)
+    )
+
+
+@pytest.mark.parametrize(("term", "cells"), [("b", [True, False, None]), ("C(b)", [1, 2.0, None])])
+def test_objects_that_dask_makes_text_keep_their_level(client, frame, term, cells):
+    data = frame.assign(
+        b=pd.Series(cells * 200, frame.index, object), z=frame["z"] + [0, 4, 8] * 200
+    )
+    fit = flexcode(f"z ~ {term}", data, regression="knn", missing="keep")
+    lazy = fit.predict(dd.from_pandas(data, npartitions=2), "mean")
+    np.testing.assert_allclose(lazy.compute(), fit.predict(data, "mean"))
