@@ -69,8 +69,9 @@ class Scikit(Regression):
         return _takes_many_targets(self.estimator), tags.input_tags.sparse
 
     def prepare(self, task: Task) -> Learner:
-        weight_name = _weight_name(self.estimator)
-        if np.ptp(task.weights) > 0 and weight_name is None:
+        weighted = np.ptp(task.weights) > 0
+        weight_name = _weight_name(self.estimator) if weighted else None
+        if weighted and weight_name is None:
             raise self._refusing_weights("its fit() has no sample_weight")
         fit = partial(self._fit, task, weight_name)
         if not self._tags()[0]:
@@ -97,7 +98,7 @@ class Scikit(Regression):
         y = y.ravel() if count == 1 and not _needs_columns(self.estimator) else y
 
         def fit_rows(rows: Array) -> ScikitModel:
-            weights = {weight_name: task.weights[rows]} if np.ptp(task.weights) > 0 else {}
+            weights = {weight_name: task.weights[rows]} if weight_name else {}
             estimator = _seeded_clone(self.estimator, task.seed)
             try:
                 estimator.fit(x[rows], y[rows], **weights)

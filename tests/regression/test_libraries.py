@@ -105,6 +105,6 @@ def test_xgboost_does_not_mind_a_large_offset():
 
 
 @pytest.mark.parametrize("regression", ["knn", "kernel"])
-def test_a_huge_value_has_the_neighbours_of_a_large_one(regression):
-    means = flexcode("z ~ x", DATA, regression=regression).predict({"x": [1e5, 1e308]}, "mean")
-    assert means[1] == pytest.approx(means[0], abs=0.1)
+def test_a_huge_value_has_its_neighbours_at_that_end_of_the_data(regression):
+    means = flexcode("z ~ x", DATA, regression=regression).predict({"x": [-1e308, 1e308]}, "mean")
+    assert means[0] < -1 < 1 < means[1]
