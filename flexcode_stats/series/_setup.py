@@ -12,7 +12,7 @@ from sklearn.model_selection import PredefinedSplit
 
 from flexcode_stats._covariates import Covariates
 from flexcode_stats._errors import FlexCodeError, check_count, check_positive, suggestion, warn
-from flexcode_stats._random import stream
+from flexcode_stats._random import child_seed, stream
 from flexcode_stats._repeats import copies, joined_groups
 from flexcode_stats._splits import Splits
 from flexcode_stats._typing import Array
@@ -205,7 +205,7 @@ def _pairs_of(
     """A splitter's training and held-out rows. If it has no seed of its own, it follows ours."""
     own = copy.deepcopy(splitter)
     if getattr(own, "random_state", 0) is None:
-        own.random_state = seed
+        own.random_state = child_seed(seed, "splitter")
     try:
         pairs = [
             (np.asarray(a), np.asarray(b)) for a, b in own.split(np.zeros((len(z), 1)), z, groups)
