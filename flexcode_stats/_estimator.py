@@ -140,11 +140,8 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
             raise FlexCodeError(
                 f"Got {len(rows)} sample(s) to fit, and at least {LEAST_ROWS} are needed."
             )
-        x, z, groups = (
-            self._covariates(X, np.arange(len(X))).take(rows),
-            y[rows],
-            np.arange(len(rows)),
-        )
+        x, z = self._covariates(X, np.arange(len(X))).take(rows), y[rows]
+        groups = _setup.with_copies(np.arange(len(rows)), x, z)[0]
         self._names = ["y0", "y1"] if y.ndim == 2 else ["y"]
         space, seed = (
             _setup.axes_of(z, self._names, self.bounds, self.period),
@@ -153,7 +150,7 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         report(response_codes(self._names, z, space, None))
         self._space, self._ranges = space, self._ranges_of(X[rows])
         validation = _setup.for_rows_in_use(self.validation, rows, len(X))
-        splits = _setup.make_splits(validation, groups, z, seed, grouped=False)
+        splits = _setup.make_splits(validation, groups, z, seed, named=None)
         with working(_setup.checked_jobs(self.n_jobs), self.progress) as work:
             problem = Problem(
                 x, z, space, weights[rows] / weights[rows].mean(), groups, splits, seed, work

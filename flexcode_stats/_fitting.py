@@ -75,10 +75,8 @@ def _fit(
         )
     space = _space(design, z, options)
     report(response_codes(design.names, z, space, None))
-    weights, groups = (
-        table.weights[rows] / table.weights[rows].mean(),
-        pd.factorize(table.groups[rows])[0],
-    )
+    weights = table.weights[rows] / table.weights[rows].mean()
+    groups, repeats = _setup.with_copies(pd.factorize(table.groups[rows])[0], x, z)
     splits = table.splits(rows, groups, z, options)
 
     seen = Observed(frame, x, z, weights, groups, np.arange(len(z)))
@@ -99,6 +97,7 @@ def _fit(
         splits.held,
         weightless,
         tuple(learnt.mentioned),
+        repeats,
     )
     changed = {
         name: value
@@ -163,10 +162,11 @@ class _Table:
         return cls(frame, validation, whole, _setup.checked_weights(weights, len(whole)), groups)
 
     def splits(self, rows: Array, groups: Array, z: Array, options: dict[str, Any]) -> Any:
+        given = pd.factorize(self.groups[rows])[0]
         if self.validation is None:
-            grouped = options["groups"] is not None
+            named = None if options["groups"] is None else given
             validation = _setup.for_rows_in_use(options["validation"], rows, len(self.data))
-            return _setup.make_splits(validation, groups, z, options["random_state"], grouped)
+            return _setup.make_splits(validation, groups, z, options["random_state"], named)
         fitted, held = np.flatnonzero(rows < len(self.data)), np.flatnonzero(rows >= len(self.data))
         if len(fitted) < LEAST_ROWS or len(held) < 2:
             raise FlexCodeError(
@@ -174,7 +174,7 @@ class _Table:
                 f"{len(held)}; they need at least "
                 f"{LEAST_ROWS} and 2. Check that validation has the formula's columns."
             )
-        return _setup.given_splits([(fitted, held)], groups, fitted)
+        return _setup.given_splits([(fitted, held)], given, fitted)
 
     def recorded(self, options: dict[str, Any]) -> dict[str, Any]:
         """The options as update() will need them, safe from the caller's later changes."""

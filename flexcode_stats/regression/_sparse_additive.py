@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from flexcode_stats._errors import check_choice, check_count
-from flexcode_stats._random import subsample
+from flexcode_stats._random import child_seed, subsample
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array, Settings
 from flexcode_stats._work import Work
@@ -149,13 +150,8 @@ class _AdditiveLearner:
 def _best_on_path(design: Any, owner: Array, y: Array, task: Task, tied: bool) -> Array:
     """Lower every split's penalty, until held-out error stops falling or room runs out."""
     pairs = [*task.splits.pairs(), (task.splits.final, np.empty(0, int))]
-    pairs = [
-        tuple(
-            subsample(rows, _SELECTING_ROWS, task.seed, "selection", k, side)
-            for side, rows in enumerate(pair)
-        )
-        for k, pair in enumerate(pairs)
-    ]
+    sample = partial(subsample, most=_SELECTING_ROWS, seed=child_seed(task.seed, "selection"))
+    pairs = [(sample(fitted), sample(held)) for fitted, held in pairs]
     paths = [
         GroupLasso(design[rows], owner, y[rows], task.weights[rows], tied) for rows, _ in pairs
     ]

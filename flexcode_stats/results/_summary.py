@@ -161,6 +161,12 @@ def _covariates(fit: Fit) -> Table:
 
 
 def _data_notes(fit: Fit, pit: Array) -> Iterator[str]:
+    if repeats := fit.training.repeats:
+        yield (
+            f"{repeats:,} rows are copies of other rows, more than chance explains, so each was "
+            "held out together with its copies. If the repeats are a mistake, drop_duplicates() "
+            "removes them."
+        )
     if date := _serial.date_with_dependence(fit, pit):
         yield (
             f"Residuals that are close in time ({date}) are dependent, so the held-out figures "

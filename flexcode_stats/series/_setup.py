@@ -14,7 +14,7 @@ from flexcode_stats._covariates import Covariates
 from flexcode_stats._errors import FlexCodeError, check_count, check_positive, suggestion, warn
 from flexcode_stats._random import child_seed, stream
 from flexcode_stats._repeats import copies, joined_groups
-from flexcode_stats._splits import Splits
+from flexcode_stats._splits import LEAST_FITTED, Splits
 from flexcode_stats._typing import Array
 from flexcode_stats.series._space import Axis
 
@@ -163,8 +163,8 @@ def with_copies(groups: Array, x: Covariates, z: Array) -> tuple[Array, int]:
     return joined, len(z) - int(codes.max()) - 1
 
 
-def make_splits(validation: Any, groups: Array, z: Array, seed: int, grouped: bool) -> Splits:
-    """From None, a fraction or a scikit-learn splitter."""
+def make_splits(validation: Any, groups: Array, z: Array, seed: int, named: Array | None) -> Splits:
+    """From None, a fraction or a scikit-learn splitter. `named` are the user's own groups."""
     n, n_groups = len(groups), groups.max() + 1
     if n_groups < _LEAST_GROUPS:
         raise FlexCodeError(
@@ -173,8 +173,11 @@ def make_splits(validation: Any, groups: Array, z: Array, seed: int, grouped: bo
     if validation is None:
         return Splits.folds(groups, 5, seed, used=int(np.clip(np.ceil(5 * _HELD_ROWS / n), 1, 5)))
     if hasattr(validation, "split") and hasattr(validation, "get_n_splits"):
-        pairs = _pairs_of(validation, z, groups if grouped else None, seed)
-    elif isinstance(validation, numbers.Real) and 0 < float(validation) < 1:
+        # A splitter knows nothing of the copies that we found, so we part them afterwards.
+        pairs = _pairs_of(validation, z, named, seed)
+        rows = np.arange(n)
+        return given_splits(pairs, rows if named is None else named, rows).parting(groups)
+    if isinstance(validation, numbers.Real) and 0 < float(validation) < 1:
         count = int(np.clip(round(float(validation) * n_groups), 1, n_groups - 1))
         held = stream(seed, "validation").permutation(n_groups)[groups] < count
         pairs = [(np.flatnonzero(~held), np.flatnonzero(held))]
@@ -229,7 +232,7 @@ def given_splits(pairs: list[tuple[Array, Array]], groups: Array, final: Array) 
                 "GroupKFold, or validation data from other groups."
             )
     splits = Splits.given(pairs, len(groups), final)
-    if len(splits.held) < 2 or min(map(len, splits.train)) < 5:
+    if len(splits.held) < 2 or min(map(len, splits.train)) < LEAST_FITTED:
         raise FlexCodeError(
             "validation must leave at least 5 rows to fit and 2 to hold out. Change its sizes."
         )

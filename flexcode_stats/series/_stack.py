@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexcode_stats.series._tails import TailCeiling
 from flexcode_stats._covariates import Covariates
 from flexcode_stats._stored import stored
 from flexcode_stats._typing import Array
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.series._locator import Located, Locator
 from flexcode_stats.series._member import Member
+from flexcode_stats.series._tails import TailCeiling
 
 _NUMBERS_PER_CHUNK = 2**19
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from flexcode_stats.series._tails import TailCeiling, needed_heights
 from flexcode_stats._covariates import Covariates
 from flexcode_stats._random import subsample
 from flexcode_stats._typing import Array
@@ -18,6 +17,7 @@ from flexcode_stats.series._locator import Located
 from flexcode_stats.series._problem import Problem
 from flexcode_stats.series._shaping import mixing_weights
 from flexcode_stats.series._stack import Stack
+from flexcode_stats.series._tails import TailCeiling, needed_heights
 
 _POWERS = np.array([0.8, 1.0, 1.25, 1.6])
 _LEVELS = np.array([0.5, 0.8, 0.9, 0.95])

@@ -21,7 +21,7 @@ from flexcode_stats.storage._codec import Decoder, Encoder, RefusalError, needs_
 
 T = TypeVar("T")
 
-FORMAT, VERSION = "flexcode_stats", 1
+FORMAT, VERSION = "flexcode_stats", 2
 
 
 def write(

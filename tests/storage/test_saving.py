@@ -11,6 +11,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from sklearn.linear_model import Ridge
 from storage.kinds import DATA, KINDS, NEW, outputs
 
@@ -38,6 +39,15 @@ def test_files_of_format_1_still_predict_the_same(kind):
     found = outputs(load(FORMAT_1 / f"{kind}.flexcode"))
     for name, expected in EXPECTED[kind].items():
         np.testing.assert_allclose(found[name], expected, rtol=1e-6, atol=1e-9, err_msg=name)
+
+
+def test_a_format_1_fit_on_the_log_scale_has_a_sane_mean():
+    """Its 150 rows are lognormal, with median exp(2 x) and sigma 0.3 + 0.4 x."""
+    x = np.array([0.2, 0.5, 0.8])
+    found = load(FORMAT_1 / "lognormal.flexcode").distribution({"x": x})
+    truth = stats.lognorm(0.3 + 0.4 * x, scale=np.exp(2 * x))
+    np.testing.assert_allclose(found.mean(), truth.mean(), rtol=0.25)
+    np.testing.assert_allclose(found.std(), truth.std(), rtol=0.8)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -96,7 +106,7 @@ def test_the_file_is_readable_and_holds_only_the_columns_in_use(path):
         manifest = json.loads(archive.read("manifest.json"))
         assert not any(b"private" in archive.read(name) for name in archive.namelist())
     assert (manifest["format_version"], manifest["pickled"], manifest["training_columns"]) == (
-        1,
+        2,
         [],
         ["x", "z"],
     )
@@ -171,7 +181,7 @@ def test_bad_files_are_explained(forest, path):
             load(path)
     path.write_bytes(whole)
     rewrite(
-        path, "manifest.json", lambda text: json.dumps(json.loads(text) | {"format_version": 2})
+        path, "manifest.json", lambda text: json.dumps(json.loads(text) | {"format_version": 99})
     )
     with pytest.raises(FlexCodeError, match=r"newer.*Upgrade"):
         load(path)
