@@ -110,15 +110,16 @@ def _beyond_chance(sets: _Sets, x: Covariates, z: Array) -> bool:
     share = np.maximum(sets.share_elsewhere[judged], _share_nearby(sets, judged, x))
     chance = 1 - (1 - share) ** (sets.cell_size[judged] - 1)
     chance = np.maximum(chance, _chance_from_rounding(sets, z)[judged])
+    fills_cell = sets.size[judged] == sets.cell_size[judged]
     if _fills_its_categories(x, sets.cell.max() + 1):
-        chance[sets.size[judged] == sets.cell_size[judged]] = 1  # the response follows from them
+        chance[fills_cell] = share[fills_cell] = 1  # the response follows from them
     repeated = sets.size[judged] > 1
     # The chances are rough, so only a large factor counts. Uncommon responses show it best.
     uncommon = (sets.cell_size[judged] - 1) * sets.share_elsewhere[judged] < _UNCOMMON
     too_many = repeated[uncommon].sum() >= 2 * chance[uncommon].sum() + _LEAST_COPIES
-    # With two or three possible responses none is uncommon, and copies leave no set single.
-    too_few_single = 10 * (np.sum(~repeated) + 1) <= np.sum(1 - chance)
-    return bool(too_many or too_few_single)
+    # With two or three possible responses none is uncommon, and copies leave no cell mixed.
+    expected_mixed = np.sum(1 - share ** (sets.cell_size[judged] - 1))
+    return bool(too_many or 10 * (np.sum(~fills_cell) + 1) <= expected_mixed)
 
 
 def _share_nearby(sets: _Sets, judged: Array, x: Covariates) -> Array:

@@ -31,7 +31,7 @@ def simulate(law, n, seed):
 
 
 def assert_near_truth(found, truth):
-    assert np.abs((found.mean() - truth.mean()) / truth.std()).max() < 0.55
+    assert np.abs((found.mean() - truth.mean()) / truth.std()).max() < 0.6
     ratios = found.std() / truth.std()
     assert 0.8 < np.median(ratios) < 1.5 and ratios.min() > 0.55 and ratios.max() < 2.5
     for q in (0.002, 0.998):

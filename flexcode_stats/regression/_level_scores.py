@@ -58,10 +58,17 @@ class LevelScores:
 
 
 def _directions(indicators: sparse.csr_matrix, targets: Array, weights: Array) -> Array:
-    """The combinations of the targets in which the levels differ most."""
+    """The combinations of the targets in which the levels differ most, and beyond chance.
+
+    Scores of pure noise would only tell a tree which level and fold a row is in.
+    """
     sizes = np.maximum(indicators.T @ weights, 1e-12)[:, None]
     between = indicators.T @ (targets * weights[:, None]) / np.sqrt(sizes)
-    return np.linalg.svd(between, full_matrices=False)[2][:_SCORES].T
+    _, strengths, directions = np.linalg.svd(between, full_matrices=False)
+    directions = directions[:_SCORES].T
+    spreads = np.sqrt(np.average((targets @ directions) ** 2, axis=0, weights=weights))
+    # The largest singular value of a matrix of noise is about the sum of the roots of its sides.
+    return directions * (strengths[:_SCORES] > spreads * np.sqrt(between.shape).sum())
 
 
 def _random_effects(indicators: sparse.csr_matrix, targets: Array, weights: Array) -> Array:

@@ -14,7 +14,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
-from flexcode_stats import FlexCodeError, flexcode
+from flexcode_stats import FlexCodeError, FlexCodeWarning, flexcode
 
 X, U, NOISE = np.random.default_rng(5).normal(size=(3, 200))
 DATA = pd.DataFrame({"x": X, "u": U, "z": X + NOISE / 2})
@@ -106,5 +106,7 @@ def test_xgboost_does_not_mind_a_large_offset():
 
 @pytest.mark.parametrize("regression", ["knn", "kernel"])
 def test_a_huge_value_has_its_neighbours_at_that_end_of_the_data(regression):
-    means = flexcode("z ~ x", DATA, regression=regression).predict({"x": [-1e308, 1e308]}, "mean")
+    fit = flexcode("z ~ x", DATA, regression=regression)
+    with pytest.warns(FlexCodeWarning, match="well beyond"):
+        means = fit.predict({"x": [-1e308, 1e308]}, "mean")
     assert means[0] < -1 < 1 < means[1]

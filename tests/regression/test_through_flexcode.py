@@ -11,7 +11,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
 from truth import assert_densities, mixed_frame, quietly
 
-from flexcode_stats import FlexCodeError, baselines, datasets, flexcode, regression
+from flexcode_stats import FlexCodeError, FlexCodeWarning, baselines, datasets, flexcode, regression
 
 NAMES = ["rf", "knn", "kernel", "sam", "lasso", "spectral", "sdm", "boost", "xgboost"]
 OTHERS = [
@@ -33,7 +33,8 @@ def test_every_regression_learns_and_reports_honestly(method, fresh):
     assert actual["cde_loss"] < -0.33  # the truth is -0.564, and no covariates give -0.2
     assert abs(reported["cde_loss"] - actual["cde_loss"]) < 4 * reported["cde_loss_se"]
     assert fit.importance().index[0] == "x1"
-    assert_densities(fit, fresh[:2].assign(x1=[0, 1e6]))
+    with pytest.warns(FlexCodeWarning, match="well beyond"):
+        assert_densities(fit, fresh[:2].assign(x1=[0, 1e6]))
 
 
 @pytest.mark.parametrize("method", [*NAMES, "auto", Ridge()], ids=str)

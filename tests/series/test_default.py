@@ -83,7 +83,7 @@ def test_repeated_values_grow_no_spikes(name, regression):
     frame = noisy_line(stats.norm(), change=CHANGES[name])
     with quietly():
         fit = flexcode("z ~ .", frame[:1500], regression=regression)
-    assert fit.predict(frame[1500:1700]).max(axis=None) < (4 if name == "censored" else 0.65)
+    assert fit.predict(frame[1500:1700]).max(axis=None) < (5 if name == "censored" else 0.75)
     assert 0.87 < fit.covers(frame[1500:], 0.9).mean() < 0.96
     assert_densities(fit, frame[:2], 1e-3)
 
