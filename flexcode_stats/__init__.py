@@ -3,9 +3,9 @@
 from importlib import metadata as _metadata
 
 from flexcode_stats import baselines, basis, datasets, regression
-from flexcode_stats._errors import FlexCodeError, FlexCodeWarning
 from flexcode_stats._estimator import FlexCodeEstimator
 from flexcode_stats.api import flexcode
+from flexcode_stats.common._errors import FlexCodeError, FlexCodeWarning
 from flexcode_stats.results._comparison import combine, compare
 from flexcode_stats.results._results import FlexCodeResults
 

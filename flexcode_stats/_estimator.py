@@ -2,25 +2,48 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Any, Literal, NoReturn, Self, TypeAlias, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from flexcode_stats._covariates import Block, Covariates
-from flexcode_stats._errors import FlexCodeError, check_choice
-from flexcode_stats._typing import Array
-from flexcode_stats._work import working
-from flexcode_stats.distribution._public import BivariateDistribution, Distribution
-from flexcode_stats.distribution._rows import Rows
+from flexcode_stats.common._covariates import Block, Covariates
+from flexcode_stats.common._errors import FlexCodeError, check_choice
+from flexcode_stats.common._typing import (
+    Bounds,
+    Floats,
+    Indices,
+    Period,
+    Postprocess,
+    Progress,
+    Seed,
+    TransformName,
+)
+from flexcode_stats.common._work import working
+from flexcode_stats.distribution._public import Distribution
+from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.distribution._scores import cde_loss
+from flexcode_stats.fitting._fit import rows_of
+from flexcode_stats.fitting._holdout import for_rows_in_use, make_splits, with_copies
+from flexcode_stats.fitting._options import (
+    Options,
+    ValidationOption,
+    checked_jobs,
+    checked_weights,
+    seed_from,
+)
+from flexcode_stats.fitting._outside import Findings, Ranges, out_of_bounds, report, response_codes
 from flexcode_stats.formula._learn import LEAST_ROWS
-from flexcode_stats.results._fit import rows_of
-from flexcode_stats.results._outside import Findings, Ranges, out_of_bounds, report, response_codes
-from flexcode_stats.series import _setup
-from flexcode_stats.series._fit import fit_series
-from flexcode_stats.series._problem import Choices, Problem
+from flexcode_stats.regression._names import RegressionOption
+from flexcode_stats.response._base import LeftSide
+from flexcode_stats.response._kinds import recognise
+from flexcode_stats.series._choices import BasisOption
+from flexcode_stats.series._sample import Sample
+
+_Metric: TypeAlias = Literal["euclidean", "precomputed", "precomputed_kernel"]
 
 
 class FlexCodeEstimator(RegressorMixin, BaseEstimator):
@@ -59,19 +82,19 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
     def __init__(
         self,
         *,
-        basis: Any = "auto",
-        regression: Any = "auto",
-        transform: str | None = None,
+        basis: BasisOption = "auto",
+        regression: RegressionOption = "auto",
+        transform: TransformName | None = None,
         n_terms: int | None = None,
         max_terms: int | None = None,
-        postprocess: str = "auto",
-        bounds: Any = None,
-        period: Any = None,
-        metric: str = "euclidean",
-        validation: Any = None,
+        postprocess: Postprocess = "auto",
+        bounds: Bounds = None,
+        period: Period = None,
+        metric: _Metric = "euclidean",
+        validation: ValidationOption = None,
         n_jobs: int | None = -1,
-        random_state: int | None = 0,
-        progress: bool | str = False,
+        random_state: Seed = 0,
+        progress: Progress = False,
     ) -> None:
         self.basis = basis
         self.regression = regression
@@ -88,7 +111,7 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         self.progress = progress
 
     @property
-    def transform(self) -> Any:
+    def transform(self) -> NoReturn:
         # scikit-learn takes anything that has a `transform` attribute for a transformer.
         raise AttributeError(
             'transform is an option here, not a method: see get_params()["transform"].'
@@ -101,94 +124,84 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The options, and if `deep` those of a scikit-learn regressor among them."""
         params = {name: vars(self)[name] for name in self._get_param_names()}
-        if (
-            deep
-            and hasattr(self.regression, "get_params")
-            and not isinstance(self.regression, type)
-        ):
-            params |= {f"regression__{k}": v for k, v in self.regression.get_params().items()}
+        inner = getattr(self.regression, "get_params", None)
+        if deep and inner is not None and not isinstance(self.regression, type):
+            params |= {f"regression__{name}": value for name, value in inner().items()}
         return params
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = self.metric != "euclidean"
         tags.regressor_tags.poor_score = True  # score() is not the R^2 that the checks expect
         return tags
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the density of `y`, shaped (n,) or (n, 2), given `X`."""
-        check_choice("metric", self.metric, ("euclidean", "precomputed", "precomputed_kernel"))
-        check_choice("progress", self.progress, ("auto", True, False))
-        choices = Choices(
-            self.basis,
-            self.regression,
-            vars(self)["transform"],
-            self.n_terms,
-            self.max_terms,
-            self.postprocess,
-        )
-        X, y = self._validate(X, y, reset=True)
+        check_choice("metric", self.metric, get_args(_Metric))
+        params = self.get_params(deep=False)
+        options = Options(**{name: value for name, value in params.items() if name != "metric"})
+        choices, seed = options.choices, seed_from(options.random_state)
+        matrix, z = self._validate(X, y, reset=True)
+        self._check_pairwise(matrix)
+        weights = checked_weights(sample_weight, len(z))
+        rows = np.flatnonzero(weights)
+        if len(rows) < LEAST_ROWS:
+            raise FlexCodeError(
+                f"Got {len(rows)} sample(s) to fit, and at least {LEAST_ROWS} are needed."
+            )
+        x = self._covariates(matrix, np.arange(len(matrix))).take(rows)
+        z, weights = z[rows], weights[rows] / weights[rows].mean()
+        names = ("y0", "y1") if z.ndim == 2 else ("y",)
+        self._response = recognise(LeftSide(names, z, None, options.bounds, options.period))
+        report(response_codes(self._response, z, None))
+        self._ranges = self._ranges_of(matrix[rows])
+
+        groups = with_copies(np.arange(len(rows)), x, z)[0]
+        validation = for_rows_in_use(options.validation, rows, len(matrix))
+        splits = make_splits(validation, groups, z, seed, named=None)
+        with working(checked_jobs(options.n_jobs), options.progress) as work:
+            sample = Sample(x, z, weights, groups, splits, seed, work)
+            self._model = self._response.fit(sample, choices).model
+        self.n_terms_ = self._model.n_terms
+        return self
+
+    def _check_pairwise(self, X: Floats) -> None:
         if self.metric != "euclidean" and X.shape[0] != X.shape[1]:
             raise FlexCodeError(f"With metric={self.metric!r}, X must be square, not {X.shape}.")
         if self.metric == "precomputed" and X.min() < 0:
             raise FlexCodeError(
                 'Distances cannot be negative. For inner products, use metric="precomputed_kernel".'
             )
-        weights = _setup.checked_weights(sample_weight, len(y))
-        rows = np.flatnonzero(weights)
-        if len(rows) < LEAST_ROWS:
-            raise FlexCodeError(
-                f"Got {len(rows)} sample(s) to fit, and at least {LEAST_ROWS} are needed."
-            )
-        x, z = self._covariates(X, np.arange(len(X))).take(rows), y[rows]
-        groups = _setup.with_copies(np.arange(len(rows)), x, z)[0]
-        self._names = ["y0", "y1"] if y.ndim == 2 else ["y"]
-        space, seed = (
-            _setup.axes_of(z, self._names, self.bounds, self.period),
-            _setup.seed_from(self.random_state),
-        )
-        report(response_codes(self._names, z, space, None))
-        self._space, self._ranges = space, self._ranges_of(X[rows])
-        validation = _setup.for_rows_in_use(self.validation, rows, len(X))
-        splits = _setup.make_splits(validation, groups, z, seed, named=None)
-        with working(_setup.checked_jobs(self.n_jobs), self.progress) as work:
-            problem = Problem(
-                x, z, space, weights[rows] / weights[rows].mean(), groups, splits, seed, work
-            )
-            self._model = fit_series(problem, choices)[0]
-        self.n_terms_ = self._model.n_terms
-        return self
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: ArrayLike) -> Floats:
         """The mean of each row's density."""
         return self.predict_distribution(X).mean()
 
-    def predict_distribution(self, X: Any) -> Distribution:
+    def predict_distribution(self, X: ArrayLike) -> Distribution:
         """One distribution for each row, as `FlexCodeResults.distribution` gives."""
         check_is_fitted(self, "n_terms_")
-        X = validate_data(self, X, reset=False, dtype=float)
-        report(self._findings(X))
-        rows = self._rows(X).remembering()
-        return (BivariateDistribution if len(self._names) == 2 else Distribution)(rows, self._names)
+        matrix = validate_data(self, X, reset=False, dtype=float)
+        report(self._findings(matrix))
+        return self._response.distribution(self._rows(matrix).remembering())
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Minus the CDE loss, so that higher is better."""
         check_is_fitted(self, "n_terms_")
-        X, y = self._validate(X, y, reset=False)
-        if y.ndim != len(self._names):
-            raise FlexCodeError(f"y must have {len(self._names)} column(s), as it had in fit().")
-        weights = _setup.checked_weights(sample_weight, len(y))
-        report(self._findings(X) + out_of_bounds(self._names, y, self._space))
-        return -float(np.average(self._rows(X).map(cde_loss, y), weights=weights))
+        matrix, z = self._validate(X, y, reset=False)
+        if z.ndim != (count := len(self._response.names)):
+            raise FlexCodeError(f"y must have {count} column(s), as it had in fit().")
+        weights = checked_weights(sample_weight, len(z))
+        report(self._findings(matrix) + out_of_bounds(self._response, z))
+        return -float(np.average(self._rows(matrix).map(cde_loss, z), weights=weights))
 
-    def _validate(self, X: Any, y: Any, reset: bool) -> tuple[Array, Array]:
+    def _validate(self, X: ArrayLike, y: ArrayLike, reset: bool) -> tuple[Floats, Floats]:
         pairs = np.shape(np.asarray(y))[1:] == (2,)
-        X, y = validate_data(
+        matrix, z = validate_data(
             self, X, y, reset=reset, dtype=float, y_numeric=True, multi_output=pairs
         )
-        return X, np.asarray(y, float)
+        return matrix, np.asarray(z, float)
 
-    def _covariates(self, X: Array, own_columns: Array | None = None) -> Covariates:
+    def _covariates(self, X: Floats, own_columns: Indices | None = None) -> Covariates:
         if self.metric == "euclidean":
             return Covariates.of(X)
         return Covariates(
@@ -196,14 +209,14 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
             len(X),
         )
 
-    def _ranges_of(self, X: Array) -> Ranges | None:
+    def _ranges_of(self, X: Floats) -> Ranges | None:
         if self.metric != "euclidean":
             return None
         names = getattr(self, "feature_names_in_", [f"x{k}" for k in range(X.shape[1])])
         return Ranges.of(names, X, [False] * len(names))
 
-    def _findings(self, X: Array) -> Findings:
+    def _findings(self, X: Floats) -> Findings:
         return Findings() if self._ranges is None else self._ranges.findings(X)
 
-    def _rows(self, X: Array) -> Rows:
-        return rows_of(self._model, self._covariates(X), _setup.checked_jobs(self.n_jobs))
+    def _rows(self, X: Floats) -> RowDensities:
+        return rows_of(self._model, self._covariates(X), checked_jobs(self.n_jobs))

@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
-from functools import partial
-from typing import Any
-
-from flexcode_stats import _fitting
-from flexcode_stats._errors import listing_keywords
+from flexcode_stats.common._errors import listing_keywords
+from flexcode_stats.common._typing import (
+    Bounds,
+    Missing,
+    Period,
+    Postprocess,
+    Progress,
+    Seed,
+    TransformName,
+)
+from flexcode_stats.fitting._formula import fit_formula
+from flexcode_stats.fitting._options import Options, PerRow, ValidationOption
+from flexcode_stats.formula._learn import callers_scope
+from flexcode_stats.formula._table import TableLike
+from flexcode_stats.regression._names import RegressionOption
 from flexcode_stats.results._results import FlexCodeResults
-from flexcode_stats.series._fit import fit_series
-from flexcode_stats.series._problem import Choices
+from flexcode_stats.series._choices import BasisOption
 
 __all__ = ["flexcode"]
 
@@ -18,23 +26,23 @@ __all__ = ["flexcode"]
 @listing_keywords
 def flexcode(
     formula: str,
-    data: Any,
+    data: TableLike,
     *,
-    basis: Any = "auto",
-    regression: Any = "auto",
-    transform: str | None = None,
+    basis: BasisOption = "auto",
+    regression: RegressionOption = "auto",
+    transform: TransformName | None = None,
     n_terms: int | None = None,
     max_terms: int | None = None,
-    postprocess: str = "auto",
-    bounds: Any = None,
-    period: Any = None,
-    weights: Any = None,
-    validation: Any = None,
-    groups: Any = None,
-    missing: str = "drop",
+    postprocess: Postprocess = "auto",
+    bounds: Bounds = None,
+    period: Period = None,
+    weights: PerRow = None,
+    validation: ValidationOption = None,
+    groups: PerRow = None,
+    missing: Missing = "drop",
     n_jobs: int = -1,
-    random_state: int | None = 0,
-    progress: bool | str = "auto",
+    random_state: Seed = 0,
+    progress: Progress = "auto",
 ) -> FlexCodeResults:
     """Estimate the whole distribution of a response, given covariates.
 
@@ -97,11 +105,21 @@ def flexcode(
     >>> fit.distribution({"x": [-0.5, 0.9]}).n_modes().tolist()
     [1, 2]
     """
-    return _fitting.run("flexcode", locals())
-
-
-def _method(options: dict[str, Any]) -> Any:
-    return partial(fit_series, choices=Choices(*(options[field.name] for field in fields(Choices))))
-
-
-_fitting.register(flexcode, _method)
+    options = Options(
+        basis=basis,
+        regression=regression,
+        transform=transform,
+        n_terms=n_terms,
+        max_terms=max_terms,
+        postprocess=postprocess,
+        bounds=bounds,
+        period=period,
+        weights=weights,
+        validation=validation,
+        groups=groups,
+        missing=missing,
+        n_jobs=n_jobs,
+        random_state=random_state,
+        progress=progress,
+    )
+    return FlexCodeResults(fit_formula("flexcode", formula, data, callers_scope(), options))

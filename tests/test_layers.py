@@ -1,46 +1,46 @@
 """Imports run one way."""
 
 import ast
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
 import flexcode_stats
+from flexcode_stats.response._kinds import KINDS
 
 ROOT = Path(flexcode_stats.__file__).parent
 SOURCES = sorted(ROOT.rglob("*.py"))
 
 # A layer may import those before it, but not those beside it or after it.
 LAYERS = [
-    {"_typing", "_errors", "_stored", "_compiled", "_threads"},
-    {"_random", "_work"},
-    {"_covariates", "_splits"},
-    {"basis", "regression", "distribution", "formula", "datasets", "_repeats"},
-    {"series", "storage"},
-    {"plotting"},
-    {"results"},
-    {"_fitting", "_estimator"},
+    {"common"},
+    {"basis", "regression", "distribution", "formula", "datasets"},
+    {"series", "storage", "plotting"},
+    {"ensemble"},
+    {"kernel_density"},
+    {"response"},
+    {"fitting"},
+    {"results", "_estimator"},
     {"api", "baselines"},
     {"__init__"},
 ]
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
 ONLY_IN = {
     "patsy": {"formula"},
-    "matplotlib": {"plotting"},
+    "matplotlib": {"plotting", "results"},  # results only names its types
     "statsmodels": {"results"},
-    "pandas": set(RANK) - {"basis", "regression", "distribution", "series"},
+    "pandas": set(RANK) - {"common", "basis", "regression", "distribution", "series", "ensemble"},
 }
 
 
-def imports(node):
-    """Dotted names, less those that only a type checker imports."""
-    for child in ast.iter_child_nodes(node):
-        if isinstance(child, ast.Import):
-            yield from (alias.name for alias in child.names)
-        elif isinstance(child, ast.ImportFrom):
-            yield from (f"{child.module}.{alias.name}" for alias in child.names)
-        elif not (isinstance(child, ast.If) and ast.unparse(child.test) == "TYPE_CHECKING"):
-            yield from imports(child)
+def imports(tree):
+    """Dotted names, with those that only a type checker imports."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
 @pytest.mark.parametrize("source", SOURCES, ids=lambda source: str(source.relative_to(ROOT)))
@@ -58,3 +58,23 @@ def test_the_public_names():
     classes = {f"FlexCode{end}" for end in ("Results", "Estimator", "Error", "Warning")}
     modules = {"basis", "regression", "baselines", "datasets"}
     assert set(flexcode_stats.__all__) == functions | classes | modules
+
+
+def test_only_the_response_package_knows_the_kinds():
+    kinds = {kind.__module__ for kind in KINDS}
+    for source in (source for source in SOURCES if source.parent.name != "response"):
+        names = imports(ast.parse(source.read_text(encoding="utf-8")))
+        assert not kinds & {name.rpartition(".")[0] for name in names}, source
+
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(source.read_text(encoding="utf-8")) for source in SOURCES)
+    names = Counter(n.name for tree in trees for n in tree.body if isinstance(n, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_figures_know_only_distributions():
+    for source in (ROOT / "plotting").glob("*.py"):
+        names = imports(ast.parse(source.read_text(encoding="utf-8")))
+        ours = {name.split(".")[1] for name in names if name.startswith("flexcode_stats.")}
+        assert ours <= {"common", "distribution", "plotting"}, source

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import stats
 
 from flexcode_stats import FlexCodeWarning
-from flexcode_stats._covariates import Covariates
-from flexcode_stats._splits import Splits
-from flexcode_stats._work import Work
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._splits import Splits
+from flexcode_stats.common._work import Work
 from flexcode_stats.regression._protocol import Task
 
 

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import Protocol
 
-from flexcode_stats import _fitting
-from flexcode_stats._errors import listing_keywords
-from flexcode_stats.baselines import _weights
-from flexcode_stats.baselines._kernel_density import Judge, fit_kernel_density
-from flexcode_stats.regression._protocol import Smoother
+from flexcode_stats.common._errors import listing_keywords
+from flexcode_stats.common._typing import Bounds, Missing, Progress, Seed
+from flexcode_stats.fitting._formula import fit_formula
+from flexcode_stats.fitting._options import Options, PerRow, ValidationOption
+from flexcode_stats.formula._learn import callers_scope
+from flexcode_stats.formula._table import TableLike
 from flexcode_stats.results._results import FlexCodeResults
 
 _DOCSTRING = """{summary}
@@ -35,47 +34,64 @@ _DOCSTRING = """{summary}
     """
 
 
-def _baseline(
-    name: str, choose: Callable[[Judge], Smoother], summary: str
-) -> Callable[..., FlexCodeResults]:
+class _Baseline(Protocol):
+    def __call__(
+        self,
+        formula: str,
+        data: TableLike,
+        *,
+        bounds: Bounds = ...,
+        weights: PerRow = ...,
+        validation: ValidationOption = ...,
+        groups: PerRow = ...,
+        missing: Missing = ...,
+        n_jobs: int = ...,
+        random_state: Seed = ...,
+        progress: Progress = ...,
+    ) -> FlexCodeResults: ...
+
+
+def _baseline(name: str, summary: str) -> _Baseline:
     def baseline(
         formula: str,
-        data: Any,
+        data: TableLike,
         *,
-        bounds: Any = None,
-        weights: Any = None,
-        validation: Any = None,
-        groups: Any = None,
-        missing: str = "drop",
+        bounds: Bounds = None,
+        weights: PerRow = None,
+        validation: ValidationOption = None,
+        groups: PerRow = None,
+        missing: Missing = "drop",
         n_jobs: int = -1,
-        random_state: int | None = 0,
-        progress: bool | str = "auto",
+        random_state: Seed = 0,
+        progress: Progress = "auto",
     ) -> FlexCodeResults:
-        return _fitting.run(name, {key: value for key, value in locals().items() if key != "name"})
+        options = Options(
+            bounds=bounds,
+            weights=weights,
+            validation=validation,
+            groups=groups,
+            missing=missing,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            progress=progress,
+        )
+        return FlexCodeResults(fit_formula(name, formula, data, callers_scope(), options))
 
     baseline.__name__ = baseline.__qualname__ = name
     baseline.__doc__ = _DOCSTRING.format(name=name, summary=summary)
-    _fitting.register(baseline, lambda options: partial(fit_kernel_density, name, choose))
     return listing_keywords(baseline)
 
 
 kde = _baseline(
-    "kde",
-    partial(_weights.window, gaussian=True),
-    "The ratio of kernel density estimates, with one Gaussian bandwidth for all covariates.",
+    "kde", "The ratio of kernel density estimates, with one Gaussian bandwidth for all covariates."
 )
 product_kde = _baseline(
-    "product_kde",
-    _weights.product,
-    "The paper's KDE-Tree: a kernel estimator with a bandwidth for each covariate.",
+    "product_kde", "The paper's KDE-Tree: a kernel estimator with a bandwidth for each covariate."
 )
 knn_kde = _baseline(
-    "knn_kde",
-    _weights.neighbours,
-    "A kernel density estimate from the responses of the nearest neighbours.",
+    "knn_kde", "A kernel density estimate from the responses of the nearest neighbours."
 )
 functional_kde = _baseline(
     "functional_kde",
-    partial(_weights.window, gaussian=False),
     "The kernel estimator for ``curve()`` or ``samples()``, with the kernel 1 - u^2.",
 )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-from flexcode_stats._typing import Array
+from flexcode_stats.common._typing import Floats
 
 
 class Basis(ABC):
@@ -30,7 +30,7 @@ class Basis(ABC):
         return type(self).__name__.lower()
 
     @abstractmethod
-    def evaluate(self, u: Array, n_terms: int) -> Array:
+    def evaluate(self, u: Floats, n_terms: int) -> Floats:
         """Evaluate the first functions.
 
         Parameters

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexcode_stats._stored import stored
-from flexcode_stats._typing import Array
 from flexcode_stats.basis._base import Basis
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Array, Floats
 
 
-def harmonics(angle: Array, count: int) -> Array:
+def harmonics(angle: Floats, count: int) -> Array:
     """exp(i k angle) for k below `count`, by repeated products: far cheaper than sines."""
     powers = np.ones((len(angle), count), complex)
     powers[:, 1:] = np.exp(1j * angle)[:, None]
@@ -30,7 +30,7 @@ class Cosine(Basis):
     array([[ 1.   , -1.414,  1.414]])
     """
 
-    def evaluate(self, u: Array, n_terms: int) -> Array:
+    def evaluate(self, u: Floats, n_terms: int) -> Floats:
         values = np.sqrt(2) * harmonics(np.pi * np.asarray(u), n_terms).real
         values[:, 0] = 1
         return values

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexcode_stats._stored import stored
-from flexcode_stats._typing import Array
 from flexcode_stats.basis._base import Basis
 from flexcode_stats.basis._cosine import harmonics
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Floats
 
 
 @stored("fourier")
@@ -24,7 +24,7 @@ class Fourier(Basis):
     array([[ 1.   ,  0.   ,  1.414, -1.414]])
     """
 
-    def evaluate(self, u: Array, n_terms: int) -> Array:
+    def evaluate(self, u: Floats, n_terms: int) -> Floats:
         pairs = harmonics(2 * np.pi * np.asarray(u), n_terms // 2 + 1).view(float)
         values = np.sqrt(2) * pairs[:, 1 : n_terms + 1]
         values[:, 0] = 1

@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flexcode_stats._errors import FlexCodeError, suggestion
 from flexcode_stats.basis._base import Basis
 from flexcode_stats.basis._cosine import Cosine
 from flexcode_stats.basis._fourier import Fourier
 from flexcode_stats.basis._wavelet import Wavelet, orthogonal_families
+from flexcode_stats.common._errors import FlexCodeError, suggestion
 
 NAMES: dict[str, Callable[[], Basis]] = {
     "cosine": Cosine,

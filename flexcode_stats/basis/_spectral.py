@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from flexcode_stats._stored import stored
-from flexcode_stats._typing import Array
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Floats
 
 _NEIGHBOURS = 8
 _LEAST_EIGENVALUE = 0.02
@@ -25,11 +25,11 @@ _LEAST_EIGENVALUE = 0.02
 class SpectralBasis:
     """Functions of points in any dimension, from smooth to rough, without the constant."""
 
-    landmarks: Array
-    vectors: Array  # (landmarks, functions)
+    landmarks: Floats
+    vectors: Floats  # (landmarks, functions)
 
     @classmethod
-    def learn(cls, points: Array, mass: Array, count: int) -> SpectralBasis:
+    def learn(cls, points: Floats, mass: Floats, count: int) -> SpectralBasis:
         """Build the basis that is orthonormal under probabilities `mass` at `points`."""
         basis = cls(_landmarks(points, mass, count), np.empty((0, 0)))
         steps = basis.steps(points)
@@ -40,7 +40,7 @@ class SpectralBasis:
         kept = np.flatnonzero(values > _LEAST_EIGENVALUE)[::-1]
         return replace(basis, vectors=vectors[:, kept] / np.outer(root, np.sqrt(values[kept])))
 
-    def steps(self, points: Array) -> sparse.csr_matrix:
+    def steps(self, points: Floats) -> sparse.csr_matrix:
         """P. A weight falls smoothly to zero as its landmark ceases to be among the nearest."""
         k = min(_NEIGHBOURS, len(self.landmarks) - 1)
         distance, nearest = KDTree(self.landmarks).query(points, k + 1)
@@ -51,11 +51,11 @@ class SpectralBasis:
         steps.check_format()  # at an infinite distance, KDTree names a landmark past the last
         return steps
 
-    def evaluate(self, points: Array) -> Array:
+    def evaluate(self, points: Floats) -> Floats:
         return self.steps(points) @ self.vectors
 
 
-def _landmarks(points: Array, mass: Array, count: int) -> Array:
+def _landmarks(points: Floats, mass: Floats, count: int) -> Floats:
     """Spread landmarks as the mass is: evenly spaced quantiles of the points, then k-means."""
     chosen = np.searchsorted(np.cumsum(mass), (np.arange(count) + 0.5) / count * mass.sum())
     centres = points[np.unique(chosen)]

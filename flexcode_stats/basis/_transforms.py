@@ -6,20 +6,20 @@ Coefficients leave out the constant term.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
-from flexcode_stats._typing import Array
 from flexcode_stats.basis._base import Basis
 from flexcode_stats.basis._cosine import Cosine
 from flexcode_stats.basis._fourier import Fourier
+from flexcode_stats.common._stored import cached_property
+from flexcode_stats.common._typing import Array, Floats
 
 _FEW_TERMS = 100  # up to which a matrix product is quicker
 
 
-def middles(cells: int) -> Array:
+def middles(cells: int) -> Floats:
     return (np.arange(cells) + 0.5) / cells
 
 
@@ -36,7 +36,7 @@ class Transform:
         return max(512, 4 << (self.n_terms - 1).bit_length())
 
     @cached_property
-    def _table(self) -> Array:
+    def _table(self) -> Floats:
         return np.ascontiguousarray(self.basis.evaluate(middles(self.cells), self.n_terms)[:, 1:])
 
     def _is(self, kind: type[Basis]) -> bool:
@@ -47,7 +47,7 @@ class Transform:
         """Each frequency's phase at the middle of the first cell."""
         return np.exp(1j * np.pi * np.arange(1, self.n_terms // 2 + 1) / self.cells)
 
-    def analyse(self, masses: Array) -> Array:
+    def analyse(self, masses: Floats) -> Floats:
         """The mean of each function under masses on the cells."""
         if self._is(Cosine):
             return fft.dct(masses)[:, 1 : self.n_terms] * np.sqrt(0.5)
@@ -56,7 +56,7 @@ class Transform:
             return np.sqrt(2) * waves.view(float)[:, : self.n_terms - 1]
         return masses @ self._table
 
-    def synthesise(self, coefficients: Array) -> Array:
+    def synthesise(self, coefficients: Floats) -> Floats:
         """The series, with its constant 1, in each cell."""
         if not (self._is(Cosine) or self._is(Fourier)):
             values = coefficients @ self._table.T

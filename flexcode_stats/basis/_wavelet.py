@@ -8,10 +8,10 @@ from functools import cache
 import numpy as np
 import pywt
 
-from flexcode_stats._errors import FlexCodeError, suggestion
-from flexcode_stats._stored import stored
-from flexcode_stats._typing import Array
 from flexcode_stats.basis._base import Basis
+from flexcode_stats.common._errors import FlexCodeError, suggestion
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Floats
 
 _DEPTH = 14
 _CELLS = 2**_DEPTH
@@ -25,7 +25,7 @@ def orthogonal_families() -> tuple[str, ...]:
 
 
 @cache
-def _first_of_each_level(family: str) -> Array:
+def _first_of_each_level(family: str) -> Floats:
     """Invert the transform of a unit vector at each level; its other wavelets are shifts of it."""
     signals = np.zeros((_DEPTH, 1))
     for level in range(_DEPTH):
@@ -67,7 +67,7 @@ class Wavelet(Basis):
     def name(self) -> str:
         return self.family
 
-    def evaluate(self, u: Array, n_terms: int) -> Array:
+    def evaluate(self, u: Floats, n_terms: int) -> Floats:
         if n_terms > _CELLS:
             raise FlexCodeError(f"A wavelet basis has at most {_CELLS:,} terms. Lower n_terms.")
         term = np.arange(1, n_terms)

@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from flexcode_stats._errors import check_count
-from flexcode_stats._typing import Array
+from flexcode_stats.common._errors import check_count
+from flexcode_stats.common._typing import Floats
 
 _NOISE = 0.5
 
 
 def _draw(
     n: int, dimension: int, least: int, random_state: int | None
-) -> tuple[np.random.Generator, Array, Array]:
+) -> tuple[np.random.Generator, Floats, Floats]:
     """A generator, standard normal covariates and the noise."""
     check_count("n", n)
     check_count("dimension", dimension, least)
@@ -21,7 +21,7 @@ def _draw(
     return rng, rng.normal(size=(n, dimension)), rng.normal(0, _NOISE, n)
 
 
-def _frame(x: Array, z: Array) -> pd.DataFrame:
+def _frame(x: Floats, z: Floats) -> pd.DataFrame:
     return pd.DataFrame(np.c_[x, z], columns=[*(f"x{j + 1}" for j in range(x.shape[1])), "z"])
 
 

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 
-from flexcode_stats._typing import Array
+from flexcode_stats.common._typing import Array, Floats
+
+if TYPE_CHECKING:
+    from flexcode_stats.distribution._line import Line
 
 Pieces = dict[str, Array]  # columns with one entry for each piece; "row" says whose it is
 
@@ -18,47 +21,53 @@ class Density(Protocol):
     """One density for each of n rows, held as values at nodes. `z` has one response for each."""
 
     @property
-    def values(self) -> Array:
+    def values(self) -> Floats:
         """(n, nodes)."""
 
     @property
-    def quadrature(self) -> Array:
+    def quadrature(self) -> Floats:
         """(1 or n, nodes): the weights whose sum of products with `values` is the mass."""
 
     @classmethod
     def mixture(cls, parts: Sequence[Any], weights: Sequence[float]) -> Self: ...
 
-    def holding(self, values: Array) -> Self:
+    def holding(self, values: Floats) -> Self:
         """The densities with other values at the same nodes, scaled to mass 1."""
 
-    def at(self, z: Array) -> Array: ...
+    def marginals(self) -> list[Line]:
+        """The density of each numeric response alone."""
 
-    def squared_integral(self) -> Array: ...
+    def cell_masses(self, edges: Sequence[Floats]) -> Floats:
+        """The probability in each cell of a grid with these inner edges along each axis."""
 
-    def hpd_value(self, z: Array, discount: Array | float = 1.0) -> Array:
+    def at(self, z: Floats) -> Floats: ...
+
+    def squared_integral(self) -> Floats: ...
+
+    def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
         """The mass where the density is above its height at z, that height being discounted."""
 
     def hpd(self, level: float) -> Pieces: ...
 
-    def crps(self, z: Array) -> Array: ...
+    def crps(self, z: Floats) -> Floats: ...
 
-    def pit(self, z: Array) -> Array: ...
+    def pit(self, z: Floats) -> Floats: ...
 
-    def draw(self, uniform: Array) -> Array:
+    def draw(self, uniform: Floats) -> Floats:
         """Turn uniform numbers, (n, size, 3), into draws."""
 
-    def mean(self) -> Array: ...
+    def mean(self) -> Floats: ...
 
-    def var(self) -> Array: ...
+    def var(self) -> Floats: ...
 
-    def median(self) -> Array: ...
+    def median(self) -> Floats: ...
 
-    def mode(self) -> Array: ...
+    def mode(self) -> Floats: ...
 
-    def n_modes(self) -> Array: ...
+    def n_modes(self) -> Floats: ...
 
 
-def trapezoid_weights(knots: Array) -> Array:
+def trapezoid_weights(knots: Floats) -> Floats:
     half = np.diff(knots) / 2
     weights = np.zeros(knots.shape)
     weights[..., 1:] = half
@@ -66,16 +75,16 @@ def trapezoid_weights(knots: Array) -> Array:
     return weights
 
 
-def integral(values: Array, quadrature: Array) -> Array:
+def integral(values: Floats, quadrature: Array) -> Floats:
     return np.vecdot(values, quadrature)
 
 
-def tie_breaker(size: int) -> Array:
+def tie_breaker(size: int) -> Floats:
     """Factors within 1e-9 of 1 that fall away from the middle: a flat density gets one region."""
     return 1 - 1e-9 * np.abs(np.arange(size) - size / 2 + 0.25) / size
 
 
-def height_for_mass(mass_above: Callable[[Array], Array], values: Array, level: float) -> Array:
+def height_for_mass(mass_above: Callable[[Array], Array], values: Floats, level: float) -> Floats:
     """Solve mass_above(height) = level in each row.
 
     Bisection among the sorted node values finds two neighbours. Between them the mass of a broken
@@ -96,7 +105,7 @@ def height_for_mass(mass_above: Callable[[Array], Array], values: Array, level: 
     return np.sqrt(bottom**2 + share * (top - bottom) * (top + bottom))
 
 
-def count_modes(density: Density) -> Array:
+def count_modes(density: Density) -> Floats:
     """The most pieces of at least 5% mass that the 50, 70 or 90% HPD region has."""
     counts = np.ones(len(density.values), int)
     for pieces in map(density.hpd, _MODE_LEVELS):

@@ -9,7 +9,7 @@ import numpy as np
 from contourpy import FillType, contour_generator
 from scipy.integrate import cumulative_trapezoid
 
-from flexcode_stats._typing import Array
+from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._base import Pieces
 from flexcode_stats.distribution._circle import Circle
 
@@ -21,8 +21,8 @@ class Polygon:
     `shapely.geometry.shape` and GeoPandas accept it as it is.
     """
 
-    exterior: Array
-    holes: tuple[Array, ...]
+    exterior: Floats
+    holes: tuple[Floats, ...]
 
     @property
     def __geo_interface__(self) -> dict[str, object]:
@@ -34,7 +34,7 @@ class Polygon:
 
 
 def islands(
-    knots: Sequence[Array], tables: Array, heights: Array, circles: Sequence[Circle | None]
+    knots: Sequence[Floats], tables: Floats, heights: Floats, circles: Sequence[Circle | None]
 ) -> Pieces:
     """Trace where each table is above its height. A row's islands come heaviest first."""
     found = []
@@ -52,7 +52,9 @@ def islands(
     }
 
 
-def _cut_where_lowest(knots: Array, table: Array, axis: int, circle: Circle) -> tuple[Array, Array]:
+def _cut_where_lowest(
+    knots: Floats, table: Floats, axis: int, circle: Circle
+) -> tuple[Floats, Floats]:
     """Unroll a periodic axis so that its seam crosses no island, if that can be done."""
     profile = table.max(axis=1 - axis)
     order = np.arange(len(knots)) + profile[:-1].argmin()
@@ -62,13 +64,15 @@ def _cut_where_lowest(knots: Array, table: Array, axis: int, circle: Circle) -> 
     return unrolled + (circle.wrap(peak) - peak), table.take(order, axis=axis)
 
 
-def _trace(x: Array, y: Array, table: Array, height: float) -> list[tuple[float, float, Polygon]]:
+def _trace(
+    x: Floats, y: Floats, table: Floats, height: float
+) -> list[tuple[float, float, Polygon]]:
     """By Green's theorem, an island's mass is the integral of (cdf along x) dy round its rings."""
     tracer = contour_generator(x, y, table.T, quad_as_tri=True, fill_type=FillType.OuterOffset)
     along = cumulative_trapezoid(table, x, axis=0, initial=0)
     widths, depths = np.diff(x), np.diff(y)
 
-    def cdf_along_x(points: Array) -> Array:
+    def cdf_along_x(points: Floats) -> Floats:
         j = np.clip(np.searchsorted(x, points[:, 0]) - 1, 0, len(x) - 2)
         k = np.clip(np.searchsorted(y, points[:, 1]) - 1, 0, len(y) - 2)
         d, t = points[:, 0] - x[j], (points[:, 1] - y[k]) / depths[k]

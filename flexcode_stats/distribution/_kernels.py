@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from flexcode_stats._compiled import compiled
-from flexcode_stats._typing import Array
+from flexcode_stats.common._compiled import compiled
+from flexcode_stats.common._typing import Floats
 
 _jit = compiled(error_model="numpy")
 
 
-def rows(array: Array) -> Array:
+def rows(array: Floats) -> Floats:
     """An array in the one layout for which the kernels are compiled."""
     return np.require(array, float, ["C", "W"])
 
@@ -26,7 +26,7 @@ def _require(agree: bool) -> None:
 
 
 @_jit
-def locate(knots: Array, points: Array, n: int) -> Array:
+def locate(knots: Floats, points: Floats, n: int) -> Floats:
     """The segment of each point: the last one that starts at or before it, or else the first."""
     _require(n == 0 or min(len(knots), len(points)) > 0)
     out = np.empty((n, points.shape[1]), np.int64)
@@ -42,7 +42,9 @@ def locate(knots: Array, points: Array, n: int) -> Array:
 
 
 @_jit
-def add_interpolated(knots: Array, values: Array, points: Array, weight: float, out: Array) -> None:
+def add_interpolated(
+    knots: Floats, values: Floats, points: Floats, weight: float, out: Floats
+) -> None:
     """Add to `out` each row's broken line at its sorted points; it is zero beyond its knots."""
     _require(knots.shape[1] == values.shape[1] > 1 and out.shape == (len(values), points.shape[1]))
     _require(len(out) == 0 or min(len(knots), len(points)) > 0)
@@ -59,7 +61,7 @@ def add_interpolated(knots: Array, values: Array, points: Array, weight: float, 
 
 
 @_jit
-def line_mass_above(knots: Array, values: Array, height: Array) -> Array:
+def line_mass_above(knots: Floats, values: Floats, height: Floats) -> Floats:
     """The mass of each row's broken line where it is above that row's height."""
     _require(knots.shape[1] == values.shape[1] and len(height) == len(values))
     _require(len(values) == 0 or len(knots) > 0)
@@ -90,7 +92,7 @@ def _triangle_mass_above(p: float, q: float, r: float, t: float) -> float:
 
 
 @_jit
-def surface_mass_above(dx: Array, dy: Array, values: Array, height: Array) -> Array:
+def surface_mass_above(dx: Floats, dy: Floats, values: Floats, height: Floats) -> Floats:
     """The same for a surface, each cell being four triangles around its centre, as in contourpy."""
     _require(values.shape == (len(height), len(dx) + 1, len(dy) + 1))
     out = np.zeros(len(values))

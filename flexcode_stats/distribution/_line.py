@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from flexcode_stats._typing import Array
+from flexcode_stats.common._stored import cached_property
+from flexcode_stats.common._typing import Array, Floats, Indices
 from flexcode_stats.distribution import _kernels
 from flexcode_stats.distribution._base import (
     Pieces,
@@ -24,7 +24,7 @@ from flexcode_stats.distribution._kernels import rows
 _HARMONICS = np.arange(1, 256, 2)
 
 
-def _pick(array: Array, index: Array) -> Array:
+def _pick(array: Floats, index: Indices) -> Floats:
     return np.take_along_axis(array, index, axis=1)
 
 
@@ -36,8 +36,8 @@ class Line:
     starts at the first.
     """
 
-    knots: Array  # (1 or n, nodes), not decreasing
-    values: Array  # (n, nodes)
+    knots: Floats  # (1 or n, nodes), not decreasing
+    values: Floats  # (n, nodes)
     circle: Circle | None = None
 
     @classmethod
@@ -53,10 +53,10 @@ class Line:
         return cls(knots, values, parts[0].circle).holding(values)
 
     @cached_property
-    def quadrature(self) -> Array:
+    def quadrature(self) -> Floats:
         return trapezoid_weights(self.knots)
 
-    def holding(self, values: Array) -> Line:
+    def holding(self, values: Floats) -> Line:
         return replace(self, values=values / integral(values, self.quadrature)[:, None])
 
     def within(self, low: float, high: float) -> Line:
@@ -67,35 +67,35 @@ class Line:
         return replace(self, knots=knots).holding(self.pdf(knots, ascending=True))
 
     @cached_property
-    def _widths(self) -> Array:
+    def _widths(self) -> Floats:
         return np.diff(self.knots)
 
     @cached_property
-    def _cumulative(self) -> Array:
+    def _cumulative(self) -> Floats:
         total = np.zeros(self.values.shape)
         masses = self._widths * (self.values[:, 1:] + self.values[:, :-1]) / 2
         np.cumsum(masses, axis=1, out=total[:, 1:])
         return total
 
-    def _inward(self, points: Array) -> Array:
+    def _inward(self, points: Floats) -> Floats:
         return points if self.circle is None else self.circle.wrap(points, self.knots[0, 0])
 
-    def _outward(self, points: Array) -> Array:
+    def _outward(self, points: Floats) -> Floats:
         return points if self.circle is None else self.circle.wrap(points)
 
-    def _segment(self, k: Array) -> tuple[Array, Array, Array, Array]:
+    def _segment(self, k: Indices) -> tuple[Floats, Floats, Floats, Floats]:
         """The start, width, first height and slope of segment k."""
         width, height = _pick(self._widths, k), _pick(self.values, k)
         slope = (_pick(self.values, k + 1) - height) / np.where(width > 0, width, np.inf)
         return _pick(self.knots, k), width, height, slope
 
-    def _enter(self, points: Array) -> tuple[Array, Array, Array, Array]:
+    def _enter(self, points: Floats) -> tuple[Indices, Floats, Floats, Floats]:
         """For each point: its segment, how far in it is, and that segment's height and slope."""
         k = _kernels.locate(rows(self.knots), rows(points), len(self.values))
         start, width, height, slope = self._segment(k)
         return k, np.clip(points - start, 0, width), height, slope
 
-    def pdf(self, points: Array, *, ascending: bool = False) -> Array:
+    def pdf(self, points: Floats, *, ascending: bool = False) -> Floats:
         points = self._inward(points)
         if ascending and self.circle is None:
             out = np.zeros((len(self.values), points.shape[1]))
@@ -105,17 +105,21 @@ class Line:
         outside = (points < self.knots[:, :1]) | (points > self.knots[:, -1:])
         return np.where(outside, 0, np.maximum(height + slope * depth, 0))
 
-    def cdf(self, points: Array) -> Array:
+    def on_grid(self, points: Floats) -> Floats:
+        """Every row's density at the same points."""
+        return self.pdf(points[None], ascending=bool(np.all(np.diff(points) >= 0)))
+
+    def cdf(self, points: Floats) -> Floats:
         if self.circle is not None:
             points = np.where(points == self.knots[0, -1], points, self._inward(points))
         return self._unwrapped_cdf(points)
 
-    def _unwrapped_cdf(self, points: Array) -> Array:
+    def _unwrapped_cdf(self, points: Floats) -> Floats:
         k, depth, height, slope = self._enter(points)
         mass = _pick(self._cumulative, k) + depth * (height + slope * depth / 2)
         return np.where(points >= self.knots[:, -1:], 1, np.clip(mass, 0, 1))
 
-    def ppf(self, q: Array) -> Array:
+    def ppf(self, q: Floats) -> Floats:
         k = _kernels.locate(self._cumulative, rows(q), len(self.values))
         start, width, height, slope = self._segment(k)
         mass = np.maximum(q - _pick(self._cumulative, k), 0)
@@ -124,16 +128,22 @@ class Line:
         depth = 2 * mass / np.where(speed > 0, speed, np.inf)
         return self._outward(start + np.minimum(depth, width))
 
-    def at(self, z: Array) -> Array:
+    def marginals(self) -> list[Line]:
+        return [self]
+
+    def cell_masses(self, edges: Sequence[Floats]) -> Floats:
+        return np.diff(self.cdf(edges[0][None]), prepend=0, append=1)
+
+    def at(self, z: Floats) -> Floats:
         return self.pdf(z[:, None])[:, 0]
 
-    def pit(self, z: Array) -> Array:
+    def pit(self, z: Floats) -> Floats:
         return self.cdf(z[:, None])[:, 0]
 
-    def draw(self, uniform: Array) -> Array:
+    def draw(self, uniform: Floats) -> Floats:
         return self.ppf(uniform[..., 0])
 
-    def _moment(self, centre: Array | float, power: int) -> Array:
+    def _moment(self, centre: Floats | float, power: int) -> Floats:
         """E (Z - centre)^power, by Simpson's rule, which is exact up to the second power."""
         offset = self.knots - centre
         middle = ((offset[:, 1:] + offset[:, :-1]) / 2) ** power * self._widths / 3
@@ -142,38 +152,38 @@ class Line:
         weights[:, :-1] += middle
         return integral(self.values, weights)
 
-    def _trigonometric(self, circle: Circle, orders: Array) -> Array:
+    def _trigonometric(self, circle: Circle, orders: Indices) -> Array:
         waves = circle.phase(self.knots.T * orders)
         return (self.values * self.quadrature) @ waves
 
-    def mean(self) -> Array:
+    def mean(self) -> Floats:
         if self.circle is not None:
             return self.circle.direction(self._trigonometric(self.circle, _HARMONICS[:1])[:, 0])
         return self._moment(0.0, 1)
 
-    def var(self) -> Array:
+    def var(self) -> Floats:
         if self.circle is not None:
             return self.circle.variance(self._trigonometric(self.circle, _HARMONICS[:1])[:, 0])
         return self._moment(self.mean()[:, None], 2)
 
-    def median(self) -> Array:
+    def median(self) -> Floats:
         """On a circle: the median once it is cut opposite the mean."""
         if self.circle is None:
             return self.ppf(np.array([[0.5]]))[:, 0]
         opposite = self.pit(self.mean() + self.circle.period / 2)
         return self.ppf((opposite[:, None] + 0.5) % 1)[:, 0]
 
-    def mode(self) -> Array:
+    def mode(self) -> Floats:
         return self._outward(_pick(self.knots, self._untied.values.argmax(axis=1)[:, None])[:, 0])
 
-    def n_modes(self) -> Array:
+    def n_modes(self) -> Floats:
         return count_modes(self)
 
-    def squared_integral(self) -> Array:
+    def squared_integral(self) -> Floats:
         a, b = self.values[:, :-1], self.values[:, 1:]
         return integral(a * (a + b) + b * b, self._widths) / 3
 
-    def crps(self, z: Array) -> Array:
+    def crps(self, z: Floats) -> Floats:
         """E|Z - z| - E|Z - Z'| / 2; on a circle, with the distance along it."""
         if self.circle is not None:
             moments = self._trigonometric(self.circle, _HARMONICS)
@@ -193,10 +203,10 @@ class Line:
     def _untied(self) -> Line:
         return self.holding(self.values * tie_breaker(self.values.shape[1]))
 
-    def _mass_above(self, height: Array) -> Array:
+    def _mass_above(self, height: Floats) -> Floats:
         return _kernels.line_mass_above(rows(self.knots), rows(self.values), rows(height))
 
-    def hpd_value(self, z: Array, discount: Array | float = 1.0) -> Array:
+    def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
         return np.minimum(self._untied._mass_above(self._untied.at(z) * discount), 1)
 
     def hpd(self, level: float) -> Pieces:
@@ -226,7 +236,7 @@ def _select(pieces: Pieces, which: Array) -> Pieces:
     return {name: column[which] for name, column in pieces.items()}
 
 
-def _join_at_seam(pieces: Pieces, knots: Array, circle: Circle) -> Pieces:
+def _join_at_seam(pieces: Pieces, knots: Floats, circle: Circle) -> Pieces:
     """Make one piece of two that meet where the circle was cut. It may have lower > upper."""
     row = pieces["row"]
     _, first, counts = np.unique(row, return_index=True, return_counts=True)

@@ -8,21 +8,23 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from flexcode_stats._errors import FlexCodeError, check_choice, check_count, check_size
-from flexcode_stats._typing import Array
+from flexcode_stats.common._errors import FlexCodeError, check_choice, check_count, check_size
+from flexcode_stats.common._levels import are_numbers, labelled, require_order
+from flexcode_stats.common._typing import Array, Floats, Level, Seed
 from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._rows import Rows
+from flexcode_stats.distribution._rows import RowDensities
 
 
-def probabilities(argument: str, q: Any) -> Array:
+def probabilities(argument: str, q: ArrayLike) -> Floats:
     values = as_floats(argument, q)
     if np.any((values < 0) | (values > 1)):
         raise FlexCodeError(f"{argument} must lie between 0 and 1. For 95%, write 0.95.")
     return values
 
 
-def checked_levels(level: Any) -> Array:
+def checked_levels(level: ArrayLike) -> Floats:
     levels = np.atleast_1d(as_floats("level", level))
     if levels.ndim != 1 or not len(levels) or not np.all((levels > 0) & (levels < 1)):
         raise FlexCodeError(
@@ -31,7 +33,7 @@ def checked_levels(level: Any) -> Array:
     return levels
 
 
-def as_floats(argument: str, values: Any) -> Array:
+def as_floats(argument: str, values: ArrayLike) -> Floats:
     try:
         return np.asarray(values, float)
     except (TypeError, ValueError) as error:
@@ -41,7 +43,7 @@ def as_floats(argument: str, values: Any) -> Array:
 class Distribution:
     """One distribution for each row. A row with missing covariates gives NaN."""
 
-    def __init__(self, rows: Rows, names: Sequence[str]) -> None:
+    def __init__(self, rows: RowDensities, names: Sequence[str]) -> None:
         self._rows, self._names = rows, list(names)
 
     def __len__(self) -> int:
@@ -50,7 +52,7 @@ class Distribution:
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {' and '.join(self._names)} for {len(self):,} rows>"
 
-    def _evaluate(self, function: Callable[[Any, Array], Array], points: Array) -> Array:
+    def _evaluate(self, function: Callable[[Any, Array], Array], points: Floats) -> Floats:
         """Apply a function at one point for all rows, or at one for each."""
         shape = (len(self), 2) if len(self._names) == 2 else (len(self),)
         if points.shape not in (shape, shape[1:], (1, *shape[1:])):
@@ -63,37 +65,37 @@ class Distribution:
         values = self._rows.map(function, np.nan_to_num(points, posinf=1e300, neginf=-1e300))
         return np.where(absent, np.nan, values) if absent.any() else values
 
-    def _points(self, z: Any) -> Array:
+    def _points(self, z: ArrayLike) -> Floats:
         return as_floats("The response", z)
 
-    def _labelled(self, values: Array) -> Array:
+    def _labelled(self, values: Floats) -> Floats:
         return values
 
-    def pdf(self, z: Any) -> Array:
+    def pdf(self, z: ArrayLike) -> Floats:
         """The density at `z`: one value for all rows, or one for each."""
         return self._evaluate(lambda density, own: density.at(own), self._points(z))
 
-    def logpdf(self, z: Any) -> Array:
+    def logpdf(self, z: ArrayLike) -> Floats:
         """The log of `pdf`."""
         with np.errstate(divide="ignore"):
             return np.log(self.pdf(z))
 
-    def cdf(self, z: Any) -> Array:
+    def cdf(self, z: ArrayLike) -> Floats:
         """The probability of a response of at most `z`."""
         return self._evaluate(lambda density, own: density.pit(own), self._points(z))
 
-    def sf(self, z: Any) -> Array:
+    def sf(self, z: ArrayLike) -> Floats:
         """The probability of a response above `z`."""
         return 1 - self.cdf(z)
 
-    def ppf(self, q: Any) -> Array:
+    def ppf(self, q: ArrayLike) -> Floats:
         """The quantile at probability `q`."""
         found = self._evaluate(
             lambda density, own: density.ppf(own[:, None])[:, 0], probabilities("q", q)
         )
         return self._labelled(found)
 
-    def rvs(self, size: int = 1, random_state: Any = None) -> Array:
+    def rvs(self, size: int = 1, random_state: Seed = None) -> Floats:
         """Draws, shaped (rows, size), or (rows, size, 2) if bivariate."""
         check_count("size", size, 0)
         shape = (len(self), size, 3 if len(self._names) == 2 else 1)
@@ -104,27 +106,27 @@ class Distribution:
         uniform = random_state.random(shape)
         return self._labelled(self._rows.map(lambda density, own: density.draw(own), uniform))
 
-    def mean(self) -> Array:
+    def mean(self) -> Floats:
         """The mean; on a circle, the mean direction."""
         return self._rows.map(lambda density: density.mean())
 
-    def var(self) -> Array:
+    def var(self) -> Floats:
         """The variance; on a circle, that of the wrapped normal with the same concentration."""
         return self._rows.map(lambda density: density.var())
 
-    def std(self) -> Array:
+    def std(self) -> Floats:
         """The square root of `var`."""
         return np.sqrt(self.var())
 
-    def median(self) -> Array:
+    def median(self) -> Floats:
         """The median; if bivariate, of each response."""
         return self._labelled(self._rows.map(lambda density: density.median()))
 
-    def mode(self) -> Array:
+    def mode(self) -> Floats:
         """Where the density is highest."""
         return self._labelled(self._rows.map(lambda density: density.mode()))
 
-    def n_modes(self) -> Array:
+    def n_modes(self) -> Floats:
         """The most pieces of at least 5% mass in the 50, 70 or 90% HPD region."""
         return self._rows.map(lambda density: density.n_modes())
 
@@ -145,11 +147,11 @@ class BivariateDistribution(Distribution):
 
         return Distribution(replace(self._rows, build=marginal, kept={}), [self._names[axis]])
 
-    def cdf(self, z: Any) -> Array:
+    def cdf(self, z: ArrayLike) -> Floats:
         """The probability that both responses are at most `z`."""
         return self._evaluate(lambda density, own: density.cdf(own), self._points(z))
 
-    def ppf(self, q: Any) -> Array:
+    def ppf(self, q: ArrayLike) -> Floats:
         """Not defined for two responses: see `marginal`."""
         raise FlexCodeError(
             "Two responses have no joint quantile. Use "
@@ -162,78 +164,57 @@ class DiscreteDistribution(Distribution):
 
     def __init__(
         self,
-        rows: Rows,
+        rows: RowDensities,
         name: str,
-        levels: Sequence[Any],
+        levels: Sequence[Level],
         ordered: bool,
-        encode: Callable[[Any], Array],
+        encode: Callable[[object], Floats],
     ) -> None:
         super().__init__(rows, [name])
         self._levels, self._ordered, self._encode = levels, ordered, encode
 
-    def _points(self, z: Any) -> Array:
+    def _points(self, z: ArrayLike) -> Floats:
         return self._encode(z)
 
-    def _labelled(self, values: Array) -> Array:
+    def _labelled(self, values: Floats) -> Floats:
         return labelled(self._levels, values)
 
-    def _need_order(self, what: str) -> None:
-        if not self._ordered:
-            raise FlexCodeError(
-                f"The levels of {self._names[0]} have no order, so "
-                f"there is no {what}. Use the mode "
-                "or the probabilities, or make it an ordered pd.Categorical."
-            )
-
-    def pmf(self, z: Any) -> Array:
+    def pmf(self, z: ArrayLike) -> Floats:
         """The probability of the level `z`."""
         return self.pdf(z)
 
-    def logpmf(self, z: Any) -> Array:
+    def logpmf(self, z: ArrayLike) -> Floats:
         """The log of `pmf`."""
         return self.logpdf(z)
 
-    def cdf(self, z: Any) -> Array:
+    def cdf(self, z: ArrayLike) -> Floats:
         """The probability of `z` or a lower level."""
-        self._need_order("cdf")
+        require_order(self._names[0], self._ordered, "cdf")
         return super().cdf(z)
 
-    def ppf(self, q: Any) -> Array:
+    def ppf(self, q: ArrayLike) -> Floats:
         """The lowest level whose cdf reaches `q`."""
-        self._need_order("quantile")
+        require_order(self._names[0], self._ordered, "quantile")
         return super().ppf(q)
 
-    def median(self) -> Array:
+    def median(self) -> Floats:
         """The lowest level whose cdf reaches one half."""
-        self._need_order("median")
+        require_order(self._names[0], self._ordered, "median")
         return super().median()
 
     def _need_numbers(self) -> None:
-        if any(isinstance(level, str) for level in self._levels):
+        if not are_numbers(self._levels):
             raise FlexCodeError(
-                f"The levels of {self._names[0]} are not numbers, so "
-                "there is no mean or sd. Use the "
-                "mode or the probabilities."
+                f"The levels of {self._names[0]} are not numbers, so there is no mean or sd. "
+                "Use the mode or the probabilities."
             )
 
-    def mean(self) -> Array:
+    def mean(self) -> Floats:
         """The mean of numeric levels."""
         self._need_numbers()
         return super().mean()
 
-    def var(self) -> Array:
+    def var(self) -> Floats:
         """The variance of numeric levels."""
         self._need_numbers()
         return super().var()
-
-
-def labelled(levels: Sequence[Any], codes: Array) -> Array:
-    """The levels with these codes; NaN stays NaN."""
-    absent = np.isnan(codes)
-    numeric = not any(isinstance(level, str) for level in levels)
-    if numeric and not absent.any():
-        return np.array(levels)[codes.astype(int)]
-    table = np.array(
-        [*levels, np.nan], float if numeric and not isinstance(levels[0], bool) else object
-    )
-    return table[np.where(absent, -1, codes).astype(int)]

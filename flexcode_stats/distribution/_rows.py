@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from flexcode_stats._typing import Array
-from flexcode_stats._work import chunks, working
+from flexcode_stats.common._typing import Array, Floats, Indices, Mask
+from flexcode_stats.common._work import chunks, working
 from flexcode_stats.distribution._base import Density
 
 T = TypeVar("T")
@@ -18,11 +18,11 @@ _ROUND = 64  # chunks whose results are held at once
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class RowDensities:
     """`build` gives the densities of a slice of the usable rows. The other rows get NaN."""
 
     build: Callable[[slice], Density]
-    usable: Array
+    usable: Mask
     chunk: int
     n_jobs: int = 1
     kept: dict[int, Density] | None = field(default=None, repr=False)
@@ -30,7 +30,7 @@ class Rows:
     def __len__(self) -> int:
         return len(self.usable)
 
-    def remembering(self) -> Rows:
+    def remembering(self) -> RowDensities:
         """The same rows, keeping their densities between calls if they are few enough."""
         return replace(self, kept={}) if len(self) <= 16 * self.chunk else self
 
@@ -38,7 +38,7 @@ class Rows:
         """Yield each chunk's rows with `function(density, *those rows of the arrays)`."""
         positions = np.flatnonzero(self.usable)
 
-        def one(part: slice) -> tuple[Array, T]:
+        def one(part: slice) -> tuple[Indices, T]:
             density = None if self.kept is None else self.kept.get(part.start)
             density = density or self.build(part)
             if self.kept is not None:
@@ -52,7 +52,7 @@ class Rows:
                 results = work.map(one, parts[batch], local=True)
             yield from results
 
-    def map(self, function: Callable[..., Array], *per_row: Array) -> Array:
+    def map(self, function: Callable[..., Array], *per_row: Array) -> Floats:
         """Join the function's results, which have one row for each density."""
         return self.columns(lambda *args: {"": function(*args)}, *per_row)[""]
 

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+from typing import TypeAlias
+
 import numpy as np
 
-from flexcode_stats._typing import Array
+from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._base import Density
 
 # Of a row's typical height. Without it, one response beyond the support would be all of the score.
 LOG_FLOOR = 1e-12
 
 
-def cde_loss(density: Density, z: Array, discount: Array | float = 1.0) -> Array:
+RowScores: TypeAlias = dict[str, Floats]
+
+
+def cde_loss(density: Density, z: Floats, discount: Floats | float = 1.0) -> Floats:
     return density.squared_integral() - 2 * density.at(z) * discount
 
 
-def row_scores(density: Density, z: Array, discount: Array | float = 1.0) -> dict[str, Array]:
+def row_scores(density: Density, z: Floats, discount: Floats | float = 1.0) -> RowScores:
     """Each row's losses, its density at the response, and where the response fell."""
     square, height = density.squared_integral(), density.at(z) * discount
     return {
@@ -29,7 +34,7 @@ def row_scores(density: Density, z: Array, discount: Array | float = 1.0) -> dic
 
 
 def mean_and_error(
-    values: Array, weights: Array | None = None, groups: Array | None = None
+    values: Floats, weights: Floats | None = None, groups: Indices | None = None
 ) -> tuple[float, float]:
     """A weighted mean and its standard error, in which a group counts as one draw."""
     share = np.full(len(values), 1 / len(values)) if weights is None else weights / weights.sum()
@@ -39,3 +44,15 @@ def mean_and_error(
         terms = np.bincount(np.unique(groups, return_inverse=True)[1], terms)
     count = len(terms)
     return mean, float(np.sqrt(terms @ terms * count / (count - 1))) if count > 1 else np.nan
+
+
+def mixing_weights(heights: Floats, weights: Floats) -> Floats:
+    """The mixture that makes the rows likeliest, from the parts' densities: (rows, parts)."""
+    heights = heights / np.maximum(heights.max(axis=1, keepdims=True), 1e-300) + LOG_FLOOR
+    share, mix = weights / weights.sum(), np.full(heights.shape[1], 1 / heights.shape[1])
+    for _ in range(1_000):
+        pull = (share / (heights @ mix)) @ heights
+        mix *= pull
+        if pull.max() < 1 + 2e-4:  # which bounds the log likelihood still to be gained
+            break
+    return mix / mix.sum()

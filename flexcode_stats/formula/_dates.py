@@ -7,7 +7,7 @@ import re
 
 import pandas as pd
 
-from flexcode_stats._errors import FlexCodeError
+from flexcode_stats.common._errors import FlexCodeError
 
 ISO = "ISO8601"
 _ISO_DATE = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d.*)?"

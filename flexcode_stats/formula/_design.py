@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from flexcode_stats._covariates import Block, Covariates
-from flexcode_stats._errors import FlexCodeError, check_size, quietly, warn
-from flexcode_stats._stored import stored
-from flexcode_stats._typing import Array
-from flexcode_stats.formula._encoders import Category, Cells
+from flexcode_stats.common._covariates import Block, Covariates
+from flexcode_stats.common._errors import FlexCodeError, check_size, quietly
+from flexcode_stats.common._stored import cached_property, stored
+from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.formula._factor import Factor
-from flexcode_stats.formula._text import Words
+from flexcode_stats.formula.terms._encoders import Category
+from flexcode_stats.formula.terms._text import Words
 
 Term = tuple[Factor, ...]
 
@@ -70,7 +70,7 @@ class Design:
             if isinstance(term[0].encoder, Words):
                 yield k, term[0].encoder.vocabulary
 
-    def covariates(self, frame: pd.DataFrame) -> tuple[Covariates, Array]:
+    def covariates(self, frame: pd.DataFrame) -> tuple[Covariates, Mask]:
         """The covariates of the rows that can be predicted, and which rows those are."""
         encoded = {factor: factor.encode(frame) for factor in self.factors}
         blocks = (interact([encoded[factor][0] for factor in term]) for term in self.terms)
@@ -79,33 +79,20 @@ class Design:
             usable = reduce(np.logical_and, (present for _, present in encoded.values()), usable)
         return x if usable.all() else x.take(np.flatnonzero(usable)), usable
 
-    def response(self, frame: pd.DataFrame) -> Array:
+    def response(self, frame: pd.DataFrame) -> Floats:
         """Every row's response, NaN where it is missing: (n,), or (n, 2) if bivariate."""
         z = np.full((len(frame), len(self.responses)), np.nan)
         for k, factor in enumerate(self.responses):
             cells = factor.cells(frame)
             z[cells.present, k] = (
-                cells.numbers()[:, 0] if self.category is None else self.codes(cells)
+                cells.numbers()[:, 0]
+                if self.category is None
+                else self.category.response_codes(cells)
             )
         return z if len(self.responses) == 2 else z[:, 0]
 
-    def codes(self, cells: Cells) -> Array:
-        """Levels' codes. A number that is no level falls between two; other values are -1."""
-        category = self.category
-        assert category is not None
-        codes, unknown = category.codes(cells)
-        codes = codes.astype(float)
-        if unknown and not any(isinstance(value, str) for value in (*category.levels, *unknown)):
-            between = (
-                np.searchsorted(np.sort(category.levels), np.asarray(cells.values, float)) - 0.5
-            )
-            return np.where(codes < 0, between, codes)
-        if unknown:
-            warn(f"{category.describe_unknown(cells.name, unknown)} It has probability zero.")
-        return codes
-
     def shuffled(
-        self, frame: pd.DataFrame, x: Covariates, variable: str, order: Array
+        self, frame: pd.DataFrame, x: Covariates, variable: str, order: Indices
     ) -> Covariates:
         """`x`, which are the covariates of `frame`, with one covariate's rows reordered."""
 

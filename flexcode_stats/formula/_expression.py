@@ -9,7 +9,6 @@ import types
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import cloudpickle
@@ -17,12 +16,12 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from flexcode_stats._errors import FlexCodeError
-from flexcode_stats._stored import stored
-from flexcode_stats._typing import Array
+from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._stored import cached_property, stored
+from flexcode_stats.common._typing import Array, Mask
 from flexcode_stats.formula import _reading
-from flexcode_stats.formula._helpers import HELPERS, STATEFUL
 from flexcode_stats.formula._table import column, no_such_column, plain
+from flexcode_stats.formula.terms._helpers import HELPERS, STATEFUL
 
 OUTERMOST = ("C", "factor", "curve", "samples", "text", "cyclic", "cbind")
 CAPTURED = "_v_"
@@ -191,12 +190,12 @@ class Expression:
     def is_column(self) -> bool:
         return self.code == "_c0"
 
-    def inputs(self, frame: pd.DataFrame) -> tuple[list[pd.Series], Array]:
+    def inputs(self, frame: pd.DataFrame) -> tuple[list[pd.Series], Mask]:
         """The columns as read, and the rows in which none is missing."""
         inputs = list(map(_reading.read, (column(frame, c) for c in self.columns), self.readings))
         return inputs, ~np.any([pd.isna(values.array) for values in inputs], axis=0)
 
-    def _complete(self, frame: pd.DataFrame) -> tuple[list[pd.Series], Array]:
+    def _complete(self, frame: pd.DataFrame) -> tuple[list[pd.Series], Mask]:
         inputs, present = self.inputs(frame)
         inputs = inputs if present.all() else [values[present] for values in inputs]
         with _blaming(self.label):
@@ -226,7 +225,7 @@ class Expression:
             factor.memorize_finish(state, which)
         return factor, state
 
-    def evaluate(self, frame: pd.DataFrame) -> tuple[Values, Array]:
+    def evaluate(self, frame: pd.DataFrame) -> tuple[Values, Mask]:
         """The values of the rows that have one, and which rows those are."""
         inputs, present = self._complete(frame)
         if self.is_column or not present.any():

@@ -12,20 +12,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexcode_stats._covariates import Block
-from flexcode_stats._errors import FlexCodeError, warn
-from flexcode_stats._stored import stored
+from flexcode_stats.common._covariates import Block
+from flexcode_stats.common._errors import FlexCodeError, warn
+from flexcode_stats.common._stored import stored
 from flexcode_stats.formula import _reading
-from flexcode_stats.formula._curve import Curve
-from flexcode_stats.formula._encoders import Angle, Category, Cells, Encoder, Number
 from flexcode_stats.formula._expression import Expression, constant
-from flexcode_stats.formula._samples import Samples
-from flexcode_stats.formula._text import Words
+from flexcode_stats.formula.terms._curve import Curve
+from flexcode_stats.formula.terms._encoders import (
+    Category,
+    Cells,
+    CyclicEncoder,
+    Encoder,
+    NumberEncoder,
+)
+from flexcode_stats.formula.terms._samples import Samples
+from flexcode_stats.formula.terms._text import Words
 
 LEARNERS: dict[str, Callable[..., Encoder]] = {
     "C": Category.learn,
     "factor": Category.learn,
-    "cyclic": Angle.learn,
+    "cyclic": CyclicEncoder.learn,
     "curve": Curve.learn,
     "samples": Samples.learn,
     "text": Words.learn,
@@ -134,7 +140,7 @@ def _columns_matching(node: ast.expr, frame: pd.DataFrame) -> ast.expr:
 def _by_type(cells: Cells) -> Encoder:
     values = cells.values
     if isinstance(values, np.ndarray) or values.dtype.kind in "fiumM":
-        return Number.learn(cells)
+        return NumberEncoder.learn(cells)
     name = _reading.quoted(cells.name)
     if pd.api.types.is_list_like(values.iloc[0]):
         raise FlexCodeError(

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexcode_stats._errors import FlexCodeError, check_choice, warn
-from flexcode_stats._typing import Array
+from flexcode_stats.common._errors import FlexCodeError, check_choice, warn
+from flexcode_stats.common._typing import Array, Mask
 from flexcode_stats.formula import _syntax
 from flexcode_stats.formula._design import Design, Term
-from flexcode_stats.formula._encoders import Absence, Angle, Category, Number
 from flexcode_stats.formula._expression import Expression
 from flexcode_stats.formula._factor import Unlearnt
+from flexcode_stats.formula.terms._encoders import Absence, Category, CyclicEncoder, NumberEncoder
 
 LEAST_ROWS = 10
 _MOST_LEVELS = 2_000
@@ -37,7 +37,7 @@ def callers_scope() -> Mapping[str, Any]:
 @dataclass(frozen=True, eq=False)
 class Learnt:
     design: Design
-    complete: Array  # for each row, whether it can be fitted
+    complete: Mask  # for each row, whether it can be fitted
     mentioned: list[str]  # columns that the formula subtracts
 
 
@@ -48,7 +48,7 @@ def learn_design(
     *,
     missing: str,
     reserved: Collection[str],
-    wanted: Array,
+    wanted: Mask,
 ) -> Learnt:
     """`reserved` columns stay out of the dot, and only `wanted` rows are considered."""
     check_choice("missing", missing, ("drop", "keep", "raise"))
@@ -125,7 +125,7 @@ def _worst(gaps: dict[str, Array]) -> str:
     return listed + (", ..." if len(counts) > 5 else "")
 
 
-def _check_rows(frame: pd.DataFrame, complete: Array, gaps: dict[str, Array], missing: str) -> None:
+def _check_rows(frame: pd.DataFrame, complete: Mask, gaps: dict[str, Array], missing: str) -> None:
     incomplete = np.any(list(gaps.values()), axis=0)
     if missing == "raise" and incomplete.any():
         raise FlexCodeError(
@@ -159,7 +159,7 @@ def _check_design(design: Design) -> None:
                     f"The response {response.name} has {len(encoder.levels):,} levels, over the "
                     f"limit of {_MOST_LEVELS:,}. Merge rare levels, or treat it as a number."
                 )
-        elif not isinstance(encoder, Number) or len(encoder.median) != 1:
+        elif not isinstance(encoder, NumberEncoder) or len(encoder.median) != 1:
             raise FlexCodeError(
                 f"The response {response.name} must be one number or category in each row. For an "
                 "angle, use period=; for two responses, write a + b ~ ...."
@@ -169,7 +169,9 @@ def _check_design(design: Design) -> None:
     }
     for term in design.terms:
         for factor in term:
-            if len(term) > 1 and not isinstance(factor.encoder, Number | Category | Angle):
+            if len(term) > 1 and not isinstance(
+                factor.encoder, NumberEncoder | Category | CyclicEncoder
+            ):
                 raise FlexCodeError(f"{factor.name} cannot be in an interaction. Add it with +.")
             if both := own.intersection(factor.expression.columns):
                 raise FlexCodeError(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from flexcode_stats._errors import FlexCodeError
+from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.formula import _dates
 
 NUMBER, FLAG, LABEL, DURATION, ARRAYS, TIME = (

@@ -10,7 +10,7 @@ import numpy as np
 
 from flexcode_stats.formula import _syntax
 from flexcode_stats.formula._expression import OUTERMOST
-from flexcode_stats.formula._helpers import HELPERS
+from flexcode_stats.formula.terms._helpers import HELPERS
 
 _FUNCTIONS = {*HELPERS, *OUTERMOST, "Q"}
 _NUMPY = {name for name, value in vars(np).items() if isinstance(value, np.ufunc)} | {

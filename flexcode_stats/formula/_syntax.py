@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import patsy
 
-from flexcode_stats._errors import FlexCodeError
+from flexcode_stats.common._errors import FlexCodeError
 
 Term = tuple[str, ...]
 

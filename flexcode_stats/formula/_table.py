@@ -3,13 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from flexcode_stats._errors import FlexCodeError, suggestion
+from flexcode_stats.common._errors import FlexCodeError, suggestion
+
+
+class Convertible(Protocol):
+    """A Polars or Arrow table."""
+
+    def to_pandas(self) -> pd.DataFrame: ...
+
+
+TableLike: TypeAlias = pd.DataFrame | pd.Series | Mapping[Any, Any] | np.ndarray | Convertible
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 

@@ -5,22 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeAlias
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import XAxis, YAxis
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
-from flexcode_stats._errors import FlexCodeError
-from flexcode_stats._typing import Array
-from flexcode_stats.formula._table import as_frame
+from flexcode_stats.common._errors import FlexCodeError
 
-if TYPE_CHECKING:
-    from flexcode_stats.results._fit import Fit
+AxesOption: TypeAlias = Axes | Sequence[Axes] | np.ndarray | None
+Colour: TypeAlias = str | tuple[float, float, float] | tuple[float, float, float, float]
+Key = dict[str, Artist]  # a legend's entries
 
 # Okabe and Ito's palette, which survives colour blindness and greyscale.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -37,6 +37,14 @@ def shades(levels: Sequence[float]) -> list[tuple[float, tuple[float, float, flo
     """Levels from the widest and palest region to the narrowest, with their colours."""
     strengths = np.linspace(0.25, 0.8, len(levels)) if len(levels) > 1 else [0.35]
     return list(zip(sorted(levels, reverse=True), map(tint, strengths), strict=True))
+
+
+def colour_cycle(count: int) -> list[str]:
+    return [PALETTE[k % len(PALETTE)] for k in range(count)]
+
+
+def region_key(levels: Sequence[float]) -> Key:
+    return {f"{percent(level)} HPD region": Patch(color=colour) for level, colour in shades(levels)}
 
 
 def percent(level: float) -> str:
@@ -56,11 +64,11 @@ def closing_on_failure() -> Iterator[None]:
 
 
 def panels(
-    ax: Any, count: int, size: tuple[float, float] = (5.6, 3.9), columns: int | None = None
+    ax: AxesOption, count: int, size: tuple[float, float] = (5.6, 3.9), columns: int | None = None
 ) -> tuple[Figure, list[Axes]]:
     """The caller's axes, or a new figure with so many panels of about this size."""
     if ax is not None:
-        axes = list(np.ravel(ax))
+        axes = list(np.ravel(np.array(ax, object)))
         if not all(isinstance(own, Axes) for own in axes) or len(axes) < count:
             raise FlexCodeError(
                 f"This figure has {count} panel(s), so ax must be {count} matplotlib Axes."
@@ -84,80 +92,35 @@ def caption(ax: Axes, x: str = "", y: str = "", title: str = "") -> None:
     ax.set_xlabel(x, parse_math=False)
     ax.set_ylabel(y, parse_math=False)
     if title:
-        # To wrap a title, matplotlib measures it as mathematics whatever parse_math says.
-        ax.set_title(title, parse_math=False, fontsize="medium", wrap="$" not in title)
+        entitle(ax, title)
 
 
-def name_ticks(axis: Any, names: Sequence[Any]) -> None:
+def entitle(ax: Axes, title: str) -> None:
+    # To wrap a title, matplotlib measures it as mathematics whatever parse_math says.
+    ax.set_title(title, parse_math=False, fontsize="medium", wrap="$" not in title)
+
+
+def name_ticks(axis: XAxis | YAxis, names: Sequence[object]) -> None:
     step = len(names) // (13 if axis.axis_name == "x" else 51) + 1
     labels = [str(name) for name in names[::step]]
     crowded = axis.axis_name == "x" and sum(len(label) + 1 for label in labels) > 36
-    turn = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-    axis.set_ticks(range(0, len(names), step), labels, parse_math=False, **turn)
+    axis.set_ticks(range(0, len(names), step), labels, parse_math=False)
+    if crowded:
+        plt.setp(axis.get_ticklabels(), rotation=45, ha="right", rotation_mode="anchor")
 
 
-def legend(where: Axes | Figure, entries: dict[str, Any], **options: Any) -> None:
+def legend(where: Axes | Figure, entries: Key, place: str = "best") -> None:
+    """On a figure, it goes underneath."""
+    options: dict[str, Any] = {"loc": place, "frameon": True}
     if isinstance(where, Figure):
-        options = {
-            "loc": "outside lower center",
-            "ncols": int(np.clip(where.get_figwidth() / 1.5, 1, 5)),
-        } | options
+        columns = int(np.clip(where.get_figwidth() / 1.5, 1, 5))
+        options = {"loc": "outside lower center", "frameon": False, "ncols": columns}
     # A leading underscore would hide an entry, so the names go in afterwards.
-    key = where.legend(
-        list(entries.values()),
-        ["?"] * len(entries),
-        frameon=isinstance(where, Axes),
-        fontsize="small",
-        **options,
-    )
+    key = where.legend(list(entries.values()), ["?"] * len(entries), fontsize="small", **options)
     for text, name in zip(key.get_texts(), entries, strict=True):
         text.set(text=name, parse_math=False)
     key.get_title().set_parse_math(False)
 
 
-@dataclass(frozen=True, eq=False)
-class Shown:
-    """The rows that a figure has room for, numbered from 0."""
-
-    frame: pd.DataFrame
-    titles: list[str]
-    labels: list[Any]
-    z: Array  # NaN where the response is not given
-    note: str
-
-    @classmethod
-    def of(cls, fit: Fit, newdata: Any, most: int) -> Shown:
-        whole = fit.seen.frame if newdata is None else as_frame(newdata, "newdata")
-        if not len(whole):
-            raise FlexCodeError("newdata has no rows, so there is nothing to draw. Pass some.")
-        frame = whole.iloc[:most]
-        given = all(name in frame for f in fit.design.responses for name in f.expression.columns)
-        z = (
-            fit.design.response(frame)
-            if given
-            else np.full((len(frame), 2) if fit.bivariate else len(frame), np.nan)
-        )
-        titles = _titles(fit, frame) if len(frame) <= 50 else []
-        note = f"The first {most} of {len(whole):,} rows" if len(whole) > most else ""
-        return cls(frame.reset_index(drop=True), titles, frame.index.tolist(), z, note)
-
-    def announce(self, figure: Figure, ax: Any) -> None:
-        if self.note and ax is None:
-            figure.suptitle(self.note, fontsize="medium", color=GREY)
-
-
-def _titles(fit: Fit, frame: pd.DataFrame) -> list[str]:
-    """Each row's covariates if they are few and short, or else its label."""
-    names = list(dict.fromkeys(name for f in fit.design.factors for name in f.expression.columns))
-    if 0 < len(names) <= 3 and all(list(frame.columns).count(name) == 1 for name in names):
-        titles = [
-            ", ".join(f"{name} = {brief(value)}" for name, value in zip(names, row, strict=True))
-            for row in frame[names].itertuples(index=False)
-        ]
-        if max(map(len, titles)) <= 40:
-            return titles
-    return [label if isinstance(label, str) else f"row {label}" for label in frame.index.tolist()]
-
-
-def brief(value: Any) -> str:
+def brief(value: object) -> str:
     return f"{value:.4g}" if isinstance(value, float) and abs(value) < 1e4 else str(value)

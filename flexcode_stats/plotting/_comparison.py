@@ -2,113 +2,62 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from flexcode_stats.plotting._canvas import (
     GREY,
-    PALETTE,
-    Shown,
+    AxesOption,
+    Key,
     caption,
-    closing_on_failure,
+    colour_cycle,
+    entitle,
     legend,
     name_ticks,
     panels,
 )
-from flexcode_stats.plotting._checks import diagonal
-from flexcode_stats.plotting._densities import PANELS, small_panels, window
-from flexcode_stats.plotting._maps import View
+from flexcode_stats.plotting._checks import draw_diagonal
+from flexcode_stats.plotting._painter import Painter, ShownRows
 
-if TYPE_CHECKING:
-    from flexcode_stats.results._results import FlexCodeResults
+OUTLINE = 0.8  # the level of the regions by which maps are compared
 
 
-@closing_on_failure()
-def plot_comparison(
-    table: pd.DataFrame, fits: Mapping[str, FlexCodeResults], data: Any, newdata: Any, ax: Any
+def draw_scores(
+    table: pd.DataFrame, coverages: Mapping[str, pd.DataFrame], ax: AxesOption
 ) -> Figure:
-    colours = {name: PALETTE[k % len(PALETTE)] for k, name in enumerate(fits)}
-    entries: dict[str, Any] = {
-        str(name): Line2D([], [], color=colour) for name, colour in colours.items()
-    }
-    first = next(iter(fits.values()))._fit
-    if newdata is None:
-        figure, axes = panels(ax, 2, (4.4, 3.5))
-        _scores(axes, table, fits, data, colours)
-    else:
-        shown = Shown.of(first, newdata, PANELS)
-        count = len(shown.frame)
-        figure, axes = (
-            panels(ax, count, View.of(first).panel_size(count))
-            if first.bivariate
-            else small_panels(ax, count)
-        )
-        for row, own in enumerate(axes):
-            entries |= (_outlines if first.bivariate else _curves)(own, fits, colours, shown, row)
-        shown.announce(figure, ax)
-    legend(figure if ax is None else axes[0], entries)
-    return figure
-
-
-def _scores(
-    axes: Any,
-    table: pd.DataFrame,
-    fits: Mapping[str, FlexCodeResults],
-    data: Any,
-    colours: dict[str, str],
-) -> None:
-    left, right = axes
+    figure, (left, right) = panels(ax, 2, (4.4, 3.5))
+    colours = dict(zip(coverages, colour_cycle(len(coverages)), strict=True))
     for k, (name, row) in enumerate(table.iterrows()):
-        left.errorbar(
-            row["cde_diff"], k, xerr=1.96 * row["cde_diff_se"], fmt="o", color=colours[name]
-        )
-        coverage = fits[name].diagnostics(data).coverage
-        right.plot(coverage["level"], coverage["coverage"], color=colours[name])
+        error = 1.96 * row["cde_diff_se"]
+        left.errorbar(row["cde_diff"], k, xerr=error, fmt="o", color=colours[name])
+        right.plot(coverages[name]["level"], coverages[name]["coverage"], color=colours[name])
     left.axvline(0, color=GREY, linestyle="--", linewidth=1)
     name_ticks(left.yaxis, table.index.tolist())
     left.set_ylim(len(table) - 0.5, -0.5)
     left.locator_params(axis="x", nbins=5)
     caption(left, "CDE loss above the best, with 95% interval", "", "Loss")
-    diagonal(right)
-    caption(right, "level of the HPD region", "share of responses covered", "Coverage")
+    draw_diagonal(right)
+    legend(figure if ax is None else left, _key(list(coverages)))
+    return figure
 
 
-def _curves(
-    ax: Any, fits: Mapping[str, FlexCodeResults], colours: dict[str, str], shown: Shown, row: int
-) -> dict[str, Any]:
-    first, frame = next(iter(fits.values()))._fit, shown.frame.iloc[[row]]
-    grid = None if first.discrete else window(list(fits.values()), frame, shown.z[[row]])
-    for name, fit in fits.items():
-        density = fit.predict(frame, grid=grid).iloc[0]
-        across = np.arange(len(density)) if grid is None else grid
-        ax.plot(
-            across,
-            density.to_numpy(),
-            "o-" if grid is None else "-",
-            color=colours[name],
-            linewidth=1.3,
-        )
-    if grid is None:
-        name_ticks(ax.xaxis, density.index.tolist())
-    ax.set_ylim(0, None)
-    caption(
-        ax, first.design.names[0], "probability" if first.discrete else "density", shown.titles[row]
-    )
-    if np.isnan(shown.z[row]):
-        return {}
-    return {"observed": ax.axvline(shown.z[row], color=GREY, linestyle="--", linewidth=1)}
+def draw_overlays(painter: Painter, shown: Mapping[str, ShownRows], ax: AxesOption) -> Figure:
+    """A panel for each row, with every fit's density."""
+    first, key = next(iter(shown.values())), _key(list(shown))
+    figure, axes = painter.panels(ax, len(first.rows))
+    for k, panel in enumerate(axes):
+        rows = [one.rows[k] for one in shown.values()]
+        key |= painter.overlay(panel, rows, colour_cycle(len(rows)))
+        key |= painter.mark_observed(panel, rows[0], GREY)
+        entitle(panel, rows[0].title + painter.overlay_note)
+    first.announce(figure, ax)
+    legend(figure if ax is None else axes[0], key)
+    return figure
 
 
-def _outlines(
-    ax: Any, fits: Mapping[str, FlexCodeResults], colours: dict[str, str], shown: Shown, row: int
-) -> dict[str, Any]:
-    view = View.of(next(iter(fits.values()))._fit)
-    for name, fit in fits.items():
-        polygons = fit.hpd(shown.frame.iloc[[row]], 0.8)["polygon"].dropna()
-        view.draw(ax, polygons, fill=False, edgecolor=colours[name], linewidth=1.2)
-    return view.frame(ax, f"{shown.titles[row]}: 80% regions", shown.z[row])
+def _key(names: Sequence[str]) -> Key:
+    colours = zip(names, colour_cycle(len(names)), strict=True)
+    return {str(name): Line2D([], [], color=colour) for name, colour in colours}

@@ -1,159 +1,158 @@
-"""Bivariate densities, as the polygons of their HPD regions."""
+"""Figures of two responses: the polygons of their HPD regions."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import partial
 
 import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter
 
-from flexcode_stats._typing import Array
-from flexcode_stats.distribution._islands import Polygon
+from flexcode_stats.common._stored import cached_property
+from flexcode_stats.common._typing import Floats
+from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.plotting._canvas import (
     BLUE,
     RED,
-    Shown,
+    AxesOption,
+    Colour,
+    Key,
     caption,
+    entitle,
     legend,
     panels,
     percent,
     shades,
 )
-from flexcode_stats.series._setup import is_longitude
-from flexcode_stats.series._space import Axis, Levels
+from flexcode_stats.plotting._checks import draw_means
+from flexcode_stats.plotting._painter import Painter, ShownRow, ShownRows
 
-if TYPE_CHECKING:
-    from flexcode_stats.results._fit import Fit
-    from flexcode_stats.results._results import FlexCodeResults
-
-_BACKGROUND = 10_000
+_BACKGROUND = 10_000  # training points, enough to show where the data lies
+_MARGIN = 0.06  # of the data's range, on each side
 
 
 @dataclass(frozen=True, eq=False)
-class View:
-    """How a fit's two responses lie on the page."""
-
-    fit: Fit
-    axes: tuple[Axis, ...]
+class MapPainter(Painter):
+    names: Sequence[str]
+    axes: Sequence[Axis]
+    training: Floats
     order: list[int]  # the response that runs across, then the one that runs up
     geographic: bool
 
-    @classmethod
-    def of(cls, fit: Fit) -> View:
-        assert not isinstance(fit.space, Levels)
-        names = fit.design.names
-        for order in ([0, 1], [1, 0]):
-            words = re.split(r"[\W_]+", names[order[1]].lower())
-            if is_longitude(names[order[0]]) and {"lat", "latitude"} & set(words):
-                return cls(fit, fit.space, order, True)
-        return cls(fit, fit.space, [0, 1], False)
+    draws_bands = False
+    overlay_note = ": 80% regions"
 
-    def points(self, z: Array) -> Array:
+    def usual_levels(self, kind: str) -> list[float]:
+        return [0.5, 0.8, 0.95]
+
+    def most_rows(self, kind: str, asked: bool, on_axes: bool) -> int:
+        return 9 if asked else 1 if on_axes else 4
+
+    def panels(self, ax: AxesOption, count: int) -> tuple[Figure, list[Axes]]:
+        across, up = np.ptp(self._limits, axis=1)
+        shape = np.clip(up / across * self._aspect, 0.45, 1.4) if self.geographic else 0.85
+        width = (6.4 if count == 1 else 4.6) * min(1, 0.9 / shape)
+        return panels(ax, count, (width, (width - 0.6) * shape + 0.85))
+
+    def densities(self, shown: ShownRows, ax: AxesOption) -> Figure:
+        figure, axes = self.panels(ax, len(shown.rows))
+        key = Key()
+        for row, panel in zip(shown.rows, axes, strict=True):
+            for level, colour in shades(shown.levels):
+                face = (*colour, 0.75)
+                self._draw(panel, row.region(level), face, BLUE, 0.4)
+                key[f"{percent(level)} HPD region"] = Patch(facecolor=face, edgecolor=BLUE, lw=0.4)
+            self._frame(panel, row)
+            key |= self.mark_observed(panel, row, RED)
+            entitle(panel, row.heading)
+        legend(figure if ax is None else axes[0], key)
+        shown.announce(figure, ax)
+        return figure
+
+    def regions(self, shown: ShownRows, ax: AxesOption) -> Figure:
+        return self.densities(shown, ax)
+
+    def overlay(self, ax: Axes, rows: Sequence[ShownRow], colours: Sequence[str]) -> Key:
+        for row, colour in zip(rows, colours, strict=True):
+            self._draw(ax, row.pieces, "none", colour, 1.2)
+        return {"training data": self._frame(ax, rows[0])}
+
+    def mark_observed(self, ax: Axes, row: ShownRow, colour: str) -> Key:
+        if not row.is_observed:
+            return {}
+        point = self._on_page(row.observed[None])[0]
+        star = ax.plot(*point, "*", color=RED, markeredgecolor="white", markersize=13, zorder=5)
+        return {"observed": star[0]}
+
+    def predicted(self, ax: Axes, rows: RowDensities, z: Floats, title: str, axis: int) -> None:
+        draw_means(ax, rows, z[:, axis], self.names[axis], title, axis)
+
+    def _on_page(self, z: Floats) -> Floats:
         """Responses in page order, a circle being unrolled where it was cut."""
-        columns = [a.inward(c) if a.circle else c for a, c in zip(self.axes, z.T, strict=True)]
+        columns = [axis.unrolled(column) for axis, column in zip(self.axes, z.T, strict=True)]
         return np.column_stack(columns)[:, self.order]
 
-    @property
-    def limits(self) -> Array:
+    @cached_property
+    def _limits(self) -> Floats:
         """(across or up, low or high)."""
-        points = self.points(self.fit.seen.z)
-        pad = 0.06 * np.ptp(points, axis=0)
-        limits = np.c_[points.min(axis=0) - pad, points.max(axis=0) + pad]
+        points = self._on_page(self.training)
+        margin = _MARGIN * np.ptp(points, axis=0)
+        limits = np.c_[points.min(axis=0) - margin, points.max(axis=0) + margin]
         for k, axis in enumerate(self.axes[k] for k in self.order):
             limits[k] = np.clip(limits[k], axis.low, axis.high)
         return limits
 
     @property
-    def aspect(self) -> float:
+    def _aspect(self) -> float:
         """A degree of longitude is shorter than one of latitude by the latitude's cosine."""
-        return float(1 / max(np.cos(np.radians(self.limits[1].mean())), 0.1))
+        return float(1 / max(np.cos(np.radians(self._limits[1].mean())), 0.1))
 
-    def panel_size(self, count: int) -> tuple[float, float]:
-        across, up = np.ptp(self.limits, axis=1)
-        shape = np.clip(up / across * self.aspect, 0.45, 1.4) if self.geographic else 0.85
-        width = (6.4 if count == 1 else 4.6) * min(1, 0.9 / shape)
-        return width, (width - 0.6) * shape + 0.85
-
-    def paths(self, polygon: Polygon) -> list[Path]:
-        """The island, and its copies a turn away on a circle, of which the axes show what fits."""
+    @cached_property
+    def _shifts(self) -> Floats:
+        """On a circle an island is also drawn a turn away, and the axes show what fits."""
         shifts = np.zeros((1, 2))
         for k, axis in enumerate(self.axes):
             if axis.circle is not None:
                 turns = np.eye(2)[k] * axis.circle.period * np.array([-1, 0, 1])[:, None]
                 shifts = (shifts[:, None] + turns).reshape(-1, 2)
-        rings = (polygon.exterior, *polygon.holes)
-        return [
-            Path.make_compound_path(
-                *(Path((ring + shift)[:, self.order], closed=True) for ring in rings)
-            )
-            for shift in shifts
-        ]
+        return shifts
 
-    def frame(self, ax: Axes, title: str, z: Array) -> dict[str, Any]:
-        """Draw the training points and the observed one, and set the axes. Returns their key."""
-        seen = self.points(self.fit.seen.z[:: len(self.fit.seen.z) // _BACKGROUND + 1])
-        size, alpha = (5, 0.45) if len(seen) < 2_000 else (1.5, 0.3)
-        entries: dict[str, Any] = {
-            "training data": ax.scatter(
-                seen[:, 0],
-                seen[:, 1],
-                s=size,
-                c="0.45",
-                alpha=alpha,
-                linewidths=0,
-                zorder=1.5,
-                rasterized=True,
-            )
-        }
-        limits = self.limits
-        if np.isfinite(z).all():
-            point = self.points(z[None])[0]
-            style = {"color": RED, "markeredgecolor": "white", "markersize": 13, "zorder": 5}
-            entries["observed"] = ax.plot(*point, "*", **style)[0]  # type: ignore[arg-type]
+    def _draw(self, ax: Axes, pieces: pd.DataFrame, face: Colour, edge: str, width: float) -> None:
+        for polygon in pieces["polygon"]:
+            for shift in self._shifts:
+                rings = (
+                    (ring + shift)[:, self.order] for ring in (polygon.exterior, *polygon.holes)
+                )
+                path = Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
+                ax.add_artist(PathPatch(path, zorder=2, facecolor=face, edgecolor=edge, lw=width))
+
+    def _frame(self, ax: Axes, row: ShownRow) -> Artist:
+        """Set the axes, and draw and return the training points."""
+        limits = self._limits
+        if row.is_observed:
+            point = self._on_page(row.observed[None])[0]
             limits = np.c_[np.minimum(limits[:, 0], point), np.maximum(limits[:, 1], point)]
         # Limits that the caller has set, for a basemap, stay as they are.
         if ax.get_autoscalex_on():
             ax.set(xlim=limits[0], ylim=limits[1])
         if self.geographic:
-            ax.set_aspect(self.aspect)
+            ax.set_aspect(self._aspect)
         for k, drawn in zip(self.order, (ax.xaxis, ax.yaxis), strict=True):
-            if (circle := self.axes[k].circle) and not self.axes[k].closed:
-                drawn.set_major_formatter(
-                    FuncFormatter(lambda v, _, c=circle: f"{c.wrap(v):g}".replace("-", "\u2212"))
-                )  # type: ignore[misc]
-        across, up = (self.fit.design.names[k] for k in self.order)
-        caption(ax, across, up, title)
-        return entries
-
-    def draw(self, ax: Axes, polygons: Sequence[Polygon], **style: Any) -> None:
-        for path in (path for polygon in polygons for path in self.paths(polygon)):
-            ax.add_artist(PathPatch(path, zorder=2, **style))
+            if self.axes[k].circle and not self.axes[k].closed:
+                drawn.set_major_formatter(FuncFormatter(partial(_tick, self.axes[k])))
+        caption(ax, self.names[self.order[0]], self.names[self.order[1]])
+        across, up = self._on_page(self.training[:: len(self.training) // _BACKGROUND + 1]).T
+        size, alpha = (5, 0.45) if len(up) < 2_000 else (1.5, 0.3)
+        return ax.scatter(across, up, size, "0.45", alpha=alpha, lw=0, zorder=1.5, rasterized=True)
 
 
-def maps(results: FlexCodeResults, newdata: Any, ax: Any, levels: Sequence[float]) -> Figure:
-    view = View.of(results._fit)
-    shown = Shown.of(
-        results._fit, newdata, 4 if newdata is None and ax is None else 1 if newdata is None else 9
-    )
-    figure, axes = panels(ax, len(shown.frame), view.panel_size(len(shown.frame)))
-    pieces = results.hpd(shown.frame, levels).dropna()
-    entries: dict[str, Any] = {}
-    for row, own in enumerate(axes):
-        for level, colour in shades(levels):
-            style = {"facecolor": (*colour, 0.75), "edgecolor": BLUE, "linewidth": 0.4}
-            view.draw(
-                own, pieces["polygon"][(pieces.index == row) & (pieces["level"] == level)], **style
-            )
-            entries[f"{percent(level)} HPD region"] = Patch(**style)  # type: ignore[arg-type]
-        entries |= view.frame(own, shown.titles[row], shown.z[row])
-    del entries["training data"]
-    legend(figure if ax is None else axes[0], entries)
-    shown.announce(figure, ax)
-    return figure
+def _tick(axis: Axis, value: float, _: int) -> str:
+    return f"{axis.reported(np.array(value)):g}".replace("-", "\u2212")

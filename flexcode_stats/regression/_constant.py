@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from flexcode_stats._covariates import Covariates
-from flexcode_stats._stored import stored
-from flexcode_stats._typing import Array, Settings
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Array, Floats, Indices, Settings
 from flexcode_stats.regression._protocol import Regression, Smoother, Task, normalised
 
 
@@ -27,14 +27,14 @@ class Constant(Regression):
 @stored("average")
 @dataclass(frozen=True, eq=False)
 class Average(Smoother):
-    weights: Array
-    groups: Array
+    weights: Floats
+    groups: Indices
     settings: Settings = field(default_factory=dict)
     importance: Array | None = None
 
     def histogram(
-        self, x: Covariates, cells: Array, n_cells: int, leave_out: Array | None = None
-    ) -> Array:
+        self, x: Covariates, cells: Indices, n_cells: int, leave_out: Indices | None = None
+    ) -> Floats:
         out = np.tile(np.bincount(cells, self.weights, n_cells), (len(x), 1))
         if leave_out is not None:
             wanted = np.flatnonzero(np.isin(self.groups, self.groups[leave_out]))

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flexcode_stats._compiled import compiled
-from flexcode_stats._covariates import Covariates
-from flexcode_stats._errors import check_choice, check_count, check_positive
-from flexcode_stats._stored import stored
-from flexcode_stats._typing import Array, Settings
-from flexcode_stats._work import chunks
-from flexcode_stats.regression._bagging import Bags, Grown, Nursery, Shape
-from flexcode_stats.regression._columns import ColumnLearner
-from flexcode_stats.regression._forest_tuning import PILOT_ROWS, tune_shape
+from flexcode_stats.common._compiled import compiled
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._errors import check_choice, check_count, check_positive
+from flexcode_stats.common._stored import cached_property, stored
+from flexcode_stats.common._typing import Array, Floats, Indices, Settings
+from flexcode_stats.common._work import chunks
 from flexcode_stats.regression._protocol import Learner, Regression, Smoother, Task, normalised
-from flexcode_stats.regression._trees import Trees
+from flexcode_stats.regression.held_out._columns import ColumnLearner
+from flexcode_stats.regression.trees._bagging import Bagging, Grown, Shape, TreeGrower
+from flexcode_stats.regression.trees._forest_tuning import PILOT_ROWS, tune_shape
+from flexcode_stats.regression.trees._trees import Trees
 
 _LEAVES = (2, 3, 5, 8, 14, 25, 50, 100, 200)
 _GAIN_TREES = 16
@@ -78,16 +78,16 @@ class Forest(Regression):
         n_trees = self.n_trees or int(
             np.clip(1.6e6 / len(task) / max(task.x.width / 20, 1), 100, 400)
         )
-        nursery = Nursery.of(task)
-        pilot = Nursery.of(task.sample(PILOT_ROWS)) if len(task) > PILOT_ROWS else nursery
+        grower = TreeGrower.of(task)
+        pilot = TreeGrower.of(task.sample(PILOT_ROWS)) if len(task) > PILOT_ROWS else grower
         shape = tune_shape(pilot, *self._search(pilot), n_trees, task.work)
         settings: Settings = {"trees": n_trees, "leaf size": shape.leaf, "per split": shape.tried}
         if not self.shared:
-            fit = partial(_fit_one_coefficient, task, nursery, shape, n_trees)
+            fit = partial(_fit_one_coefficient, task, grower, shape, n_trees)
             return ColumnLearner(fit, settings, task.work)
-        return _grow_forest(task, nursery, shape, n_trees, settings)
+        return _grow_forest(task, grower, shape, n_trees, settings)
 
-    def _search(self, pilot: Nursery) -> tuple[dict[str, Sequence[int]], Shape]:
+    def _search(self, pilot: TreeGrower) -> tuple[dict[str, Sequence[int]], Shape]:
         """The shapes to choose among, and the one to start from."""
         n, p = pilot.x.shape
         leaves = [self.min_leaf] if self.min_leaf else [k for k in _LEAVES if k <= max(n / 5, 2)]
@@ -99,7 +99,7 @@ class Forest(Regression):
 
 @compiled(error_model="numpy")
 def _tally(
-    leaves: Array, spans: Array, members: Array, cells: Array, weights: Array, out: Array
+    leaves: Indices, spans: Indices, members: Indices, cells: Indices, weights: Floats, out: Floats
 ) -> None:
     """Spread a unit of weight over the rows of each leaf. A leaf of -1 is skipped.
 
@@ -138,12 +138,12 @@ class FittedForest(Smoother):
     spans: NDArray[np.int32]
     members: NDArray[np.uint32]
     weights: NDArray[np.float64]
-    bags: Bags
+    bags: Bagging
     settings: Settings
     importance: Array | None
 
     @cached_property
-    def _unequal(self) -> Array:
+    def _unequal(self) -> Floats:
         return self.weights if np.ptp(self.weights) else np.empty(0)
 
     def is_sound(self) -> bool:
@@ -158,8 +158,8 @@ class FittedForest(Smoother):
         )
 
     def histogram(
-        self, x: Covariates, cells: Array, n_cells: int, leave_out: Array | None = None
-    ) -> Array:
+        self, x: Covariates, cells: Indices, n_cells: int, leave_out: Indices | None = None
+    ) -> Floats:
         if cells.shape != self.weights.shape or not 0 <= cells.min() <= cells.max() < n_cells:
             raise IndexError("The cells do not match the forest's training rows.")
         leaves = self.trees.leaves(x.dense())
@@ -170,18 +170,18 @@ class FittedForest(Smoother):
         return normalised(out, cells, self.weights)
 
 
-def _grow_batch(nursery: Nursery, shape: Shape, trees: slice) -> list[tuple[Grown, Array | None]]:
-    grown = {tree: nursery.grow(tree, shape) for tree in range(trees.start, trees.stop)}
-    return [
-        (g, nursery.gains(tree, g) if tree < _GAIN_TREES else None) for tree, g in grown.items()
-    ]
+def _grow_batch(
+    grower: TreeGrower, shape: Shape, trees: slice
+) -> list[tuple[Grown, Floats | None]]:
+    grown = {tree: grower.grow(tree, shape) for tree in range(trees.start, trees.stop)}
+    return [(g, grower.gains(tree, g) if tree < _GAIN_TREES else None) for tree, g in grown.items()]
 
 
 def _grow_forest(
-    task: Task, nursery: Nursery, shape: Shape, n_trees: int, settings: Settings
+    task: Task, grower: TreeGrower, shape: Shape, n_trees: int, settings: Settings
 ) -> FittedForest:
     batches = task.work.map(
-        partial(_grow_batch, nursery, shape), chunks(n_trees, 8), "growing trees"
+        partial(_grow_batch, grower, shape), chunks(n_trees, 8), "growing trees"
     )
     grown, gains = zip(*(pair for batch in batches for pair in batch), strict=True)
     starts = np.cumsum([0, *(len(g.members) for g in grown[:-1])], dtype=np.int32)
@@ -190,7 +190,7 @@ def _grow_forest(
         np.concatenate([g.spans + start for g, start in zip(grown, starts, strict=True)]),
         np.concatenate([g.members for g in grown]),
         np.array(task.weights, float),
-        nursery.bags,
+        grower.bags,
         settings,
         np.mean([gain for gain in gains if gain is not None], axis=0),
     )
@@ -202,15 +202,15 @@ class CoefficientForest:
     """A forest for one target, which needs only the mean of each leaf."""
 
     trees: Trees
-    means: Array
-    bags: Bags
+    means: Floats
+    bags: Bagging
     settings: Settings
     importance: Array | None
 
     def is_sound(self) -> bool:
         return self.means.shape == self.trees.child.shape
 
-    def predict(self, x: Covariates, leave_out: Array | None = None) -> Array:
+    def predict(self, x: Covariates, leave_out: Indices | None = None) -> Floats:
         means = self.means[self.trees.leaves(x.dense())].astype(float)
         if leave_out is None:
             return means.mean(axis=0)[:, None]
@@ -219,11 +219,11 @@ class CoefficientForest:
 
 
 def _fit_one_coefficient(
-    task: Task, nursery: Nursery, shape: Shape, n_trees: int, target: Array
+    task: Task, grower: TreeGrower, shape: Shape, n_trees: int, target: Floats
 ) -> CoefficientForest:
-    nursery = nursery.aimed_at(target[:, None])
-    forest = _grow_forest(task, nursery, shape, n_trees, {})
-    means = nursery.node_means(Grown(forest.trees, forest.spans, forest.members))
+    grower = grower.aimed_at(target[:, None])
+    forest = _grow_forest(task, grower, shape, n_trees, {})
+    means = grower.node_means(Grown(forest.trees, forest.spans, forest.members))
     return CoefficientForest(
         forest.trees, means[:, 0].astype(np.float32), forest.bags, {}, forest.importance
     )

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from flexcode_stats._errors import FlexCodeError, check_count, check_positive
-from flexcode_stats._splits import Splits
-from flexcode_stats._stored import stored
-from flexcode_stats._typing import Array, Settings
-from flexcode_stats.regression._columns import ColumnLearner
-from flexcode_stats.regression._folded import Folded
+from flexcode_stats.common._errors import FlexCodeError, check_count, check_positive
+from flexcode_stats.common._splits import Splits
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Array, Floats, Indices, Settings
 from flexcode_stats.regression._protocol import Learner, Regression, Task
-from flexcode_stats.regression._trees import Trees, TreeSum
+from flexcode_stats.regression.held_out._columns import ColumnLearner
+from flexcode_stats.regression.held_out._folded import Folded
+from flexcode_stats.regression.trees._trees import Trees, TreeSum
 
 _PATIENCE = 10
 
@@ -62,7 +62,7 @@ class Boost(Regression):
         fit = partial(_fit_coefficient, self._boost, task)
         return ColumnLearner(fit, settings, task.work, holds_gil=len(task) > 500)
 
-    def _boost(self, x: Array, y: Array, weights: Array, groups: Array, seed: int) -> Boosted:
+    def _boost(self, x: Floats, y: Floats, weights: Floats, groups: Indices, seed: int) -> Boosted:
         from sklearn.ensemble import HistGradientBoostingRegressor
 
         model = HistGradientBoostingRegressor(
@@ -133,7 +133,7 @@ class XGBoost(Regression):
         settings: Settings = {"rate": self.learning_rate, "depth": self.max_depth}
         return ColumnLearner(partial(_fit_coefficient, self._boost, task), settings, task.work)
 
-    def _boost(self, x: Array, y: Array, weights: Array, groups: Array, seed: int) -> Boosted:
+    def _boost(self, x: Floats, y: Floats, weights: Floats, groups: Indices, seed: int) -> Boosted:
         import xgboost
 
         codes = np.unique(groups, return_inverse=True)[1]
@@ -159,7 +159,7 @@ class XGBoost(Regression):
         return _unranked(xgboost_trees(booster[: booster.best_iteration + 1]), distinct), start
 
 
-def _unranked(trees: list[Nodes], distinct: Sequence[Array]) -> list[Nodes]:
+def _unranked(trees: list[Nodes], distinct: Sequence[Floats]) -> list[Nodes]:
     """Move each cut between two ranks to halfway between the feature's values of those ranks."""
     halfway = np.concatenate([np.r_[own[:-1] / 2 + own[1:] / 2, own[-1]] for own in distinct])
     counts = np.array([len(own) for own in distinct])
@@ -186,7 +186,7 @@ def xgboost_trees(booster: Any) -> list[Nodes]:
     return trees
 
 
-def tree_sum(boosted: Boosted, width: int) -> tuple[TreeSum, Array]:
+def tree_sum(boosted: Boosted, width: int) -> tuple[TreeSum, Floats]:
     """The trees with each node's children side by side, and the gain from each feature."""
     parts, values, gains = [], [], np.zeros(width)
     for left, right, feature, threshold, value, gain in boosted[0]:
@@ -204,7 +204,7 @@ def tree_sum(boosted: Boosted, width: int) -> tuple[TreeSum, Array]:
     ), gains
 
 
-def _fit_coefficient(boost: Callable[..., Boosted], task: Task, y: Array) -> Folded:
+def _fit_coefficient(boost: Callable[..., Boosted], task: Task, y: Floats) -> Folded:
     x, models = task.x.dense(), []
     for rows in (*task.splits.train, task.splits.final):
         boosted = boost(x[rows], y[rows], task.weights[rows], task.groups[rows], task.seed)

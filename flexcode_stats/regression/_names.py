@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Literal, Protocol, TypeAlias
 
-from flexcode_stats._errors import FlexCodeError, check_choice
+from flexcode_stats.common._errors import FlexCodeError, check_choice
 from flexcode_stats.regression._forest import Forest
 from flexcode_stats.regression._library_boosting import Boost, XGBoost
 from flexcode_stats.regression._neighbors import Kernel, Neighbors
@@ -13,6 +14,19 @@ from flexcode_stats.regression._scikit import Scikit
 from flexcode_stats.regression._sparse_additive import Lasso, SparseAdditive
 from flexcode_stats.regression._spectral import Spectral
 from flexcode_stats.regression._support import SupportDistribution
+
+RegressionName: TypeAlias = Literal[
+    "auto", "rf", "knn", "kernel", "sam", "lasso", "spectral", "sdm", "boost", "xgboost"
+]
+
+
+class ScikitRegressor(Protocol):
+    fit: Callable[..., object]
+    predict: Callable[..., object]
+
+
+_One: TypeAlias = RegressionName | Regression | ScikitRegressor
+RegressionOption: TypeAlias = _One | Sequence[_One]
 
 NAMES: dict[str, Callable[[], Regression]] = {
     "rf": Forest,

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexcode_stats._errors import FlexCodeError, check_count, check_positive
-from flexcode_stats._random import subsample
-from flexcode_stats._stored import stored
-from flexcode_stats._typing import Array
-from flexcode_stats._work import chunks
-from flexcode_stats.regression._distance import Metric
-from flexcode_stats.regression._local import Neighbourhood, Window, neighbour_weights
+from flexcode_stats.common._errors import FlexCodeError, check_count, check_positive
+from flexcode_stats.common._random import subsample
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.common._work import chunks
 from flexcode_stats.regression._protocol import Regression, Smoother, Task
+from flexcode_stats.regression.distance._distance import Metric
+from flexcode_stats.regression.distance._local import Neighbourhood, Window, neighbour_weights
 
 _TUNING_ROWS, _MOST_NEIGHBOURS = 3_000, 500
 
@@ -85,7 +85,7 @@ class Kernel(Regression):
         return Window(metric, self.bandwidth, False, task.weights, task.groups)
 
 
-def neighbour_counts(n: int) -> Array:
+def neighbour_counts(n: int) -> Indices:
     """The values of k that are worth trying."""
     return np.unique(np.geomspace(1, min(n - 1, _MOST_NEIGHBOURS), 24).round().astype(int))
 
@@ -99,7 +99,7 @@ def _neighbourhood(task: Task, k: int | None, tapered: bool) -> Neighbourhood:
     if k is not None:
         return widest
 
-    def moments(rows: Array) -> Array:
+    def moments(rows: Indices) -> Floats:
         """One search serves every k: (counts, 2, targets)."""
         squared, near = widest.search(task.x.take(rows), rows)
         targets, found = task.leading[near], []

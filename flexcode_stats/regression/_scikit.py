@@ -17,13 +17,13 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
-from flexcode_stats._covariates import Covariates
-from flexcode_stats._errors import FlexCodeError
-from flexcode_stats._stored import stored
-from flexcode_stats._typing import Array
-from flexcode_stats.regression._columns import ColumnLearner
-from flexcode_stats.regression._folded import Folded
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.regression._protocol import Learner, Predictor, Regression, Task
+from flexcode_stats.regression.held_out._columns import ColumnLearner
+from flexcode_stats.regression.held_out._folded import Folded
 
 
 @stored("scikit-model")
@@ -33,7 +33,7 @@ class ScikitModel:
     takes_sparse: bool
     n_targets: int
 
-    def predict(self, x: Covariates) -> Array:
+    def predict(self, x: Covariates) -> Floats:
         if not len(x):
             return np.empty((0, self.n_targets))
         predicted = self.estimator.predict(x.matrix if self.takes_sparse else x.dense())
@@ -78,7 +78,7 @@ class Scikit(Regression):
             return ColumnLearner(fit, {}, task.work, holds_gil=len(task) > 500)
         widest: list[Any] = [0, None]
 
-        def learn(targets: Array) -> Predictor:
+        def learn(targets: Floats) -> Predictor:
             if targets.shape[1] > widest[0]:
                 widest[:] = targets.shape[1], fit(targets)
             return _first_targets(widest[1], targets.shape[1])
@@ -91,13 +91,13 @@ class Scikit(Regression):
             "weights=."
         )
 
-    def _fit(self, task: Task, weight_name: str | None, y: Array) -> Folded:
+    def _fit(self, task: Task, weight_name: str | None, y: Floats) -> Folded:
         takes_sparse = self._tags()[1]
         x = task.x.matrix if takes_sparse else task.x.dense()
         count = 1 if y.ndim == 1 else y.shape[1]
         y = y.ravel() if count == 1 and not _needs_columns(self.estimator) else y
 
-        def fit_rows(rows: Array) -> ScikitModel:
+        def fit_rows(rows: Indices) -> ScikitModel:
             weights = {weight_name: task.weights[rows]} if weight_name else {}
             estimator = _seeded_clone(self.estimator, task.seed)
             try:
@@ -172,7 +172,7 @@ def _first_targets(folded: Any, count: int) -> Folded:
     return replace(folded, models=tuple(models), final=final, importance=importance)
 
 
-def _importance(model: ScikitModel, x: Any) -> Array | None:
+def _importance(model: ScikitModel, x: Any) -> Floats | None:
     """Impurity, or the variance that a slope explains, if the columns are still the covariates."""
     last, prefix = _last_step(model.estimator)
     if hasattr(last, "feature_importances_"):

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from flexcode_stats._errors import check_choice, check_count
-from flexcode_stats._random import child_seed, subsample
-from flexcode_stats._stored import stored
-from flexcode_stats._typing import Array, Settings
-from flexcode_stats._work import Work
-from flexcode_stats.regression._group_lasso import GroupLasso
-from flexcode_stats.regression._least_squares import LeastSquares, linear_predictor, ridge
+from flexcode_stats.common._errors import check_choice, check_count
+from flexcode_stats.common._random import child_seed, subsample
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Floats, Indices, Mask, Settings
+from flexcode_stats.common._work import Work
 from flexcode_stats.regression._protocol import Learner, Predictor, Regression, Task
-from flexcode_stats.regression._splines import Additive, additive_features
+from flexcode_stats.regression.linear._group_lasso import GroupLasso
+from flexcode_stats.regression.linear._least_squares import LeastSquares, linear_predictor, ridge
+from flexcode_stats.regression.linear._splines import Additive, additive_features
 
 _PATH = np.geomspace(1, 0.002, 24)
 _PATIENCE = 3
@@ -102,7 +102,7 @@ class _AdditiveLearner:
         else:
             self.supports = np.empty((len(task.splits.train) + 1, len(self.additive.components), 0))
 
-    def __call__(self, targets: Array) -> Predictor:
+    def __call__(self, targets: Floats) -> Predictor:
         if self.common:
             used, fits = self.used, self.solver.solve(targets)[0]
         else:
@@ -113,13 +113,13 @@ class _AdditiveLearner:
         settings: Settings = {"selected": f"{count} of {len(used)}"}
         return linear_predictor(features, fits, self.task, settings, selected)
 
-    def _fit_separately(self, targets: Array) -> tuple[Array, list[tuple[Array, Array]]]:
+    def _fit_separately(self, targets: Floats) -> tuple[Floats, list[tuple[Floats, Floats]]]:
         if (fresh := targets[:, self.supports.shape[2] :]).size:
             self.supports = np.dstack([self.supports, self._select(fresh)]).astype(bool)
         used = np.asarray(self.supports[..., : targets.shape[1]].any(axis=(0, 2)))
         serial = replace(self.task, work=Work())
 
-        def refit(j: int) -> list[tuple[Array, Array]]:
+        def refit(j: int) -> list[tuple[Floats, Floats]]:
             return self._refit(self.supports[..., j], used, serial).solve(targets[:, [j]])[0]
 
         columns = self.task.work.map(refit, range(targets.shape[1]), "refitting")
@@ -128,13 +128,13 @@ class _AdditiveLearner:
             (np.hstack([f[0] for f in fs]), np.hstack([f[1] for f in fs])) for fs in by_split
         ]
 
-    def _refit(self, supports: Array, used: Array, task: Task) -> LeastSquares:
+    def _refit(self, supports: Mask, used: Mask, task: Task) -> LeastSquares:
         """A solver on the `used` components, in which each split keeps to its own support."""
         kept = np.flatnonzero(used[self.owner])
         columns = [np.flatnonzero(support[self.owner[kept]]) for support in supports]
         return LeastSquares(self.design[:, kept], task, ridge(self.additive.penalty[kept]), columns)
 
-    def _select(self, targets: Array) -> Array:
+    def _select(self, targets: Floats) -> Mask:
         """Which components each split, and last the final fit, selects: (splits, groups, units)."""
         if not len(self.owner):
             shape = (len(self.task.splits.train) + 1, 0, 1 if self.common else targets.shape[1])
@@ -147,7 +147,7 @@ class _AdditiveLearner:
         )
 
 
-def _best_on_path(design: Any, owner: Array, y: Array, task: Task, tied: bool) -> Array:
+def _best_on_path(design: Any, owner: Indices, y: Floats, task: Task, tied: bool) -> Mask:
     """Lower every split's penalty, until held-out error stops falling or room runs out."""
     pairs = [*task.splits.pairs(), (task.splits.final, np.empty(0, int))]
     sample = partial(subsample, most=_SELECTING_ROWS, seed=child_seed(task.seed, "selection"))
@@ -160,7 +160,7 @@ def _best_on_path(design: Any, owner: Array, y: Array, task: Task, tied: bool) -
     top = spread * max(1e-12, *((path.largest_penalty() / spread).max() for path in paths))
     most = int(np.clip(len(task) // 3, 250, 1_500))
 
-    def step(job: tuple[GroupLasso, Array, Array]) -> tuple[GroupLasso, Array | None]:
+    def step(job: tuple[GroupLasso, Indices, Floats]) -> tuple[GroupLasso, Floats | None]:
         path, rows, penalty = job
         solved = path.advance(penalty, most)
         return path, path.errors(design[rows], y[rows], task.weights[rows]) if solved else None
@@ -187,7 +187,7 @@ def _best_on_path(design: Any, owner: Array, y: Array, task: Task, tied: bool) -
     return supports
 
 
-def _selected(features: Additive, slopes: Array, targets: Array, width: int) -> Array:
+def _selected(features: Additive, slopes: Floats, targets: Floats, width: int) -> Mask:
     """(features, targets): whether a coefficient gives a covariate more than noise would."""
     selected = np.zeros((width, targets.shape[1]), bool)
     noise, owner = 4 * targets.var(axis=0) / len(targets), features.owner

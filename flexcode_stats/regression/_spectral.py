@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from flexcode_stats._covariates import Covariates
-from flexcode_stats._errors import check_count, check_positive
-from flexcode_stats._random import subsample
-from flexcode_stats._stored import stored
-from flexcode_stats._typing import Array, Settings
-from flexcode_stats._work import chunks
-from flexcode_stats.regression._distance import Metric
-from flexcode_stats.regression._least_squares import LeastSquares, linear_predictor, nested
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._errors import check_count, check_positive
+from flexcode_stats.common._random import subsample
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Floats, Settings
+from flexcode_stats.common._work import chunks
 from flexcode_stats.regression._protocol import Learner, Predictor, Regression, Task
+from flexcode_stats.regression.distance._distance import Metric
+from flexcode_stats.regression.linear._least_squares import LeastSquares, linear_predictor, nested
 
 _TUNING_ROWS = 4_000
 _BANDWIDTHS = np.geomspace(0.03, 2, 7)  # relative to the typical distance
@@ -28,10 +28,10 @@ class Diffusion:
 
     metric: Metric
     bandwidth: float
-    vectors: Array  # eigenvectors over their eigenvalues
+    vectors: Floats  # eigenvectors over their eigenvalues
 
     @classmethod
-    def learn(cls, metric: Metric, squared: Array, bandwidth: float, most: int) -> Diffusion:
+    def learn(cls, metric: Metric, squared: Floats, bandwidth: float, most: int) -> Diffusion:
         kernel = np.exp(-squared / (2 * bandwidth**2))
         degree = kernel.sum(axis=1)
         root = np.sqrt(degree / degree.sum())
@@ -44,11 +44,11 @@ class Diffusion:
         kept = kept[values[kept] > 1e-10]
         return cls(metric, bandwidth, vectors[:, kept] / np.outer(root, values[kept]))
 
-    def extend(self, squared: Array) -> Array:
+    def extend(self, squared: Floats) -> Floats:
         kernel = np.exp((squared.min(axis=1, keepdims=True) - squared) / (2 * self.bandwidth**2))
         return kernel @ self.vectors / kernel.sum(axis=1, keepdims=True)
 
-    def transform(self, x: Covariates) -> Array:
+    def transform(self, x: Covariates) -> Floats:
         parts = self.metric.batches(len(x))
         return np.concatenate([self.extend(self.metric.squared(x.take(part))) for part in parts])
 
@@ -92,7 +92,7 @@ class Spectral(Regression):
         sizes = _sizes(design)
         solver = LeastSquares(design, task, nested(sizes))
 
-        def learn(targets: Array) -> Predictor:
+        def learn(targets: Floats) -> Predictor:
             fits, options, _ = solver.solve(targets)
             most = [0, *sizes][options.max(initial=0)]
             settings: Settings = {"bandwidth": diffusion.bandwidth, "eigenvectors": most}
@@ -119,6 +119,6 @@ class Spectral(Regression):
         return max(task.work.map(attempt, tried, "bandwidths"), key=lambda pair: pair[0])[1]
 
 
-def _sizes(design: Array) -> list[int]:
+def _sizes(design: Floats) -> list[int]:
     count = design.shape[1]
     return np.unique(np.geomspace(1, count, 40).round().astype(int)).tolist() if count else [0]

@@ -9,14 +9,14 @@ from itertools import product
 import numpy as np
 from sklearn.svm import SVR, LinearSVR
 
-from flexcode_stats._covariates import Covariates
-from flexcode_stats._errors import check_count, check_positive, check_size
-from flexcode_stats._random import subsample
-from flexcode_stats._stored import stored
-from flexcode_stats._typing import Array, Settings
-from flexcode_stats.regression._distance import Metric, Precomputed
-from flexcode_stats.regression._least_squares import linear_predictor
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._errors import check_count, check_positive, check_size
+from flexcode_stats.common._random import subsample
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Array, Floats, Indices, Settings
 from flexcode_stats.regression._protocol import Learner, Predictor, Regression, Task
+from flexcode_stats.regression.distance._distance import Metric, Precomputed
+from flexcode_stats.regression.linear._least_squares import linear_predictor
 
 _TUNING_ROWS, _TUNING_TARGETS = 1_000, 8
 _NEWTON_STEPS = 100_000  # never reached: the solver stops once it makes no progress
@@ -30,7 +30,7 @@ class ProjectedKernel:
     metric: Metric
     sigma: float | None
 
-    def transform(self, x: Covariates) -> Array:
+    def transform(self, x: Covariates) -> Floats:
         if self.sigma is None:
             given = self.metric.others[0]
             assert isinstance(given, Precomputed)
@@ -38,7 +38,7 @@ class ProjectedKernel:
         return np.exp(-self.metric.squared(x) / self.sigma**2)
 
 
-def psd_factor(kernel: Array) -> Array:
+def psd_factor(kernel: Floats) -> Floats:
     """M such that (K M)(K M)' is the positive semi-definite matrix nearest to K.
 
     A new row's kernel times M extends that matrix, and gives a landmark its own row back.
@@ -64,7 +64,7 @@ class _Machine:
         )
         self.gram = self.points @ self.points.T if len(task) <= 2 * len(landmarks) else None
 
-    def fit(self, rows: Array, y: Array, cost: float, epsilon: float) -> tuple[Array, float]:
+    def fit(self, rows: Indices, y: Floats, cost: float, epsilon: float) -> tuple[Floats, float]:
         """The slopes on the points, and the intercept. `epsilon` is in standard deviations of y."""
         centre, scale = y[rows].mean(), y[rows].std() or 1.0
         target, weights = (y[rows] - centre) / scale, self.weights[rows]
@@ -134,10 +134,10 @@ class SupportDistribution(Regression):
         splits = [*task.splits.train, task.splits.final]
         done: list[list[tuple[Array, float]]] = []
 
-        def fit(y: Array) -> list[tuple[Array, float]]:
+        def fit(y: Floats) -> list[tuple[Floats, float]]:
             return [machine.fit(rows, y, cost, epsilon) for rows in splits]
 
-        def learn(targets: Array) -> Predictor:
+        def learn(targets: Floats) -> Predictor:
             done.extend(task.work.map(fit, targets.T[len(done) :], "support vectors"))
             fits = [
                 (machine.factor @ np.array([f[0] for f in own]).T, np.array([f[1] for f in own]))

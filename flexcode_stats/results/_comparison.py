@@ -10,23 +10,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from flexcode_stats._errors import FlexCodeError, listing_keywords
-from flexcode_stats._work import working
+from flexcode_stats.common._errors import FlexCodeError, listing_keywords
+from flexcode_stats.common._work import working
 from flexcode_stats.distribution._scores import mean_and_error
+from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.ensemble._stacking import Candidate, Validation
+from flexcode_stats.fitting._fit import Call, Fit
+from flexcode_stats.fitting._outside import report, warning_once
 from flexcode_stats.formula._design import Design
-from flexcode_stats.formula._table import as_frame
+from flexcode_stats.formula._table import TableLike, as_frame
 from flexcode_stats.results import _diagnostics
-from flexcode_stats.results._fit import Call, Fit
-from flexcode_stats.results._outside import report, warning_once
-from flexcode_stats.results._regions import mass_for
+from flexcode_stats.results._calibration import mass_for
 from flexcode_stats.results._results import FlexCodeResults
-from flexcode_stats.series._space import Levels
-from flexcode_stats.series._stack import Stack
-from flexcode_stats.series._stacking import Judges, recalibrate, weigh
-from flexcode_stats.series._ties import untied
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from flexcode_stats.plotting._canvas import AxesOption
+
+_WEIGHING_ROWS = 5_000  # as many as settle the weights of any other stack
 
 Fits = Mapping[str, FlexCodeResults] | Sequence[FlexCodeResults]
 
@@ -36,15 +38,16 @@ class Comparison(pd.DataFrame):
 
     _metadata = ["_fits", "_scored_on"]  # noqa: RUF012 - pandas' name for a subclass's attributes
 
-    def plot(self, newdata: Any = None, ax: Any = None) -> Figure:
+    def plot(self, newdata: TableLike | None = None, ax: AxesOption = None) -> Figure:
         """Overlay the fits' densities for rows of `newdata`, or else their coverage and loss."""
-        from flexcode_stats.plotting._comparison import plot_comparison
+        from flexcode_stats.results._plots import plot_comparison
 
         with warning_once():
             if newdata is not None:
                 for fit in self._fits.values():
                     report(fit._fit.extent.findings(as_frame(newdata, "newdata")))
-            return plot_comparison(self, self._fits, self._scored_on, newdata, ax)
+            fits = {name: fit._fit for name, fit in self._fits.items()}
+            return plot_comparison(self, fits, self._scored_on, newdata, ax)
 
 
 def _named(fits: Fits) -> dict[str, FlexCodeResults]:
@@ -57,20 +60,11 @@ def _named(fits: Fits) -> dict[str, FlexCodeResults]:
     ):
         raise FlexCodeError('Give a list of fits, or a dict such as {"rf": a, "sam": b}.')
 
-    def identity(fit: Fit) -> tuple[Any, ...]:
-        periods = (
-            []
-            if isinstance(fit.space, Levels)
-            else [a.circle and a.circle.period for a in fit.space]
-        )
-        return fit.design.names, fit.design.category and fit.design.category.levels, periods
-
-    first, *others = (identity(fit._fit) for fit in named.values())
-    if any(other != first for other in others):
+    if len({fit._fit.response.measure for fit in named.values()}) > 1:
         raise FlexCodeError(
-            "The fits must have one response, written alike, with the same levels "
-            "or period, or their losses are on "
-            'different scales. For a logarithm, use transform="log" and not log(z) ~ x.'
+            "The fits must have one response, written alike, with the same levels or period, or "
+            "their losses are on different scales. "
+            'For a logarithm, use transform="log" and not log(z) ~ x.'
         )
     return dict(named)
 
@@ -97,7 +91,7 @@ def _shared_held_rows(fits: Sequence[Fit], remedy: str) -> list[Fit]:
 
 
 @listing_keywords
-def compare(fits: Fits, data: Any = None) -> Comparison:
+def compare(fits: Fits, data: TableLike | None = None) -> Comparison:
     """Score several fits on the same rows, best first.
 
     Parameters
@@ -126,11 +120,11 @@ def compare(fits: Fits, data: Any = None) -> Comparison:
     if data is None:
         inner = _shared_held_rows(inner, "Pass data= to compare them on fresh ones.")
     else:
-        data = as_frame(data)
-        usable = np.all([fit.design.covariates(data)[1] for fit in inner], axis=0)
+        frame = as_frame(data)
+        usable = np.all([fit.design.covariates(frame)[1] for fit in inner], axis=0)
         # A row that one fit cannot predict is left out for all, as one with no response is.
         name = inner[0].design.responses[0].expression.columns[0]
-        data = data if usable.all() else data.assign(**{name: data[name].where(usable)})
+        data = frame if usable.all() else frame.assign(**{name: frame[name].where(usable)})
     with warning_once():
         scored = [fit.scored(data) for fit in inner]
     rows = scored[0][0]
@@ -153,7 +147,7 @@ def compare(fits: Fits, data: Any = None) -> Comparison:
 
 
 @listing_keywords
-def combine(fits: Fits, data: Any = None) -> FlexCodeResults:
+def combine(fits: Fits, data: TableLike | None = None) -> FlexCodeResults:
     """Stack several fits: their mixture, with the weights that minimise held-out log loss.
 
     Parameters
@@ -176,19 +170,16 @@ def combine(fits: Fits, data: Any = None) -> FlexCodeResults:
     """
     inner = [fit._fit for fit in _named(fits).values()]
     inner = _shared_held_rows(inner, "Refit them on one table, with no rows dropped by only some.")
-    if len({fit.space for fit in inner if not fit.discrete}) > 1:
+    if len({fit.response.axes for fit in inner}) > 1:
         raise FlexCodeError("The fits have different bounds. Refit them with the same ones.")
     fit = _side_by_side(inner)
-    observed = fit.observed(data).at_most(5_000)
-    z = observed.z
+    observed = fit.observed(data).at_most(_WEIGHING_ROWS)
     if data is not None:
         observed.warn_if_among(fit.seen, "the weights will favour whichever fit overfits most")
-    if not isinstance(fit.space, Levels):
-        z = untied(z, fit.space, 0)
+    candidates = [Candidate.predicting(m, observed.x, observed.held) for m in fit.model.members]
     with working(fit.call.n_jobs) as work:
-        judges = Judges(observed.x, z, observed.weights, work, observed.held)
-        stack = fit.model.keeping(weigh(judges.heights(fit.model), observed.weights))
-        stack = stack if fit.discrete or len(stack.members) == 1 else recalibrate(stack, judges)
+        rows = Validation(observed.z, observed.weights, work)
+        stack = fit.response.weigh(fit.model, candidates, rows)
     return FlexCodeResults(replace(fit, model=stack))
 
 
@@ -224,7 +215,7 @@ def _side_by_side(fits: Sequence[Fit]) -> Fit:
         call,
         design,
         training,
-        first.space,
+        first.response,
         Stack(members, (1 / len(fits),) * len(fits)),
         first.null,
     )

@@ -4,26 +4,39 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from flexcode_stats._errors import FlexCodeError
-from flexcode_stats._typing import Array
+from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._typing import Floats
+from flexcode_stats.fitting._fit import Fit, Observed
+from flexcode_stats.fitting._options import checked_weights
+from flexcode_stats.fitting._outside import Findings, report, warning_once
 from flexcode_stats.formula._table import as_frame, column
 from flexcode_stats.results._diagnostics import LOSSES, score_series
-from flexcode_stats.results._fit import Fit, Observed
-from flexcode_stats.results._outside import Findings, report, warning_once
-from flexcode_stats.series._setup import checked_weights
 
-# The type that pandas gives to text, or before version 3 its optional one.
-_TEXT = "string" if pd.Series([""]).dtype == object else "str"
+Prediction: TypeAlias = pd.DataFrame | pd.Series
+Predict: TypeAlias = Callable[[Fit, pd.DataFrame], Prediction]
+DaskFrame: TypeAlias = Any  # Dask is optional, so its types cannot be named
 
 
-def _shipped(fit: Fit) -> Any:
+class Lazy(Protocol):
+    """A Dask DataFrame."""
+
+    map_partitions: Callable[..., object]
+
+
+@dataclass(frozen=True, eq=False)
+class _Shipment:
+    fit: Fit
+    said: dict[str, object]  # shared by the partitions in one process, so that they warn once
+
+
+def _shipped(fit: Fit) -> object:
     """The fit as one task of the graph, which a worker fetches once and keeps.
 
     Unlike scattered data, it can be sent again if the worker that held it is lost. It runs on one
@@ -31,40 +44,32 @@ def _shipped(fit: Fit) -> Any:
     """
     import dask
 
-    return dask.delayed(replace(fit, call=replace(fit.call, n_jobs=1)), traverse=False)
+    return dask.delayed(
+        _Shipment(replace(fit, call=replace(fit.call, n_jobs=1), encoded=None), {}), traverse=False
+    )
 
 
-def lazily(fit: Fit, data: Any, function: Callable[[Fit, pd.DataFrame], Any]) -> Any:
+def lazily(fit: Fit, data: DaskFrame, function: Predict) -> DaskFrame:
     # Running on no rows checks the arguments and the columns now, and gives the result's layout.
-    layout = _with_text(fit, function(fit, data._meta))
+    layout = fit.response.with_fixed_types(function(fit, data._meta))
     apply = partial(_apply, function, layout.columns if layout.ndim == 2 else None)
     return data.map_partitions(apply, _shipped(fit), meta=layout, enforce_metadata=False)
 
 
 def _apply(
-    function: Callable[[Fit, pd.DataFrame], Any],
+    function: Predict,
     columns: pd.Index | None,
     frame: pd.DataFrame,
-    fit: Fit,
-) -> Any:
-    # Each call ships a fit of its own, which the partitions in one process share.
-    with warning_once(fit.memo.setdefault("said", {})):
-        result = _with_text(fit, function(fit, frame))
+    shipment: _Shipment,
+) -> Prediction:
+    with warning_once(shipment.said):
+        result = shipment.fit.response.with_fixed_types(function(shipment.fit, frame))
     # Each worker finds the default grid for itself, and processors differ in the last digit.
     return result if columns is None else result.set_axis(columns, axis=1)
 
 
-def _with_text(fit: Fit, result: Any) -> Any:
-    """With no rows, or only missing ones, pandas cannot tell that a column of levels is text."""
-    category = fit.design.category
-    if category is None or not all(isinstance(level, str) for level in category.levels):
-        return result
-    if isinstance(result, pd.Series):
-        return result.astype(_TEXT) if result.dtype.kind == "O" else result
-    return result.astype({name: _TEXT for name, own in result.dtypes.items() if own.kind == "O"})
-
-
-def _scored(frame: pd.DataFrame, fit: Fit) -> tuple[pd.DataFrame, Findings]:
+def _scored(frame: pd.DataFrame, shipment: _Shipment) -> tuple[pd.DataFrame, Findings]:
+    fit = shipment.fit
     # A partition may have no weight at all, which is refused of a table, so _sums reads them.
     unweighted = replace(fit, call=replace(fit.call, options=fit.call.options | {"weights": None}))
     observed = unweighted.complete_rows(as_frame(frame), may_be_empty=True)
@@ -84,7 +89,7 @@ def _sums(observed: Observed, fit: Fit) -> pd.DataFrame:
     return _with_squares(sums).sum().to_frame().T
 
 
-def _weights(fit: Fit, frame: pd.DataFrame) -> Array:
+def _weights(fit: Fit, frame: pd.DataFrame) -> Floats:
     name = fit.call.options.get("weights")
     if not isinstance(name, str) or name not in frame.columns:
         return np.ones(len(frame))
@@ -96,7 +101,7 @@ def _with_squares(sums: pd.DataFrame) -> pd.DataFrame:
     return sums.assign(draws=1, ww=sums.w**2, wl=sums.w * sums.cde_loss, ll=sums.cde_loss**2)
 
 
-def score(fit: Fit, data: Any) -> pd.Series:
+def score(fit: Fit, data: DaskFrame) -> pd.Series:
     import dask
 
     shipped = _shipped(fit)

@@ -3,26 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from flexcode_stats._errors import FlexCodeError, check_count
-from flexcode_stats._random import stream
-from flexcode_stats._typing import Array
-from flexcode_stats.distribution._scores import mean_and_error
+from flexcode_stats.common._errors import FlexCodeError, check_count
+from flexcode_stats.common._random import stream
+from flexcode_stats.common._typing import Floats
+from flexcode_stats.distribution._scores import RowScores, mean_and_error
+from flexcode_stats.fitting._fit import Fit, Observed
 from flexcode_stats.formula import _reading
-from flexcode_stats.formula._table import column
-from flexcode_stats.results._fit import Fit, Observed
-from flexcode_stats.results._regions import earned_levels, mass_for
+from flexcode_stats.formula._table import TableLike, column
+from flexcode_stats.results._calibration import earned_levels, mass_for
 
 LEVELS = np.arange(1, 20) / 20
 LOSSES = ("cde_loss", "log_loss", "crps")
 
 
-def score(observed: Observed, scores: dict[str, Array]) -> pd.Series:
+def score(observed: Observed, scores: RowScores) -> pd.Series:
     means = {
         name: mean_and_error(scores[name], observed.weights, observed.groups) for name in LOSSES
     }
@@ -60,16 +59,13 @@ class Diagnostics:
         return f"HPD coverage on {len(self.pit):,} rows\n{table}\n{test}"
 
 
-def diagnostics(fit: Fit, data: Any, by: str | None = None, bins: int = 4) -> Diagnostics:
+def diagnostics(
+    fit: Fit, data: TableLike | None, by: str | None = None, bins: int = 4
+) -> Diagnostics:
     observed, scores = fit.scored(data)
-    hpd_value, pit = scores["hpd_value"], scores["pit"]
-    if (category := fit.design.category) is not None:
-        # A level takes up a stretch of probability. A random point in it makes the values uniform.
-        within = stream(0, "pit").random(len(pit)) * scores["height"]
-        pit = pit - within if category.ordered else hpd_value + within
-        hpd_value = hpd_value + within if fit.calibration is None else hpd_value
-    elif fit.bivariate:
-        pit = hpd_value
+    pit, hpd_value = fit.response.uniforms(scores, stream(0, "pit").random(len(observed.z)))
+    if fit.calibration is not None:  # the guarantee is for the regions as they are
+        hpd_value = scores["hpd_value"]
     if by is None:
         coverage = _coverage(fit, hpd_value, observed.weights)
     else:
@@ -89,11 +85,11 @@ def diagnostics(fit: Fit, data: Any, by: str | None = None, bins: int = 4) -> Di
     return Diagnostics(coverage, series, _ks_pvalue(pit, observed.weights))
 
 
-def _effective_rows(weights: Array) -> float:
+def _effective_rows(weights: Floats) -> float:
     return float(weights.sum() ** 2 / max(weights @ weights, 1e-300))
 
 
-def _coverage(fit: Fit, hpd_value: Array, weights: Array) -> pd.DataFrame:
+def _coverage(fit: Fit, hpd_value: Floats, weights: Floats) -> pd.DataFrame:
     most = 1 if fit.calibration is None else earned_levels(fit)[-1]
     levels = LEVELS[most >= LEVELS]
     inside = hpd_value < np.array([mass_for(fit, level) for level in levels])[:, None]
@@ -109,14 +105,14 @@ def _coverage(fit: Fit, hpd_value: Array, weights: Array) -> pd.DataFrame:
     )
 
 
-def _ks_pvalue(pit: Array, weights: Array) -> float:
+def _ks_pvalue(pit: Floats, weights: Floats) -> float:
     order = np.argsort(pit)
     steps = np.r_[0, np.cumsum(weights[order])] / weights.sum()
     distance = max(np.max(steps[1:] - pit[order]), np.max(pit[order] - steps[:-1]))
     return float(stats.kstwo.sf(distance, round(_effective_rows(weights))))
 
 
-def _strata(frame: pd.DataFrame, by: str, bins: int) -> Any:
+def _strata(frame: pd.DataFrame, by: str, bins: int) -> pd.Series:
     """A column's own values if they are few, or else its quantile bins."""
     check_count("bins", bins, 2)
     if not isinstance(by, str):

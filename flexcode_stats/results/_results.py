@@ -3,35 +3,33 @@
 from __future__ import annotations
 
 import os
-from collections import ChainMap
-from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, overload
 
-import numpy as np
 import pandas as pd
 
-from flexcode_stats._errors import FlexCodeError, listing_keywords
+from flexcode_stats.common._errors import listing_keywords
+from flexcode_stats.common._stored import cached_property
+from flexcode_stats.common._typing import PlotKind, Probabilities
 from flexcode_stats.distribution._public import Distribution
-from flexcode_stats.formula._learn import callers_scope
-from flexcode_stats.formula._syntax import updated
-from flexcode_stats.formula._table import as_frame, is_dask
-from flexcode_stats.results import (
-    _dask,
-    _diagnostics,
-    _importance,
-    _prediction,
-    _regions,
-    _saving,
-    _summary,
-)
+from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._formula import refit
+from flexcode_stats.fitting._options import PerRow
+from flexcode_stats.fitting._outside import report, warning_once
+from flexcode_stats.formula._table import TableLike, as_frame, is_dask
+from flexcode_stats.response._grid import GridOption
+from flexcode_stats.results import _calibration, _dask, _diagnostics, _prediction, _regions, _saving
+from flexcode_stats.results._dask import DaskFrame
 from flexcode_stats.results._diagnostics import Diagnostics
-from flexcode_stats.results._fit import FITTERS, Fit
-from flexcode_stats.results._outside import report, warning_once
-from flexcode_stats.results._report import Summary
+from flexcode_stats.results._prediction import PredictionKind
+from flexcode_stats.results.importance._table import ImportanceMethod, importance
+from flexcode_stats.results.summary import _content
+from flexcode_stats.results.summary._layout import Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from flexcode_stats.plotting._canvas import AxesOption
 
 
 class FlexCodeResults:
@@ -50,7 +48,6 @@ class FlexCodeResults:
     ['level', 'piece', 'lower', 'upper', 'mass']
     """
 
-    __slots__ = ("_fit",)
     _fit: Fit
 
     def __init__(self, fit: Fit) -> None:
@@ -59,7 +56,7 @@ class FlexCodeResults:
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("Results cannot be changed. Use update() to refit.")
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return FlexCodeResults, (self._fit,)
 
     def __repr__(self) -> str:
@@ -87,9 +84,7 @@ class FlexCodeResults:
         For a stack it is the heaviest member's. Under a transform other than "range", the loss is
         that of the transformed response.
         """
-        member = self._fit.model.heaviest
-        loss = member.curve / (member.expansion.volume or 1)
-        return pd.DataFrame({"n_terms": np.arange(1, len(loss) + 1), "loss": loss})
+        return self._fit.tuning
 
     def summary(self) -> Summary:
         """One page on the fit: its settings, held-out loss and coverage, and top covariates.
@@ -99,12 +94,43 @@ class FlexCodeResults:
         Summary
             Print it, or call its ``as_html()`` or ``as_latex()``.
         """
-        return _summary.summary(self._fit)
+        return self._summary
+
+    @cached_property
+    def _summary(self) -> Summary:
+        return _content.summary(self._fit)
+
+    @overload
+    def predict(
+        self,
+        newdata: _dask.Lazy,
+        kind: PredictionKind = ...,
+        grid: GridOption = ...,
+        q: Probabilities | None = ...,
+    ) -> DaskFrame: ...
+
+    @overload
+    def predict(
+        self,
+        newdata: TableLike | None = ...,
+        kind: Literal["density", "cdf", "quantile"] = ...,
+        grid: GridOption = ...,
+        q: Probabilities | None = ...,
+    ) -> pd.DataFrame: ...
+
+    @overload
+    def predict(
+        self, newdata: TableLike | None = ..., kind: Literal["mean", "median", "mode", "sd"] = ...
+    ) -> pd.Series | pd.DataFrame: ...
 
     @listing_keywords
     def predict(
-        self, newdata: Any = None, kind: str = "density", grid: Any = None, q: Any = None
-    ) -> Any:
+        self,
+        newdata: TableLike | _dask.Lazy | None = None,
+        kind: PredictionKind = "density",
+        grid: GridOption = None,
+        q: Probabilities | None = None,
+    ) -> pd.DataFrame | pd.Series | DaskFrame:
         """Densities, or one of their summaries.
 
         Parameters
@@ -132,7 +158,7 @@ class FlexCodeResults:
         )
 
     @listing_keywords
-    def distribution(self, newdata: Any = None) -> Distribution:
+    def distribution(self, newdata: TableLike | None = None) -> Distribution:
         """One distribution for each row, with SciPy's method names.
 
         Parameters
@@ -145,10 +171,18 @@ class FlexCodeResults:
             With ``pdf``, ``logpdf``, ``cdf``, ``sf``, ``ppf``, ``rvs``, ``mean``, ``var``, ``std``,
             ``median``, ``mode`` and ``n_modes``; ``marginal`` if bivariate; ``pmf`` if discrete.
         """
-        return _prediction.distribution(self._fit, self._fit.rows(newdata)[1].remembering())
+        return self._fit.response.distribution(self._fit.rows(newdata)[1].remembering())
+
+    @overload
+    def hpd(self, newdata: _dask.Lazy, level: Probabilities = ...) -> DaskFrame: ...
+
+    @overload
+    def hpd(self, newdata: TableLike | None = ..., level: Probabilities = ...) -> pd.DataFrame: ...
 
     @listing_keywords
-    def hpd(self, newdata: Any = None, level: float | Sequence[float] = 0.95) -> Any:
+    def hpd(
+        self, newdata: TableLike | _dask.Lazy | None = None, level: Probabilities = 0.95
+    ) -> pd.DataFrame | DaskFrame:
         """Highest-density regions: the smallest sets that hold a given probability.
 
         Parameters
@@ -172,7 +206,7 @@ class FlexCodeResults:
         )
 
     @listing_keywords
-    def covers(self, data: Any = None, level: float = 0.95) -> pd.Series:
+    def covers(self, data: TableLike | None = None, level: float = 0.95) -> pd.Series:
         """Whether each row's response lies in its HPD region.
 
         Parameters
@@ -189,7 +223,7 @@ class FlexCodeResults:
         return _regions.covers(self._fit, data, level)
 
     @listing_keywords
-    def outside(self, newdata: Any = None) -> pd.DataFrame:
+    def outside(self, newdata: TableLike | None = None) -> pd.DataFrame:
         """Which values lie well beyond the training data, so that predictions extrapolate.
 
         Parameters
@@ -209,7 +243,7 @@ class FlexCodeResults:
         )
 
     @listing_keywords
-    def score(self, data: Any = None) -> pd.Series:
+    def score(self, data: TableLike | _dask.Lazy | None = None) -> pd.Series:
         """The losses of the densities. Lower is better.
 
         Parameters
@@ -230,7 +264,9 @@ class FlexCodeResults:
         )
 
     @listing_keywords
-    def diagnostics(self, data: Any = None, by: str | None = None, bins: int = 4) -> Diagnostics:
+    def diagnostics(
+        self, data: TableLike | None = None, by: str | None = None, bins: int = 4
+    ) -> Diagnostics:
         """The coverage of HPD regions at every level, and the probability integral transform.
 
         Parameters
@@ -252,8 +288,8 @@ class FlexCodeResults:
     @listing_keywords
     def importance(
         self,
-        data: Any = None,
-        method: str = "permutation",
+        data: TableLike | None = None,
+        method: ImportanceMethod = "permutation",
         by_coefficient: bool = False,
         *,
         by_word: bool = False,
@@ -277,10 +313,16 @@ class FlexCodeResults:
         DataFrame
             ``importance``, ``se`` and ``share``; or a column for each coefficient.
         """
-        return _importance.importance(self._fit, data, method, by_coefficient, by_word)
+        if data is None and method == "permutation" and by_coefficient is False and not by_word:
+            return self._usual_importance.copy()
+        return importance(self._fit, data, method, by_coefficient, by_word)
+
+    @cached_property
+    def _usual_importance(self) -> pd.DataFrame:
+        return importance(self._fit, None, "permutation", False, False)
 
     @listing_keywords
-    def coefficients(self, newdata: Any = None) -> pd.DataFrame:
+    def coefficients(self, newdata: TableLike | None = None) -> pd.DataFrame:
         """The coefficients beta_i(x) of the series, tapered. The first is always 1.
 
         Parameters
@@ -297,12 +339,12 @@ class FlexCodeResults:
     @listing_keywords
     def plot(
         self,
-        newdata: Any = None,
-        kind: str | None = None,
-        ax: Any = None,
+        newdata: TableLike | None = None,
+        kind: PlotKind | None = None,
+        ax: AxesOption = None,
         *,
         x: str | None = None,
-        level: float | Sequence[float] | None = None,
+        level: Probabilities | None = None,
     ) -> Figure:
         """Draw the fit.
 
@@ -325,17 +367,19 @@ class FlexCodeResults:
         -------
         matplotlib.figure.Figure
         """
-        from flexcode_stats.plotting._plot import plot
+        from flexcode_stats.results._plots import plot
 
         predicts = x is None and kind in (None, "density", "hpd")
         with warning_once():
             # A figure predicts row by row, which would miscount the rows that are far.
             if predicts and not isinstance(newdata, str | None):
                 report(self._fit.extent.findings(as_frame(newdata, "newdata")))
-            return plot(self, newdata, kind, ax, x, level)
+            return plot(self._fit, newdata, kind, ax, x, level)
 
     @listing_keywords
-    def calibrate(self, data: Any, *, weights: Any = None, groups: Any = None) -> FlexCodeResults:
+    def calibrate(
+        self, data: TableLike, *, weights: PerRow = None, groups: PerRow = None
+    ) -> FlexCodeResults:
         """New results whose HPD regions have split-conformal coverage.
 
         For a new row that is exchangeable with those of `data`, the region holds the response with
@@ -354,7 +398,7 @@ class FlexCodeResults:
         FlexCodeResults
             With the same densities. Only the regions change.
         """
-        return FlexCodeResults(_regions.calibrate(self._fit, data, weights, groups))
+        return FlexCodeResults(_calibration.calibrate(self._fit, data, weights, groups))
 
     def update(self, formula: str | None = None, **changes: Any) -> FlexCodeResults:
         """Fit again with some changes, as in R.
@@ -370,21 +414,7 @@ class FlexCodeResults:
         -------
         FlexCodeResults
         """
-        fit, call = self._fit, self._fit.call
-        if call.function not in FITTERS:
-            raise FlexCodeError(
-                "A combined fit cannot be updated. Update its parts, and combine() them again."
-            )
-        formula = call.formula if formula is None else updated(call.formula, formula)
-        for name in {"weights", "groups"} - changes.keys():
-            if "data" in changes and isinstance(call.options.get(name), np.ndarray):
-                raise FlexCodeError(
-                    f"This fit's {name} were given row by row, and may not match the new data. "
-                    f"Pass {name}= again, or None."
-                )
-        data = changes.pop("data", fit.training.data)
-        scope = ChainMap(fit.design.captured, callers_scope())  # type: ignore[arg-type]
-        return FlexCodeResults(FITTERS[call.function](formula, data, scope, call.options | changes))
+        return FlexCodeResults(refit(self._fit, formula, changes))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file, for `load`, with the training columns that it uses.

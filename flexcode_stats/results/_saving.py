@@ -10,9 +10,10 @@ from importlib import metadata
 import numpy as np
 import pandas as pd
 
-from flexcode_stats._errors import check_choice
+from flexcode_stats.common._errors import check_choice
+from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._migration import upgraded_fields, with_sane_tails
 from flexcode_stats.formula._safety import untrusted_code
-from flexcode_stats.results._fit import Fit
 from flexcode_stats.storage import _archive
 from flexcode_stats.storage._codec import needs_trust
 
@@ -56,7 +57,9 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
 
 def load(path: str | os.PathLike[str], trusted: bool) -> Fit:
     check_choice("trusted", trusted, (True, False))
-    return _archive.read(path, trusted, partial(_checked, trusted=trusted))
+    return _archive.read(
+        path, trusted, lambda fit: with_sane_tails(_checked(fit, trusted)), upgraded_fields
+    )
 
 
 def _checked(fit: object, trusted: bool) -> Fit:

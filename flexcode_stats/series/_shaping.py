@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage, optimize
 from scipy.interpolate import CubicSpline
 
-from flexcode_stats._stored import stored
-from flexcode_stats._typing import Array
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Floats, Mask
 from flexcode_stats.distribution._base import Density, integral
-from flexcode_stats.distribution._surface import Surface
 
-POWERS = np.array([0.7, 1.0, 1.4, 2.0, 2.8])
-BUMPS = (0.0, 0.01, 0.025, 0.05, 0.1, 0.2, 0.3)
-_TINY = 1e-12
+POWERS = np.array([0.7, 1.0, 1.4, 2.0, 2.8])  # losses are measured at these, and interpolated
+BUMP_MASSES = (0.0, 0.01, 0.025, 0.05, 0.1, 0.2, 0.3)  # the thresholds that are tried
+_TINY = 1e-12  # stands for zero under a log or a power
 
 
 @stored("sharpening")
@@ -27,7 +25,7 @@ class Sharpening:
     power: float = 1.0
     floor: float = 0.0
 
-    def __call__(self, series: Array, reference: Density) -> Density:
+    def __call__(self, series: Floats, reference: Density) -> Density:
         series = np.maximum(series, _TINY, out=series)
         if self.power != 1:
             np.power(series, self.power, out=series)
@@ -45,7 +43,7 @@ class BumpRemoval:
 
     threshold: float = 0.0
 
-    def __call__(self, series: Array, reference: Density) -> Density:
+    def __call__(self, series: Floats, reference: Density) -> Density:
         mass = (reference.values * reference.quadrature)[0]
         above = series > 0
         above[~above.any(axis=1)] = True
@@ -63,17 +61,14 @@ class BumpRemoval:
 Shaping = Sharpening | BumpRemoval
 
 
-def with_values(density: Density, values: Array) -> Density:
+def with_values(density: Density, values: Floats) -> Density:
     return replace(density, values=values)  # type: ignore[type-var]
 
 
-def _large_bumps(masses: Array, reference: Density, threshold: float) -> Array:
+def _large_bumps(masses: Floats, reference: Density, threshold: float) -> Mask:
     """Which nodes lie in a bump of at least this mass, or in their row's largest."""
-    circles: tuple[object, ...]
-    if isinstance(reference, Surface):
-        shape, circles = tuple(map(len, reference.knots)), reference.circles
-    else:
-        shape, circles = masses.shape[1:], (getattr(reference, "circle", None),)
+    lines = reference.marginals()
+    shape, circles = [line.values.shape[1] for line in lines], [line.circle for line in lines]
     touching = ndimage.generate_binary_structure(1 + len(shape), 1)
     touching[0] = touching[2] = False
     labels, count = ndimage.label((masses > 0).reshape(-1, *shape), touching)
@@ -87,7 +82,7 @@ def _large_bumps(masses: Array, reference: Density, threshold: float) -> Array:
     return sizes >= np.minimum(threshold, sizes.max(axis=1, keepdims=True))
 
 
-def power_profile(series: Array, reference: Density, z: Array) -> Array:
+def power_profile(series: Floats, reference: Density, z: Floats) -> Floats:
     """All that tuning needs of some rows: (rows, 2 + 3 * powers).
 
     That is the series g and the reference r at the response, then for each power p the integrals
@@ -108,7 +103,7 @@ def power_profile(series: Array, reference: Density, z: Array) -> Array:
 
 
 def tune_sharpening(
-    profile: Array, discount: Array, weights: Array, least_floor: float
+    profile: Floats, discount: Floats, weights: Floats, least_floor: float
 ) -> Sharpening:
     """Minimise the held-out log loss, which minds the tails, plus the relative CDE loss."""
     share = weights / weights.sum()
@@ -124,7 +119,7 @@ def tune_sharpening(
 
     unit = abs(losses(1.0, 0.0)[1]) + 1e-9
 
-    def objective(point: Array) -> float:
+    def objective(point: Floats) -> float:
         log_loss, cde_loss = losses(point[0], np.exp(point[1]))
         # With few rows, a power far from 1 is more likely to be chance than a gain.
         return log_loss + cde_loss / (2 * unit) + 2 * np.log(point[0]) ** 2 / len(g)
@@ -134,19 +129,3 @@ def tune_sharpening(
         objective, [1.1, np.log(max(0.02, least_floor))], method="L-BFGS-B", bounds=limits
     ).x
     return Sharpening(round(float(best[0]), 2), float(f"{np.exp(best[1]):.2g}"))
-
-
-def tune_bumps(losses: Callable[[BumpRemoval], float]) -> BumpRemoval:
-    return min(map(BumpRemoval, BUMPS), key=losses)
-
-
-def mixing_weights(heights: Array, weights: Array) -> Array:
-    """The mixture that makes the rows likeliest, from the parts' densities: (rows, parts)."""
-    heights = heights / np.maximum(heights.max(axis=1, keepdims=True), 1e-300) + _TINY
-    share, mix = weights / weights.sum(), np.full(heights.shape[1], 1 / heights.shape[1])
-    for _ in range(1_000):
-        pull = (share / (heights @ mix)) @ heights
-        mix *= pull
-        if pull.max() < 1 + 2e-4:  # which bounds the log likelihood still to be gained
-            break
-    return mix / mix.sum()

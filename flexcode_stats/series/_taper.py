@@ -7,19 +7,18 @@ the loss. So the best weight of a term is E[b t] / E[b^2], and the cutoff is a r
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
-from flexcode_stats._stored import stored
-from flexcode_stats._typing import Array
+from flexcode_stats.common._stored import cached_property, stored
+from flexcode_stats.common._typing import Floats
 
 _CHANCE = 2.0  # a gain in relative loss of this, over the number of rows, is no more than luck
 _WORTH = 0.003  # the relative gain that pays for twice as many terms
-_FADED = 0.02
-_ANCHORS, _ROWS_PER_ANCHOR = 5, 100
+_FADED = 0.02  # a term with less weight than this is not worth computing
+_ANCHORS, _ROWS_PER_ANCHOR = 5, 100  # a taper of their own needs that many rows
 
 
 class Falloff(NamedTuple):
@@ -32,18 +31,18 @@ class Falloff(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    cross: Array  # E[b t] for each term
-    square: Array  # E[b^2]
+    cross: Floats  # E[b t] for each term
+    square: Floats  # E[b^2]
     rows: float = np.inf  # the effective number behind those means
 
-    def curve(self, taper: Array | float = 1.0) -> Array:
+    def curve(self, taper: Floats | float = 1.0) -> Floats:
         """The loss with 1, 2, ... terms, the constant being the first."""
         return np.cumsum(np.r_[-1, taper * (taper * self.square - 2 * self.cross)])
 
-    def hard_cutoff(self) -> Array:
+    def hard_cutoff(self) -> Floats:
         return 1.0 * (np.arange(len(self.cross)) < self.curve().argmin())
 
-    def taper(self, falloff: Falloff) -> Array:
+    def taper(self, falloff: Falloff) -> Floats:
         """Weights that fall smoothly from at most 1 to 0.
 
         They are the best mixture of smooth low-pass filters, since steps would ring in the density.
@@ -58,10 +57,11 @@ class Moments:
             np.exp(-((frequency[:, None] / cutoffs) ** falloff.steepness)), ((0, 0), (1, 0))
         )
         root = np.sqrt(self.square + 1e-12)
-        system: Any = np.c_[filters * root[:, None], self.cross / root]
-        system = np.linalg.qr(np.vstack([system, np.full(system.shape[1], 100 * root.sum())]), "r")
+        system = np.c_[filters * root[:, None], self.cross / root]
+        sums_to_one = np.full(system.shape[1], 100 * root.sum())
+        system = np.asarray(np.linalg.qr(np.vstack([system, sums_to_one]), "r"))
 
-        def mixture(count: int) -> Array:
+        def mixture(count: int) -> Floats:
             mix = optimize.nnls(system[:, :count], system[:, -1], maxiter=10_000)[0]
             return filters[:, :count] @ mix
 
@@ -73,7 +73,7 @@ class Moments:
         # Terms that have all but faded are not worth computing.
         return np.maximum(taper - _FADED, 0) / (1 - _FADED)
 
-    def still_falling(self, taper: Array, falloff: Falloff) -> bool:
+    def still_falling(self, taper: Floats, falloff: Falloff) -> bool:
         """Whether the last and faintest terms earned enough to try more."""
         curve = self.curve(taper)
         return bool(
@@ -83,14 +83,14 @@ class Moments:
 
 
 @dataclass(frozen=True, eq=False)
-class HeldOut:
+class HeldOutCoefficients:
     """Coefficients as predicted for some held-out rows, and those rows' targets."""
 
-    predicted: Array
-    targets: Array
-    weights: Array
+    predicted: Floats
+    targets: Floats
+    weights: Floats
 
-    def moments_within(self, classes: Array) -> list[Moments]:
+    def moments_within(self, classes: Floats) -> list[Moments]:
         """The moments under each row of `classes`, which says how far every row belongs."""
         shares = classes * self.weights
         shares /= shares.sum(axis=1, keepdims=True)
@@ -111,28 +111,28 @@ class Taper:
     their squared norm under the `overall` weights, between `anchors` that each have their own.
     """
 
-    overall: Array
-    anchors: Array | None = None
-    anchored: Array | None = None  # (anchors, terms)
+    overall: Floats
+    anchors: Floats | None = None
+    anchored: Floats | None = None  # (anchors, terms)
 
     def __len__(self) -> int:
         return len(self.overall)
 
-    def _norms(self, coefficients: Array) -> Array:
+    def _norms(self, coefficients: Floats) -> Floats:
         return np.log1p(coefficients**2 @ self.overall**2)
 
-    def _nearness(self, norms: Array) -> Array:
+    def _nearness(self, norms: Floats) -> Floats:
         assert self.anchors is not None
         return np.column_stack(
             [np.interp(norms, self.anchors, hat) for hat in np.eye(len(self.anchors))]
         )
 
-    def __call__(self, coefficients: Array) -> Array:
+    def __call__(self, coefficients: Floats) -> Floats:
         if self.anchored is None:
             return coefficients * self.overall
         return coefficients * (self._nearness(self._norms(coefficients)) @ self.anchored)
 
-    def adapted(self, held: HeldOut, falloff: Falloff) -> Taper:
+    def adapted(self, held: HeldOutCoefficients, falloff: Falloff) -> Taper:
         count = min(_ANCHORS, len(held.weights) // _ROWS_PER_ANCHOR)
         norms = self._norms(held.predicted)
         anchors = np.quantile(norms, np.linspace(0.05, 0.95, count))

@@ -2,46 +2,66 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from flexcode_stats._random import stream
-from flexcode_stats._typing import Array
-from flexcode_stats.series._space import Axis
+from flexcode_stats.common._random import stream
+from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.distribution._axis import Axis
+
+_NORMAL_IQR = 1.349  # the interquartile range of a standard normal
+_BOX_BANDWIDTH = 1.8  # the normal reference rule, for a box kernel: half-width / (sd n^-0.2)
+_HEAP_RATIO = 2  # a value with this many times another's rows is a heap beside it
+_THINNEST = 4  # a value's rows are never spread thinner than a quarter of their surroundings
 
 
-def typical_spread(z: Array) -> float:
+def typical_spread(z: Floats) -> float:
     """A standard deviation that outliers do not inflate, and that ties do not shrink to zero."""
     low, high = np.quantile(np.unique(z), [0.25, 0.75])
-    return float(min(z.std(), (high - low) / 1.349))
+    return float(min(z.std(), (high - low) / _NORMAL_IQR))
 
 
-def spread_ties(z: Array, rng: np.random.Generator) -> Array:
-    """Move each value at random within the interval that it stands for.
+def tie_widths(z: Floats) -> Floats:
+    """The width of the interval that each value stands for.
 
     That is the rounding step if all values are rounded, the distance between heaps for a value on a
-    heap, and a narrow bump for a lone point mass. A value that is not repeated hardly moves.
+    heap, and a narrow bump for a lone point mass. A value that is not repeated gets almost none.
     """
     values, which, counts = np.unique(z, return_inverse=True, return_counts=True)
-    if len(values) == len(z):
-        return z
-    reach = 1.8 * typical_spread(z) * len(z) ** -0.2
-    running = np.r_[0, np.cumsum(counts)]
-    around = np.diff(running[np.searchsorted(values, [values - reach, values + reach])], axis=0)[0]
-    # The width over which a value's rows would be as dense as their surroundings.
-    level = 2 * reach * counts / np.maximum(around, counts)
+    bandwidth = _BOX_BANDWIDTH * typical_spread(z) * len(z) ** -0.2
+    gaps = _gaps_to_peers(values, counts)
+    widths = np.where(gaps <= 2 * bandwidth, gaps, bandwidth / 2)
+    widths = np.minimum(widths, _THINNEST * _level_widths(values, counts, bandwidth))
+    return np.maximum(widths, np.diff(values).min())[which]
 
-    peer = np.zeros(len(values))
+
+def _gaps_to_peers(values: Floats, counts: Indices) -> Floats:
+    """From each repeated value to the nearest that is about as common, or more so."""
+    gaps = np.zeros(len(values))
     for count in np.unique(counts[counts > 1]):
-        peers = np.r_[-np.inf, values[2 * counts >= count], np.inf]
-        own = values[counts == count]
-        k = np.searchsorted(peers, own)
-        peer[counts == count] = np.minimum(own - peers[k - 1], peers[k + 1] - own)
-    widths = np.minimum(4 * level, np.where(peer <= 2 * reach, peer, reach / 2))
-    widths = np.maximum(widths, np.diff(values).min())
-    return z + widths[which] * rng.uniform(-0.5, 0.5, len(z))
+        peers = np.r_[-np.inf, values[_HEAP_RATIO * counts >= count], np.inf]
+        these = values[counts == count]
+        k = np.searchsorted(peers, these)
+        gaps[counts == count] = np.minimum(these - peers[k - 1], peers[k + 1] - these)
+    return gaps
 
 
-def untied(z: Array, axes: tuple[Axis, ...], seed: int | None) -> Array:
+def _level_widths(values: Floats, counts: Indices, bandwidth: float) -> Floats:
+    """The width over which each value's rows would be as dense as their surroundings."""
+    running = np.r_[0, np.cumsum(counts)]
+    before, through = running[np.searchsorted(values, [values - bandwidth, values + bandwidth])]
+    return 2 * bandwidth * counts / np.maximum(through - before, counts)
+
+
+def spread_ties(z: Floats, rng: np.random.Generator) -> Floats:
+    """Move each value at random within the interval that it stands for."""
+    if len(np.unique(z)) == len(z):
+        return z
+    return z + tie_widths(z) * rng.uniform(-0.5, 0.5, len(z))
+
+
+def untied(z: Floats, axes: Sequence[Axis], seed: int | None) -> Floats:
     """Responses inside their axes, with repeated ones spread out unless `seed` is None."""
     columns = []
     for k, (axis, column) in enumerate(zip(axes, z.reshape(len(z), -1).T, strict=True)):

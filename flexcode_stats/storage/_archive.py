@@ -15,9 +15,9 @@ from typing import IO, Any, TypeVar
 
 import numpy as np
 
-from flexcode_stats._errors import FlexCodeError
-from flexcode_stats._typing import Array
-from flexcode_stats.storage._codec import Decoder, Encoder, RefusalError, needs_trust
+from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._typing import Array
+from flexcode_stats.storage._codec import Decoder, Encoder, RefusalError, Upgrade, needs_trust
 
 T = TypeVar("T")
 
@@ -85,13 +85,15 @@ def _pack(file: IO[bytes], value: object, description: dict[str, Any]) -> None:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def read(path: str | os.PathLike[str], trusted: bool, check: Callable[[object], T]) -> T:
+def read(
+    path: str | os.PathLike[str], trusted: bool, check: Callable[[object], T], upgrade: Upgrade
+) -> T:
     """What the file holds, passed through `check`, which raises if that is of no use."""
     if not Path(path).expanduser().is_file():
         raise FlexCodeError(f"There is no file {str(path)!r}. Check the path.")
     with open(Path(path).expanduser(), "rb") as file:
         try:
-            return check(_unpack(file, trusted))
+            return check(_unpack(file, trusted, upgrade))
         except RefusalError as refusal:
             raise FlexCodeError(str(refusal)) from None
         except (ImportError, MemoryError) as error:
@@ -110,7 +112,7 @@ def _cause(error: Exception) -> str:
     return str(error) if isinstance(error, FlexCodeError) else f"{type(error).__name__}: {error}"
 
 
-def _unpack(file: IO[bytes], trusted: bool) -> object:
+def _unpack(file: IO[bytes], trusted: bool, upgrade: Upgrade = lambda _, fields: fields) -> object:
     with zipfile.ZipFile(file) as archive:
         _check_manifest(json.loads(archive.read("manifest.json")), trusted)
         # A member's checksum is tested only when it is read to its end.
@@ -125,7 +127,7 @@ def _unpack(file: IO[bytes], trusted: bool) -> object:
         return values if values.dtype.isnative else values.astype(values.dtype.newbyteorder("="))
 
     state = json.loads(members["state.json"])
-    return Decoder(array, state["records"], trusted).decode(state["root"])
+    return Decoder(array, state["records"], trusted, upgrade).decode(state["root"])
 
 
 def _check_manifest(manifest: dict[str, Any], trusted: bool) -> None:

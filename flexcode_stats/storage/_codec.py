@@ -5,18 +5,21 @@ from __future__ import annotations
 import math
 import pickle
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import cloudpickle
 import numpy as np
 
-from flexcode_stats._errors import FlexCodeError
-from flexcode_stats._stored import CLASSES, TAGS
-from flexcode_stats._typing import Array
+from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._stored import CLASSES, TAGS
+from flexcode_stats.common._typing import Array
 from flexcode_stats.formula._expression import Expression
 from flexcode_stats.formula._safety import is_plain
 from flexcode_stats.storage._annotations import conforms, stored_fields
 from flexcode_stats.storage._compounds import COMPOUNDS
+
+# From a record's tag and its fields in a file to the fields that its class takes today.
+Upgrade: TypeAlias = Callable[[str, dict[str, Any]], dict[str, Any]]
 
 
 class RefusalError(Exception):
@@ -78,8 +81,10 @@ def _is_plain_array(value: object) -> bool:
 class Decoder:
     """Records refer only to earlier ones, so they are built, and checked, in order."""
 
-    def __init__(self, array: Callable[[int], Array], records: list[Any], trusted: bool) -> None:
-        self.array, self.trusted = array, trusted
+    def __init__(
+        self, array: Callable[[int], Array], records: list[Any], trusted: bool, upgrade: Upgrade
+    ) -> None:
+        self.array, self.trusted, self.upgrade = array, trusted, upgrade
         self.unpickled: dict[int, object] = {}  # by id: the user's own, whose type is not checked
         self.records: dict[int, object] = {}
         for number, record in enumerate(records):
@@ -87,7 +92,7 @@ class Decoder:
 
     def _build(self, tag: str, state: dict[str, Any]) -> object:
         hints = stored_fields(CLASSES[tag])
-        fields = {name: self.decode(value) for name, value in state.items()}
+        fields = self.upgrade(tag, {name: self.decode(value) for name, value in state.items()})
         for name, value in fields.items():
             if name not in hints or not conforms(value, hints[name], self.unpickled):
                 raise TypeError(f"{name!r} of a {tag} record cannot be this {type(value).__name__}")

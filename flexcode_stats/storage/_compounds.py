@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn import model_selection
 
-from flexcode_stats._typing import Array
+from flexcode_stats.common._typing import Array
 from flexcode_stats.storage import _frames
 
 _TWISTER_WORDS = 624  # the length of the Mersenne Twister's state

@@ -3,9 +3,9 @@ import pytest
 from matplotlib.path import Path
 from scipy import stats
 
+from flexcode_stats.distribution._categorical import Categorical
 from flexcode_stats.distribution._circle import Circle
 from flexcode_stats.distribution._surface import Surface
-from flexcode_stats.distribution._table import Table
 
 COVARIANCE = np.array([[1, 0.6], [0.6, 0.8]])
 NORMAL = stats.multivariate_normal([0.5, -0.5], COVARIANCE)
@@ -68,7 +68,7 @@ def test_an_island_across_the_seam_is_one_island():
 
 def test_a_table_is_scipys_binomial():
     truth, levels = stats.binom(6, 0.3), np.arange(7.0)
-    own = Table(truth.pmf(levels)[None], levels)
+    own = Categorical(truth.pmf(levels)[None], levels)
     q = np.array([[0.05, 0.5, 0.9]])
     np.testing.assert_array_equal(own.ppf(q), truth.ppf(q))
     np.testing.assert_allclose(

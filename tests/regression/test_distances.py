@@ -5,13 +5,13 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.svm import LinearSVR
 from truth import task_of, weight_matrix
 
-from flexcode_stats._covariates import Covariates, SampleSets
-from flexcode_stats._work import Work
+from flexcode_stats.common._covariates import Covariates, SampleSets
+from flexcode_stats.common._work import Work
 from flexcode_stats.regression import Kernel, Neighbors
-from flexcode_stats.regression._distance import Metric
-from flexcode_stats.regression._divergence import Divergence
 from flexcode_stats.regression._spectral import Diffusion
 from flexcode_stats.regression._support import ProjectedKernel, _Machine, psd_factor
+from flexcode_stats.regression.distance._distance import Metric
+from flexcode_stats.regression.distance._divergence import Divergence
 
 
 def standardised(n, p, seed=0):

@@ -5,16 +5,16 @@ from sklearn import linear_model
 from sklearn.gaussian_process.kernels import Matern
 from truth import task_of
 
-from flexcode_stats._covariates import Covariates
+from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.regression import SparseAdditive
-from flexcode_stats.regression._gaussian_process import (
+from flexcode_stats.regression.linear._gaussian_process import (
     GaussianProcess,
     _matern,
     negative_log_evidence,
 )
-from flexcode_stats.regression._group_lasso import GroupLasso
-from flexcode_stats.regression._least_squares import _PENALTIES, LeastSquares, nested, ridge
-from flexcode_stats.regression._splines import Spline
+from flexcode_stats.regression.linear._group_lasso import GroupLasso
+from flexcode_stats.regression.linear._least_squares import _PENALTIES, LeastSquares, nested, ridge
+from flexcode_stats.regression.linear._splines import Spline
 
 
 @pytest.fixture

@@ -147,7 +147,7 @@ def test_baselines_behave_like_any_fit(name, frame, fresh):
 def test_kde_is_the_papers_ratio_of_kernel_sums():
     frame = datasets.make_bimodal(200)
     fit = baselines.kde("z ~ x", frame)
-    member = fit._fit.model.heaviest
+    member = fit._fit.main_series
     across, up = (
         member.regression.bandwidth * frame["x"].std(ddof=0),
         member.settings["response bandwidth"],

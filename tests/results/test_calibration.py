@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, flexcode, load
-from flexcode_stats.results._conformal import Draws
+from flexcode_stats.fitting._conformal import Draws
 
 QUICK = {"regression": "knn", "max_terms": 10, "n_jobs": 1}
 

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from storage.editing import FORMAT_1, Opened
 
 from flexcode_stats import FlexCodeError, load
-from flexcode_stats._stored import CLASSES
-from flexcode_stats._typing import Array
+from flexcode_stats.common._stored import CLASSES
+from flexcode_stats.common._typing import Array
 from flexcode_stats.distribution import _kernels
-from flexcode_stats.formula._encoders import Encoder
+from flexcode_stats.formula.terms._encoders import Encoder
 from flexcode_stats.regression._protocol import Predictor
 from flexcode_stats.storage._annotations import conforms, stored_fields
 

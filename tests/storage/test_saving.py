@@ -47,7 +47,7 @@ def test_a_format_1_fit_on_the_log_scale_has_a_sane_mean():
     found = load(FORMAT_1 / "lognormal.flexcode").distribution({"x": x})
     truth = stats.lognorm(0.3 + 0.4 * x, scale=np.exp(2 * x))
     np.testing.assert_allclose(found.mean(), truth.mean(), rtol=0.25)
-    np.testing.assert_array_less(found.std(), 2.5 * truth.std())
+    np.testing.assert_allclose(found.std(), truth.std(), rtol=0.8)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -1,0 +1,68 @@
+"""Which rows are fitted and which are held out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flexcode_stats.common._random import stream
+from flexcode_stats.common._typing import Array, Floats, Indices
+
+LEAST_FITTED = 5  # rows on the training side of a split
+
+
+@dataclass(frozen=True, eq=False)
+class Splits:
+    """Pairs of training and held-out rows. No row is held out twice, and some may never be."""
+
+    train: tuple[Indices, ...]
+    fold: Indices  # for each row, the split that holds it out, or -1
+    final: Indices  # the rows of the fit that predicts new data
+    chosen: bool = False  # by the user, so that even a smoother must follow them
+
+    @classmethod
+    def folds(cls, groups: Indices, count: int, seed: int, used: int | None = None) -> Splits:
+        """Deal the groups into `count` folds, and hold out the first `used` of them in turn."""
+        n_groups = int(groups.max()) + 1
+        count = min(count, n_groups)
+        fold = (stream(seed, "folds").permutation(n_groups) % count)[groups]
+        used = min(used or count, count)
+        train = tuple(np.flatnonzero(fold != k) for k in range(used))
+        return cls(train, np.where(fold < used, fold, -1), np.arange(len(groups)))
+
+    @classmethod
+    def given(cls, pairs: Iterable[tuple[Array, Array]], n: int, final: Indices) -> Splits:
+        """Follow the user's pairs; a row held out several times counts where it first is."""
+        fold = np.full(n, -1)
+        train: list[Array] = []
+        for fitted, held in pairs:
+            if len(fresh := held[fold[held] < 0]):
+                fold[fresh] = len(train)
+                train.append(fitted)
+        return cls(tuple(train), fold, final, chosen=True)
+
+    def parting(self, groups: Indices) -> Splits:
+        """These splits, none of which fits a row of a group that it holds out."""
+        train = tuple(fit[~np.isin(groups[fit], groups[held])] for fit, held in self.pairs())
+        return replace(self, train=train) if min(map(len, train)) >= LEAST_FITTED else self
+
+    @property
+    def held(self) -> Indices:
+        """Every row that some split holds out."""
+        return np.flatnonzero(self.fold >= 0)
+
+    def pairs(self) -> list[tuple[Floats, Floats]]:
+        return [(rows, np.flatnonzero(self.fold == k)) for k, rows in enumerate(self.train)]
+
+    def completed(self, groups: Indices, count: int, seed: int) -> Splits:
+        """Splits that hold out every row: the user's, and folds of the rows that those leave."""
+        if not self.chosen:
+            return Splits.folds(groups, count, seed)
+        rest = np.flatnonzero(self.fold < 0)
+        codes = np.unique(groups[rest], return_inverse=True)[1]
+        if len(rest) == 0 or codes.max() == 0:
+            return self
+        inner = [(rest[a], rest[b]) for a, b in Splits.folds(codes, count, seed).pairs()]
+        return Splits.given([*self.pairs(), *inner], len(groups), self.final)

@@ -1,0 +1,110 @@
+"""A conditional mean, as the best non-negative blend of several cross-fitted regressions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize
+
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._random import child_seed
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.common._work import chunks
+from flexcode_stats.regression._protocol import Predictor, Regression, Smoother, Task
+from flexcode_stats.regression.held_out._validated import prepare
+
+_CELLS = 128  # into which a smoother's target is grouped: finer than any regression resolves
+# To stay, a part must remove three rows' worth of the squared error, and at least this share.
+_CHANCE_ROWS, _LEAST_GAIN = 3, 0.001
+
+
+@stored("smoothed-mean")
+@dataclass(frozen=True, eq=False)
+class SmoothedMean:
+    """A smoother as a model of one target, whose values are grouped into cells."""
+
+    smoother: Smoother
+    cells: Indices
+    means: Floats
+
+    @property
+    def importance(self) -> Floats | None:
+        return self.smoother.importance
+
+    def predict(self, x: Covariates, leave_out: Indices | None = None) -> Floats:
+        return self.smoother.histogram(x, self.cells, len(self.means), leave_out) @ self.means
+
+
+@stored("blend")
+@dataclass(frozen=True, eq=False)
+class Blend:
+    names: tuple[str, ...]
+    parts: tuple[Predictor | SmoothedMean, ...]
+    weights: Floats
+    intercept: float
+
+    def predict(self, x: Covariates, leave_out: Indices | None = None) -> Floats:
+        total = np.full(len(x), self.intercept)
+        for part, weight in zip(self.parts, self.weights, strict=True):
+            total += weight * part.predict(x, leave_out)[:, 0]
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class CrossFitted:
+    name: str
+    model: Predictor | SmoothedMean
+    held_out: Floats
+
+
+def cross_fit(regression: Regression, task: Task, y: Floats) -> CrossFitted:
+    seed = child_seed(task.seed, repr(regression), task.x.width)
+    prepared = prepare(regression, replace(task, leading=y[:, None], seed=seed))
+    if isinstance(prepared, Smoother):
+        # Edges that are even in both value and rank keep every cell narrow.
+        levels = np.linspace(0, 1, _CELLS // 2 + 1)[1:-1]
+        edges = np.sort(np.r_[np.quantile(y, levels), y.min() + levels * np.ptp(y)])
+        cells = np.searchsorted(edges, y).astype(np.uint32)
+        means = np.bincount(cells, y) / np.maximum(np.bincount(cells), 1)
+        part: Predictor | SmoothedMean = SmoothedMean(prepared, cells, means[:, None])
+    else:
+        part = prepared(y[:, None])
+    rows = np.arange(len(task))
+
+    def predict(own: slice) -> Floats:
+        return part.predict(task.x.take(own), rows[own])
+
+    pieces = task.work.map(predict, chunks(len(rows), 2048))
+    return CrossFitted(regression.name, part, np.concatenate(pieces)[:, 0])
+
+
+def blend(candidates: Sequence[CrossFitted], y: Floats, weights: Floats) -> tuple[Blend, Floats]:
+    """The blend and its held-out predictions. A part stays only if it earns more than chance."""
+    centre, root = float(np.average(y, weights=weights)), np.sqrt(weights)
+    design = np.column_stack([c.held_out - centre for c in candidates]) * root[:, None]
+    reduced = np.asarray(np.linalg.qr(np.column_stack([design, (y - centre) * root]), mode="r"))
+
+    def solve(kept: list[int]) -> tuple[Floats, float]:
+        if not kept:
+            return np.empty(0), float(np.linalg.norm(reduced[:, -1]))
+        return optimize.nnls(reduced[:, kept], reduced[:, -1])
+
+    kept = list(range(len(candidates)))
+    while kept:
+        fewer = min(([k for k in kept if k != out] for out in kept), key=lambda ks: solve(ks)[1])
+        if solve(fewer)[1] ** 2 > solve(kept)[1] ** 2 * (
+            1 + max(_CHANCE_ROWS / len(y), _LEAST_GAIN)
+        ):
+            break
+        kept = fewer
+    mix, chosen = solve(kept)[0], [candidates[k] for k in kept]
+    intercept = centre * (1 - mix.sum())
+    held_out = sum(
+        (w * c.held_out for w, c in zip(mix, chosen, strict=True)), np.full(len(y), intercept)
+    )
+    return Blend(
+        tuple(c.name for c in chosen), tuple(c.model for c in chosen), mix, intercept
+    ), held_out

@@ -1,0 +1,92 @@
+"""A mixture of models."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.distribution._base import Density
+from flexcode_stats.ensemble._location import LocationModel, Locations
+from flexcode_stats.ensemble._tails import TailCeiling
+from flexcode_stats.series._model import DensityModel
+from flexcode_stats.series._series import Series
+
+
+@stored("stack")
+@dataclass(frozen=True, eq=False)
+class Stack(DensityModel):
+    """Members with their weights. The mixture is raised to `power` and scaled back to mass 1."""
+
+    members: tuple[DensityModel, ...]
+    weights: tuple[float, ...] = (1.0,)
+    power: float = 1.0
+    locator: LocationModel | None = None  # for the members that are series of residuals, or hinted
+    blocks: tuple[int, int] | None = None  # its own covariates, if it is part of a combined fit
+    tails: TailCeiling | None = None
+
+    @property
+    def nodes(self) -> int:
+        return sum(member.nodes for member in self.members)
+
+    @property
+    def sole(self) -> Series | None:
+        """The member, if the density is just one series on a scale common to all rows."""
+        first = self.members[0]
+        alone = len(self.members) == 1 and self.locator is None and self.blocks is None
+        return first if alone and isinstance(first, Series) else None
+
+    def series(self) -> list[tuple[Series, float]]:
+        """Every series in the stack with its share of the whole, heaviest first."""
+        found = [(model, share) for model, share in self.components() if isinstance(model, Series)]
+        return sorted(found, key=lambda pair: -pair[1])
+
+    @property
+    def n_terms(self) -> int:
+        return max(series.expansion.n_terms for series, _ in self.series())
+
+    def components(self, weight: float = 1.0) -> Iterator[tuple[DensityModel, float]]:
+        for member, share in zip(self.members, self.weights, strict=True):
+            yield from member.components(weight * share)
+
+    def density(self, x: Covariates, leave_out: Indices | None = None) -> Density:
+        if self.blocks is not None:
+            x = Covariates(x.blocks[slice(*self.blocks)], len(x))
+        locations = None if self.locator is None else self.locator(x, leave_out)
+        return self.mix([_density(member, x, leave_out, locations) for member in self.members])
+
+    def mix(self, parts: Sequence[Density]) -> Density:
+        """The stack's density, from those of its members."""
+        density = parts[0] if len(parts) == 1 else parts[0].mixture(parts, self.weights)
+        if self.power != 1:
+            peak = density.values.max(axis=1, keepdims=True)
+            density = density.holding((density.values / peak) ** self.power)
+        return density if self.tails is None else self.tails(density)
+
+    def discounts(self, rows: Indices) -> Floats:
+        parts = [member.discounts(rows) for member in self.members]
+        return np.dot(self.weights, parts) ** self.power
+
+    def keeping(self, weights: Floats) -> Stack:
+        """The stack with new weights, less the members that have none."""
+        members = tuple(m for m, weight in zip(self.members, weights, strict=True) if weight > 0)
+        kept = tuple((weights[weights > 0] / weights.sum()).tolist())
+        locator = self.locator if any(map(needs_location, members)) else None
+        return replace(self, members=members, weights=kept, locator=locator)
+
+
+def needs_location(model: DensityModel) -> bool:
+    return isinstance(model, Series) and (model.of_residuals or model.hinted)
+
+
+def _density(
+    member: DensityModel, x: Covariates, leave_out: Indices | None, locations: Locations | None
+) -> Density:
+    if locations is None or not isinstance(member, Series):
+        return member.density(x, leave_out)
+    x = x.beside(locations.hints) if member.hinted else x
+    return locations.place(member, member.density(x, leave_out))

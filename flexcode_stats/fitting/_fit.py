@@ -1,0 +1,262 @@
+"""Everything that a fit is, and the rows that every output starts from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._errors import FlexCodeError, quietly, warn
+from flexcode_stats.common._random import subsample
+from flexcode_stats.common._stored import cached_property, stored, without_caches
+from flexcode_stats.common._typing import Floats, Indices, Mask
+from flexcode_stats.common._work import working
+from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._rows import RowDensities
+from flexcode_stats.distribution._scores import RowScores, row_scores
+from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.fitting._conformal import Draws
+from flexcode_stats.fitting._options import checked_weights
+from flexcode_stats.fitting._outside import Extent, Findings, out_of_bounds, report, response_codes
+from flexcode_stats.formula._columns import CovariateColumns
+from flexcode_stats.formula._design import Design
+from flexcode_stats.formula._table import TableLike, as_frame, column
+from flexcode_stats.response._base import Response
+from flexcode_stats.series._series import Series
+from flexcode_stats.series.expansions._projection import Projection
+
+
+@stored("call")
+@dataclass(frozen=True, eq=False)
+class Call:
+    function: str
+    formula: str
+    options: dict[str, Any]  # those that differ from their defaults
+    n_jobs: int
+
+
+@stored("training")
+@dataclass(frozen=True, eq=False)
+class Training:
+    """The data as it was given, and the part that each of its rows played."""
+
+    data: pd.DataFrame
+    validation: pd.DataFrame | None
+    rows: Indices  # the rows in use, counting through `data` and on through `validation`
+    weights: Floats  # of the rows in use, as are `groups`
+    groups: Indices
+    held: Indices  # positions among the rows in use that have a held-out prediction
+    weightless: int  # rows left out for a weight of zero
+    mentioned: tuple[str, ...]  # columns that the formula subtracts
+    repeats: int = 0  # rows that were found to copy an earlier one, and were put in its group
+
+    @property
+    def nobs(self) -> int:
+        return int(np.searchsorted(self.rows, len(self.data)))
+
+    def in_use(self) -> pd.DataFrame:
+        both = self.data if self.validation is None else joined(self.data, self.validation)
+        return both if len(both) == len(self.rows) else both.iloc[self.rows]
+
+
+def joined(data: pd.DataFrame, validation: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([data, validation[data.columns.intersection(validation.columns)]])
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """Rows with responses: fresh ones, or the training rows `held`, each to be left out."""
+
+    frame: pd.DataFrame
+    x: Covariates
+    z: Floats
+    weights: Floats
+    groups: Indices | None = None
+    held: Indices | None = None
+
+    def take(self, rows: Indices) -> Observed:
+        groups, held = (None if part is None else part[rows] for part in (self.groups, self.held))
+        return Observed(
+            self.frame.iloc[rows], self.x.take(rows), self.z[rows], self.weights[rows], groups, held
+        )
+
+    def _fingerprints(self) -> Indices:
+        sums = [np.asarray(block.values.sum(axis=1)).ravel() for block in self.x.blocks[:20]]
+        table = pd.DataFrame(np.column_stack([self.z, *sums]), self.frame.index)
+        return pd.util.hash_pandas_object(table).to_numpy()
+
+    def warn_if_among(self, used: Observed, consequence: str) -> None:
+        """A row is known by its label and its values together."""
+        share = np.isin(self._fingerprints(), used._fingerprints()).mean()
+        # With few values and labels that restart at 0, some rows match by chance.
+        if share > (0.02 if len(np.unique(used.z)) > 20 and used.x.width else 0.6):
+            warn(
+                f"{share:.0%} of these rows were fitted or tuned on, so {consequence}. Use rows "
+                "that were set aside."
+            )
+
+    def at_most(self, count: int) -> Observed:
+        return (
+            self
+            if len(self.z) <= count
+            else self.take(subsample(np.arange(len(self.z)), count, 0, "at most"))
+        )
+
+
+def _densities(model: Stack, x: Covariates, held: Indices | None, part: slice) -> Density:
+    return model.density(x.take(part), None if held is None else held[part])
+
+
+def rows_of(
+    model: Stack,
+    x: Covariates,
+    n_jobs: int,
+    usable: Mask | None = None,
+    held: Indices | None = None,
+) -> RowDensities:
+    usable = np.ones(len(x), bool) if usable is None else usable
+    return RowDensities(partial(_densities, model, x, held), usable, model.chunk, n_jobs)
+
+
+@stored("fit")
+@dataclass(frozen=True, eq=False)
+class Fit:
+    call: Call
+    design: Design
+    training: Training
+    response: Response
+    model: Stack
+    null: Stack  # the same estimator without covariates
+    calibration: Floats | None = None  # sorted HPD values of the calibration rows
+    calibration_draws: Draws | None = None  # None if each of those rows counts once
+    # The training rows as they were fitted, which saves encoding them again.
+    encoded: Observed | None = field(default=None, metadata={"stored": False})
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return without_caches(self)
+
+    @property
+    def main_series(self) -> Series:
+        return self.model.series()[0][0]
+
+    @property
+    def tuning(self) -> pd.DataFrame:
+        loss = self.main_series.curve / (self.main_series.expansion.volume or 1)
+        return pd.DataFrame({"n_terms": np.arange(1, len(loss) + 1), "loss": loss})
+
+    @property
+    def n_terms(self) -> int:
+        return self.model.n_terms
+
+    @cached_property
+    def seen(self) -> Observed:
+        """Every row in use."""
+        if self.encoded is not None:
+            return self.encoded
+        frame, own = self.training.in_use(), self.training
+        with quietly():
+            x, z = self.design.covariates(frame)[0], self.design.response(frame)
+        return Observed(frame, x, z, own.weights, own.groups, np.arange(len(z)))
+
+    @cached_property
+    def projection(self) -> Projection:
+        return self.response.projection(self.seen.z, self.main_series.expansion, self.n_terms)
+
+    @cached_property
+    def default_grid(self) -> list[Floats]:
+        """It holds the training rows' densities and resolves them. New rows have no say."""
+        with working(1):
+            x = self.seen.x
+            return self.response.default_grid(self.seen.z, lambda r: self.densities(x.take(r)))
+
+    @cached_property
+    def columns(self) -> CovariateColumns:
+        return CovariateColumns(self.design, self.seen.frame)
+
+    def densities(self, x: Covariates, leave_out: Indices | None = None) -> Density:
+        return self.model.density(x, leave_out)
+
+    def responses_in(self, frame: pd.DataFrame) -> Floats:
+        """The frame's responses, or NaN if it does not have their columns."""
+        needed = (name for factor in self.design.responses for name in factor.expression.columns)
+        if all(name in frame for name in needed):
+            return self.design.response(frame)
+        return np.full((len(frame), *self.seen.z.shape[1:]), np.nan)
+
+    @cached_property
+    def extent(self) -> Extent:
+        return Extent(self.design, self.training.in_use())
+
+    def findings(self, frame: pd.DataFrame, x: Covariates, z: Floats) -> Findings:
+        """What is amiss in new rows with responses: far covariates, and missing-value codes."""
+        codes = response_codes(self.response, z, self.seen.z)
+        return self.extent.findings(frame, x) + codes
+
+    def score_findings(self, observed: Observed) -> Findings:
+        """The same, and the responses that lie outside the bounds."""
+        beyond = out_of_bounds(self.response, observed.z)
+        return self.findings(observed.frame, observed.x, observed.z) + beyond
+
+    def covariates(self, newdata: TableLike | None) -> tuple[pd.Index, Covariates, Mask]:
+        """New rows' labels, the covariates of those that can be predicted, and which those are."""
+        if newdata is None:
+            n = self.training.nobs
+            return self.seen.frame.index[:n], self.seen.x.take(slice(n)), np.ones(n, bool)
+        frame = as_frame(newdata, "newdata")
+        x, usable = self.design.covariates(frame)
+        report(self.extent.findings(frame, x))
+        return frame.index, x, usable
+
+    def rows(self, newdata: TableLike | None) -> tuple[pd.Index, RowDensities]:
+        index, x, usable = self.covariates(newdata)
+        return index, rows_of(self.model, x, self.call.n_jobs, usable)
+
+    def observed(self, data: TableLike | None) -> Observed:
+        """The complete rows of `data`, or with None the held-out training rows."""
+        if data is None:
+            most = self.response.scored_rows
+            return self.seen.take(subsample(self.training.held, most, 0, "scored"))
+        observed = self.complete_rows(as_frame(data))
+        report(self.score_findings(observed))
+        return observed
+
+    def complete_rows(self, frame: pd.DataFrame, *, may_be_empty: bool = False) -> Observed:
+        (x, usable), z = self.design.covariates(frame), self.design.response(frame)
+        complete = usable & ~np.isnan(z).any(axis=tuple(range(1, z.ndim)))
+        if not complete.any() and not may_be_empty:
+            raise FlexCodeError(
+                "The data has no row with a response and covariates. Pass complete rows."
+            )
+        if not complete.all():
+            warn(f"Left out {np.sum(~complete):,} of {len(frame):,} rows with missing values.")
+            frame, z = frame.iloc[np.flatnonzero(complete)], z[complete]
+            x = x.take(np.flatnonzero(complete[usable]))
+        weights, groups = (self._named_column(frame, option) for option in ("weights", "groups"))
+        codes = None if groups is None else pd.factorize(groups, use_na_sentinel=False)[0]
+        return Observed(frame, x, z, checked_weights(weights, len(z)), codes)
+
+    def _named_column(self, frame: pd.DataFrame, option: str) -> pd.Series | None:
+        name = self.call.options.get(option)
+        return column(frame, name) if isinstance(name, str) and name in frame.columns else None
+
+    def rows_for(self, observed: Observed, model: Stack | None = None) -> RowDensities:
+        return rows_of(model or self.model, observed.x, self.call.n_jobs, held=observed.held)
+
+    def scores(self, observed: Observed, model: Stack | None = None) -> RowScores:
+        """Each row's losses, and where its response fell."""
+        model, held = model or self.model, observed.held
+        discount = np.ones(len(observed.z)) if held is None else model.discounts(held)
+        return self.rows_for(observed, model).columns(row_scores, observed.z, discount)
+
+    def scored(self, data: TableLike | None) -> tuple[Observed, RowScores]:
+        if data is None:
+            return self._held_out_scores
+        return (observed := self.observed(data)), self.scores(observed)
+
+    @cached_property
+    def _held_out_scores(self) -> tuple[Observed, RowScores]:
+        return (observed := self.observed(None)), self.scores(observed)

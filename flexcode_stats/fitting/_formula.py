@@ -1,0 +1,180 @@
+"""The way from a formula and a frame to a fit, which flexcode() and the baselines share."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexcode_stats.common._errors import FlexCodeError, check_keywords, check_size
+from flexcode_stats.common._splits import Splits
+from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.common._work import working
+from flexcode_stats.fitting._fit import Call, Fit, Observed, Training, joined
+from flexcode_stats.fitting._holdout import for_rows_in_use, given_splits, make_splits, with_copies
+from flexcode_stats.fitting._options import (
+    Options,
+    RowOptions,
+    checked_jobs,
+    checked_weights,
+    group_codes,
+    per_row,
+    seed_from,
+)
+from flexcode_stats.fitting._outside import report, response_codes
+from flexcode_stats.formula._design import Design
+from flexcode_stats.formula._learn import LEAST_ROWS, callers_scope, learn_design
+from flexcode_stats.formula._syntax import updated
+from flexcode_stats.formula._table import TableLike, as_frame
+from flexcode_stats.response._base import LeftSide
+from flexcode_stats.response._kinds import recognise
+from flexcode_stats.series._sample import Sample
+
+
+def fit_formula(
+    function: str, formula: str, data: TableLike, scope: Mapping[str, object], options: Options
+) -> Fit:
+    """`function` is "flexcode" or a baseline's name, and `scope` holds the caller's variables."""
+    choices, seed = options.choices, seed_from(options.random_state)
+    given = _GivenRows.of(data, options)
+    learnt = learn_design(
+        formula,
+        given.whole,
+        scope,
+        missing=options.missing,
+        reserved=[name for name in (options.weights, options.groups) if isinstance(name, str)],
+        wanted=given.weights > 0,
+    )
+    design, rows = learnt.design, np.flatnonzero(learnt.complete)
+    seen = given.encoded(design, rows)
+    left = LeftSide(tuple(design.names), seen.z, design.category, options.bounds, options.period)
+    response = recognise(left)
+    report(response_codes(response, seen.z, None))
+
+    groups, repeats = with_copies(pd.factorize(given.groups[rows])[0], seen.x, seen.z)
+    seen = replace(seen, groups=groups)
+    splits = given.splits(rows, seen, options, seed)
+    n_jobs = checked_jobs(options.n_jobs)
+    with working(n_jobs, options.progress) as work:
+        sample = Sample(seen.x, seen.z, seen.weights, groups, splits, seed, work)
+        if function == "flexcode":
+            model, null = response.fit(sample, choices)
+        else:
+            model, null = response.fit_baseline(sample, function)
+
+    training = Training(
+        data=given.data,
+        validation=given.validation,
+        rows=rows,
+        weights=seen.weights,
+        groups=groups,
+        held=splits.held,
+        weightless=int(np.sum(given.weights[: len(given.data)] == 0)),
+        mentioned=tuple(learnt.mentioned),
+        repeats=repeats,
+    )
+    call = Call(function, formula, given.recorded(replace(options, random_state=seed)), n_jobs)
+    return Fit(call, design, training, response, model, null, encoded=seen)
+
+
+def refit(fit: Fit, formula: str | None, changes: dict[str, Any]) -> Fit:
+    """The same call with another formula, other data or other options."""
+    call = fit.call
+    if call.function == "combine":
+        raise FlexCodeError(
+            "A combined fit cannot be updated. Update its parts, and combine() them again."
+        )
+    for name in {"weights", "groups"} - changes.keys():
+        if "data" in changes and isinstance(call.options.get(name), np.ndarray):
+            raise FlexCodeError(
+                f"This fit's {name} were given row by row, and may not match the new data. "
+                f"Pass {name}= again, or None."
+            )
+    data = changes.pop("data", fit.training.data)
+    allowed = fields(Options if call.function == "flexcode" else RowOptions)
+    check_keywords(call.function, changes, [option.name for option in allowed])
+    formula = call.formula if formula is None else updated(call.formula, formula)
+    scope = {**callers_scope(), **fit.design.captured}
+    return fit_formula(call.function, formula, data, scope, Options(**call.options | changes))
+
+
+@dataclass(frozen=True, eq=False)
+class _GivenRows:
+    """Our own copy of the data, with any validation rows after it, and their weights and groups."""
+
+    data: pd.DataFrame
+    validation: pd.DataFrame | None
+    whole: pd.DataFrame
+    weights: Floats
+    groups: Indices
+
+    @classmethod
+    def of(cls, data: TableLike, options: Options) -> _GivenRows:
+        frame = as_frame(data).copy()
+        validation = _validation_frame(frame, options)
+        whole = frame if validation is None else joined(frame, validation)
+        # Validation rows that come with no weight are average, and with no group are on their own.
+        weights, groups = np.ones(len(whole)), -1 - np.arange(len(whole))
+        if options.weights is not None:
+            rows = whole if isinstance(options.weights, str) else frame
+            found = checked_weights(per_row("weights", options.weights, rows), len(rows))
+            weights = np.r_[found, np.full(len(whole) - len(rows), found.mean())]
+        if options.groups is not None:
+            rows = whole if isinstance(options.groups, str) else frame
+            groups[: len(rows)] = group_codes(per_row("groups", options.groups, rows))
+        return cls(frame, validation, whole, weights, groups)
+
+    def encoded(self, design: Design, rows: Indices) -> Observed:
+        frame = self.whole if len(rows) == len(self.whole) else self.whole.iloc[rows]
+        x, z = design.covariates(frame)[0], design.response(frame)
+        if "text" not in x.kinds:
+            remedy = "Fit on a sample of the rows, or fewer columns."
+            check_size("The covariates", (len(x), x.width), remedy)
+        weights = self.weights[rows] / self.weights[rows].mean()
+        return Observed(frame, x, z, weights, held=np.arange(len(z)))
+
+    def splits(self, rows: Indices, seen: Observed, options: Options, seed: int) -> Splits:
+        assert seen.groups is not None
+        named = pd.factorize(self.groups[rows])[0]
+        if self.validation is None:
+            validation = for_rows_in_use(options.validation, rows, len(self.data))
+            by_user = None if options.groups is None else named
+            return make_splits(validation, seen.groups, seen.z, seed, by_user)
+        fitted, held = np.flatnonzero(rows < len(self.data)), np.flatnonzero(rows >= len(self.data))
+        if len(fitted) < LEAST_ROWS or len(held) < 2:
+            raise FlexCodeError(
+                f"data has {len(fitted)} usable rows and validation {len(held)}; they need at "
+                f"least {LEAST_ROWS} and 2. Check that validation has the formula's columns."
+            )
+        splits = given_splits([(fitted, held)], named, fitted)
+        seen.take(held).warn_if_among(
+            seen.take(fitted), "as validation= they will make the fit overfit"
+        )
+        return splits
+
+    def recorded(self, options: Options) -> dict[str, object]:
+        """The options as update() will need them, safe from the caller's later changes."""
+        ours: dict[str, object] = {} if self.validation is None else {"validation": self.validation}
+        if not isinstance(options.weights, str | None):
+            ours["weights"] = self.weights[: len(self.data)]
+        if not isinstance(options.groups, str | None):
+            ours["groups"] = self.groups[: len(self.data)]
+        changed = options.changed()
+        return {
+            name: ours[name] if name in ours else copy.deepcopy(changed[name]) for name in changed
+        }
+
+
+def _validation_frame(data: pd.DataFrame, options: Options) -> pd.DataFrame | None:
+    given = options.validation
+    if not (isinstance(given, pd.DataFrame | Mapping | np.ndarray) or hasattr(given, "to_pandas")):
+        return None
+    frame = as_frame(given, "validation").copy()
+    for name in (options.weights, options.groups):
+        if isinstance(name, str) and name in data and name not in frame:
+            raise FlexCodeError(f"validation has no column {name!r}, as data has. Add it.")
+    return frame

@@ -1,0 +1,107 @@
+"""From `validation=` and `groups=` to the rows that are held out."""
+
+from __future__ import annotations
+
+import copy
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import PredefinedSplit
+
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._random import child_seed, stream
+from flexcode_stats.common._splits import LEAST_FITTED, Splits
+from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.fitting._options import ValidationOption
+from flexcode_stats.fitting._repeats import copies, joined_groups
+
+_FOLDS = 5
+_HELD_ROWS = 20_000  # a large table holds out fewer folds, since this many rows are plenty
+_LEAST_GROUPS = 3
+
+
+def with_copies(groups: Indices, x: Covariates, z: Floats) -> tuple[Indices, int]:
+    """Groups in which the copies of a row are together, and how many rows copy an earlier one."""
+    codes = copies(x, z)
+    if codes is None or (joined := joined_groups(groups, codes)).max() + 1 < _LEAST_GROUPS:
+        return groups, 0
+    return joined, len(z) - int(codes.max()) - 1
+
+
+def make_splits(
+    validation: ValidationOption, groups: Indices, z: Floats, seed: int, named: Indices | None
+) -> Splits:
+    """From None, a fraction or a scikit-learn splitter. `named` are the user's own groups."""
+    n, n_groups = len(groups), groups.max() + 1
+    if n_groups < _LEAST_GROUPS:
+        raise FlexCodeError(
+            f"groups has {n_groups} value(s), too few to hold any out. It needs at least 3."
+        )
+    if validation is None:
+        return Splits.folds(groups, _FOLDS, seed, used=math.ceil(_FOLDS * _HELD_ROWS / n))
+    if hasattr(validation, "split") and hasattr(validation, "get_n_splits"):
+        # A splitter knows nothing of the copies that we found, so we part them afterwards.
+        pairs = _pairs_of(validation, z, named, seed)
+        rows = np.arange(n)
+        return given_splits(pairs, rows if named is None else named, rows).parting(groups)
+    if isinstance(validation, numbers.Real) and 0 < float(validation) < 1:
+        count = int(np.clip(round(float(validation) * n_groups), 1, n_groups - 1))
+        held = stream(seed, "validation").permutation(n_groups)[groups] < count
+        pairs = [(np.flatnonzero(~held), np.flatnonzero(held))]
+    else:
+        raise FlexCodeError(
+            f"validation={validation!r} must be None, a fraction between 0 and 1, a data frame, "
+            "or a scikit-learn splitter such as KFold(10)."
+        )
+    return given_splits(pairs, groups, np.arange(n))
+
+
+def for_rows_in_use(validation: ValidationOption, rows: Indices, n_given: int) -> ValidationOption:
+    """A PredefinedSplit counts the rows as they were given, before any was left out."""
+    if not isinstance(validation, PredefinedSplit):
+        return validation
+    if len(validation.test_fold) != n_given:
+        raise FlexCodeError(
+            f"validation has a test_fold of {len(validation.test_fold):,} rows, but the data has "
+            f"{n_given:,}. Give a fold, or -1, for each row."
+        )
+    return PredefinedSplit(validation.test_fold[rows])
+
+
+def _pairs_of(
+    splitter: Any, z: Floats, groups: Indices | None, seed: int
+) -> list[tuple[Floats, Floats]]:
+    """A splitter's training and held-out rows. If it has no seed of its own, it follows ours."""
+    own = copy.deepcopy(splitter)
+    if getattr(own, "random_state", 0) is None:
+        own.random_state = child_seed(seed, "splitter")
+    try:
+        pairs = [
+            (np.asarray(a), np.asarray(b)) for a, b in own.split(np.zeros((len(z), 1)), z, groups)
+        ]
+    except ValueError as error:
+        raise FlexCodeError(f"validation={splitter!r} cannot split these rows: {error}") from error
+    if any(np.any(rows >= len(z)) for pair in pairs for rows in pair):
+        raise FlexCodeError(
+            f"validation={splitter!r} names rows beyond the {len(z):,} that can be used. For fixed "
+            "rows use PredefinedSplit, which allows for those that are left out."
+        )
+    return pairs
+
+
+def given_splits(pairs: list[tuple[Floats, Floats]], groups: Indices, final: Indices) -> Splits:
+    for fitted, held in pairs:
+        if np.intersect1d(groups[fitted], groups[held]).size:
+            raise FlexCodeError(
+                "validation puts rows of one group on both sides of a split. Use a splitter "
+                "such as GroupKFold, or validation data from other groups."
+            )
+    splits = Splits.given(pairs, len(groups), final)
+    if len(splits.held) < 2 or min(map(len, splits.train)) < LEAST_FITTED:
+        raise FlexCodeError(
+            "validation must leave at least 5 rows to fit and 2 to hold out. Change its sizes."
+        )
+    return splits

@@ -1,0 +1,146 @@
+"""The options of a fit, and the checks of those that describe its rows and its workers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from flexcode_stats.common._errors import FlexCodeError, check_choice, check_count
+from flexcode_stats.common._typing import (
+    Bounds,
+    Floats,
+    Indices,
+    Missing,
+    Period,
+    Postprocess,
+    Progress,
+    Seed,
+    Splitter,
+    TransformName,
+)
+from flexcode_stats.formula._table import TableLike, column
+from flexcode_stats.regression._names import RegressionOption
+from flexcode_stats.series._choices import BasisOption, Choices
+
+PerRow: TypeAlias = str | ArrayLike | None  # a column's name, or a value for each row
+ValidationOption: TypeAlias = float | Splitter | TableLike | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RowOptions:
+    """The options that flexcode() and the baselines share."""
+
+    bounds: Bounds = None
+    weights: PerRow = None
+    validation: ValidationOption = None
+    groups: PerRow = None
+    missing: Missing = "drop"
+    n_jobs: int | None = -1
+    random_state: Seed = 0
+    progress: Progress = "auto"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(RowOptions):
+    """The keyword arguments of flexcode(), which documents them."""
+
+    basis: BasisOption = "auto"
+    regression: RegressionOption = "auto"
+    transform: TransformName | None = None
+    n_terms: int | None = None
+    max_terms: int | None = None
+    postprocess: Postprocess = "auto"
+    period: Period = None
+
+    def __post_init__(self) -> None:
+        check_choice("progress", self.progress, ("auto", True, False))
+        checked_jobs(self.n_jobs)
+
+    @property
+    def choices(self) -> Choices:
+        return Choices(
+            self.basis,
+            self.regression,
+            self.transform,
+            self.n_terms,
+            self.max_terms,
+            self.postprocess,
+        )
+
+    def changed(self) -> dict[str, object]:
+        """The options that differ from their defaults."""
+        values = (
+            (option.name, getattr(self, option.name), option.default) for option in fields(self)
+        )
+        return {
+            name: value
+            for name, value, default in values
+            if not (type(value) is type(default) and value == default)
+        }
+
+
+def seed_from(random_state: Seed) -> int:
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31))
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    check_count("random_state", random_state, 0)
+    return int(random_state) % 2**31
+
+
+def checked_jobs(n_jobs: int | None) -> int:
+    if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+        raise FlexCodeError(f"n_jobs={n_jobs!r} must be a number of workers, or -1 for all cores.")
+    return int(n_jobs or 1)
+
+
+def checked_weights(weights: ArrayLike | None, n: int) -> Floats:
+    try:
+        values = np.ones(n) if weights is None else np.array(weights, float)
+    except (TypeError, ValueError) as error:
+        raise FlexCodeError(
+            "weights must be numbers with none missing. Convert or fill them."
+        ) from error
+    if values.shape != (n,):
+        raise FlexCodeError(
+            f"weights has shape {values.shape}, but there are {n:,} rows. Give one for each."
+        )
+    if (bad := ~(np.isfinite(values) & (values >= 0))).any():
+        raise FlexCodeError(
+            f"weights must be finite and not negative, and {bad.sum():,} are missing or are not, "
+            f"such as {values[bad][0]:g} at position {bad.argmax()}. Mend them; a weight of 0 "
+            "leaves a row out."
+        )
+    if n and not values.any():
+        raise FlexCodeError("The weights are all zero. Give some rows a positive weight.")
+    return values
+
+
+def per_row(argument: str, given: str | ArrayLike, frame: pd.DataFrame) -> pd.Series:
+    """A column of the frame, or the values that were given for its rows."""
+    if isinstance(given, str):
+        return column(frame, given)
+    if np.shape(given) != (len(frame),):
+        raise FlexCodeError(
+            f"{argument} must name a column or have one value for each of the {len(frame):,} rows, "
+            f"but has shape {np.shape(given)}."
+        )
+    values = pd.Series(given)
+    if isinstance(given, pd.Series) and not values.index.equals(frame.index):
+        if not (values.index.is_unique and frame.index.isin(values.index).all()):
+            raise FlexCodeError(
+                f"{argument} is a Series with another index than the data's. Pass its .to_numpy()."
+            )
+        return values.loc[frame.index]
+    return values
+
+
+def group_codes(values: pd.Series) -> Indices:
+    codes = pd.factorize(values)[0]
+    if codes.min(initial=0) < 0:
+        raise FlexCodeError("groups has missing values. Give every row a group.")
+    return codes

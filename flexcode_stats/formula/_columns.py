@@ -1,0 +1,56 @@
+"""The columns behind a design's covariates, and their values in the training rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from flexcode_stats.common._stored import cached_property
+from flexcode_stats.formula import _reading
+from flexcode_stats.formula._design import Design
+from flexcode_stats.formula._table import column
+from flexcode_stats.formula.terms._encoders import Category
+
+
+@dataclass(frozen=True, eq=False)
+class CovariateColumns:
+    design: Design
+    training: pd.DataFrame
+
+    @cached_property
+    def readings(self) -> dict[str, str]:
+        """How each column is read."""
+        expressions = (factor.expression for factor in self.design.factors)
+        return {c: how for e in expressions for c, how in zip(e.columns, e.readings, strict=True)}
+
+    @cached_property
+    def plain(self) -> list[str]:
+        """The columns that hold one number, date or level in each row."""
+        factors = (f for f in self.design.factors if not f.special or f.name.startswith("cyclic"))
+        return list(dict.fromkeys(name for f in factors for name in f.expression.columns))
+
+    def is_discrete(self, name: str) -> bool:
+        as_category = any(
+            isinstance(f.encoder, Category) and f.expression.is_column and name in f.variables
+            for f in self.design.factors
+        )
+        return as_category or self.readings[name] in (_reading.LABEL, _reading.FLAG)
+
+    def read(self, frame: pd.DataFrame, name: str) -> pd.Series:
+        return _reading.read(column(frame, name), self.readings[name])
+
+    def typical(self, name: str) -> object:
+        """The median, or the commonest level."""
+        values = self.read(self.training, name).dropna()
+        if self.readings[name] == _reading.ARRAYS:
+            return values.iloc[0]
+        return values.value_counts().index[0] if self.is_discrete(name) else values.median()
+
+    def steps(self, name: str, count: int) -> pd.Series:
+        """Every level, or so many even steps over the range."""
+        values = self.read(self.training, name).dropna()
+        if self.is_discrete(name):
+            return values.drop_duplicates().sort_values()
+        return pd.Series([values.min(), values.max()]).quantile(np.linspace(0, 1, count))

@@ -1,0 +1,3 @@
+"""The kernel estimators behind `baselines`."""
+
+__all__: list[str] = []

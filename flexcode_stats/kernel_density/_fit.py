@@ -1,0 +1,105 @@
+"""A weighted kernel estimate of the response's density, tuned by the CDE loss.
+
+Smoothing with a Gaussian of width h multiplies the i-th cosine coefficient on an interval of
+length L by exp(-(pi i h / L)^2 / 2). So a kernel estimate is a series with that taper, and the loss
+of every width follows from one set of coefficients.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flexcode_stats.basis._cosine import Cosine
+from flexcode_stats.common._random import subsample
+from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.ensemble._fit import FittedModels
+from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.regression._constant import Constant
+from flexcode_stats.regression._protocol import Regression, Smoother, Task
+from flexcode_stats.regression.held_out._validated import prepare
+from flexcode_stats.series._sample import Sample
+from flexcode_stats.series._series import Series
+from flexcode_stats.series._shaping import Sharpening
+from flexcode_stats.series._taper import HeldOutCoefficients, Moments, Taper
+from flexcode_stats.series.expansions._line import AxisExpansion
+from flexcode_stats.series.expansions._warp import range_warp
+
+_TERMS = 1024  # enough for the narrowest width
+_TUNING_ROWS = 1_000  # enough to settle a bandwidth
+_PAD = 0.4  # of the range, so that the widest kernel is not reflected at the ends
+_WIDTHS = np.geomspace(1.6 / _TERMS, 0.15, 40)  # as shares of the interval
+_TAPERS = np.exp(-((np.pi * np.arange(1, _TERMS) * _WIDTHS[:, None]) ** 2) / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class LeaveOneOutLoss:
+    """The leave-one-out loss of weights on the training rows, at the best width."""
+
+    task: Task
+    expansion: AxisExpansion
+
+    @property
+    def rows(self) -> Indices:
+        return subsample(np.arange(len(self.task)), _TUNING_ROWS, self.task.seed, "bandwidths")
+
+    def moments(self, smoother: Smoother, rows: Indices) -> Moments:
+        z = self.task.leading[:, 0]
+        cells, count, project = self.expansion.binning(z)
+        predicted = project(smoother.histogram(self.task.x.take(rows), cells, count, rows))
+        return HeldOutCoefficients(
+            predicted, self.expansion.targets(z[rows]), self.task.weights[rows]
+        ).moments
+
+    def __call__(self, smoother: Smoother) -> float:
+        return float(_losses(self.moments(smoother, self.rows)).min())
+
+
+def _losses(moments: Moments) -> Floats:
+    tapers = _TAPERS[:, : len(moments.cross)]
+    return tapers**2 @ moments.square - 2 * tapers @ moments.cross
+
+
+@dataclass(frozen=True)
+class _Tuned(Regression):
+    choose: Callable[[LeaveOneOutLoss], Smoother]
+    expansion: AxisExpansion
+
+    smooths = True
+
+    def prepare(self, task: Task) -> Smoother:
+        return self.choose(LeaveOneOutLoss(task, self.expansion))
+
+
+def fit_kernel_density(
+    name: str, choose: Callable[[LeaveOneOutLoss], Smoother], sample: Sample, axis: Axis
+) -> FittedModels:
+    """`choose` tunes the weights on the training rows."""
+    expansion = AxisExpansion(axis, range_warp(sample.z, axis, pad=_PAD), Cosine(), _TERMS)
+    loss = LeaveOneOutLoss(sample.task("baseline", sample.z[:, None]), expansion)
+
+    def fit(regression: Regression) -> Stack:
+        smoother = prepare(regression, loss.task)
+        assert isinstance(smoother, Smoother)
+        moments = loss.moments(smoother, sample.tuning)
+        best = int(_losses(moments).argmin())
+        taper = _TAPERS[best][_TAPERS[best] > 1e-7]
+        sized, shaping = expansion.sized(len(taper) + 1), Sharpening(1.0, 1e-9)
+        member = Series(
+            name,
+            "range",
+            sized,
+            smoother,
+            sample.z,
+            Taper(taper),
+            shaping,
+            moments.curve(_TAPERS[best]),
+        )
+        width = float(_WIDTHS[best] * (expansion.volume or 1))
+        return Stack((replace(member, settings={"response bandwidth": width}),))
+
+    null = fit(Constant())
+    return FittedModels(fit(_Tuned(choose, expansion)) if sample.x.width else null, null)

@@ -1,0 +1,3 @@
+"""Least squares and its penalties, on fixed features."""
+
+__all__: list[str] = []

@@ -1,0 +1,131 @@
+"""Trees grown on random subsets of the rows, and what their out-of-bag rows say about them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from flexcode_stats.common._compiled import compiled
+from flexcode_stats.common._random import child_seed
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Floats, Indices, Mask
+from flexcode_stats.regression._protocol import Task
+from flexcode_stats.regression.trees._growing import LIGHT, Binned, as_trees, grow, with_weights
+from flexcode_stats.regression.trees._simd import WIDTH, combine
+from flexcode_stats.regression.trees._trees import Trees
+
+_BAG_ROWS = 150_000
+_DEPTH = 48
+
+
+class Shape(NamedTuple):
+    leaf: int  # the fewest rows in a leaf
+    tried: int  # covariates tried at each split
+    buckets: int  # 2 gives extremely randomised trees, 16 nearly the best split
+
+
+@stored("bags")
+@dataclass(frozen=True, eq=False)
+class Bagging:
+    """Whether a tree saw a row is a hash of the tree and the row's group, so nothing is listed."""
+
+    groups: NDArray[np.integer]
+    share: float
+    seed: int
+
+    def hold(self, trees: Indices, rows: Indices | slice) -> Mask:
+        """(trees, rows), by the SplitMix64 mixing function."""
+        key = (trees.astype(np.uint64)[:, None] + np.uint64(self.seed * 7919 + 1)) << np.uint64(32)
+        key = (key + self.groups[rows].astype(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+        key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        return key < np.uint64(self.share * 2**64)
+
+
+class Grown(NamedTuple):
+    trees: Trees
+    spans: Indices  # (nodes, 2): each node's slice of `members`
+    members: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class TreeGrower:
+    """Training rows made ready for growing trees."""
+
+    x: Floats
+    binned: Binned
+    weights: Floats
+    y: Floats  # as `with_weights` lays it out
+    n_targets: int
+    bags: Bagging
+
+    @classmethod
+    def of(cls, task: Task) -> TreeGrower:
+        x = np.ascontiguousarray(task.x.dense())
+        # Few rows cannot be spared for the out-of-bag sample, and come with many trees anyway.
+        share = min(np.interp(len(x), [1_000, 5_000], [0.78, 0.632]), _BAG_ROWS / len(x))
+        bags = Bagging(task.groups.astype(np.int32), float(share), child_seed(task.seed, "bags"))
+        y = with_weights(task.leading, task.weights)
+        return cls(x, Binned.of(x), task.weights, y, task.leading.shape[1], bags)
+
+    def aimed_at(self, targets: Floats) -> TreeGrower:
+        return replace(self, y=with_weights(targets, self.weights), n_targets=targets.shape[1])
+
+    def grow(self, tree: int, shape: Shape) -> Grown:
+        rows = np.flatnonzero(self.bags.hold(np.array([tree]), slice(None))[0]).astype(np.uint32)
+        seed = (self.bags.seed * 1_000_003 + tree) * 2_654_435_761 % 2**62
+        nodes = grow(self.binned.codes, self.y, rows, (*shape, _DEPTH), seed)
+        return Grown(as_trees(nodes, self.binned), nodes[:, 3:5].copy(), rows)
+
+    def node_sums(self, trees: Trees, rows: Indices, leaves: Indices) -> tuple[Floats, Floats]:
+        """The weight and the weighted targets that reach each node, of rows in these leaves."""
+        sums = _node_sums(trees.child, leaves, rows, self.y)
+        return sums[:, :1] / LIGHT, sums[:, 1 : 1 + self.n_targets]
+
+    def node_means(self, grown: Grown) -> Floats:
+        ends = np.flatnonzero(np.isinf(grown.trees.threshold)).astype(np.int32)
+        ends = ends[np.argsort(grown.spans[ends, 0], kind="stable")]
+        leaves = np.repeat(ends, grown.spans[ends, 1] - grown.spans[ends, 0])
+        weights, sums = self.node_sums(grown.trees, grown.members, leaves)
+        return sums / np.maximum(weights, 1e-30)
+
+    def out_of_bag(self, tree: int, grown: Grown, most: int) -> tuple[Indices, Indices]:
+        """Up to about `most` rows that the tree did not see, and their leaves."""
+        rows = np.arange(0, len(self.x), len(self.x) // most + 1)
+        rows = rows[~self.bags.hold(np.array([tree]), rows)[0]]
+        return rows, grown.trees.leaves(self.x[rows])[0]
+
+    def gains(self, tree: int, grown: Grown) -> Floats:
+        """The fall in squared error at each feature's splits: (features, targets).
+
+        A split's direction comes from the bag and its size from the other rows, so a useless
+        feature earns nothing on average, however many ways it can be cut.
+        """
+        rows, leaves = self.out_of_bag(tree, grown, 20_000)
+        weights, sums = self.node_sums(grown.trees, rows.astype(np.uint32), leaves)
+        means = self.node_means(grown)
+        parents = np.flatnonzero(np.isfinite(grown.trees.threshold))
+        left, mean = grown.trees.child[parents], means[parents]
+        gains = sum((means[c] - mean) * (sums[c] - weights[c] * mean) for c in (left, left + 1))
+        layout = (np.ones(len(parents)), (grown.trees.feature[parents], np.arange(len(parents))))
+        by_feature = sparse.csr_matrix(layout, shape=(self.x.shape[1], len(parents)))
+        return by_feature @ gains / max(float(weights[0, 0]), 1e-30)
+
+
+@compiled()
+def _node_sums(child: Indices, leaves: Indices, rows: Indices, y: Floats) -> Floats:
+    lanes = y.shape[1]
+    sums = np.zeros((len(child), lanes), np.float32)
+    for t in range(0, lanes, WIDTH):
+        for i in range(len(rows)):
+            at = leaves[i] * lanes + t
+            combine(sums, at, sums, at, 1, y, rows[i] * lanes + t)
+        for node in range(len(child) - 1, -1, -1):  # children come after their parent
+            if child[node] != node:
+                at = child[node] * lanes + t
+                combine(sums, node * lanes + t, sums, at, 1, sums, at + lanes)
+    return sums

@@ -1,0 +1,100 @@
+"""Decision trees as plain arrays, whoever grew them, and the kernel that walks them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flexcode_stats.common._compiled import compiled
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._stored import cached_property, stored
+from flexcode_stats.common._typing import Floats, Indices
+
+
+@compiled()
+def _walk(
+    x: Floats, roots: Indices, feature: Indices, threshold: Floats, child: Indices, out: Floats
+) -> None:
+    # All rows go down a level together and without branches, so their cache misses overlap.
+    active = np.empty(len(x), np.uint32)
+    for tree in range(len(roots)):
+        nodes, count = out[tree], np.uint32(len(x))
+        for i in range(count):
+            nodes[i], active[i] = roots[tree], i
+        while count:
+            left = np.uint32(0)
+            for k in range(count):
+                row = active[k]
+                node = np.uint32(nodes[row])
+                nodes[row] = child[node] + (x[row, np.uint32(feature[node])] > threshold[node])
+                active[left] = row
+                left = np.uint32(left + (child[node] != node))
+            count = left
+
+
+@stored("trees")
+@dataclass(frozen=True, eq=False)
+class Trees:
+    """Binary trees in shared node arrays.
+
+    A row goes from a node to `child[node]` if `x[feature] <= threshold`, else to the node after
+    that. A leaf is its own child, with feature 0 and an infinite threshold.
+    """
+
+    roots: NDArray[np.int32]
+    feature: NDArray[np.int32]
+    threshold: NDArray[np.float64]
+    child: NDArray[np.int32]
+
+    @classmethod
+    def join(cls, parts: Sequence[Trees]) -> Trees:
+        starts = np.cumsum([0, *(len(part.child) for part in parts[:-1])], dtype=np.int32)
+        return cls(
+            np.concatenate([part.roots + start for part, start in zip(parts, starts, strict=True)]),
+            np.concatenate([part.feature for part in parts]),
+            np.concatenate([part.threshold for part in parts]),
+            np.concatenate([part.child + start for part, start in zip(parts, starts, strict=True)]),
+        )
+
+    def is_sound(self) -> bool:
+        """Whether every walk stays inside the arrays and ends. The kernel takes it on trust."""
+        node = np.arange(len(self.child))
+        if not self.child.shape == self.feature.shape == self.threshold.shape == node.shape:
+            return False
+        descends = (self.child > node) & (self.child < len(node) - 1)
+        ends = (self.child == node) & (self.threshold == np.inf)
+        rooted = self.roots.ndim == 1 and len(self.roots) and np.isin(self.roots, node).all()
+        return bool(rooted and np.all((descends | ends) & (self.feature >= 0)))
+
+    @cached_property
+    def _width(self) -> int:
+        return int(self.feature.max()) + 1
+
+    def leaves(self, x: Floats) -> Indices:
+        """The leaf that each row reaches in each tree: (trees, rows)."""
+        if x.ndim != 2 or x.shape[1] < self._width:
+            raise IndexError("The trees split on more covariates than there are.")
+        out = np.empty((len(self.roots), len(x)), np.int32)
+        rows = np.require(x, float, ["C", "W"])
+        _walk(rows, self.roots, self.feature, self.threshold, self.child, out)
+        return out
+
+
+@stored("tree-sum")
+@dataclass(frozen=True, eq=False)
+class TreeSum:
+    """A Model that adds up the values of the leaves that a row reaches."""
+
+    trees: Trees
+    values: Floats  # (nodes, targets)
+    start: Floats  # (targets,)
+
+    def is_sound(self) -> bool:
+        return self.values.shape == (len(self.trees.child), *self.start.shape)
+
+    def predict(self, x: Covariates) -> Floats:
+        leaves = self.trees.leaves(x.dense())
+        return self.start + np.stack([v[leaves].sum(axis=0, dtype=float) for v in self.values.T], 1)

@@ -1,0 +1,29 @@
+"""A number on a circle, such as a direction or a time of day."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Self
+
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import TransformName
+from flexcode_stats.ensemble._plan import Recipe, series_of_the_response
+from flexcode_stats.ensemble._regressions import SuitedRegressions
+from flexcode_stats.response._axes import axes_of, by_name
+from flexcode_stats.response._base import LeftSide
+from flexcode_stats.response._number import Number
+from flexcode_stats.series._choices import Choices
+from flexcode_stats.series.expansions._expanders import is_spectral
+
+
+@stored("angle-response")
+@dataclass(frozen=True)
+class Angle(Number):
+    @classmethod
+    def recognise(cls, left: LeftSide) -> Self | None:
+        (period,) = by_name("period", left.period, left.names)
+        return None if period is None else cls(left.names, axes_of(left)[0])
+
+    def members(self, choices: Choices, suited: SuitedRegressions) -> list[Recipe]:
+        usual: TransformName = "range" if is_spectral(choices.basis) else "quantile"
+        return series_of_the_response(suited, choices.basis, choices.transform or usual)

@@ -1,0 +1,76 @@
+"""The points at which predict() tabulates a density."""
+
+from __future__ import annotations
+
+import numbers
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from flexcode_stats.common._errors import FlexCodeError, check_count, check_size
+from flexcode_stats.common._typing import Floats
+from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.distribution._line import Line
+from flexcode_stats.distribution._public import as_floats
+
+GridOption: TypeAlias = int | ArrayLike | Sequence[ArrayLike] | None
+
+_SMALLER = "Use a smaller grid, or predict fewer rows at a time."
+_COVERED = np.array([[0.0005, 0.9995]])  # the quantiles that the default grid reaches
+_POINTS_PER_WIDTH = 8  # across the narrowest density, for the trapezoid rule to hold
+_LEAST_POINTS, _CIRCLE_POINTS = 201, (361, 721)  # whole or half degrees
+MOSTLY_EMPTY = 0.015  # an interquartile range under this share of the range is lost in an even grid
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """What the user passed as `grid=`, and the way to the fit's own, which takes time to find."""
+
+    given: GridOption
+    default: Callable[[], list[Floats]]
+
+    def axes(self, count: int, rows: int) -> list[Floats]:
+        """The points along each of so many axes."""
+        if self.given is None:
+            axes = [axis.copy() for axis in self.default()]
+        elif isinstance(self.given, numbers.Number):
+            check_count("grid", self.given, 2)
+            points = operator.index(self.given)  # type: ignore[arg-type]
+            check_size("The densities", (max(rows, 1), *[points] * count), _SMALLER)
+            axes = [np.linspace(axis[0], axis[-1], points) for axis in self.default()]
+        else:
+            axes = _listed(self.given, count)
+        check_size("The densities", (max(rows, 1), *map(len, axes)), _SMALLER)
+        return axes
+
+
+def _listed(given: Any, count: int) -> list[Floats]:
+    listed = given if count > 1 and pd.api.types.is_list_like(given) else [given]
+    axes = [as_floats("grid", axis) for axis in listed]
+    if len(axes) != count or not all(a.ndim == 1 and len(a) and np.isfinite(a).all() for a in axes):
+        wanted = "a pair of arrays, one for each response," if count > 1 else "one array"
+        raise FlexCodeError(f"grid must be {wanted} of finite numbers, or a number of points.")
+    return axes
+
+
+def points_along(axis: Axis, z: Floats, line: Line, most: int) -> Floats:
+    """Points that hold the responses `z` and the densities `line`, and that resolve those."""
+    if (circle := axis.circle) is not None:
+        crosses_seam = np.ptp(circle.wrap(z)) > np.ptp(axis.unrolled(z)) + 1e-9
+        if axis.closed or crosses_seam:
+            return circle.start + np.linspace(0, circle.period, np.clip(most, *_CIRCLE_POINTS))
+    ends, z = line.ppf(_COVERED), axis.reported(z)
+    low = np.clip(ends.min(), z.min() - np.ptp(z) / 2, z.min())
+    high = np.clip(ends.max(), z.max(), z.max() + np.ptp(z) / 2)
+    if np.ptp(np.quantile(z, [0.25, 0.75])) < MOSTLY_EMPTY * (high - low):
+        middle, width = np.median(z), 1 / np.median(line.squared_integral())
+        first, last = np.arcsinh((np.array([low, high]) - middle) / width)
+        return middle + width * np.sinh(np.linspace(first, last, most))
+    wanted = _POINTS_PER_WIDTH * (high - low) * line.squared_integral().max()
+    count = np.clip(np.ceil(wanted / 100) * 100 + 1, min(_LEAST_POINTS, most), most)
+    return np.linspace(low, high, int(count))

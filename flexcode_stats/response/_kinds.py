@@ -1,0 +1,31 @@
+"""The table of kinds."""
+
+from __future__ import annotations
+
+from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.formula.terms._encoders import Category
+from flexcode_stats.response._angle import Angle
+from flexcode_stats.response._base import LeftSide, Response
+from flexcode_stats.response._levels import Levels
+from flexcode_stats.response._number import Number
+from flexcode_stats.response._pair import Pair
+from flexcode_stats.series.expansions._indicator import LevelSet
+
+# The first to recognise a response takes it.
+KINDS: tuple[type[Response], ...] = (Levels, Pair, Angle, Number)
+
+
+def recognise(left: LeftSide) -> Response:
+    return next(found for kind in KINDS if (found := kind.recognise(left)) is not None)
+
+
+def from_format_1(
+    names: tuple[str, ...], space: tuple[Axis, ...] | LevelSet, category: Category | None
+) -> Response:
+    """Those files hold only the axes or the levels."""
+    if isinstance(space, LevelSet):
+        assert category is not None
+        return Levels(names, category)
+    if len(space) == 2:
+        return Pair(names, (space[0], space[1]))
+    return (Number if space[0].circle is None else Angle)(names, space[0])

@@ -1,0 +1,163 @@
+"""plot(): checking its arguments, and gathering what each figure shows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import get_args
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from flexcode_stats.common._errors import FlexCodeError, check_choice, quietly
+from flexcode_stats.common._typing import PlotKind, Probabilities
+from flexcode_stats.common._work import working
+from flexcode_stats.distribution._public import checked_levels
+from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.formula._table import TableLike, as_frame
+from flexcode_stats.plotting import _checks
+from flexcode_stats.plotting._canvas import AxesOption, brief, closing_on_failure, panels
+from flexcode_stats.plotting._comparison import OUTLINE, draw_overlays, draw_scores
+from flexcode_stats.plotting._painter import PANELS, Painter, ShownRow, ShownRows
+from flexcode_stats.results._bands import plot_bands
+from flexcode_stats.results._diagnostics import diagnostics
+from flexcode_stats.results._regions import hpd
+from flexcode_stats.results.importance._table import importance
+
+_REGIONS = ("density", "hpd", "bands")
+_SCATTER_ROWS = 2_000  # more would only hide each other
+_TITLE_COVARIATES, _TITLE_LENGTH = 3, 40  # what fits above a small panel
+
+
+@closing_on_failure()
+def plot(
+    fit: Fit,
+    newdata: TableLike | None,
+    kind: PlotKind | None,
+    ax: AxesOption,
+    x: str | None,
+    level: Probabilities | None,
+) -> Figure:
+    if isinstance(newdata, str):
+        raise FlexCodeError(
+            f"The first argument of plot() is newdata. Write plot(kind={newdata!r})."
+        )
+    painter = fit.response.painter(fit.seen.z)
+    kind = _default_kind(fit, painter, newdata, ax, x) if kind is None else kind
+    check_choice("kind", kind, get_args(PlotKind))
+    uses = {"x": kind == "bands", "level": kind in _REGIONS, "newdata": kind != "tuning"}
+    for name, value in (("x", x), ("level", level), ("newdata", newdata)):
+        if value is not None and not uses[name]:
+            raise FlexCodeError(f"{name}= does not apply to kind={kind!r}. Leave it out.")
+    if kind not in _REGIONS:
+        return _plot_checks(fit, painter, newdata, kind, ax)
+
+    levels = painter.usual_levels(kind) if level is None else checked_levels(level).tolist()
+    if kind == "bands":
+        return plot_bands(fit, painter, newdata, ax, levels, x)
+    if newdata is None and not fit.design.terms:
+        newdata = fit.seen.frame.iloc[:1, :0].set_axis(["every row"])
+    most = painter.most_rows(kind, asked=newdata is not None, on_axes=ax is not None)
+    shown = shown_rows(fit, newdata, most, levels)
+    return painter.densities(shown, ax) if kind == "density" else painter.regions(shown, ax)
+
+
+def _default_kind(
+    fit: Fit, painter: Painter, newdata: TableLike | None, ax: AxesOption, x: str | None
+) -> PlotKind:
+    if x is not None:
+        return "bands"
+    if newdata is not None or not painter.draws_bands or not fit.design.terms:
+        return "density"
+    if len(fit.columns.readings) == len(fit.columns.plain) == 1:
+        return "bands"
+    return "scatter" if isinstance(ax, Axes) else "diagnostics"
+
+
+def shown_rows(fit: Fit, newdata: TableLike | None, most: int, levels: list[float]) -> ShownRows:
+    """The first rows of the data, with their densities and regions."""
+    whole = fit.seen.frame if newdata is None else as_frame(newdata, "newdata")
+    if not len(whole):
+        raise FlexCodeError("newdata has no rows, so there is nothing to draw. Pass some.")
+    frame = whole.iloc[:most]
+    pieces = hpd(fit, frame.reset_index(drop=True), levels).dropna()
+    with quietly():  # whatever is amiss with these rows has just been said
+        x, usable = fit.design.covariates(frame)
+    with working(1):
+        densities = iter([fit.densities(x.take(slice(k, k + 1))) for k in range(len(x))])
+    observed, labels, titles = fit.responses_in(frame), frame.index.tolist(), _titles(fit, frame)
+    rows = [
+        ShownRow(
+            label=labels[k],
+            title=titles[k],
+            density=next(densities) if usable[k] else None,
+            pieces=pieces[pieces.index == k],
+            observed=observed[k],
+        )
+        for k in range(len(frame))
+    ]
+    note = f"The first {most} of {len(whole):,} rows" if len(whole) > most else ""
+    return ShownRows(rows, levels, note)
+
+
+def _titles(fit: Fit, frame: pd.DataFrame) -> list[str]:
+    """Each row's covariates if they are few and short, or else its label."""
+    names = list(fit.columns.readings)
+    if 0 < len(names) <= _TITLE_COVARIATES:
+        titles = [
+            ", ".join(f"{name} = {brief(value)}" for name, value in zip(names, row, strict=True))
+            for row in frame[names].itertuples(index=False)
+        ]
+        if max(map(len, titles)) <= _TITLE_LENGTH:
+            return titles
+    return [label if isinstance(label, str) else f"row {label}" for label in frame.index.tolist()]
+
+
+def _plot_checks(
+    fit: Fit, painter: Painter, data: TableLike | None, kind: str, ax: AxesOption
+) -> Figure:
+    if kind == "diagnostics":
+        kinds = ["coverage", "pit", "scatter", "importance" if fit.design.terms else "tuning"]
+        figure, axes = panels(ax, len(kinds), (4.4, 3.4))
+    else:
+        each_response = kind == "scatter" and not isinstance(ax, Axes)
+        kinds = [kind] * (len(fit.response.names) if each_response else 1)
+        figure, axes = panels(ax, len(kinds), (4.8, 3.9))
+    checks = diagnostics(fit, data) if {"coverage", "pit"} & set(kinds) else None
+    for position, (one, panel) in enumerate(zip(kinds, axes, strict=True)):
+        if checks is not None and one == "coverage":
+            _checks.draw_coverage(panel, checks.coverage, held_out=data is None)
+        elif checks is not None and one == "pit":
+            _checks.draw_pit(panel, checks.pit, checks.ks_pvalue)
+        elif one == "scatter":
+            _draw_scatter(fit, painter, data, panel, position if kind == "scatter" else 0)
+        elif one == "importance":
+            by_word = len(fit.design.terms) == 1 and any(fit.design.vocabularies())
+            table = importance(fit, data, "permutation", False, by_word)
+            _checks.draw_importance(panel, table, by_word)
+        else:
+            kept = fit.main_series.expansion.n_terms
+            _checks.draw_tuning(panel, fit.tuning, kept, stacked=len(fit.model.members) > 1)
+    return figure
+
+
+def _draw_scatter(fit: Fit, painter: Painter, data: TableLike | None, ax: Axes, axis: int) -> None:
+    observed = fit.observed(data).at_most(_SCATTER_ROWS)
+    title = "Predicted against observed" + (", held out" if data is None else "")
+    painter.predicted(ax, fit.rows_for(observed), observed.z, title, axis)
+
+
+@closing_on_failure()
+def plot_comparison(
+    table: pd.DataFrame,
+    fits: Mapping[str, Fit],
+    scored_on: TableLike | None,
+    newdata: TableLike | None,
+    ax: AxesOption,
+) -> Figure:
+    if newdata is None:
+        coverages = {name: diagnostics(fit, scored_on).coverage for name, fit in fits.items()}
+        return draw_scores(table, coverages, ax)
+    first = next(iter(fits.values()))
+    shown = {name: shown_rows(fit, newdata, PANELS, [OUTLINE]) for name, fit in fits.items()}
+    return draw_overlays(first.response.painter(first.seen.z), shown, ax)

@@ -1,0 +1,3 @@
+"""importance(): which covariates the density depends on."""
+
+__all__: list[str] = []

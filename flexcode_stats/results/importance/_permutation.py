@@ -1,0 +1,137 @@
+"""How much the held-out loss rises without a covariate or a word."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._random import stream
+from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.common._work import chunks, working
+from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.distribution._scores import cde_loss, mean_and_error
+from flexcode_stats.fitting._fit import Fit, Observed
+
+_PREDICTIONS = 40_000  # shared among the covariates: a few seconds' worth
+_LEAST_ROWS, _MOST_ROWS = 150, 3_000  # for each; fewer are all noise, and more add little
+_MOST_SHUFFLES = 5  # of a small table, after which its own rows are the main source of error
+_WORD_ROWS = 24  # for each of hundreds of words
+
+
+class Importances(NamedTuple):
+    names: list[str]
+    table: Floats  # (names, terms), or (names, 1)
+    errors: Floats  # of the totals
+
+
+def _splits_by_term(fit: Fit) -> bool:
+    """Whether the fit is one series whose own coefficients add up to the loss."""
+    return fit.model.sole is not None and fit.model.sole.expansion.volume is not None
+
+
+def leaves_a_rest(fit: Fit) -> bool:
+    """Whether the terms of the projected density miss some of the loss."""
+    return not _splits_by_term(fit) and fit.projection.expansion.has_cutoff
+
+
+class Permutation:
+    """The rise in each row's CDE loss when a covariate is shuffled or a word is taken out."""
+
+    def __init__(
+        self, fit: Fit, observed: Observed, by_term: bool, budget: int = _PREDICTIONS
+    ) -> None:
+        self.fit, self.observed, self.by_term = fit, observed, by_term
+        # A surface costs about as much as eight lines, unless only its coefficients are needed.
+        lines = 1 if _splits_by_term(fit) else 8 ** (len(fit.response.names) - 1)
+        self.budget = budget // lines
+
+    def _losses(self, x: Covariates, z: Floats, held: Indices | None) -> Floats:
+        """(rows, terms), or (rows, 1) if only the total is wanted."""
+        model, sole = self.fit.model, self.fit.model.sole
+        if axes := self.fit.response.axes:
+            columns = map(Axis.unrolled, axes, z.reshape(len(z), -1).T)
+            z = np.column_stack(list(columns)).reshape(z.shape)
+        if sole is not None and _splits_by_term(self.fit):
+            b, expansion = sole.coefficients(x, held), sole.expansion
+            terms = b * (b - 2 * expansion.targets(z)) / expansion.volume
+            return terms if self.by_term else terms.sum(axis=1, keepdims=True)
+        density = model.density(x, held)
+        total = cde_loss(density, z)[:, None]
+        if not self.by_term:
+            return total
+        b, expansion = self.fit.projection(density), self.fit.projection.expansion
+        terms = b * (b - 2 * expansion.targets(z)) / expansion.volume
+        rest = total - terms.sum(axis=1, keepdims=True)
+        return np.hstack([terms, rest]) if leaves_a_rest(self.fit) else terms
+
+    def losses(self, x: Covariates, z: Floats, held: Indices | None) -> Floats:
+        parts = chunks(len(z), self.fit.model.chunk)
+        return np.concatenate(
+            [self._losses(x.take(p), z[p], None if held is None else held[p]) for p in parts]
+        )
+
+    def of(self, variables: Sequence[str]) -> Importances:
+        each = int(np.clip(self.budget // max(len(variables), 1), _LEAST_ROWS, _MOST_ROWS))
+        rows = self.observed.at_most(each)
+        n = len(rows.z)
+        orders = [
+            stream(0, "importance", k).permutation(n)
+            for k in range(np.clip(each // n, 1, _MOST_SHUFFLES))
+        ]
+        with working(self.fit.call.n_jobs) as work:
+            base = self.losses(rows.x, rows.z, rows.held)
+
+            def rise(variable: str) -> tuple[Floats, float]:
+                shuffled = (
+                    self.fit.design.shuffled(rows.frame, rows.x, variable, o) for o in orders
+                )
+                rises = np.mean(
+                    [self.losses(x, rows.z, rows.held) - base for x in shuffled], axis=0
+                )
+                error = mean_and_error(rises.sum(axis=1), rows.weights, rows.groups)[1]
+                return np.average(rises, axis=0, weights=rows.weights), error
+
+            found = work.map(rise, variables, local=True)
+        table = np.reshape([rises for rises, _ in found], (len(found), base.shape[1]))
+        return Importances(list(variables), table, np.array([error for _, error in found]))
+
+    def of_words(self) -> Importances:
+        """Only the rows that hold a word change without it, so a few of those are predicted."""
+        rows = self.observed
+        share = rows.weights / rows.weights.sum()
+
+        def rise(job: tuple[int, int, Floats]) -> tuple[Floats, float]:
+            k, j, holders = job
+            some = rows.take(
+                holders[:: len(holders) // _WORD_ROWS + 1] if len(holders) else np.arange(1)
+            )
+            block = some.x.blocks[k]
+            without = replace(
+                block, values=block.values.multiply(np.arange(block.width) != j).tocsr()
+            )
+            without.values.eliminate_zeros()
+            x = Covariates((*some.x.blocks[:k], without, *some.x.blocks[k + 1 :]), len(some.z))
+            rises = self.losses(x, some.z, some.held) - self.losses(some.x, some.z, some.held)
+            weights, reach = some.weights + 1e-300, share[holders].sum()
+            error = mean_and_error(rises.sum(axis=1), weights)[1]
+            return reach * np.average(rises, axis=0, weights=weights), reach * error
+
+        names, jobs = [], []
+        for k, words in self.fit.design.vocabularies():
+            counts = rows.x.blocks[k].values.tocsc()
+            names += list(words)
+            jobs += [
+                (k, j, holders)
+                for j, holders in enumerate(np.split(counts.indices, counts.indptr[1:-1]))
+            ]
+        with working(self.fit.call.n_jobs) as work:
+            found = work.map(rise, jobs, local=True)
+        return Importances(
+            names,
+            np.array([rises for rises, _ in found]),
+            np.array([error for _, error in found]),
+        )

@@ -1,0 +1,72 @@
+"""The table that importance() returns."""
+
+from __future__ import annotations
+
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+import pandas as pd
+
+from flexcode_stats.common._errors import FlexCodeError, check_choice
+from flexcode_stats.common._typing import Floats
+from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.formula._table import TableLike
+from flexcode_stats.response._base import numbered_terms
+from flexcode_stats.results.importance._native import native_by_feature
+from flexcode_stats.results.importance._permutation import Importances, Permutation, leaves_a_rest
+
+ImportanceMethod: TypeAlias = Literal["permutation", "native"]
+
+
+def importance(
+    fit: Fit, data: TableLike | None, method: ImportanceMethod, by_coefficient: bool, by_word: bool
+) -> pd.DataFrame:
+    check_choice("method", method, get_args(ImportanceMethod))
+    check_choice("by_coefficient", by_coefficient, (True, False))
+    if by_word and not any(fit.design.vocabularies()):
+        raise FlexCodeError("by_word=True needs a text() term in the formula. Leave it out.")
+    if method == "native":
+        names, table, errors = _native(fit, data, by_word)
+    else:
+        # A rare word needs every row that holds it.
+        everyone = by_word and data is None
+        rows = fit.seen.take(fit.training.held) if everyone else fit.observed(data)
+        measure = Permutation(fit, rows, by_coefficient)
+        found = measure.of_words() if by_word else measure.of(list(fit.design.variables))
+        names, table, errors = found
+    index, total = pd.Index(names, name="word" if by_word else "covariate"), table.sum(axis=1)
+    order = np.argsort(-total, kind="stable")
+    if by_coefficient:
+        return _by_coefficient(fit, index, table, method).iloc[order]
+    share = np.maximum(total, 0) / (np.maximum(total, 0).sum() or 1)
+    return pd.DataFrame({"importance": total, "se": errors, "share": share}, index).iloc[order]
+
+
+def _by_coefficient(fit: Fit, index: pd.Index, table: Floats, method: str) -> pd.DataFrame:
+    """No covariate moves the constant term."""
+    if method == "native":  # of the targets that the regression was tuned on, whatever the kind
+        return numbered_terms(table, index, constant=0)
+    if not leaves_a_rest(fit):
+        return fit.response.coefficient_table(table, index, constant=0)
+    return fit.response.coefficient_table(table[:, :-1], index, 0).assign(rest=table[:, -1])
+
+
+def _native(fit: Fit, data: TableLike | None, by_word: bool) -> Importances:
+    if data is not None:
+        raise FlexCodeError(
+            'method="native" is measured while fitting and takes no data. Leave data out.'
+        )
+    table, counts_selections = native_by_feature(fit.model, fit.seen.x)
+    starts = np.cumsum([0, *(block.width for block in fit.seen.x.blocks)])
+    if by_word:
+        texts = list(fit.design.vocabularies())
+        names = [word for _, words in texts for word in words]
+        rows = np.vstack([table[starts[k] : starts[k + 1]] for k, _ in texts])
+    else:
+        names, join = list(fit.design.variables), np.max if counts_selections else np.sum
+        totals = [
+            join(np.vstack([table[starts[k] : starts[k + 1]] for k in terms]), axis=0)
+            for terms in fit.design.variables.values()
+        ]
+        rows = np.reshape(totals, (len(names), table.shape[1]))
+    return Importances(names, rows, np.full(len(names), np.nan))

@@ -1,0 +1,49 @@
+"""What a fitted conditional density offers, whether it is one series or is built from several."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._stored import without_caches
+from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.distribution._base import Density
+
+_NUMBERS_PER_CHUNK = 2**19  # so that a chunk's densities stay in the processor's cache
+_CHUNK_ROWS = (32, 1024)  # fewer would be all overhead, and more would leave a core idle
+
+
+class DensityModel(ABC):
+    """Subclasses are frozen, stored dataclasses."""
+
+    @abstractmethod
+    def density(self, x: Covariates, leave_out: Indices | None = None) -> Density:
+        """With `leave_out`, each row's comes from a fit that did not see that training row."""
+
+    @property
+    @abstractmethod
+    def nodes(self) -> int:
+        """How many numbers one row's density takes."""
+
+    @property
+    def chunk(self) -> int:
+        """How many rows to predict at once."""
+        return int(np.clip(_NUMBERS_PER_CHUNK // self.nodes, *_CHUNK_ROWS))
+
+    def discounts(self, rows: Indices) -> Floats:
+        """For training rows: the share of the density at their response that is not their own.
+
+        A reference density is estimated from all rows, so even a held-out row has raised it a
+        little where it lies. Scores of held-out rows take that out.
+        """
+        return np.ones(len(rows))
+
+    def components(self, weight: float = 1.0) -> Iterator[tuple[DensityModel, float]]:
+        """The simple models that it is made of, each with its share of the whole."""
+        yield self, weight
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return without_caches(self)

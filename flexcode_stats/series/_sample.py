@@ -1,0 +1,50 @@
+"""The training rows, as every stage of a fit receives them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._random import child_seed, subsample
+from flexcode_stats.common._splits import Splits
+from flexcode_stats.common._stored import cached_property
+from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.common._work import Work, chunks
+from flexcode_stats.regression._protocol import Task
+
+# By the dimensions of the response. More rows would add little, and a surface costs far more.
+_TUNING_ROWS = {1: 5_000, 2: 2_000}
+_ROWS_AT_ONCE = {1: 512, 2: 64}
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    x: Covariates
+    z: Floats  # (n,), or (n, responses); for levels, their codes
+    weights: Floats
+    groups: Indices
+    splits: Splits
+    seed: int
+    work: Work
+
+    def __len__(self) -> int:
+        return len(self.z)
+
+    @cached_property
+    def tuning(self) -> Indices:
+        """The held-out rows that settle tapers, sharpening and stacking."""
+        return subsample(self.splits.held, _TUNING_ROWS[self.z.ndim], self.seed, "tuning")
+
+    def over_tuning_rows(self, function: Callable[[slice], Floats], label: str = "") -> Floats:
+        """Apply a function to slices of the tuning rows, and join its results."""
+        parts = chunks(len(self.tuning), _ROWS_AT_ONCE[self.z.ndim])
+        return np.concatenate(self.work.map(function, parts, label))
+
+    def task(self, purpose: str, leading: Floats | None = None) -> Task:
+        """The rows as a regression sees them, with a seed of its own for this purpose."""
+        seed = child_seed(self.seed, purpose)
+        leading = np.empty((len(self.z), 0)) if leading is None else leading
+        return Task(self.x, leading, self.weights, self.groups, self.splits, seed, self.work)
