@@ -59,7 +59,10 @@ def fit_series(
         shaping: BumpRemoval | Sharpening = _tune_bump_removal(series, held_out, sample)
     else:
         shaping = _tune_sharpening(series, held_out, sample)
-    return FittedSeries(replace(series, shaping=shaping), held_out)
+    # The search may have binned the responses more finely than the final series does.
+    x, rows = sample.x, sample.tuning
+    final = sample.over_tuning_rows(lambda s: series.coefficients(x.take(rows[s]), rows[s]))
+    return FittedSeries(replace(series, shaping=shaping), final)
 
 
 @dataclass(frozen=True, eq=False)
