@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from flexcode_stats.common._errors import FlexCodeError
-from flexcode_stats.common._typing import Array, Indices, Level
+from flexcode_stats.common._typing import Array, Level
 
 
 def are_numbers(levels: Iterable[Level]) -> bool:
@@ -15,7 +15,7 @@ def are_numbers(levels: Iterable[Level]) -> bool:
     return not any(isinstance(level, str) for level in levels)
 
 
-def labelled(levels: Sequence[Level], codes: Indices) -> Array:
+def labelled(levels: Sequence[Level], codes: Array) -> Array:
     """The levels with these codes; NaN stays NaN."""
     absent, numeric = np.isnan(codes), are_numbers(levels)
     if numeric and not absent.any():

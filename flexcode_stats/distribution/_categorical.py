@@ -67,7 +67,7 @@ class Categorical:
         return self.values @ np.asarray(self.positions)
 
     def var(self) -> Floats:
-        return integral(self.values, (self.positions - self.mean()[:, None]) ** 2)
+        return integral(self.values, (np.asarray(self.positions) - self.mean()[:, None]) ** 2)
 
     def median(self) -> Floats:
         return self.ppf(np.array([[0.5]]))[:, 0]

@@ -91,5 +91,5 @@ def _trace(
         mass = (ends[1:] + 4 * cdf_along_x(middle) + ends[:-1]) @ rise / 6
         exterior, *holes = np.split(points, breaks)
         area = (middle[:, 0] - points[0, 0]) @ rise
-        found.append((abs(area), abs(mass), Polygon(exterior, tuple(holes))))
+        found.append((abs(area), float(abs(mass)), Polygon(exterior, tuple(holes))))
     return found

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from flexcode_stats.common._compiled import compiled
-from flexcode_stats.common._typing import Floats
+from flexcode_stats.common._typing import Floats, Indices
 
 _jit = compiled(error_model="numpy")
 
@@ -26,7 +26,7 @@ def _require(agree: bool) -> None:
 
 
 @_jit
-def locate(knots: Floats, points: Floats, n: int) -> Floats:
+def locate(knots: Floats, points: Floats, n: int) -> Indices:
     """The segment of each point: the last one that starts at or before it, or else the first."""
     _require(n == 0 or min(len(knots), len(points)) > 0)
     out = np.empty((n, points.shape[1]), np.int64)

@@ -68,7 +68,7 @@ class Distribution:
     def _points(self, z: ArrayLike) -> Floats:
         return as_floats("The response", z)
 
-    def _labelled(self, values: Floats) -> Floats:
+    def _labelled(self, values: Floats) -> Array:
         return values
 
     def pdf(self, z: ArrayLike) -> Floats:
@@ -88,14 +88,14 @@ class Distribution:
         """The probability of a response above `z`."""
         return 1 - self.cdf(z)
 
-    def ppf(self, q: ArrayLike) -> Floats:
+    def ppf(self, q: ArrayLike) -> Array:
         """The quantile at probability `q`."""
         found = self._evaluate(
             lambda density, own: density.ppf(own[:, None])[:, 0], probabilities("q", q)
         )
         return self._labelled(found)
 
-    def rvs(self, size: int = 1, random_state: Seed = None) -> Floats:
+    def rvs(self, size: int = 1, random_state: Seed = None) -> Array:
         """Draws, shaped (rows, size), or (rows, size, 2) if bivariate."""
         check_count("size", size, 0)
         shape = (len(self), size, 3 if len(self._names) == 2 else 1)
@@ -118,11 +118,11 @@ class Distribution:
         """The square root of `var`."""
         return np.sqrt(self.var())
 
-    def median(self) -> Floats:
+    def median(self) -> Array:
         """The median; if bivariate, of each response."""
         return self._labelled(self._rows.map(lambda density: density.median()))
 
-    def mode(self) -> Floats:
+    def mode(self) -> Array:
         """Where the density is highest."""
         return self._labelled(self._rows.map(lambda density: density.mode()))
 
@@ -151,7 +151,7 @@ class BivariateDistribution(Distribution):
         """The probability that both responses are at most `z`."""
         return self._evaluate(lambda density, own: density.cdf(own), self._points(z))
 
-    def ppf(self, q: ArrayLike) -> Floats:
+    def ppf(self, q: ArrayLike) -> Array:
         """Not defined for two responses: see `marginal`."""
         raise FlexCodeError(
             "Two responses have no joint quantile. Use "
@@ -176,7 +176,7 @@ class DiscreteDistribution(Distribution):
     def _points(self, z: ArrayLike) -> Floats:
         return self._encode(z)
 
-    def _labelled(self, values: Floats) -> Floats:
+    def _labelled(self, values: Floats) -> Array:
         return labelled(self._levels, values)
 
     def pmf(self, z: ArrayLike) -> Floats:
@@ -192,12 +192,12 @@ class DiscreteDistribution(Distribution):
         require_order(self._names[0], self._ordered, "cdf")
         return super().cdf(z)
 
-    def ppf(self, q: ArrayLike) -> Floats:
+    def ppf(self, q: ArrayLike) -> Array:
         """The lowest level whose cdf reaches `q`."""
         require_order(self._names[0], self._ordered, "quantile")
         return super().ppf(q)
 
-    def median(self) -> Floats:
+    def median(self) -> Array:
         """The lowest level whose cdf reaches one half."""
         require_order(self._names[0], self._ordered, "median")
         return super().median()

@@ -73,7 +73,7 @@ def for_rows_in_use(validation: ValidationOption, rows: Indices, n_given: int) -
 
 def _pairs_of(
     splitter: Any, z: Floats, groups: Indices | None, seed: int
-) -> list[tuple[Floats, Floats]]:
+) -> list[tuple[Indices, Indices]]:
     """A splitter's training and held-out rows. If it has no seed of its own, it follows ours."""
     own = copy.deepcopy(splitter)
     if getattr(own, "random_state", 0) is None:
@@ -92,7 +92,7 @@ def _pairs_of(
     return pairs
 
 
-def given_splits(pairs: list[tuple[Floats, Floats]], groups: Indices, final: Indices) -> Splits:
+def given_splits(pairs: list[tuple[Indices, Indices]], groups: Indices, final: Indices) -> Splits:
     for fitted, held in pairs:
         if np.intersect1d(groups[fitted], groups[held]).size:
             raise FlexCodeError(

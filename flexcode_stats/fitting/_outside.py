@@ -15,7 +15,7 @@ from flexcode_stats.common import _reach
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import warn
 from flexcode_stats.common._stored import cached_property
-from flexcode_stats.common._typing import Floats, Indices, Mask
+from flexcode_stats.common._typing import Floats, Mask
 from flexcode_stats.formula import _reading
 from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._expression import Expression
@@ -60,7 +60,7 @@ def report(findings: Findings) -> None:
     warn(" ".join(parts))
 
 
-def _codes_among(name: str, values: Floats, codes: Indices) -> Findings:
+def _codes_among(name: str, values: Floats, codes: Floats) -> Findings:
     counts = {code: np.count_nonzero(values == code) for code in codes}
     return Counter(
         {
@@ -131,7 +131,7 @@ class Ranges:
                 findings += _codes_among(name, values[beyond[:, k]], self._codes(k, values, far))
         return findings
 
-    def _codes(self, k: int, values: Floats, far: Floats) -> Floats:
+    def _codes(self, k: int, values: Floats, far: Mask) -> Floats:
         """Codes that stand apart from the other new values, or that are all the far ones."""
         apart = _reach.missing_codes(np.r_[values[~np.isnan(values)], self.low[k], self.high[k]])
         distant = values[far[:, k]]

@@ -19,7 +19,7 @@ from sklearn.preprocessing import scale
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._random import stream, subsample
-from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.common._typing import Array, Floats, Indices
 
 _JUDGED_SETS = 2_000  # enough to tell a few percent of copies from chance
 _NEARBY_CELLS = 10  # whose responses show how likely a response is in a cell
@@ -30,7 +30,7 @@ _LEAST_COPIES = 3  # one or two pairs are a coincidence, and do no harm
 _LARGEST_SET = 0.05  # of the rows: more than this is a point mass, not a copied row
 
 
-def copies(x: Covariates, z: Floats) -> Floats | None:
+def copies(x: Covariates, z: Floats) -> Indices | None:
     """A code for each row that its copies share, or None if rows agree only by chance."""
     cell = _codes(_fingerprints(x))
     value = np.unique(z, axis=0 if z.ndim > 1 else None, return_inverse=True)[1].ravel()
@@ -44,7 +44,7 @@ def copies(x: Covariates, z: Floats) -> Floats | None:
     return codes if codes.max() < len(z) - 1 else None
 
 
-def joined_groups(first: Floats, second: Floats) -> Floats:
+def joined_groups(first: Indices, second: Indices) -> Indices:
     """Codes that rows share if either grouping links them, however indirectly."""
     count = first.max() + 1
     size = count + second.max() + 1
@@ -86,7 +86,7 @@ class _Sets:
         return cls(of_row, first, cell[first], value[first], size)
 
     @property
-    def cell_size(self) -> Floats:
+    def cell_size(self) -> Array:
         return np.bincount(self.cell, self.size)[self.cell]
 
     @property
@@ -95,7 +95,7 @@ class _Sets:
         with_value = np.bincount(self.value, self.size)[self.value]
         return (with_value - self.size) / np.maximum(len(self.of_row) - self.cell_size, 1)
 
-    def count(self, cell: Floats, value: Floats) -> Floats:
+    def count(self, cell: Indices, value: Indices) -> Indices:
         """How many rows of each cell have each value."""
         base = self.value.max() + 1
         keys, wanted = self.cell * base + self.value, cell * base + value
@@ -122,7 +122,7 @@ def _beyond_chance(sets: _Sets, x: Covariates, z: Floats) -> bool:
     return bool(too_many or 10 * (np.sum(~fills_cell) + 1) <= expected_mixed)
 
 
-def _share_nearby(sets: _Sets, judged: Floats, x: Covariates) -> Floats:
+def _share_nearby(sets: _Sets, judged: Indices, x: Covariates) -> Floats:
     """The share of the rows of the nearest other cells that have each judged set's response."""
     cells, first_set = np.unique(sets.cell, return_index=True)
     searched = subsample(cells, _SEARCHED_CELLS, 0, "repeats, cells")

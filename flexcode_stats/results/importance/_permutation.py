@@ -57,14 +57,14 @@ class Permutation:
             z = np.column_stack(list(columns)).reshape(z.shape)
         if sole is not None and _splits_by_term(self.fit):
             b, expansion = sole.coefficients(x, held), sole.expansion
-            terms = b * (b - 2 * expansion.targets(z)) / expansion.volume
+            terms = b * (b - 2 * expansion.targets(z)) / (expansion.volume or 1)
             return terms if self.by_term else terms.sum(axis=1, keepdims=True)
         density = model.density(x, held)
         total = cde_loss(density, z)[:, None]
         if not self.by_term:
             return total
         b, expansion = self.fit.projection(density), self.fit.projection.expansion
-        terms = b * (b - 2 * expansion.targets(z)) / expansion.volume
+        terms = b * (b - 2 * expansion.targets(z)) / (expansion.volume or 1)
         rest = total - terms.sum(axis=1, keepdims=True)
         return np.hstack([terms, rest]) if leaves_a_rest(self.fit) else terms
 
@@ -104,7 +104,7 @@ class Permutation:
         rows = self.observed
         share = rows.weights / rows.weights.sum()
 
-        def rise(job: tuple[int, int, Floats]) -> tuple[Floats, float]:
+        def rise(job: tuple[int, int, Indices]) -> tuple[Floats, float]:
             k, j, holders = job
             some = rows.take(
                 holders[:: len(holders) // _WORD_ROWS + 1] if len(holders) else np.arange(1)

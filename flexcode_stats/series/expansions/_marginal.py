@@ -40,7 +40,7 @@ def nearest_knot(knots: Floats, z: Floats) -> Indices:
 
 def _kernel(knots: Floats, axis: Axis, width: float) -> Floats:
     """(knots, knots): column j is a Gaussian density around knot j, of mass 1 on the grid."""
-    gaps = knots[:, None] - knots
+    gaps: Floats = knots[:, None] - knots
     if axis.closed and axis.circle is not None:
         gaps = axis.circle.difference(knots[:, None], knots)
     areas = trapezoid_weights(knots)
@@ -79,7 +79,7 @@ def sharp_marginal(
     broad = (range_warp(c, a).reference(k) for c, a, k in zip(z.T, axes, knots, strict=True))
     parts = [reduce(np.outer, broad).reshape(shape)]
     held = [parts[0][nodes[0], nodes[1]]]
-    for width in _WIDTHS:
+    for width in _WIDTHS.tolist():
         kernels = [_kernel(k, a, width * s) for k, a, s in zip(knots, axes, spreads, strict=True)]
         smooth = kernels[0] @ samples
         smooth = smooth @ kernels[1].T if len(axes) == 2 else smooth
