@@ -17,6 +17,8 @@ NAMES: dict[str, Callable[[], Basis]] = {
     "fourier": Fourier,
     "wavelet": Wavelet,
 }
+# A quick check of a user's basis, with room for the error of the midpoint rule.
+_CHECKED_POINTS, _CHECKED_TERMS, _TOLERANCE = 2**14, 8, 1e-3
 
 
 def resolve(basis: object, periodic: bool) -> Basis:
@@ -40,12 +42,12 @@ def resolve(basis: object, periodic: bool) -> Basis:
 
 
 def _check_orthonormal(basis: Basis) -> None:
-    points, terms = 2**14, 8
+    points, terms = _CHECKED_POINTS, _CHECKED_TERMS
     values = np.asarray(basis.evaluate((np.arange(points) + 0.5) / points, terms))
     if not (
         values.shape == (points, terms)
         and np.allclose(values[:, 0], 1)
-        and np.allclose(values.T @ values / points, np.eye(terms), atol=1e-3)
+        and np.allclose(values.T @ values / points, np.eye(terms), atol=_TOLERANCE)
     ):
         raise FlexCodeError(
             f"The basis {basis.name!r} is not orthonormal on [0, 1]. evaluate(u, n_terms) must "

@@ -16,8 +16,9 @@ from scipy.spatial import KDTree
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats
 
-_NEIGHBOURS = 8
-_LEAST_EIGENVALUE = 0.02
+_NEIGHBOURS = 8  # landmarks that a point links to: more smooth the basis, and may bridge gaps
+_LEAST_EIGENVALUE = 0.02  # extending to new points divides by it, which magnifies noise
+_LEAST_WEIGHT = 1e-12  # so that landmarks all at one distance keep some weight
 
 
 @stored("spectral-basis")
@@ -44,7 +45,7 @@ class SpectralBasis:
         """P. A weight falls smoothly to zero as its landmark ceases to be among the nearest."""
         k = min(_NEIGHBOURS, len(self.landmarks) - 1)
         distance, nearest = KDTree(self.landmarks).query(points, k + 1)
-        weight = (1 - (distance[:, :k] / distance[:, k:]) ** 2) ** 2 + 1e-12
+        weight = (1 - (distance[:, :k] / distance[:, k:]) ** 2) ** 2 + _LEAST_WEIGHT
         weight /= weight.sum(axis=1, keepdims=True)
         layout = (weight.ravel(), nearest[:, :k].ravel(), np.arange(0, weight.size + 1, k))
         steps = sparse.csr_matrix(layout, shape=(len(points), len(self.landmarks)))

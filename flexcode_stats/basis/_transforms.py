@@ -5,6 +5,7 @@ Coefficients leave out the constant term.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,10 @@ from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Array, Floats
 
 _FEW_TERMS = 100  # up to which a matrix product is quicker
+# Cells for each term, and the fewest in all: more draw a finer density, in more time and memory.
+_WAVE_CELLS, _LEAST_WAVE_CELLS = 2, 256
+_OTHER_CELLS, _LEAST_OTHER_CELLS = 4, 512  # powers of two, to line up with a wavelet's jumps
+_BLOCK = 64  # cells come in multiples of this, which the Fourier transform handles quickly
 
 
 def middles(cells: int) -> Floats:
@@ -32,8 +37,9 @@ class Transform:
     def cells(self) -> int:
         """Enough to resolve the last term."""
         if isinstance(self.basis, Cosine | Fourier):
-            return 64 * int(fft.next_fast_len(max(4, -(-self.n_terms // 32)), real=True))
-        return max(512, 4 << (self.n_terms - 1).bit_length())
+            blocks = max(_WAVE_CELLS * self.n_terms, _LEAST_WAVE_CELLS) / _BLOCK
+            return _BLOCK * int(fft.next_fast_len(math.ceil(blocks), real=True))
+        return max(_LEAST_OTHER_CELLS, _OTHER_CELLS << (self.n_terms - 1).bit_length())
 
     @cached_property
     def _table(self) -> Floats:

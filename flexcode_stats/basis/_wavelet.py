@@ -13,7 +13,7 @@ from flexcode_stats.common._errors import FlexCodeError, suggestion
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats
 
-_DEPTH = 14
+_DEPTH = 14  # halvings in the table of a wavelet: finer values against memory
 _CELLS = 2**_DEPTH
 
 

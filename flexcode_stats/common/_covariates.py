@@ -20,7 +20,7 @@ else:
     Matrix = Array | sparse.csr_matrix
 
 
-def side_by_side(parts: list[Any], n: int) -> Any:
+def side_by_side(parts: list[Matrix], n: int) -> Matrix:
     """The columns of matrices with n rows: a CSR matrix if any is sparse, else an array."""
     if any(map(sparse.issparse, parts)):
         return sparse.hstack([sparse.csr_matrix(part) for part in parts], format="csr")
@@ -39,7 +39,7 @@ class SampleSets:
     offsets: Indices
     selected: Indices
     k: int  # the neighbour that the divergence estimate uses
-    cache: dict[Any, Any] = field(default_factory=dict, repr=False, metadata={"stored": False})
+    cache: dict[str, Floats] = field(default_factory=dict, repr=False, metadata={"stored": False})
 
     def __len__(self) -> int:
         return len(self.selected)
@@ -66,7 +66,7 @@ class Block:
     values: Matrix  # (n, width): float64, and sparse for text
     # Of a curve: rows whose Euclidean distance is the L2 distance. Of a precomputed matrix's
     # training rows: each one's own column.
-    points: Floats | None = None
+    points: Array | None = None
     sets: SampleSets | None = None
 
     @property
@@ -112,7 +112,7 @@ class Covariates:
         return Covariates((*self.blocks, Block("numeric", columns)), self.n)
 
     @cached_property
-    def matrix(self) -> Any:
+    def matrix(self) -> Matrix:
         """All features: a CSR matrix if any block is sparse, else an array. Do not write to it."""
         values = [block.values for block in self.blocks]
         if len(values) == 1 and not sparse.issparse(values[0]):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexcode_stats.common._random import stream
-from flexcode_stats.common._typing import Array, Floats, Indices
+from flexcode_stats.common._typing import Indices
 
 LEAST_FITTED = 5  # rows on the training side of a split
 
@@ -33,10 +33,10 @@ class Splits:
         return cls(train, np.where(fold < used, fold, -1), np.arange(len(groups)))
 
     @classmethod
-    def given(cls, pairs: Iterable[tuple[Array, Array]], n: int, final: Indices) -> Splits:
+    def given(cls, pairs: Iterable[tuple[Indices, Indices]], n: int, final: Indices) -> Splits:
         """Follow the user's pairs; a row held out several times counts where it first is."""
         fold = np.full(n, -1)
-        train: list[Array] = []
+        train: list[Indices] = []
         for fitted, held in pairs:
             if len(fresh := held[fold[held] < 0]):
                 fold[fresh] = len(train)
@@ -53,7 +53,12 @@ class Splits:
         """Every row that some split holds out."""
         return np.flatnonzero(self.fold >= 0)
 
-    def pairs(self) -> list[tuple[Floats, Floats]]:
+    @property
+    def fitted(self) -> list[Indices]:
+        """The rows of every fit: each split's, and last the final one's."""
+        return [*self.train, self.final]
+
+    def pairs(self) -> list[tuple[Indices, Indices]]:
         return [(rows, np.flatnonzero(self.fold == k)) for k, rows in enumerate(self.train)]
 
     def completed(self, groups: Indices, count: int, seed: int) -> Splits:

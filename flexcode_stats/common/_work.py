@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import joblib
 import sklearn
@@ -17,15 +17,20 @@ from joblib.parallel import get_active_backend
 
 from flexcode_stats.common._errors import is_quiet, quietly
 from flexcode_stats.common._threads import one_core, single_threaded_blas
+from flexcode_stats.common._typing import Progress
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 A = TypeVar("A")
 B = TypeVar("B")
 
 _thread = threading.local()
 _cores = cache(joblib.cpu_count)
+_BAR_DELAY = 2  # seconds, so that a quick fit shows no bar
 
 
-def _as_worker(function: Callable[[A], B], quiet: bool, config: dict[str, Any], item: A) -> B:
+def _as_worker(function: Callable[[A], B], quiet: bool, config: dict[str, object], item: A) -> B:
     """Run one item on one core: nested maps stay serial, and so do BLAS and OpenMP.
 
     `quiet` and scikit-learn's `config` are the caller's, which no thread or process inherits.
@@ -54,7 +59,7 @@ class Work:
     """Where work runs, and the bar that shows it."""
 
     n_jobs: int = 1
-    bar: Any = None
+    bar: tqdm | None = None
 
     def __reduce__(self) -> tuple[type[Work], tuple[int]]:
         return Work, (self.n_jobs,)  # the bar stays in the process that drew it
@@ -74,17 +79,17 @@ class Work:
         `local` work, too light to be worth sending anywhere, always stays on threads.
         """
         items = list(items)
-        shown = self.bar is not None and bool(label)
-        if shown:
-            self.bar.total += len(items)
-            self.bar.set_description(label, refresh=False)
+        bar = self.bar if label else None
+        if bar is not None:
+            bar.total += len(items)
+            bar.set_description(label, refresh=False)
         results = []
         remote = not local and (holds_gil or _backend_was_chosen())
         worker = partial(_as_worker, function, is_quiet(), sklearn.get_config())
         for result in self._run(worker, items, remote):
             results.append(result)
-            if shown:
-                self.bar.update()
+            if bar is not None:
+                bar.update()
         return results
 
     def _run(self, function: Callable[[A], B], items: list[A], remote: bool) -> Iterator[B]:
@@ -106,14 +111,14 @@ class Work:
 
 
 @contextmanager
-def working(n_jobs: int, progress: bool | str = False) -> Iterator[Work]:
+def working(n_jobs: int, progress: Progress = False) -> Iterator[Work]:
     """Open a stretch of work. With progress="auto" a bar appears after two seconds, if watched."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     with single_threaded_blas():
         if progress is True or (progress == "auto" and watched):
             from tqdm import tqdm
 
-            delay = 0 if progress is True else 2
+            delay = 0 if progress is True else _BAR_DELAY
             layout = "{desc}{bar:20} {n}/{total} steps [{elapsed}]"
             with tqdm(total=0, delay=delay, leave=False, bar_format=layout) as bar:
                 yield Work(n_jobs, bar)

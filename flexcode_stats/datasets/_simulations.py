@@ -8,7 +8,7 @@ import pandas as pd
 from flexcode_stats.common._errors import check_count
 from flexcode_stats.common._typing import Floats
 
-_NOISE = 0.5
+_NOISE = 0.5  # the standard deviation of the simulations' normal errors
 
 
 def _draw(
@@ -96,7 +96,7 @@ def make_mixed(n: int = 1000, dimension: int = 20, random_state: int | None = 0)
     half = dimension // 2
     levels = rng.integers(1, 6, (half, n))
     z = np.where(levels[0] <= 2, x[:, half] + noise, 10 + 2 * (x[:, half + 1] + noise))
-    categories = {f"x{j + 1}": np.char.add("c", own.astype(str)) for j, own in enumerate(levels)}
+    categories = {f"x{j + 1}": np.char.add("c", row.astype(str)) for j, row in enumerate(levels)}
     return _frame(x, z).assign(**categories)
 
 

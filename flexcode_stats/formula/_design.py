@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -60,7 +59,7 @@ class Design:
         return list(dict.fromkeys(name for f in factors for name in f.expression.columns))
 
     @property
-    def captured(self) -> dict[str, Any]:
+    def captured(self) -> dict[str, object]:
         factors = (*self.responses, *self.factors)
         return {name: value for f in factors for name, value in f.expression.captured.items()}
 

@@ -35,10 +35,10 @@ class _Binder(ast.NodeTransformer):
     A name that is called is never a column, so a column `C` does not hide C().
     """
 
-    def __init__(self, columns: Collection[str], scope: Mapping[str, Any]) -> None:
+    def __init__(self, columns: Collection[str], scope: Mapping[str, object]) -> None:
         self.columns, self.scope = columns, scope
         self.used: list[str] = []
-        self.captured: dict[str, Any] = {}
+        self.captured: dict[str, object] = {}
 
     def _column(self, name: str) -> ast.Name:
         if name not in self.columns:
@@ -89,11 +89,12 @@ class _Binder(ast.NodeTransformer):
             raise FlexCodeError(
                 f"{name}() must be a whole term, with a column or expression inside it."
             )
-        own = self.scope.get(name)
-        overrides = isinstance(own, types.FunctionType) and not own.__module__.startswith("patsy")
+        defined = self.scope.get(name)
+        is_function = isinstance(defined, types.FunctionType)
+        overrides = is_function and not defined.__module__.startswith("patsy")
         if name in HELPERS and (name == "I" or not overrides):
             return ast.Name(name)
-        if callable(own) or (name not in self.scope and hasattr(builtins, name)):
+        if callable(defined) or (name not in self.scope and hasattr(builtins, name)):
             return self._capture(name)
         raise FlexCodeError(
             f"The formula calls {name}(), which is not defined. Define it, or use np.name() or one "
@@ -120,7 +121,7 @@ def _blaming(label: str) -> Iterator[None]:
         ) from cause
 
 
-def constant(node: ast.expr, scope: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+def constant(node: ast.expr, scope: Mapping[str, object]) -> tuple[object, dict[str, object]]:
     """The value of an option such as `period=24`, and the caller's variables that it uses."""
     label, binder = ast.unparse(node), _Binder((), scope)
     try:
@@ -133,7 +134,7 @@ def constant(node: ast.expr, scope: Mapping[str, Any]) -> tuple[Any, dict[str, A
         return eval(code, _namespace(binder.captured)), binder.captured
 
 
-def _namespace(captured: Mapping[str, Any]) -> dict[str, Any]:
+def _namespace(captured: Mapping[str, object]) -> dict[str, object]:
     return {**HELPERS, "np": np, **{CAPTURED + name: value for name, value in captured.items()}}
 
 
@@ -144,7 +145,7 @@ class Expression:
     code: str
     columns: tuple[str, ...]
     readings: tuple[str, ...]
-    captured: dict[str, Any] = field(default_factory=dict)
+    captured: dict[str, object] = field(default_factory=dict)
     # patsy's state does not pickle, so a stateful transform learns again from these columns.
     training: tuple[pd.Series, ...] | None = None
     # Of each column of times or durations, since `t.astype(int)` counts in it.
@@ -152,7 +153,7 @@ class Expression:
 
     @classmethod
     def bind(
-        cls, node: ast.expr, frame: pd.DataFrame, scope: Mapping[str, Any], verbatim: bool
+        cls, node: ast.expr, frame: pd.DataFrame, scope: Mapping[str, object], verbatim: bool
     ) -> Expression:
         """If `verbatim`, a lone column is taken as labels, even if it looks like numbers."""
         label, binder = ast.unparse(node), _Binder(frame.columns, scope)
@@ -173,7 +174,7 @@ class Expression:
         )
 
     @staticmethod
-    def columns_in(code: str, columns: Collection[str], scope: Mapping[str, Any]) -> list[str]:
+    def columns_in(code: str, columns: Collection[str], scope: Mapping[str, object]) -> list[str]:
         node, binder = ast.parse(code, mode="eval").body, _Binder(columns, scope)
         match node:
             case ast.Call(ast.Name(name), [inner, *_]) if name in OUTERMOST:
@@ -181,7 +182,7 @@ class Expression:
         binder.visit(node)
         return binder.used
 
-    def __reduce__(self) -> tuple[Any, tuple[bytes]]:
+    def __reduce__(self) -> tuple[object, tuple[bytes]]:
         # cloudpickle carries a function that was defined in a script or a notebook.
         fields = [self.label, self.code, self.columns, self.readings, self.captured]
         return _unpickle, (cloudpickle.dumps([*fields, self.training, self.units]),)

@@ -7,7 +7,6 @@ import fnmatch
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,6 +36,9 @@ LEARNERS: dict[str, Callable[..., Encoder]] = {
     "text": Words.learn,
 }
 _SPECIAL = ("cyclic", "curve", "samples", "text")
+# Text that is nearly all distinct names rows and not groups, unless it has very few values.
+_UNIQUE_SHARE, _FEW_LEVELS = 0.8, 8
+_PROBE_ROWS = 500  # bounds the cost of evaluating a term again on part of the rows
 
 
 @stored("factor")
@@ -62,16 +64,16 @@ class Factor:
 
 
 @dataclass(frozen=True, eq=False)
-class Unlearnt:
+class BoundFactor:
     """A factor that is bound to its columns but has not yet seen the rows to be fitted."""
 
     name: str
     expression: Expression
     call: str | None
-    options: dict[str, Any]
+    options: dict[str, object]
 
     @classmethod
-    def bind(cls, code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> Unlearnt:
+    def bind(cls, code: str, frame: pd.DataFrame, scope: Mapping[str, object]) -> BoundFactor:
         node = ast.parse(code, mode="eval").body
         if not (isinstance(node, ast.Call) and getattr(node.func, "id", None) in LEARNERS):
             expression = Expression.bind(node, frame, scope, verbatim=False)
@@ -101,8 +103,8 @@ class Unlearnt:
 
 
 def _options(
-    code: str, call: str, node: ast.Call, scope: Mapping[str, Any]
-) -> tuple[dict[str, Any], dict[str, Any]]:
+    code: str, call: str, node: ast.Call, scope: Mapping[str, object]
+) -> tuple[dict[str, object], dict[str, object]]:
     allowed = list(inspect.signature(LEARNERS[call]).parameters)[1:]
     positional, named = (
         node.args[1:],
@@ -147,7 +149,9 @@ def _by_type(cells: Cells) -> Encoder:
             f"Column {cells.name!r} holds arrays. Write curve({name}) or samples({name})."
         )
     category = Category.learn(cells)
-    if values.dtype == object and len(category.levels) > max(0.8 * len(values), 8):
+    if values.dtype == object and len(category.levels) > max(
+        _UNIQUE_SHARE * len(values), _FEW_LEVELS
+    ):
         raise FlexCodeError(
             f"Column {cells.name!r} is text with {len(category.levels):,} different values in "
             f"{len(values):,} rows, so it is no category. Leave it out with `- {name}`, or use its "
@@ -158,7 +162,7 @@ def _by_type(cells: Cells) -> Encoder:
 
 def _warn_if_rows_interact(expression: Expression, frame: pd.DataFrame, cells: Cells) -> None:
     """Something like `x - x.mean()` would be worked out afresh, and differently, on new data."""
-    half = min(len(frame) // 2, 500)
+    half = min(len(frame) // 2, _PROBE_ROWS)
     alone = expression.evaluate(frame.iloc[half : 2 * half])[0]
     start = np.count_nonzero(cells.present[:half])
     together = np.asarray(cells.values)[start : np.count_nonzero(cells.present[: 2 * half])]

@@ -6,25 +6,24 @@ import sys
 from collections import ChainMap
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError, check_choice, warn
-from flexcode_stats.common._typing import Array, Mask
+from flexcode_stats.common._typing import Array, Mask, Missing
 from flexcode_stats.formula import _syntax
 from flexcode_stats.formula._design import Design, Term
 from flexcode_stats.formula._expression import Expression
-from flexcode_stats.formula._factor import Unlearnt
+from flexcode_stats.formula._factor import BoundFactor
 from flexcode_stats.formula.terms._encoders import Absence, Category, CyclicEncoder, NumberEncoder
 
-LEAST_ROWS = 10
-_MOST_LEVELS = 2_000
+LEAST_ROWS = 10  # fewer leave too little to fit once some are held out
+_MOST_LEVELS = 2_000  # each level is a dense column, so this bounds memory
 _ROW_NUMBERS = "Q('Unnamed: 0')"
 
 
-def callers_scope() -> Mapping[str, Any]:
+def callers_scope() -> Mapping[str, object]:
     """The variables that are visible where the user called the package."""
     frame = sys._getframe()
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith(
@@ -35,7 +34,7 @@ def callers_scope() -> Mapping[str, Any]:
 
 
 @dataclass(frozen=True, eq=False)
-class Learnt:
+class DesignAndRows:
     design: Design
     complete: Mask  # for each row, whether it can be fitted
     mentioned: list[str]  # columns that the formula subtracts
@@ -44,12 +43,12 @@ class Learnt:
 def learn_design(
     formula: str,
     frame: pd.DataFrame,
-    scope: Mapping[str, Any],
+    scope: Mapping[str, object],
     *,
-    missing: str,
+    missing: Missing,
     reserved: Collection[str],
     wanted: Mask,
-) -> Learnt:
+) -> DesignAndRows:
     """`reserved` columns stay out of the dot, and only `wanted` rows are considered."""
     check_choice("missing", missing, ("drop", "keep", "raise"))
     left, right, terms, mentioned = _bind(formula, frame, scope, reserved)
@@ -71,30 +70,30 @@ def learn_design(
         can_keep = any(gaps[factor.name].any() for factor in required[len(left) :])
         hint = ' To keep rows with missing covariates, use missing="keep".' if can_keep else ""
         warn(
-            f"Dropped {dropped:,} of {len(frame):,} rows with "
-            f"missing values ({_worst(gaps)}).{hint}"
+            f"Dropped {dropped:,} of {len(frame):,} rows with missing values "
+            f"({_worst(gaps)}).{hint}"
         )
 
     built: list[Term] = [tuple(learnt[right[code]][0] for code in term) for term in terms]
-    for own, present in map(learnt.__getitem__, right.values()):
-        if not present.all() and not isinstance(own.encoder, Category):
-            built.append((replace(own, encoder=Absence()),))
+    for covariate, present in map(learnt.__getitem__, right.values()):
+        if not present.all() and not isinstance(covariate.encoder, Category):
+            built.append((replace(covariate, encoder=Absence()),))
     design = Design(tuple(learnt[factor][0] for factor in left), tuple(built), keep)
     _check_design(design)
-    return Learnt(design, complete, mentioned)
+    return DesignAndRows(design, complete, mentioned)
 
 
 def _bind(
-    formula: str, frame: pd.DataFrame, scope: Mapping[str, Any], reserved: Collection[str]
-) -> tuple[list[Unlearnt], dict[str, Unlearnt], list[_syntax.Term], list[str]]:
+    formula: str, frame: pd.DataFrame, scope: Mapping[str, object], reserved: Collection[str]
+) -> tuple[list[BoundFactor], dict[str, BoundFactor], list[_syntax.Term], list[str]]:
     sides, columns = _syntax.tokenise(formula), set(frame.columns)
-    left = [Unlearnt.bind(code, frame, scope) for code in _syntax.responses(sides, columns)]
+    left = [BoundFactor.bind(code, frame, scope) for code in _syntax.responses(sides, columns)]
     taken = {*reserved, *(name for factor in left for name in factor.expression.columns)}
 
     # A column that a special term reads, such as a text or a curve's points, stays out of the dot.
     named = dict.fromkeys(code for term in _syntax.terms(sides, columns, ["_"])[0] for code in term)
     special = {
-        c: Unlearnt.bind(c, frame, scope)
+        c: BoundFactor.bind(c, frame, scope)
         for c in named
         if c.startswith(("curve(", "samples(", "text("))
     }
@@ -107,7 +106,7 @@ def _bind(
             "The dot takes in 'Unnamed: 0', which is usually a file's row numbers. Read it with "
             "pd.read_csv(..., index_col=0), or name the column in the formula."
         )
-    right = {code: special.get(code) or Unlearnt.bind(code, frame, scope) for code in codes}
+    right = {code: special.get(code) or BoundFactor.bind(code, frame, scope) for code in codes}
     mentioned = [
         name
         for term in removed
@@ -125,7 +124,9 @@ def _worst(gaps: dict[str, Array]) -> str:
     return listed + (", ..." if len(counts) > 5 else "")
 
 
-def _check_rows(frame: pd.DataFrame, complete: Mask, gaps: dict[str, Array], missing: str) -> None:
+def _check_rows(
+    frame: pd.DataFrame, complete: Mask, gaps: dict[str, Array], missing: Missing
+) -> None:
     incomplete = np.any(list(gaps.values()), axis=0)
     if missing == "raise" and incomplete.any():
         raise FlexCodeError(
@@ -151,8 +152,8 @@ def _check_design(design: Design) -> None:
         if isinstance(encoder, Category):
             if len(design.responses) == 2:
                 raise FlexCodeError(
-                    "Two responses must both be numbers, and "
-                    f"{response.name} is a category. Fit it apart."
+                    f"Two responses must both be numbers, and {response.name} is a category. "
+                    "Fit it apart."
                 )
             if len(encoder.levels) > _MOST_LEVELS:
                 raise FlexCodeError(
@@ -164,7 +165,7 @@ def _check_design(design: Design) -> None:
                 f"The response {response.name} must be one number or category in each row. For an "
                 "angle, use period=; for two responses, write a + b ~ ...."
             )
-    own = {
+    response_columns = {
         name for f in design.responses if f.expression.is_column for name in f.expression.columns
     }
     for term in design.terms:
@@ -173,7 +174,7 @@ def _check_design(design: Design) -> None:
                 factor.encoder, NumberEncoder | Category | CyclicEncoder
             ):
                 raise FlexCodeError(f"{factor.name} cannot be in an interaction. Add it with +.")
-            if both := own.intersection(factor.expression.columns):
+            if both := response_columns.intersection(factor.expression.columns):
                 raise FlexCodeError(
                     f"The response {both.pop()!r} is also among the covariates, "
                     f"in {factor.name}. Remove it there."

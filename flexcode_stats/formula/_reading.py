@@ -26,6 +26,10 @@ _GAP = re.compile(
     r"[-?.*\u2013\u2014]*|n[./]?[ad]\.?|nan|null|none|missing|unknown|#.*", re.IGNORECASE
 )
 
+_MOSTLY = 0.8  # text with this share of dates or numbers is taken for a misread column
+_FEW_NUMBERS = 10  # so few among other text may well be labels
+_SECONDS_A_DAY = 86_400
+
 
 def reading_of(values: pd.Series) -> str:
     """How to read a plain column. A time's reading also holds its zone, or its spelling."""
@@ -49,11 +53,13 @@ def _reading_of_text(values: pd.Series) -> str:
         return NUMBER
     name = values.name
     # Among so many dates, any other cell is a slip or a footer, and not one more category.
-    if _dates.look_like_dates(cells).mean() > 0.8:
+    if _dates.look_like_dates(cells).mean() > _MOSTLY:
         return _reading_of_dates(name, cells)
     dressed = cells.str.fullmatch(_DRESSED_NUMBER).to_numpy(bool) & ~parsed
     numeric, gap = parsed | dressed, cells.str.fullmatch(_GAP).to_numpy(bool)
-    if numeric.any() and ((numeric | gap).all() or (numeric.sum() > 10 and numeric.mean() > 0.8)):
+    if numeric.any() and (
+        (numeric | gap).all() or (numeric.sum() > _FEW_NUMBERS and numeric.mean() > _MOSTLY)
+    ):
         raise _not_a_number(
             name, cells[dressed if dressed.any() else ~parsed].iloc[0], categories=True
         )
@@ -168,5 +174,5 @@ def as_numbers(values: pd.Series) -> np.ndarray:
     if values.dtype.kind == "M":
         values = values - pd.Timestamp(0, tz=values.dt.tz and "UTC").as_unit("s")
     if values.dtype.kind == "m":
-        values = values.dt.total_seconds() / 86_400
+        values = values.dt.total_seconds() / _SECONDS_A_DAY
     return values.to_numpy(float)

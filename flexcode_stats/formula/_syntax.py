@@ -18,7 +18,7 @@ _STRING = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _TOKEN = re.compile(rf"{_STRING}|`[^`]*`|{_NUMBER}|[^\W\d][\w.]*|\*\*|\s+|.", re.DOTALL)
 _OPEN, _CLOSE = ("(", "[", "{"), (")", "]", "}")
-_MOST_TERMS = 50_000
+_MOST_TERMS = 50_000  # stops an expansion of interactions before it exhausts memory
 
 
 class Sides(NamedTuple):
@@ -173,9 +173,8 @@ def _expand(tokens: list[str], everything: list[str]) -> list[Term]:
         described = patsy.ModelDesc.from_formula(expanded)
     except (patsy.PatsyError, SyntaxError, AssertionError, RecursionError) as error:
         raise FlexCodeError(
-            f"Cannot read the term {text!r}: {error}\nPut "
-            "arithmetic inside I(), and a name that is "
-            "a number or has symbols in backticks."
+            f"Cannot read the term {text!r}: {error}\n"
+            "Put arithmetic inside I(), and a name that is a number or has symbols in backticks."
         ) from error
     if described.lhs_termlist:
         raise FlexCodeError(f"The term {text!r} holds a second ~. Remove it.")

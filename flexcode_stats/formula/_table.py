@@ -27,7 +27,7 @@ def is_dask(data: object) -> bool:
     return type(data).__module__.startswith("dask") and hasattr(data, "map_partitions")
 
 
-def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
+def as_frame(data: object, argument: str = "data") -> pd.DataFrame:
     """A DataFrame with text for column names. It may be `data` itself: do not write to it."""
     if is_dask(data):
         raise FlexCodeError(
@@ -70,10 +70,11 @@ def _from_mapping(data: Mapping[Any, Any], argument: str) -> pd.DataFrame:
         raise FlexCodeError(f"The columns of {argument} must all have one length.") from error
 
 
-def _native(values: Any) -> Any:
+def _native(values: object) -> object:
     """Arrays read from FITS files are big-endian, which pandas cannot index."""
-    foreign = isinstance(values, np.ndarray) and not values.dtype.isnative
-    return values.astype(values.dtype.newbyteorder("=")) if foreign else values
+    if isinstance(values, np.ndarray) and not values.dtype.isnative:
+        return values.astype(values.dtype.newbyteorder("="))
+    return values
 
 
 def column(frame: pd.DataFrame, name: str) -> pd.Series:
@@ -143,7 +144,7 @@ def _times(cells: np.ndarray, present: np.ndarray) -> pd.DatetimeIndex:
     return times.tz_convert(first) if first is not None and len(zones) == 1 else times
 
 
-def _like(values: pd.Series, data: Any, dtype: Any = None) -> pd.Series:
+def _like(values: pd.Series, data: object, dtype: type | None = None) -> pd.Series:
     return pd.Series(getattr(data, "array", data), values.index, dtype, values.name)
 
 
@@ -166,7 +167,7 @@ def _plain_objects(values: pd.Series) -> pd.Series:
     return _like(values, cells, object)
 
 
-def label(value: Any) -> str | int | float | bool:
+def label(value: object) -> str | int | float | bool:
     """A level as a plain Python value; 4.0 is the level 4."""
     value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
     if isinstance(value, float) and value.is_integer():

@@ -33,6 +33,8 @@ _TUNING_ROWS = 1_000  # enough to settle a bandwidth
 _PAD = 0.4  # of the range, so that the widest kernel is not reflected at the ends
 _WIDTHS = np.geomspace(1.6 / _TERMS, 0.15, 40)  # as shares of the interval
 _TAPERS = np.exp(-((np.pi * np.arange(1, _TERMS) * _WIDTHS[:, None]) ** 2) / 2)
+_LEAST_TAPER = 1e-7  # terms damped further cost time and add nothing visible
+_FLOOR = 1e-9  # next to nothing, so that the baseline stays a plain kernel estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,7 @@ def _losses(moments: Moments) -> Floats:
 
 
 @dataclass(frozen=True)
-class _Tuned(Regression):
+class _TunedWeights(Regression):
     choose: Callable[[LeaveOneOutLoss], Smoother]
     expansion: AxisExpansion
 
@@ -86,8 +88,8 @@ def fit_kernel_density(
         assert isinstance(smoother, Smoother)
         moments = loss.moments(smoother, sample.tuning)
         best = int(_losses(moments).argmin())
-        taper = _TAPERS[best][_TAPERS[best] > 1e-7]
-        sized, shaping = expansion.sized(len(taper) + 1), Sharpening(1.0, 1e-9)
+        taper = _TAPERS[best][_TAPERS[best] > _LEAST_TAPER]
+        sized, shaping = expansion.sized(len(taper) + 1), Sharpening(1.0, _FLOOR)
         member = Series(
             name,
             "range",
@@ -102,4 +104,4 @@ def fit_kernel_density(
         return Stack((replace(member, settings={"response bandwidth": width}),))
 
     null = fit(Constant())
-    return FittedModels(fit(_Tuned(choose, expansion)) if sample.x.width else null, null)
+    return FittedModels(fit(_TunedWeights(choose, expansion)) if sample.x.width else null, null)

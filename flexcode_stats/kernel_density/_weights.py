@@ -9,14 +9,19 @@ from functools import partial
 import numpy as np
 
 from flexcode_stats.common._errors import FlexCodeError
-from flexcode_stats.common._typing import Array, Indices
+from flexcode_stats.common._typing import Floats
 from flexcode_stats.kernel_density._fit import LeaveOneOutLoss
 from flexcode_stats.regression._neighbors import neighbour_counts
 from flexcode_stats.regression._protocol import Smoother
-from flexcode_stats.regression.distance._distance import Metric
+from flexcode_stats.regression.distance._distance import TYPICAL_ROWS, Metric
 from flexcode_stats.regression.distance._local import Neighbourhood, Window
 
 _MOST_COVARIATES, _PRODUCT_ROWS = 100, 1_500  # the search takes several passes for each covariate
+_PRODUCT_TERMS = 192  # fewer blur only the narrowest widths, and make each pass quicker
+_WIDTHS = np.geomspace(0.02, 3, 18)  # of the typical distance: from very local to nearly flat
+_GAUSSIAN_REACH = 2.5  # standard deviations that match the radius of a bounded kernel
+_COMMON_RELEVANCE = (0.25, 0.5, 1, 2, 4)  # inverse bandwidths that all terms try together first
+_FINAL_FACTORS = (0.7, 1, 1.4, 2, 2.8)  # mostly narrower, as all the rows allow more than a sample
 
 
 def _best(loss: LeaveOneOutLoss, candidates: Iterable[Smoother]) -> Smoother:
@@ -27,8 +32,8 @@ def _best(loss: LeaveOneOutLoss, candidates: Iterable[Smoother]) -> Smoother:
 def window(loss: LeaveOneOutLoss, gaussian: bool) -> Smoother:
     task = loss.task
     metric = Metric.learn(task.x, task.work)
-    typical = np.sqrt(metric.squared(task.x.take(loss.rows[:100])).mean() or 1)
-    widths = typical * np.geomspace(0.02, 3, 18) / (2.5 if gaussian else 1)
+    typical = np.sqrt(metric.squared(task.x.take(loss.rows[:TYPICAL_ROWS])).mean() or 1)
+    widths = typical * _WIDTHS / (_GAUSSIAN_REACH if gaussian else 1)
     return _best(
         loss, (Window(metric, float(h), gaussian, task.weights, task.groups) for h in widths)
     )
@@ -41,42 +46,49 @@ def neighbours(loss: LeaveOneOutLoss) -> Smoother:
     return _best(loss, (Neighbourhood(metric, k, False, task.weights, task.groups) for k in counts))
 
 
+def _coarse_trials(_: float) -> list[float]:
+    """A term's inverse bandwidths in the first pass: ignored, wide and narrow."""
+    return [0, 1, 4]
+
+
+def _fine_trials(relevance: float) -> list[float]:
+    """In the second pass: half and double, or another chance for a term that was ignored."""
+    return [relevance / 2, relevance * 2] if relevance else [1, 3]
+
+
 def product(loss: LeaveOneOutLoss) -> Smoother:
     """A Gaussian bandwidth for each term: for a category, Aitchison and Aitken's kernel."""
     task = loss.task
     if len(task.x.blocks) > _MOST_COVARIATES or "samples" in task.x.kinds:
         raise FlexCodeError(
-            "product_kde() tunes a bandwidth for each of at most "
-            f"{_MOST_COVARIATES} terms, and takes "
-            "no samples(). Use kde(), or flexcode() with regression='sam'."
+            f"product_kde() tunes a bandwidth for each of at most {_MOST_COVARIATES} terms, and "
+            "takes no samples(). Use kde(), or flexcode() with regression='sam'."
         )
     # The search makes many passes, so it uses fewer rows and fewer terms.
-    quick = LeaveOneOutLoss(task.sample(_PRODUCT_ROWS), loss.expansion.sized(192))
+    quick = LeaveOneOutLoss(task.sample(_PRODUCT_ROWS), loss.expansion.sized(_PRODUCT_TERMS))
 
-    def smoother(own: LeaveOneOutLoss, relevance: Array) -> Window:
-        metric = Metric.learn(own.task.x, own.task.work)
+    def smoother(scored: LeaveOneOutLoss, relevance: Floats) -> Window:
+        metric = Metric.learn(scored.task.x, scored.task.work)
         pairs = zip(metric.coordinates, relevance, strict=True)
         metric = replace(
             metric, coordinates=tuple(replace(c, relevance=float(r)) for c, r in pairs)
         )
-        metric = replace(metric, points=metric.embed(own.task.x))
-        return Window(metric, 1.0, True, own.task.weights, own.task.groups)
+        metric = replace(metric, points=metric.embed(scored.task.x))
+        return Window(metric, 1.0, True, scored.task.weights, scored.task.groups)
 
-    def improve(relevance: Array, candidates: list[Array]) -> Indices:
+    def improve(relevance: Floats, candidates: list[Floats]) -> Floats:
         losses = task.work.map(
             lambda r: quick(smoother(quick, r)), [relevance, *candidates], "bandwidths"
         )
         return [relevance, *candidates][int(np.argmin(losses))]
 
     size = len(task.x.blocks)
-    relevance = improve(np.zeros(size), [np.full(size, r) for r in (0.25, 0.5, 1, 2, 4)])
-    for values in ([0, 1, 4], None):
+    relevance = improve(np.zeros(size), [np.full(size, r) for r in _COMMON_RELEVANCE])
+    for trials in (_coarse_trials, _fine_trials):
         for j in range(size):
-            tried = values or ([relevance[j] / 2, relevance[j] * 2] if relevance[j] else [1, 3])
-            relevance = improve(
-                relevance, [np.where(np.arange(size) == j, r, relevance) for r in tried]
-            )
-    return _best(loss, (smoother(loss, relevance * factor) for factor in (0.7, 1, 1.4, 2, 2.8)))
+            varied = [np.where(np.arange(size) == j, r, relevance) for r in trials(relevance[j])]
+            relevance = improve(relevance, varied)
+    return _best(loss, (smoother(loss, relevance * factor) for factor in _FINAL_FACTORS))
 
 
 # By the name of the public function.

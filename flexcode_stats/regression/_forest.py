@@ -17,13 +17,24 @@ from flexcode_stats.common._typing import Array, Floats, Indices, Settings
 from flexcode_stats.common._work import chunks
 from flexcode_stats.regression._protocol import Learner, Regression, Smoother, Task, normalised
 from flexcode_stats.regression.held_out._columns import ColumnLearner
-from flexcode_stats.regression.trees._bagging import Bagging, Grown, Shape, TreeGrower
+from flexcode_stats.regression.trees._bagging import Bagging, GrownTree, TreeGrower, TreeSettings
 from flexcode_stats.regression.trees._forest_tuning import PILOT_ROWS, tune_shape
 from flexcode_stats.regression.trees._trees import Trees
 
+# Sizes to tune among: closer steps would cost more pilots.
 _LEAVES = (2, 3, 5, 8, 14, 25, 50, 100, 200)
-_GAIN_TREES = 16
-_LEAF_SAMPLE = 256
+_GAIN_TREES = 16  # trees that measure importance; each costs a pass out of bag
+_LEAF_SAMPLE = 256  # the most rows that a leaf contributes, which bounds the time to predict
+_FIRST_LEAF = 8  # tuning starts in the middle of the sizes, and climbs either way
+_FEWEST_LEAVES = 5  # a size that leaves room for fewer is not tried
+_TRIED_SHARES = (0.1, 0.3, 0.6, 1.0)  # of the covariates: from varied trees to plain bagging
+_BUCKETS = (2, 16)  # random cuts, which are smoother, or nearly the best ones
+_TREE_BUDGET = 1.6e6  # trees times rows: more trees are less noisy, and slower
+_NARROW = 20  # columns, beyond which the budget shrinks in proportion
+_TREE_COUNTS = (100, 400)  # fewer leave a row too few trees out of bag, and more add little
+_TREES_PER_JOB = 8  # larger jobs cost less to hand out, and share out less evenly
+_BLOCK_ROWS = 128  # few enough for their histograms to stay in the processor's cache
+_STRIDE = 7919  # a prime, so that successive trees start far apart in a large leaf
 
 
 @stored("forest-options")
@@ -75,9 +86,7 @@ class Forest(Regression):
         return 1024 if self.shared else 64
 
     def prepare(self, task: Task) -> Smoother | Learner:
-        n_trees = self.n_trees or int(
-            np.clip(1.6e6 / len(task) / max(task.x.width / 20, 1), 100, 400)
-        )
+        n_trees = self.n_trees or _default_trees(len(task), task.x.width)
         grower = TreeGrower.of(task)
         pilot = TreeGrower.of(task.sample(PILOT_ROWS)) if len(task) > PILOT_ROWS else grower
         shape = tune_shape(pilot, *self._search(pilot), n_trees, task.work)
@@ -87,14 +96,20 @@ class Forest(Regression):
             return ColumnLearner(fit, settings, task.work)
         return _grow_forest(task, grower, shape, n_trees, settings)
 
-    def _search(self, pilot: TreeGrower) -> tuple[dict[str, Sequence[int]], Shape]:
+    def _search(self, pilot: TreeGrower) -> tuple[dict[str, Sequence[int]], TreeSettings]:
         """The shapes to choose among, and the one to start from."""
         n, p = pilot.x.shape
-        leaves = [self.min_leaf] if self.min_leaf else [k for k in _LEAVES if k <= max(n / 5, 2)]
-        shares = [self.max_features] if self.max_features else [0.1, 0.3, 0.6, 1.0]
+        sizes = [size for size in _LEAVES if size <= max(n / _FEWEST_LEAVES, 2)]
+        leaves = [self.min_leaf] if self.min_leaf else sizes
+        shares = [self.max_features] if self.max_features else _TRIED_SHARES
         tried = sorted({max(1, round(share * p)) for share in shares})
-        start = Shape(leaves[min(3, len(leaves) - 1)], min(tried, key=lambda m: abs(m - p / 2)), 16)
-        return {"leaf": leaves, "tried": tried, "buckets": [2, 16]}, start
+        leaf = max((size for size in leaves if size <= _FIRST_LEAF), default=leaves[0])
+        start = TreeSettings(leaf, min(tried, key=lambda count: abs(count - p / 2)), _BUCKETS[-1])
+        return {"leaf": leaves, "tried": tried, "buckets": _BUCKETS}, start
+
+
+def _default_trees(rows: int, width: int) -> int:
+    return int(np.clip(_TREE_BUDGET / rows / max(width / _NARROW, 1), *_TREE_COUNTS))
 
 
 @compiled(error_model="numpy")
@@ -105,16 +120,16 @@ def _tally(
 
     `weights` is empty if they are all equal.
     """
-    for first in range(0, leaves.shape[1], 128):  # a block's part of `out` stays in the cache
+    for first in range(0, leaves.shape[1], _BLOCK_ROWS):
         for tree in range(len(leaves)):
-            for i in range(np.uint32(first), np.uint32(min(first + 128, leaves.shape[1]))):
+            for i in range(np.uint32(first), np.uint32(min(first + _BLOCK_ROWS, leaves.shape[1]))):
                 if leaves[tree, i] < 0:
                     continue
                 leaf = np.uint32(leaves[tree, i])
                 start, size = np.uint32(spans[leaf, 0]), spans[leaf, 1] - spans[leaf, 0]
                 # Of a very large leaf each tree takes a different stretch.
                 if size > _LEAF_SAMPLE:
-                    start = np.uint32(start + (tree * 7919) % (size - _LEAF_SAMPLE + 1))
+                    start = np.uint32(start + (tree * _STRIDE) % (size - _LEAF_SAMPLE + 1))
                     size = _LEAF_SAMPLE
                 stop = np.uint32(start + size)
                 if not len(weights):
@@ -171,17 +186,17 @@ class FittedForest(Smoother):
 
 
 def _grow_batch(
-    grower: TreeGrower, shape: Shape, trees: slice
-) -> list[tuple[Grown, Floats | None]]:
+    grower: TreeGrower, shape: TreeSettings, trees: slice
+) -> list[tuple[GrownTree, Floats | None]]:
     grown = {tree: grower.grow(tree, shape) for tree in range(trees.start, trees.stop)}
     return [(g, grower.gains(tree, g) if tree < _GAIN_TREES else None) for tree, g in grown.items()]
 
 
 def _grow_forest(
-    task: Task, grower: TreeGrower, shape: Shape, n_trees: int, settings: Settings
+    task: Task, grower: TreeGrower, shape: TreeSettings, n_trees: int, settings: Settings
 ) -> FittedForest:
     batches = task.work.map(
-        partial(_grow_batch, grower, shape), chunks(n_trees, 8), "growing trees"
+        partial(_grow_batch, grower, shape), chunks(n_trees, _TREES_PER_JOB), "growing trees"
     )
     grown, gains = zip(*(pair for batch in batches for pair in batch), strict=True)
     starts = np.cumsum([0, *(len(g.members) for g in grown[:-1])], dtype=np.int32)
@@ -219,11 +234,11 @@ class CoefficientForest:
 
 
 def _fit_one_coefficient(
-    task: Task, grower: TreeGrower, shape: Shape, n_trees: int, target: Floats
+    task: Task, grower: TreeGrower, shape: TreeSettings, n_trees: int, target: Floats
 ) -> CoefficientForest:
     grower = grower.aimed_at(target[:, None])
     forest = _grow_forest(task, grower, shape, n_trees, {})
-    means = grower.node_means(Grown(forest.trees, forest.spans, forest.members))
+    means = grower.node_means(GrownTree(forest.trees, forest.spans, forest.members))
     return CoefficientForest(
         forest.trees, means[:, 0].astype(np.float32), forest.bags, {}, forest.importance
     )

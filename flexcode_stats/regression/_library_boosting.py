@@ -6,7 +6,7 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,11 +15,19 @@ from flexcode_stats.common._splits import Splits
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Array, Floats, Indices, Settings
 from flexcode_stats.regression._protocol import Learner, Regression, Task
-from flexcode_stats.regression.held_out._columns import ColumnLearner
+from flexcode_stats.regression.held_out._columns import PROCESS_ROWS, ColumnLearner
 from flexcode_stats.regression.held_out._folded import Folded
 from flexcode_stats.regression.trees._trees import Trees, TreeSum
 
-_PATIENCE = 10
+if TYPE_CHECKING:
+    from sklearn.ensemble import HistGradientBoostingRegressor
+    from xgboost import Booster
+
+_PATIENCE = 10  # rounds without progress before stopping, as in scikit-learn's default
+_STOPPING_FOLDS = 10  # one of them decides when to stop: a tenth, as in scikit-learn
+_FEWEST_LEAVES = 20  # with few rows, leaves shrink to leave room for this many
+_LEAF_SIZES = (2, 20)  # up to scikit-learn's default
+_XGBOOST_DAMPING = {"min_child_weight": 5, "subsample": 0.8}  # for noisy targets: bias for variance
 
 # One tree, as a library holds it: left child (negative at a leaf), right child, feature,
 # threshold, value and gain, each with an entry for every node.
@@ -60,7 +68,7 @@ class Boost(Regression):
     def prepare(self, task: Task) -> Learner:
         settings: Settings = {"rate": self.learning_rate, "leaves": self.max_leaves}
         fit = partial(_fit_coefficient, self._boost, task)
-        return ColumnLearner(fit, settings, task.work, holds_gil=len(task) > 500)
+        return ColumnLearner(fit, settings, task.work, holds_gil=len(task) > PROCESS_ROWS)
 
     def _boost(self, x: Floats, y: Floats, weights: Floats, groups: Indices, seed: int) -> Boosted:
         from sklearn.ensemble import HistGradientBoostingRegressor
@@ -69,7 +77,7 @@ class Boost(Regression):
             learning_rate=self.learning_rate,
             max_leaf_nodes=self.max_leaves,
             max_iter=self.max_rounds,
-            min_samples_leaf=int(np.clip(len(x) // 20, 2, 20)),
+            min_samples_leaf=int(np.clip(len(x) // _FEWEST_LEAVES, *_LEAF_SIZES)),
             early_stopping=True,
             n_iter_no_change=_PATIENCE,
             random_state=seed,
@@ -78,7 +86,7 @@ class Boost(Regression):
         return sklearn_trees(model, int(model.validation_score_.argmax()) or 1)
 
 
-def sklearn_trees(model: Any, rounds: int) -> Boosted:
+def sklearn_trees(model: HistGradientBoostingRegressor, rounds: int) -> Boosted:
     """The first trees of a HistGradientBoostingRegressor. It has no public way to give them."""
     trees: list[Nodes] = []
     for (predictor,) in model._predictors[:rounds]:
@@ -137,19 +145,18 @@ class XGBoost(Regression):
         import xgboost
 
         codes = np.unique(groups, return_inverse=True)[1]
-        rows = Splits.folds(codes if codes.any() else np.arange(len(x)), 10, seed, used=1).pairs()[
-            0
-        ]
+        units = codes if codes.any() else np.arange(len(x))
+        (rows,) = Splits.folds(units, _STOPPING_FOLDS, seed, used=1).pairs()
         # XGBoost rounds to float32, which merges close times and long numbers, so it gets ranks.
         distinct, by_column = zip(
-            *(np.unique(own, return_inverse=True) for own in x.T), strict=True
+            *(np.unique(column, return_inverse=True) for column in x.T), strict=True
         )
         ranks = np.column_stack(by_column).astype(np.float32)
         fitted, held = (xgboost.DMatrix(ranks[r], y[r], weight=weights[r], nthread=1) for r in rows)
         start = float(np.float32(np.average(y, weights=weights)))
         options = {"eta": self.learning_rate, "max_depth": self.max_depth, "base_score": start}
         booster = xgboost.train(
-            {**options, "min_child_weight": 5, "subsample": 0.8, "nthread": 1, "seed": seed},
+            {**options, **_XGBOOST_DAMPING, "nthread": 1, "seed": seed},
             fitted,
             self.max_rounds,
             evals=[(held, "held")],
@@ -161,8 +168,10 @@ class XGBoost(Regression):
 
 def _unranked(trees: list[Nodes], distinct: Sequence[Floats]) -> list[Nodes]:
     """Move each cut between two ranks to halfway between the feature's values of those ranks."""
-    halfway = np.concatenate([np.r_[own[:-1] / 2 + own[1:] / 2, own[-1]] for own in distinct])
-    counts = np.array([len(own) for own in distinct])
+    halfway = np.concatenate(
+        [np.r_[column[:-1] / 2 + column[1:] / 2, column[-1]] for column in distinct]
+    )
+    counts = np.array([len(column) for column in distinct])
     starts = np.cumsum(counts) - counts
     moved: list[Nodes] = []
     for left, right, feature, threshold, value, gain in trees:
@@ -171,7 +180,7 @@ def _unranked(trees: list[Nodes], distinct: Sequence[Floats]) -> list[Nodes]:
     return moved
 
 
-def xgboost_trees(booster: Any) -> list[Nodes]:
+def xgboost_trees(booster: Booster) -> list[Nodes]:
     trees: list[Nodes] = []
     model = json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]
     for tree in model["trees"]:
@@ -206,7 +215,7 @@ def tree_sum(boosted: Boosted, width: int) -> tuple[TreeSum, Floats]:
 
 def _fit_coefficient(boost: Callable[..., Boosted], task: Task, y: Floats) -> Folded:
     x, models = task.x.dense(), []
-    for rows in (*task.splits.train, task.splits.final):
+    for rows in task.splits.fitted:
         boosted = boost(x[rows], y[rows], task.weights[rows], task.groups[rows], task.seed)
         model, gains = tree_sum(boosted, x.shape[1])
         models.append(model)

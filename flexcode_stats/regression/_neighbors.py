@@ -12,10 +12,13 @@ from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import chunks
 from flexcode_stats.regression._protocol import Regression, Smoother, Task
-from flexcode_stats.regression.distance._distance import Metric
+from flexcode_stats.regression.distance._distance import TINY, Metric
 from flexcode_stats.regression.distance._local import Neighbourhood, Window, neighbour_weights
 
-_TUNING_ROWS, _MOST_NEIGHBOURS = 3_000, 500
+_TUNING_ROWS = 3_000  # rows left out in turn: more choose k better and cost more
+_MOST_NEIGHBOURS = 500  # bounds the time and memory of a search
+_COUNTS_TRIED = 24  # values of k, evenly spaced in its logarithm; each costs a pass
+_BLOCK_ROWS = 256  # rows in a job, each of which holds all its neighbours' targets
 
 
 @stored("neighbors-options")
@@ -87,7 +90,9 @@ class Kernel(Regression):
 
 def neighbour_counts(n: int) -> Indices:
     """The values of k that are worth trying."""
-    return np.unique(np.geomspace(1, min(n - 1, _MOST_NEIGHBOURS), 24).round().astype(int))
+    return np.unique(
+        np.geomspace(1, min(n - 1, _MOST_NEIGHBOURS), _COUNTS_TRIED).round().astype(int)
+    )
 
 
 def _neighbourhood(task: Task, k: int | None, tapered: bool) -> Neighbourhood:
@@ -105,7 +110,7 @@ def _neighbourhood(task: Task, k: int | None, tapered: bool) -> Neighbourhood:
         targets, found = task.leading[near], []
         for count in counts:
             mass = neighbour_weights(squared, count, tapered) * task.weights[near[:, :count]]
-            mass /= np.maximum(mass.sum(axis=1, keepdims=True), 1e-300)
+            mass /= np.maximum(mass.sum(axis=1, keepdims=True), TINY)
             predicted = (mass[:, None] @ targets[:, :count])[:, 0]
             found.append(
                 task.weights[rows] @ np.stack([predicted * task.leading[rows], predicted**2])
@@ -113,9 +118,11 @@ def _neighbourhood(task: Task, k: int | None, tapered: bool) -> Neighbourhood:
         return np.array(found)
 
     rows = subsample(np.arange(len(task)), _TUNING_ROWS, task.seed, "neighbours")
-    parts = task.work.map(moments, (rows[part] for part in chunks(len(rows), 256)), "neighbours")
+    parts = task.work.map(
+        moments, (rows[part] for part in chunks(len(rows), _BLOCK_ROWS)), "neighbours"
+    )
     cross, square = np.sum(parts, axis=0).swapaxes(0, 1)
     # Judge each k as the series will use it: with every term shrunk by its best factor.
-    shrink = np.clip(cross / np.maximum(square, 1e-300), 0, 1)
+    shrink = np.clip(cross / np.maximum(square, TINY), 0, 1)
     loss = (shrink**2 * square - 2 * shrink * cross).sum(axis=1)
     return replace(widest, k=int(counts[loss.argmin()]))

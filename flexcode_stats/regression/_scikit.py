@@ -10,20 +10,22 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn import get_config
-from sklearn.base import clone, is_classifier
+from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.multioutput import MultiOutputRegressor, RegressorChain
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
-from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._covariates import Covariates, Matrix
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.regression._protocol import Learner, Predictor, Regression, Task
-from flexcode_stats.regression.held_out._columns import ColumnLearner
+from flexcode_stats.regression.held_out._columns import PROCESS_ROWS, ColumnLearner
 from flexcode_stats.regression.held_out._folded import Folded
+
+_JOINT_TERMS, _SEPARATE_TERMS = 128, 64  # fewer terms where each costs a fit of its own
 
 
 @stored("scikit-model")
@@ -59,7 +61,7 @@ class Scikit(Regression):
 
     @property
     def term_limit(self) -> int:
-        return 128 if self._tags()[0] else 64
+        return _JOINT_TERMS if self._tags()[0] else _SEPARATE_TERMS
 
     def _tags(self) -> tuple[bool, bool]:
         """Whether it takes many targets, and sparse input."""
@@ -75,13 +77,15 @@ class Scikit(Regression):
             raise self._refusing_weights("its fit() has no sample_weight")
         fit = partial(self._fit, task, weight_name)
         if not self._tags()[0]:
-            return ColumnLearner(fit, {}, task.work, holds_gil=len(task) > 500)
-        widest: list[Any] = [0, None]
+            return ColumnLearner(fit, {}, task.work, holds_gil=len(task) > PROCESS_ROWS)
+        widest: Folded | None = None
+        width = 0
 
         def learn(targets: Floats) -> Predictor:
-            if targets.shape[1] > widest[0]:
-                widest[:] = targets.shape[1], fit(targets)
-            return _first_targets(widest[1], targets.shape[1])
+            nonlocal widest, width
+            if widest is None or targets.shape[1] > width:
+                widest, width = fit(targets), targets.shape[1]
+            return _first_targets(widest, targets.shape[1])
 
         return learn
 
@@ -109,12 +113,12 @@ class Scikit(Regression):
                 raise
             return ScikitModel(estimator, takes_sparse, count)
 
-        rows = [*task.splits.train, task.splits.final]
+        rows = task.splits.fitted
         *models, final = task.work.map(fit_rows, rows, self.name if count > 1 else "")
         return Folded(tuple(models), final, task.splits.fold, {}, _importance(final, x))
 
 
-def _last_step(estimator: Any) -> tuple[Any, str]:
+def _last_step(estimator: BaseEstimator) -> tuple[BaseEstimator, str]:
     """A pipeline's regressor, and the prefix of its parameters."""
     prefix = ""
     while isinstance(estimator, Pipeline):
@@ -123,7 +127,7 @@ def _last_step(estimator: Any) -> tuple[Any, str]:
     return estimator, prefix
 
 
-def _takes_many_targets(estimator: Any) -> bool:
+def _takes_many_targets(estimator: BaseEstimator) -> bool:
     """A meta-estimator's tags may speak for one part alone, so every part that sees y is asked."""
     if not get_tags(estimator).target_tags.multi_output:
         return False
@@ -135,7 +139,7 @@ def _takes_many_targets(estimator: Any) -> bool:
     return one_by_one or all(get_tags(part).target_tags.multi_output for part in supervised)
 
 
-def _weight_name(estimator: Any) -> str | None:
+def _weight_name(estimator: BaseEstimator) -> str | None:
     """The argument of fit() that takes weights to the regressor, or None if there is none."""
     last, prefix = _last_step(estimator)
     routed = get_config()["enable_metadata_routing"]
@@ -152,13 +156,13 @@ def _weight_name(estimator: Any) -> str | None:
     return name if name is None or routed else prefix + name
 
 
-def _needs_columns(estimator: Any) -> bool:
+def _needs_columns(estimator: BaseEstimator) -> bool:
     return (
         hasattr(estimator, "__sklearn_tags__") and not get_tags(estimator).target_tags.single_output
     )
 
 
-def _seeded_clone(estimator: Any, seed: int) -> Any:
+def _seeded_clone(estimator: BaseEstimator, seed: int) -> BaseEstimator:
     copy = clone(estimator, safe=False)
     if hasattr(copy, "get_params"):
         unset = (name for name, value in copy.get_params().items() if value is None)
@@ -172,7 +176,7 @@ def _first_targets(folded: Any, count: int) -> Folded:
     return replace(folded, models=tuple(models), final=final, importance=importance)
 
 
-def _importance(model: ScikitModel, x: Any) -> Floats | None:
+def _importance(model: ScikitModel, x: Matrix) -> Floats | None:
     """Impurity, or the variance that a slope explains, if the columns are still the covariates."""
     last, prefix = _last_step(model.estimator)
     if hasattr(last, "feature_importances_"):
@@ -184,7 +188,7 @@ def _importance(model: ScikitModel, x: Any) -> Floats | None:
     return values if len(values) == x.shape[1] and _keeps_columns(model.estimator) else None
 
 
-def _keeps_columns(estimator: Any) -> bool:
+def _keeps_columns(estimator: BaseEstimator) -> bool:
     """Whether the steps before a pipeline's regressor give it each column under its own name."""
     if not isinstance(estimator, Pipeline):
         return True

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
+from flexcode_stats.common._covariates import Matrix
 from flexcode_stats.common._errors import check_choice, check_count
 from flexcode_stats.common._random import child_seed, subsample
 from flexcode_stats.common._stored import stored
@@ -18,9 +19,17 @@ from flexcode_stats.regression.linear._group_lasso import GroupLasso
 from flexcode_stats.regression.linear._least_squares import LeastSquares, linear_predictor, ridge
 from flexcode_stats.regression.linear._splines import Additive, additive_features
 
+# Shares of the penalty that admits nothing; finer steps cost more solves.
 _PATH = np.geomspace(1, 0.002, 24)
-_PATIENCE = 3
+_PATIENCE = 3  # steps without progress before stopping: more may find a late covariate
+# Selection sees only each spline's smoothest functions and a sample of rows, for speed.
 _SELECTING_FUNCTIONS, _SELECTING_ROWS = 5, 10_000
+_DF_FACTOR, _DF_RANGE = 1.5, (6, 20)  # generous, since the penalty and not the size smooths
+# The path ends at this many columns: more could overfit, and the Gram matrix grows as their square.
+_ROWS_PER_COLUMN, _COLUMN_LIMITS = 3, (250, 1_500)
+_FLOOR = 1e-12  # keeps a constant target from dividing by zero
+_UNCHANGED = 1e-9  # of a target's variance: a smaller rise in the error is rounding
+_NOISE_FACTOR = 4  # a slope counts from two standard errors, squared
 
 
 @stored("sparse-additive-options")
@@ -47,7 +56,7 @@ class SparseAdditive(Regression):
     'x1'
     """
 
-    support: str = "common"
+    support: Literal["common", "separate"] = "common"
     df: int | None = None
 
     name = "sam"
@@ -58,7 +67,7 @@ class SparseAdditive(Regression):
         check_count("df", self.df, 3, optional=True)
 
     def prepare(self, task: Task) -> Learner:
-        size = self.df or int(np.clip(1.5 * len(task) ** (1 / 3), 6, 20))
+        size = self.df or int(np.clip(_DF_FACTOR * len(task) ** (1 / 3), *_DF_RANGE))
         return _AdditiveLearner(task, size, self.support == "common")
 
 
@@ -78,7 +87,7 @@ class Lasso(Regression):
     Lasso(support='separate')
     """
 
-    support: str = "common"
+    support: Literal["common", "separate"] = "common"
 
     name = "lasso"
     term_limit = 256
@@ -100,7 +109,8 @@ class _AdditiveLearner:
             self.used = np.asarray(self.supports.any(axis=(0, 2)))
             self.solver = self._refit(self.supports[..., 0], self.used, task)
         else:
-            self.supports = np.empty((len(task.splits.train) + 1, len(self.additive.components), 0))
+            shape = (len(task.splits.train) + 1, len(self.additive.components), 0)
+            self.supports = np.empty(shape, bool)
 
     def __call__(self, targets: Floats) -> Predictor:
         if self.common:
@@ -113,9 +123,9 @@ class _AdditiveLearner:
         settings: Settings = {"selected": f"{count} of {len(used)}"}
         return linear_predictor(features, fits, self.task, settings, selected)
 
-    def _fit_separately(self, targets: Floats) -> tuple[Floats, list[tuple[Floats, Floats]]]:
+    def _fit_separately(self, targets: Floats) -> tuple[Mask, list[tuple[Floats, Floats]]]:
         if (fresh := targets[:, self.supports.shape[2] :]).size:
-            self.supports = np.dstack([self.supports, self._select(fresh)]).astype(bool)
+            self.supports = np.dstack([self.supports, self._select(fresh)])
         used = np.asarray(self.supports[..., : targets.shape[1]].any(axis=(0, 2)))
         serial = replace(self.task, work=Work())
 
@@ -147,7 +157,7 @@ class _AdditiveLearner:
         )
 
 
-def _best_on_path(design: Any, owner: Indices, y: Floats, task: Task, tied: bool) -> Mask:
+def _best_on_path(design: Matrix, owner: Indices, y: Floats, task: Task, tied: bool) -> Mask:
     """Lower every split's penalty, until held-out error stops falling or room runs out."""
     pairs = [*task.splits.pairs(), (task.splits.final, np.empty(0, int))]
     sample = partial(subsample, most=_SELECTING_ROWS, seed=child_seed(task.seed, "selection"))
@@ -156,9 +166,9 @@ def _best_on_path(design: Any, owner: Indices, y: Floats, task: Task, tied: bool
         GroupLasso(design[rows], owner, y[rows], task.weights[rows], tied) for rows, _ in pairs
     ]
     # One scale for all units lets the strong signals in first, while there is room for them.
-    spread = np.ones(1) if tied else np.maximum(y.std(axis=0), 1e-12)
-    top = spread * max(1e-12, *((path.largest_penalty() / spread).max() for path in paths))
-    most = int(np.clip(len(task) // 3, 250, 1_500))
+    spread = np.ones(1) if tied else np.maximum(y.std(axis=0), _FLOOR)
+    top = spread * max(_FLOOR, *((path.largest_penalty() / spread).max() for path in paths))
+    most = int(np.clip(len(task) // _ROWS_PER_COLUMN, *_COLUMN_LIMITS))
 
     def step(job: tuple[GroupLasso, Indices, Floats]) -> tuple[GroupLasso, Floats | None]:
         path, rows, penalty = job
@@ -181,7 +191,7 @@ def _best_on_path(design: Any, owner: Indices, y: Floats, task: Task, tied: bool
         best[better] = error[better]
         supports[..., better] = np.array([path.support()[:, better] for path in paths])
         # While the refit is unchanged the path has only been waiting for the next covariate.
-        stalled = np.where(better, 0, stalled + (error > best + 1e-9 * margin))
+        stalled = np.where(better, 0, stalled + (error > best + _UNCHANGED * margin))
         if (stalled >= _PATIENCE).all():
             break
     return supports
@@ -190,7 +200,7 @@ def _best_on_path(design: Any, owner: Indices, y: Floats, task: Task, tied: bool
 def _selected(features: Additive, slopes: Floats, targets: Floats, width: int) -> Mask:
     """(features, targets): whether a coefficient gives a covariate more than noise would."""
     selected = np.zeros((width, targets.shape[1]), bool)
-    noise, owner = 4 * targets.var(axis=0) / len(targets), features.owner
+    noise, owner = _NOISE_FACTOR * targets.var(axis=0) / len(targets), features.owner
     for k, component in enumerate(features.components):
         selected[component.features] = (slopes[owner == k] ** 2).sum(axis=0) > noise
     return selected

@@ -9,7 +9,6 @@ from scipy import linalg
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import check_count, check_positive
-from flexcode_stats.common._random import subsample
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Settings
 from flexcode_stats.common._work import chunks
@@ -17,8 +16,13 @@ from flexcode_stats.regression._protocol import Learner, Predictor, Regression, 
 from flexcode_stats.regression.distance._distance import Metric
 from flexcode_stats.regression.linear._least_squares import LeastSquares, linear_predictor, nested
 
-_TUNING_ROWS = 4_000
+_TUNING_ROWS = 4_000  # more choose the bandwidth better and cost more
 _BANDWIDTHS = np.geomspace(0.03, 2, 7)  # relative to the typical distance
+_SELF_LINKS = 3  # an eigenvalue must be this many times what self-links alone would give
+_LEAST_EIGENVALUE = 1e-10  # dividing by a smaller one would magnify rounding
+_ROWS_PER_VECTOR = 3  # with fewer, least squares would come close to interpolating
+_SIZES_TRIED = 40  # numbers of eigenvectors, evenly spaced in the logarithm; each costs a score
+_BLOCK_ROWS = 4096  # larger jobs cost less to hand out, and share out less evenly
 
 
 @stored("diffusion")
@@ -40,8 +44,10 @@ class Diffusion:
         values, vectors = linalg.eigh(operator, subset_by_index=(size - min(most, size), size - 1))
         # A landmark's link to itself adds about 1 / degree to each eigenvalue. New rows have no
         # such link, so eigenvectors that owe much to it would not carry over to them.
-        kept = np.flatnonzero(values > min(3 * np.median(1 / degree), values[-1] / 2))[::-1]
-        kept = kept[values[kept] > 1e-10]
+        kept = np.flatnonzero(values > min(_SELF_LINKS * np.median(1 / degree), values[-1] / 2))[
+            ::-1
+        ]
+        kept = kept[values[kept] > _LEAST_EIGENVALUE]
         return cls(metric, bandwidth, vectors[:, kept] / np.outer(root, values[kept]))
 
     def extend(self, squared: Floats) -> Floats:
@@ -87,7 +93,7 @@ class Spectral(Regression):
 
     def prepare(self, task: Task) -> Learner:
         diffusion = self._tune(task)
-        parts = (task.x.take(part) for part in chunks(len(task), 4096))
+        parts = (task.x.take(part) for part in chunks(len(task), _BLOCK_ROWS))
         design = np.concatenate(task.work.map(diffusion.transform, parts, "eigenfunctions"))
         sizes = _sizes(design)
         solver = LeastSquares(design, task, nested(sizes))
@@ -101,13 +107,11 @@ class Spectral(Regression):
         return learn
 
     def _tune(self, task: Task) -> Diffusion:
-        landmarks = task.x.take(
-            subsample(np.arange(len(task)), self.n_landmarks, task.seed, "landmarks")
-        )
+        landmarks = task.landmarks(self.n_landmarks)
         metric = Metric.learn(landmarks, task.work)
         among, pilot = metric.squared(landmarks), task.sample(_TUNING_ROWS)
         among, to_landmarks = (among + among.T) / 2, metric.squared(pilot.x)
-        most = min(self.max_eigenvectors, max(len(task) // 3, 1))
+        most = min(self.max_eigenvectors, max(len(task) // _ROWS_PER_VECTOR, 1))
 
         def attempt(bandwidth: float) -> tuple[float, Diffusion]:
             diffusion = Diffusion.learn(metric, among, float(bandwidth), most)
@@ -121,4 +125,8 @@ class Spectral(Regression):
 
 def _sizes(design: Floats) -> list[int]:
     count = design.shape[1]
-    return np.unique(np.geomspace(1, count, 40).round().astype(int)).tolist() if count else [0]
+    return (
+        np.unique(np.geomspace(1, count, _SIZES_TRIED).round().astype(int)).tolist()
+        if count
+        else [0]
+    )

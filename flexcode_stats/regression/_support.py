@@ -11,15 +11,21 @@ from sklearn.svm import SVR, LinearSVR
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import check_count, check_positive, check_size
-from flexcode_stats.common._random import subsample
 from flexcode_stats.common._stored import stored
-from flexcode_stats.common._typing import Array, Floats, Indices, Settings
+from flexcode_stats.common._typing import Floats, Indices, Settings
 from flexcode_stats.regression._protocol import Learner, Predictor, Regression, Task
-from flexcode_stats.regression.distance._distance import Metric, Precomputed
+from flexcode_stats.regression.distance._distance import TYPICAL_ROWS, Metric, Precomputed
 from flexcode_stats.regression.linear._least_squares import linear_predictor
 
-_TUNING_ROWS, _TUNING_TARGETS = 1_000, 8
 _NEWTON_STEPS = 100_000  # never reached: the solver stops once it makes no progress
+# Tuning fits every option to every target on every split, so it takes few of each.
+_TUNING_ROWS, _TUNING_TARGETS, _TUNING_SPLITS = 1_000, 8, 2
+# The grid is coarse, since its cost is the product of these lengths.
+_WIDTHS = np.array([0.35, 0.7, 1.4])  # relative to the typical distance
+_COSTS, _EPSILONS = (0.03, 0.2, 1.5), (0.05, 0.3)
+_LEAST_EIGENVALUE = 1e-9  # of the largest: dividing by a smaller one would magnify rounding
+_UNLIMITED = 1e8  # stands for no bound on the dual coefficients
+_DUAL_TOLERANCE, _PRIMAL_TOLERANCE = 0.02, 1e-3  # loose, for speed: the targets are noisy
 
 
 @stored("projected-kernel")
@@ -44,11 +50,11 @@ def psd_factor(kernel: Floats) -> Floats:
     A new row's kernel times M extends that matrix, and gives a landmark its own row back.
     """
     values, vectors = np.linalg.eigh((kernel + kernel.T) / 2)
-    positive = values > 1e-9 * values[-1]
+    positive = values > _LEAST_EIGENVALUE * values[-1]
     return vectors[:, positive] / np.sqrt(values[positive])
 
 
-class _Machine:
+class _SupportVectorSolver:
     """Support vector regression on the rows of a task, in the projected kernel's feature space.
 
     The loss is squared beyond epsilon. The usual linear loss estimates a median, and a coefficient
@@ -72,12 +78,19 @@ class _Machine:
             # Squaring the loss is the same as a ridge on the diagonal and no limit on the duals.
             gram = self.gram[rows][:, rows]
             gram[np.diag_indices(len(rows))] += 1 / (2 * cost * weights)
-            model = SVR(kernel="precomputed", C=1e8, epsilon=epsilon, tol=0.02).fit(gram, target)
+            model = SVR(
+                kernel="precomputed", C=_UNLIMITED, epsilon=epsilon, tol=_DUAL_TOLERANCE
+            ).fit(gram, target)
             slopes = model.dual_coef_[0] @ self.points[rows[model.support_]]
         else:
             loss = "squared_epsilon_insensitive"
             model = LinearSVR(
-                C=cost, epsilon=epsilon, loss=loss, dual=False, tol=1e-3, max_iter=_NEWTON_STEPS
+                C=cost,
+                epsilon=epsilon,
+                loss=loss,
+                dual=False,
+                tol=_PRIMAL_TOLERANCE,
+                max_iter=_NEWTON_STEPS,
             )
             slopes = model.fit(self.points[rows], target, weights).coef_
         return scale * slopes, centre + scale * model.intercept_[0]
@@ -125,14 +138,12 @@ class SupportDistribution(Regression):
         shape = (len(task), min(self.n_landmarks, len(task)))
         check_size("The kernel of 'sdm'", shape, "Lower n_landmarks, or fit on fewer rows.")
         sigma, cost, epsilon = self._tune(task.sample(_TUNING_ROWS))
-        landmarks = task.x.take(
-            subsample(np.arange(len(task)), self.n_landmarks, task.seed, "landmarks")
-        )
+        landmarks = task.landmarks(self.n_landmarks)
         kernel = ProjectedKernel(Metric.learn(landmarks, task.work), sigma)
-        machine = _Machine(kernel, landmarks, task)
+        machine = _SupportVectorSolver(kernel, landmarks, task)
         settings: Settings = {"sigma": sigma or "given", "C": cost, "epsilon": epsilon}
-        splits = [*task.splits.train, task.splits.final]
-        done: list[list[tuple[Array, float]]] = []
+        splits = task.splits.fitted
+        done: list[list[tuple[Floats, float]]] = []
 
         def fit(y: Floats) -> list[tuple[Floats, float]]:
             return [machine.fit(rows, y, cost, epsilon) for rows in splits]
@@ -140,8 +151,11 @@ class SupportDistribution(Regression):
         def learn(targets: Floats) -> Predictor:
             done.extend(task.work.map(fit, targets.T[len(done) :], "support vectors"))
             fits = [
-                (machine.factor @ np.array([f[0] for f in own]).T, np.array([f[1] for f in own]))
-                for own in zip(*done[: targets.shape[1]], strict=True)
+                (
+                    machine.factor @ np.array([f[0] for f in by_target]).T,
+                    np.array([f[1] for f in by_target]),
+                )
+                for by_target in zip(*done[: targets.shape[1]], strict=True)
             ]
             return linear_predictor(kernel, fits, task, settings)
 
@@ -149,22 +163,24 @@ class SupportDistribution(Regression):
 
     def _tune(self, pilot: Task) -> tuple[float | None, float, float]:
         metric = Metric.learn(pilot.x, pilot.work)
-        typical = np.sqrt(metric.squared(pilot.x.take(slice(100))).mean() or 1)
-        sigmas = [self.sigma] if self.sigma else (typical * np.array([0.35, 0.7, 1.4])).tolist()
-        costs = [self.C] if self.C else [0.03, 0.2, 1.5]
-        epsilons = [self.epsilon] if self.epsilon else [0.05, 0.3]
+        typical = np.sqrt(metric.squared(pilot.x.take(slice(TYPICAL_ROWS))).mean() or 1)
+        sigmas = [self.sigma] if self.sigma else (typical * _WIDTHS).tolist()
+        costs = [self.C] if self.C else _COSTS
+        epsilons = [self.epsilon] if self.epsilon else _EPSILONS
         errors = {}
         for sigma in [None] if pilot.x.kinds == {"gram"} and not self.sigma else sigmas:
-            machine = _Machine(ProjectedKernel(metric, sigma), pilot.x, pilot)
+            machine = _SupportVectorSolver(ProjectedKernel(metric, sigma), pilot.x, pilot)
             grid = list(product(costs, epsilons))
             found = pilot.work.map(partial(_error, machine, pilot), grid, "tuning the machine")
             errors.update({(sigma, *pair): error for pair, error in zip(grid, found, strict=True)})
         return min(errors, key=errors.__getitem__)
 
 
-def _error(machine: _Machine, task: Task, options: tuple[float, float]) -> float:
+def _error(machine: _SupportVectorSolver, task: Task, options: tuple[float, float]) -> float:
     error = 0.0
-    for (fitted, held), y in product(task.splits.pairs()[:2], task.leading.T[:_TUNING_TARGETS]):
+    for (fitted, held), y in product(
+        task.splits.pairs()[:_TUNING_SPLITS], task.leading.T[:_TUNING_TARGETS]
+    ):
         slopes, intercept = machine.fit(fitted, y, *options)
         error += task.weights[held] @ (machine.points[held] @ slopes + intercept - y[held]) ** 2
     return error

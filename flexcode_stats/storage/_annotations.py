@@ -17,7 +17,7 @@ _NUMERIC = "biuf"  # NumPy's letters for booleans, integers with and without a s
 
 
 @cache
-def stored_fields(cls: type) -> dict[str, Any]:
+def stored_fields(cls: type) -> dict[str, object]:
     """The annotation of each field that is saved."""
     hints = typing.get_type_hints(cls)
     return {
@@ -48,7 +48,9 @@ def conforms(value: Any, hint: Any, exempt: Collection[int] = ()) -> bool:
     return isinstance(value, kind) and _items_conform(value, kind, arguments, exempt)
 
 
-def _items_conform(value: Any, kind: type, hints: tuple[Any, ...], exempt: Collection[int]) -> bool:
+def _items_conform(
+    value: Any, kind: type, hints: tuple[object, ...], exempt: Collection[int]
+) -> bool:
     if not hints or not issubclass(kind, Collection):
         return True
     if issubclass(kind, Mapping):
@@ -59,13 +61,13 @@ def _items_conform(value: Any, kind: type, hints: tuple[Any, ...], exempt: Colle
     return all(conforms(item, hints[0], exempt) for item in value)
 
 
-def _element(hint: Any) -> Any:
+def _element(hint: object) -> object:
     """The T of NDArray[T], which some versions of NumPy expand to ndarray[shape, dtype[T]]."""
     element = (get_args(hint) or (Any,))[-1]
     return get_args(element)[0] if get_origin(element) is np.dtype else element
 
 
-def _holds(dtype: np.dtype[Any], element: Any) -> bool:
+def _holds(dtype: np.dtype[np.generic], element: Any) -> bool:
     if element is Any:
         return dtype.kind in _NUMERIC
     kind = get_origin(element) or element
@@ -94,8 +96,8 @@ def _can_stand_for(member: Any, wanted: Any) -> bool:
         return True
     try:
         names = [name for name in inspect.signature(wanted).parameters if name != "self"]
-        own = [p for name, p in inspect.signature(member).parameters.items() if name != "self"]
-        inspect.Signature(own).bind(**dict.fromkeys(names))
+        taken = [p for name, p in inspect.signature(member).parameters.items() if name != "self"]
+        inspect.Signature(taken).bind(**dict.fromkeys(names))
     except TypeError:
         return False
     return True

@@ -11,13 +11,20 @@ import zipfile
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, TypeVar
 
 import numpy as np
 
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._typing import Array
-from flexcode_stats.storage._codec import Decoder, Encoder, RefusalError, Upgrade, needs_trust
+from flexcode_stats.storage._codec import (
+    RecordReader,
+    RecordWriter,
+    RefusalError,
+    Upgrade,
+    needs_trust,
+)
+from flexcode_stats.storage._frames import State
 
 T = TypeVar("T")
 
@@ -27,7 +34,7 @@ FORMAT, VERSION = "flexcode_stats", 2
 def write(
     path: str | os.PathLike[str],
     value: object,
-    description: dict[str, Any],
+    description: State,
     check: Callable[[object], object],
 ) -> None:
     """Write beside the target and then rename, so that a failure leaves the old file whole.
@@ -72,15 +79,15 @@ def _target(path: str | os.PathLike[str]) -> Path:
     raise FlexCodeError(f"Cannot save: {str(path)!r} {cause}. Name a file in an existing folder.")
 
 
-def _pack(file: IO[bytes], value: object, description: dict[str, Any]) -> None:
-    encoder = Encoder()
-    state = {"root": encoder.encode(value), "records": encoder.records}
+def _pack(file: IO[bytes], value: object, description: State) -> None:
+    writer = RecordWriter()
+    state = {"root": writer.encode(value), "records": writer.records}
     manifest = {"format": FORMAT, "format_version": VERSION, **description}
-    manifest["pickled"] = sorted(set(encoder.pickled))
+    manifest["pickled"] = sorted(set(writer.pickled))
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("manifest.json", json.dumps(manifest, indent=2))
         archive.writestr("state.json", json.dumps(state, allow_nan=False))
-        for number, array in enumerate(encoder.arrays):
+        for number, array in enumerate(writer.arrays):
             with archive.open(f"arrays/{number}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
@@ -127,10 +134,10 @@ def _unpack(file: IO[bytes], trusted: bool, upgrade: Upgrade = lambda _, fields:
         return values if values.dtype.isnative else values.astype(values.dtype.newbyteorder("="))
 
     state = json.loads(members["state.json"])
-    return Decoder(array, state["records"], trusted, upgrade).decode(state["root"])
+    return RecordReader(array, state["records"], trusted, upgrade).decode(state["root"])
 
 
-def _check_manifest(manifest: dict[str, Any], trusted: bool) -> None:
+def _check_manifest(manifest: State, trusted: bool) -> None:
     if manifest["format"] != FORMAT:
         raise ValueError(f"its format is {manifest['format']!r}")
     if manifest["format_version"] > VERSION:

@@ -17,25 +17,26 @@ from flexcode_stats.formula._expression import Expression
 from flexcode_stats.formula._safety import is_plain
 from flexcode_stats.storage._annotations import conforms, stored_fields
 from flexcode_stats.storage._compounds import COMPOUNDS
+from flexcode_stats.storage._frames import State
 
 # From a record's tag and its fields in a file to the fields that its class takes today.
-Upgrade: TypeAlias = Callable[[str, dict[str, Any]], dict[str, Any]]
+Upgrade: TypeAlias = Callable[[str, State], State]
 
 
 class RefusalError(Exception):
     """A file is not damaged, and is not opened for the reason given."""
 
 
-class Encoder:
+class RecordWriter:
     """An array or a record that is reached twice is written once."""
 
     def __init__(self) -> None:
         self.arrays: list[Array] = []
-        self.records: list[dict[str, Any]] = []
+        self.records: list[State] = []
         self.pickled: list[str] = []  # the types of what could not be made plain
-        self._seen: dict[int, tuple[Any, dict[str, Any]]] = {}
+        self._seen: dict[int, tuple[object, State]] = {}
 
-    def encode(self, value: Any) -> Any:
+    def encode(self, value: object) -> object:
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
             value = float(value) if isinstance(value, np.floating) else value.item()
         if type(value) is float and not math.isfinite(value):
@@ -53,7 +54,7 @@ class Encoder:
             self._seen[id(value)] = value, self._encode_once(value)
         return self._seen[id(value)][1]
 
-    def _encode_once(self, value: Any) -> dict[str, Any]:
+    def _encode_once(self, value: Any) -> State:
         if _is_plain_array(value):
             self.arrays.append(value)
             return {"array": len(self.arrays) - 1}
@@ -78,11 +79,11 @@ def _is_plain_array(value: object) -> bool:
     return isinstance(value, np.ndarray) and not masked and not value.dtype.hasobject
 
 
-class Decoder:
+class RecordReader:
     """Records refer only to earlier ones, so they are built, and checked, in order."""
 
     def __init__(
-        self, array: Callable[[int], Array], records: list[Any], trusted: bool, upgrade: Upgrade
+        self, array: Callable[[int], Array], records: list[State], trusted: bool, upgrade: Upgrade
     ) -> None:
         self.array, self.trusted, self.upgrade = array, trusted, upgrade
         self.unpickled: dict[int, object] = {}  # by id: the user's own, whose type is not checked
@@ -90,7 +91,7 @@ class Decoder:
         for number, record in enumerate(records):
             self.records[number] = self._build(record["tag"], record["fields"])
 
-    def _build(self, tag: str, state: dict[str, Any]) -> object:
+    def _build(self, tag: str, state: State) -> object:
         hints = stored_fields(CLASSES[tag])
         fields = self.upgrade(tag, {name: self.decode(value) for name, value in state.items()})
         for name, value in fields.items():
@@ -110,13 +111,13 @@ class Decoder:
         self.unpickled[id(value)] = value
         return value
 
-    def decode(self, state: Any) -> Any:
+    def decode(self, state: object) -> Any:
         if isinstance(state, list):
             return [self.decode(item) for item in state]
         if not isinstance(state, dict):
             return state
         ((tag, content),) = state.items()
-        readers: dict[str, Callable[[Any], Any]] = {
+        readers: dict[str, Callable[[Any], object]] = {
             "float": float,
             "dict": dict,
             "array": self.array,

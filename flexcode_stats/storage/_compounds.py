@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn import model_selection
 
+from flexcode_stats.common._covariates import Matrix
 from flexcode_stats.common._typing import Array
 from flexcode_stats.storage import _frames
 
@@ -24,22 +25,22 @@ _SPLITTERS = {
 
 
 class Compound(NamedTuple):
-    takes: Callable[[Any], bool]
-    state: Callable[[Any], Any]
-    rebuild: Callable[[Any], Any]
+    takes: Callable[[object], bool]
+    state: Callable[[Any], object]
+    rebuild: Callable[[Any], object]
 
 
-def _exactly(*types: type) -> Callable[[Any], bool]:
+def _exactly(*types: type) -> Callable[[object], bool]:
     return lambda value: type(value) in types
 
 
-def _splitter_state(splitter: Any) -> dict[str, Any]:
+def _splitter_state(splitter: object) -> _frames.State:
     known = getattr(splitter, "cvargs", {}) | vars(splitter)
     names = inspect.signature(type(splitter)).parameters
     return {"name": type(splitter).__name__, "options": {name: known[name] for name in names}}
 
 
-def _sparse_state(matrix: Any) -> list[Any]:
+def _sparse_state(matrix: Matrix) -> list[object]:
     matrix = matrix.tocsr()
     return [matrix.data, matrix.indices, matrix.indptr, matrix.shape]
 
@@ -53,7 +54,7 @@ def _sparse_from(state: list[Any]) -> sparse.csr_matrix:
     return matrix
 
 
-def _is_twister(value: Any) -> bool:
+def _is_twister(value: object) -> bool:
     """Whether it is a RandomState of the usual kind, as scikit-learn's splitters take."""
     return (
         type(value) is np.random.RandomState

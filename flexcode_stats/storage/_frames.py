@@ -5,12 +5,15 @@ from __future__ import annotations
 import datetime
 import re
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from flexcode_stats.formula._table import label, plain
+
+# Named parts. A file may put anything in them, and rebuilding fails if they do not fit.
+State: TypeAlias = dict[str, Any]
 
 # The kinds of row label, as pandas infers them, that are saved as a column of them would be.
 _READ_AS_COLUMNS = {
@@ -19,10 +22,10 @@ _READ_AS_COLUMNS = {
 }
 
 
-def _column_state(series: pd.Series) -> dict[str, Any]:
+def _column_state(series: pd.Series) -> State:
     """A column's values, in the plain type that the package reads it as."""
     series = plain(series)
-    state: dict[str, Any] = {"name": None if series.name is None else label(series.name)}
+    state: State = {"name": None if series.name is None else label(series.name)}
     if isinstance(series.dtype, pd.CategoricalDtype):
         levels = {"levels": series.cat.categories.tolist(), "ordered": bool(series.cat.ordered)}
         return state | levels | {"codes": series.cat.codes.to_numpy()}
@@ -42,7 +45,7 @@ def _column_state(series: pd.Series) -> dict[str, Any]:
     return state | {"cells": series.tolist()}
 
 
-def _arrays_state(series: pd.Series) -> dict[str, Any]:
+def _arrays_state(series: pd.Series) -> State:
     """A column of curves or sample sets, end to end."""
     cells = [np.array(list(cell), float) for cell in series.dropna()]
     cells = (
@@ -75,7 +78,7 @@ def _zone_from(state: str | float | datetime.tzinfo) -> str | datetime.tzinfo:
     return state
 
 
-def _column_from(state: dict[str, Any]) -> pd.Series:
+def _column_from(state: State) -> pd.Series:
     name = state["name"]
     if "cells" in state:
         return pd.Series(np.fromiter(state["cells"], object), dtype=object, name=name)
@@ -97,7 +100,7 @@ def _column_from(state: dict[str, Any]) -> pd.Series:
     return series
 
 
-def _row_label(value: Any) -> Any:
+def _row_label(value: object) -> object:
     """Numbers, text and tuples stay as they are, and any other label becomes its text."""
     if isinstance(value, tuple):
         return tuple(map(_row_label, value))
@@ -106,7 +109,7 @@ def _row_label(value: Any) -> Any:
     return value if type(value) is float else label(value)
 
 
-def _level_state(level: pd.Index) -> dict[str, Any]:
+def _level_state(level: pd.Index) -> State:
     """Row labels only name rows, so numbers keep their type and never pass through floats."""
     name = _row_label(level.name)
     if isinstance(level.dtype, np.dtype) and level.dtype != object:
@@ -116,7 +119,7 @@ def _level_state(level: pd.Index) -> dict[str, Any]:
     return {"name": name, "cells": list(map(_row_label, level))}
 
 
-def _index_state(index: pd.Index) -> dict[str, Any]:
+def _index_state(index: pd.Index) -> State:
     if isinstance(index, pd.RangeIndex) and index.name is None:
         return {"range": [index.start, index.stop, index.step]}
     levels = [index.get_level_values(k) for k in range(index.nlevels)]
@@ -124,33 +127,33 @@ def _index_state(index: pd.Index) -> dict[str, Any]:
     return {"index": list(map(_level_state, levels)), "periods": periods}
 
 
-def _level_from(state: dict[str, Any], period: str | None) -> pd.Index:
+def _level_from(state: State, period: str | None) -> pd.Index:
     values = _column_from(state)
     # Left to infer a type, pandas would turn whole numbers with a gap into floats.
     level = pd.Index(values if "cells" in state else values.infer_objects(), tupleize_cols=False)
     return level.to_period(period) if period else level
 
 
-def _index_from(state: dict[str, Any]) -> pd.Index:
+def _index_from(state: State) -> pd.Index:
     if "range" in state:
         return pd.RangeIndex(*state["range"])
     levels = [_level_from(*pair) for pair in zip(state["index"], state["periods"], strict=True)]
     return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
 
-def series_state(series: pd.Series) -> dict[str, Any]:
+def series_state(series: pd.Series) -> State:
     return _column_state(series) | _index_state(series.index)
 
 
-def series_from(state: dict[str, Any]) -> pd.Series:
+def series_from(state: State) -> pd.Series:
     series = _column_from(state)
     return series.set_axis(_index_from(state)) if state.keys() & {"range", "index"} else series
 
 
-def frame_state(frame: pd.DataFrame) -> dict[str, Any]:
+def frame_state(frame: pd.DataFrame) -> State:
     columns = [_column_state(values) for _, values in frame.items()]
     return {"columns": columns} | _index_state(frame.index)
 
 
-def frame_from(state: dict[str, Any]) -> pd.DataFrame:
+def frame_from(state: State) -> pd.DataFrame:
     return pd.concat(map(_column_from, state["columns"]), axis=1).set_axis(_index_from(state))

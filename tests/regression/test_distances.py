@@ -9,7 +9,7 @@ from flexcode_stats.common._covariates import Covariates, SampleSets
 from flexcode_stats.common._work import Work
 from flexcode_stats.regression import Kernel, Neighbors
 from flexcode_stats.regression._spectral import Diffusion
-from flexcode_stats.regression._support import ProjectedKernel, _Machine, psd_factor
+from flexcode_stats.regression._support import ProjectedKernel, _SupportVectorSolver, psd_factor
 from flexcode_stats.regression.distance._distance import Metric
 from flexcode_stats.regression.distance._divergence import Divergence
 
@@ -111,7 +111,7 @@ def test_the_machine_solves_squared_loss_support_vector_regression():
     x, weights = standardised(120, 2), np.random.default_rng(0).uniform(0.5, 2, 120)
     y = np.sin(2 * x[:, 0])
     y, task = (y - y.mean()) / y.std(), task_of(x, y, weights)
-    machine = _Machine(ProjectedKernel(Metric.learn(task.x, Work()), 1.5), task.x, task)
+    machine = _SupportVectorSolver(ProjectedKernel(Metric.learn(task.x, Work()), 1.5), task.x, task)
     slopes, intercept = machine.fit(np.arange(120), y, 1.0, 0.1)
     primal = LinearSVR(
         epsilon=0.1,

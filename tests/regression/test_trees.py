@@ -6,7 +6,7 @@ from truth import task_of, weight_matrix
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.regression import Forest
 from flexcode_stats.regression._library_boosting import sklearn_trees, tree_sum, xgboost_trees
-from flexcode_stats.regression.trees._bagging import Shape, TreeGrower
+from flexcode_stats.regression.trees._bagging import TreeGrower, TreeSettings
 from flexcode_stats.regression.trees._boosting import Boosting
 from flexcode_stats.regression.trees._growing import Binned, as_trees, grow, with_weights
 
@@ -40,7 +40,7 @@ def test_the_first_split_is_the_best_of_all(targets, seed):
 def test_walking_a_tree_finds_the_leaf_that_holds_the_row():
     rng = np.random.default_rng(0)
     x = np.c_[rng.lognormal(size=5000), rng.integers(0, 2, 5000), 1e9 + rng.normal(size=5000)]
-    grown = TreeGrower.of(task_of(x, rng.normal(size=5000))).grow(3, Shape(4, 2, 16))
+    grown = TreeGrower.of(task_of(x, rng.normal(size=5000))).grow(3, TreeSettings(4, 2, 16))
     spans = grown.spans[grown.trees.leaves(x[grown.members])[0]]
     position = np.arange(len(grown.members))
     assert np.all((spans[:, 0] <= position) & (position < spans[:, 1]))

@@ -14,7 +14,10 @@ from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.formula.terms._encoders import Cells
 
-_DEGREE = 5
+_DEGREE = 5  # of the splines: a quintic still has smooth second derivatives
+_COMPONENT_ROWS = 5_000  # curves that find the principal components; more cost time
+_LEAST_COMPONENT = 1e-9  # of the first: a smaller one is rounding
+_POINTS_PER_KNOT, _MOST_KNOTS = 5, 40  # more knots keep more detail, and more noise
 
 
 @stored("curve")
@@ -47,9 +50,13 @@ class Curve:
         sites = (sites - sites[0]) / (sites[-1] - sites[0])
         operator = _derivative(sites, deriv) * np.sqrt(np.gradient(sites))
         mean = values.mean(axis=0)
-        sample = (values[:: len(values) // 5_000 + 1] - mean) @ operator
+        sample = (values[:: len(values) // _COMPONENT_ROWS + 1] - mean) @ operator
         _, sizes, axes = np.linalg.svd(sample, full_matrices=False)
-        return cls(mean, operator, axes[: max(1, np.sum(sizes[:components] > 1e-9 * sizes[0]))].T)
+        return cls(
+            mean,
+            operator,
+            axes[: max(1, np.sum(sizes[:components] > _LEAST_COMPONENT * sizes[0]))].T,
+        )
 
     def encode(self, cells: Cells) -> Block:
         points = (
@@ -63,7 +70,9 @@ def _derivative(sites: Floats, order: int) -> Floats:
     if order == 0:
         return np.eye(len(sites))
     degree = min(_DEGREE, len(sites) - 1)
-    inner = np.quantile(sites, np.linspace(0, 1, int(np.clip(len(sites) // 5, 2, 40))))
+    inner = np.quantile(
+        sites, np.linspace(0, 1, int(np.clip(len(sites) // _POINTS_PER_KNOT, 2, _MOST_KNOTS)))
+    )
     knots = np.r_[[0] * degree, inner, [1] * degree]
     splines = BSpline(knots, np.eye(len(knots) - degree - 1), degree)
     return (splines(sites, nu=order) @ np.linalg.pinv(splines(sites))).T

@@ -126,7 +126,7 @@ class Category:
     has_gaps: bool = False  # missing is one more level
 
     @classmethod
-    def learn(cls, cells: Cells, levels: Sequence[Any] | None = None) -> Category:
+    def learn(cls, cells: Cells, levels: Sequence[object] | None = None) -> Category:
         if not isinstance(cells.values, pd.Series) or pd.api.types.is_list_like(
             cells.values.iloc[0]
         ):

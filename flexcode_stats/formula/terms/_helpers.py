@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 import patsy
+from numpy.typing import ArrayLike
 
 from flexcode_stats.common._errors import warn
+from flexcode_stats.common._typing import Array
+
+Numbers: TypeAlias = pd.Series | Array
 
 
 class _Centre:
     """As patsy's, but missing values are passed over and no row is looped over."""
 
-    def memorize_chunk(self, x: Any, *_: Any, **__: Any) -> None:
+    def memorize_chunk(self, x: Numbers, *_: object, **__: object) -> None:
         values = np.asarray(x, float)
         self.mean = np.nanmean(values, axis=0)
         self.count = np.count_nonzero(~np.isnan(values), axis=0)
@@ -24,12 +29,14 @@ class _Centre:
     def memorize_finish(self) -> None:
         """One chunk holds all the rows."""
 
-    def transform(self, x: Any) -> Any:
+    def transform(self, x: Numbers) -> Numbers:
         return x - self.mean
 
 
 class _Standardise(_Centre):
-    def transform(self, x: Any, center: bool = True, rescale: bool = True, ddof: int = 0) -> Any:
+    def transform(
+        self, x: Numbers, center: bool = True, rescale: bool = True, ddof: int = 0
+    ) -> Numbers:
         scale = np.sqrt(self.squares / (self.count - ddof)) if rescale else 1.0
         return (x - self.mean * center) / np.where(scale > 0, scale, 1)
 
@@ -39,9 +46,9 @@ class _ClampedSpline:
 
     def memorize_chunk(
         self,
-        x: Any,
+        x: Numbers,
         df: int | None = None,
-        knots: Any = None,
+        knots: ArrayLike | None = None,
         degree: int = 3,
         include_intercept: bool = False,
         lower_bound: float | None = None,
@@ -58,7 +65,7 @@ class _ClampedSpline:
     def memorize_finish(self) -> None:
         """One chunk holds all the rows."""
 
-    def transform(self, x: Any, *_: Any, **__: Any) -> Any:
+    def transform(self, x: Numbers, *_: object, **__: object) -> Numbers:
         low, high = self.bounds
         if outside := np.count_nonzero((x < low) | (x > high)):
             warn(
@@ -68,7 +75,7 @@ class _ClampedSpline:
         return patsy.bs(np.clip(x, low, high), None, self.knots, *self.shape, low, high)
 
 
-STATEFUL: dict[str, Any] = {
+STATEFUL: dict[str, Callable[..., object]] = {
     "center": patsy.stateful_transform(_Centre),
     "standardize": patsy.stateful_transform(_Standardise),
     "scale": patsy.stateful_transform(_Standardise),
@@ -79,16 +86,16 @@ STATEFUL: dict[str, Any] = {
 }
 
 
-def _log(x: Any, base: float = np.e) -> Any:
+def _log(x: Numbers, base: float = np.e) -> Numbers:
     return np.log(x) / np.log(base)
 
 
-def _unary(function: np.ufunc) -> Callable[[Any], Any]:
+def _unary(function: np.ufunc) -> Callable[[Numbers], Numbers]:
     """NumPy would take a second argument for the place to write the result."""
     return lambda x: function(x)
 
 
-HELPERS: dict[str, Any] = {
+HELPERS: dict[str, Callable[..., object]] = {
     **STATEFUL,
     "I": patsy.builtins.I,
     "log": _log,

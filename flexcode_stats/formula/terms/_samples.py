@@ -12,6 +12,7 @@ from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.formula.terms._encoders import Cells
 
+# A set's features: its centre, spread and both tails in a few columns.
 _QUANTILES = np.array([0.02, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.98])
 
 
@@ -65,11 +66,9 @@ def _sets(cells: Cells, dimensions: int | None) -> list[Floats]:
         dimensions = dimensions or points.shape[-1]
         if points.shape[1:] != (dimensions,) or not points.size or not np.isfinite(points).all():
             raise FlexCodeError(
-                f"{cells.name} needs an array of finite numbers in "
-                "each row, all shaped (m,) or all "
-                "(m, d) with m at least 1, and row "
-                f"{cells.row(position)!r} is not. Mend it, or set "
-                "it to None to mark it as missing."
+                f"{cells.name} needs an array of finite numbers in each row, all shaped (m,) or "
+                f"all (m, d) with m at least 1, and row {cells.row(position)!r} is not. Mend it, "
+                "or set it to None to mark it as missing."
             )
         sets.append(points)
     return sets

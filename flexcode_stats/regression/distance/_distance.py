@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,10 +17,12 @@ from flexcode_stats.regression.distance._divergence import Divergence
 from flexcode_stats.regression.linear._least_squares import dense
 from flexcode_stats.regression.linear._scaling import spread
 
-_TREE_DIMENSIONS = 12
+_TREE_DIMENSIONS = 12  # in more, a k-d tree prunes too little to beat a matrix product
 # In standard deviations. Beyond it the neighbours stay the same, and squares would overflow.
 _FARTHEST = 1e6
-_ENTRIES = 2**22  # of a block of distances
+BLOCK_ENTRIES = 2**22  # distances held at once: 32 MB
+TINY = 1e-300  # keeps zero from dividing, and changes nothing else
+TYPICAL_ROWS, _TYPICAL_SETS = 100, 50  # a mean distance only sets a scale, so a few will do
 
 
 @stored("coordinates")
@@ -45,7 +46,7 @@ class Coordinates:
         scale = spread(block.values) if block.kind == "numeric" else np.ones(1)
         return cls(position, block.values.mean(axis=0), scale)
 
-    def of(self, x: Covariates) -> Any:
+    def of(self, x: Covariates) -> Matrix:
         block = x.blocks[self.block]
         if block.kind == "text":
             weighted = block.values.multiply(1 / self.scale).tocsr()
@@ -58,7 +59,7 @@ class Coordinates:
 
 @stored("divergent")
 @dataclass(frozen=True, eq=False)
-class Divergent:
+class SetDistance:
     """The squared distance of a block of sample sets: their divergence, scaled to mean 2."""
 
     block: int
@@ -85,9 +86,9 @@ class Precomputed:
         if self.lengths is None:
             return values**2
         # A new row's own squared length is not given. It is at least the square of each projection.
-        own = (values**2 / np.maximum(self.lengths, 1e-300)).max(axis=1, keepdims=True)
-        own = np.maximum(own, self.lengths.min())
-        return np.maximum(own + self.lengths - 2 * values, 0)
+        length = (values**2 / np.maximum(self.lengths, TINY)).max(axis=1, keepdims=True)
+        length = np.maximum(length, self.lengths.min())
+        return np.maximum(length + self.lengths - 2 * values, 0)
 
 
 @stored("metric")
@@ -97,17 +98,17 @@ class Metric:
 
     coordinates: tuple[Coordinates, ...]
     points: Matrix  # the reference rows' coordinates
-    others: tuple[Divergent | Precomputed, ...]
+    others: tuple[SetDistance | Precomputed, ...]
 
     @classmethod
     def learn(cls, x: Covariates, work: Work) -> Metric:
         coordinates: list[Coordinates] = []
-        others: list[Divergent | Precomputed] = []
+        others: list[SetDistance | Precomputed] = []
         for position, block in enumerate(x.blocks):
             if block.sets is not None:
                 divergence = Divergence.learn(block.sets, work)
-                typical = divergence.to_reference(block.sets.take(slice(50))).mean()
-                others.append(Divergent(position, divergence, float(typical / 2 or 1)))
+                typical = divergence.to_reference(block.sets.take(slice(_TYPICAL_SETS))).mean()
+                others.append(SetDistance(position, divergence, float(typical / 2 or 1)))
             elif block.kind in ("distances", "gram"):
                 columns = np.asarray(block.points)
                 lengths = block.values[np.arange(len(x)), columns]
@@ -122,12 +123,12 @@ class Metric:
     def __len__(self) -> int:
         return int(self.points.shape[0])
 
-    def embed(self, x: Covariates) -> Any:
+    def embed(self, x: Covariates) -> Matrix:
         return side_by_side([coordinates.of(x) for coordinates in self.coordinates], len(x))
 
     def batches(self, n: int) -> list[slice]:
         """Slices of rows whose distances to the reference fit comfortably in memory."""
-        return chunks(n, _ENTRIES // len(self))
+        return chunks(n, BLOCK_ENTRIES // len(self))
 
     def squared(self, x: Covariates) -> Floats:
         """(len(x), reference rows)."""
@@ -150,8 +151,8 @@ class Metric:
         return np.concatenate([d for d, _ in found]), np.concatenate([rows for _, rows in found])
 
 
-def squared_distances(a: Any, b: Any) -> Floats:
-    def lengths(points: Any) -> Floats:
+def squared_distances(a: Matrix, b: Matrix) -> Floats:
+    def lengths(points: Matrix) -> Floats:
         return (
             np.asarray(points.power(2).sum(axis=1)).ravel()
             if sparse.issparse(points)

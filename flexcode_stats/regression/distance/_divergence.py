@@ -18,7 +18,9 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import Work, chunks
 from flexcode_stats.regression.linear._scaling import spread
 
-_POOL_LIMIT = 4_000
+_POOL_LIMIT = 4_000  # sets whose divergences are all kept, in memory of its square
+_LEAST_DISTANCE = 1e-9  # in standard deviations: closer points differ by rounding
+_SETS_PER_JOB = 64  # larger jobs cost less to hand out, and share out less evenly
 
 
 @stored("divergence")
@@ -34,7 +36,7 @@ class Divergence:
     def learn(cls, sets: SampleSets, work: Work) -> Divergence:
         scale = spread(sets.values)
         gaps = [np.diff(np.unique(column)) for column in (sets.values / scale).T]
-        floor = max(min(gap.min(initial=1.0) for gap in gaps) / 2, 1e-9)
+        floor = max(min(gap.min(initial=1.0) for gap in gaps) / 2, _LEAST_DISTANCE)
         divergence = cls(sets, scale, float(floor))
         size = len(sets.offsets) - 1
         if size <= _POOL_LIMIT and "divergences" not in sets.cache:
@@ -61,10 +63,10 @@ class Divergence:
         order = np.argsort(points[:, 0])
         towards = partial(self._log_distances, points[order], owner[order])
         batches = work.map(
-            towards, (targets[part] for part in chunks(len(targets), 64)), "divergences"
+            towards, (targets[part] for part in chunks(len(targets), _SETS_PER_JOB)), "divergences"
         )
         across = np.concatenate(batches).T / sizes[:, None]
-        within = np.array([self._own_log_distance(own) for own in sources])
+        within = np.array([self._within_log_distance(source) for source in sources])
         ratio = np.array([len(target) for target in targets]) / np.maximum(sizes - 1, 1)[:, None]
         return len(self.scale) * (across - within[:, None]) + np.log(ratio)
 
@@ -72,7 +74,7 @@ class Divergence:
         distances = (_kth_distance(points, target, self.reference.k) for target in targets)
         return np.array([np.bincount(owner, np.log(np.maximum(d, self.floor))) for d in distances])
 
-    def _own_log_distance(self, points: Floats) -> float:
+    def _within_log_distance(self, points: Floats) -> float:
         if len(points) == 1:
             return 0.0  # a lone point is taken to be as spread out as the pool
         distances = _kth_distance(points[np.argsort(points[:, 0])], points, self.reference.k + 1)

@@ -11,7 +11,10 @@ from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Array, Floats, Indices, Settings
 from flexcode_stats.common._work import chunks
 from flexcode_stats.regression._protocol import Smoother, normalised
-from flexcode_stats.regression.distance._distance import Metric
+from flexcode_stats.regression.distance._distance import BLOCK_ENTRIES, TINY, Metric
+
+_PAST_TIES = 1 + 1e-6  # so that neighbours all at one distance keep some weight
+_PAST_NEAREST = 1.1  # an empty window widens to this multiple of the least squared distance
 
 
 def _tally(mass: Floats, cells: Indices, n_cells: int) -> Floats:
@@ -26,7 +29,7 @@ def neighbour_weights(squared: Floats, k: int, tapered: bool) -> Floats:
     if not tapered:
         return reached * 1.0
     squared = np.where(np.isfinite(squared[:, : k + 1]), squared[:, : k + 1], 0)
-    radius = squared.max(axis=1, keepdims=True) * (1 + 1e-6) + 1e-300
+    radius = squared.max(axis=1, keepdims=True) * _PAST_TIES + TINY
     return reached * (1 - squared[:, :k] / radius)
 
 
@@ -64,7 +67,7 @@ class Neighbourhood(Smoother):
         self, x: Covariates, cells: Indices, n_cells: int, leave_out: Indices | None = None
     ) -> Floats:
         out = np.empty((len(x), n_cells))
-        for part in chunks(len(x), 2**22 // (self.k + self._largest_group)):
+        for part in chunks(len(x), BLOCK_ENTRIES // (self.k + self._largest_group)):
             squared, rows = self.search(
                 x.take(part), None if leave_out is None else leave_out[part]
             )
@@ -100,7 +103,7 @@ class Window(Smoother):
         nearest = squared.min(axis=1, keepdims=True)
         if self.gaussian:
             return np.exp((nearest - squared) / (2 * self.bandwidth**2)) * self.weights
-        radius = np.maximum(self.bandwidth**2, 1.1 * nearest)
+        radius = np.maximum(self.bandwidth**2, _PAST_NEAREST * nearest)
         return np.maximum(1 - squared / radius, 0) * self.weights
 
     def histogram(

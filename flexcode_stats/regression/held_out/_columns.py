@@ -13,6 +13,8 @@ from flexcode_stats.common._typing import Array, Floats, Indices, Settings
 from flexcode_stats.common._work import Work
 from flexcode_stats.regression._protocol import Predictor
 
+PROCESS_ROWS = 500  # above which a fit that holds the GIL is worth sending to another process
+
 
 @stored("columns")
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ The scales maximise a Gaussian process's marginal likelihood. The kernel is Mate
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg, optimize
@@ -21,8 +22,22 @@ from flexcode_stats.regression.held_out._folded import Folded
 from flexcode_stats.regression.linear._least_squares import LinearModel, linear_predictor
 from flexcode_stats.regression.linear._scaling import Scaled
 
-_EXACT_ROWS, _LANDMARKS, _MOST_ROWS = 1_200, 1_200, 30_000
-_COMPONENTS, _CLIP = 20, 6.0
+_EXACT_ROWS, _LANDMARKS = 1_200, 1_200  # the largest kernel to factorise, at the cube of its size
+_MOST_ROWS = 30_000  # bounds the memory of the kernel against the landmarks
+_COMPONENTS = 20  # principal components kept: each is another length scale to learn
+_LEAST_COMPONENT = 1e-7  # of the first: a smaller one is rounding
+_ROTATION_ROWS = 2_000  # rows that find the components; more cost time
+_CLIP = 6.0  # standard deviations, beyond which the kernel would see a row as alone
+# Each step of the search for scales costs the cube of its rows. One shared search can afford more.
+_SPLIT_SCALE_ROWS, _SHARED_SCALE_ROWS = 350, 700
+_SEARCH = {"maxfun": 25, "ftol": 1e-4}  # stops early: rough scales, in less time
+_FIRST_NOISE = 0.05  # where the search starts, relative to the kernel's variance
+_LOG_SCALE_LIMITS = (-8, 3)  # from ignoring a coordinate to a twentieth of its standard deviation
+_LOG_NOISE_LIMITS = (np.log(1e-6), np.log(1e3))  # from just enough to factorise, to all noise
+_NOISE_FACTORS = np.array([0.03, 0.2, 1, 5])  # tried on all rows, as the noise came from a sample
+_JITTER = 1e-11  # of the Gram matrix's mean diagonal, so that repeated landmarks factorise
+_BLOCK_ROWS = 256  # rows of the kernel in a job: less overhead against more memory
+_Cholesky = tuple[Floats, bool]  # as SciPy's cho_factor gives it
 
 
 def _matern(a: Floats, b: Floats) -> Floats:
@@ -37,17 +52,17 @@ def _matern(a: Floats, b: Floats) -> Floats:
 class Matern:
     """Features: the kernel against landmarks."""
 
-    view: Scaled
+    scaling: Scaled
     relevance: Floats
     landmarks: Floats
 
     def transform(self, x: Covariates) -> Floats:
-        return _matern(_points(self.view, x) * self.relevance, self.landmarks)
+        return _matern(_points(self.scaling, x) * self.relevance, self.landmarks)
 
 
-def _points(view: Scaled, x: Covariates) -> Floats:
+def _points(scaling: Scaled, x: Covariates) -> Floats:
     # An outlying row is kept within reach of the others.
-    return np.clip(view.transform(x), -_CLIP, _CLIP)
+    return np.clip(scaling.transform(x), -_CLIP, _CLIP)
 
 
 @dataclass(frozen=True)
@@ -60,26 +75,30 @@ class GaussianProcess(Regression):
     term_limit = 64
 
     def prepare(self, task: Task) -> Learner:
-        view = Scaled.learn(task.x)
+        scaling = Scaled.learn(task.x)
         if self.rotate:
-            sample = view.transform(task.sample(2_000).x)
+            sample = scaling.transform(task.sample(_ROTATION_ROWS).x)
             _, sizes, axes = linalg.svd(sample - sample.mean(axis=0), full_matrices=False)
-            kept = np.flatnonzero(sizes[:_COMPONENTS] > 1e-7 * sizes[0])
-            view = replace(view, projection=axes[kept].T / sizes[kept] * np.sqrt(len(sample)))
-        points = _points(view, task.x)
-        return (_exact if len(task) <= _EXACT_ROWS else _on_landmarks)(task, view, points)
+            kept = np.flatnonzero(sizes[:_COMPONENTS] > _LEAST_COMPONENT * sizes[0])
+            scaling = replace(scaling, projection=axes[kept].T / sizes[kept] * np.sqrt(len(sample)))
+        points = _points(scaling, task.x)
+        return (_exact if len(task) <= _EXACT_ROWS else _on_landmarks)(task, scaling, points)
 
 
-def _exact(task: Task, view: Scaled, points: Floats) -> Learner:
+def _exact(task: Task, scaling: Scaled, points: Floats) -> Learner:
     """Each split learns its own scales: with few rows, shared ones would flatter the fit."""
 
-    def factorise(job: tuple[int, Indices]) -> tuple[Indices, Matern, tuple[Floats, bool]]:
+    def factorise(job: tuple[int, Indices]) -> tuple[Indices, Matern, _Cholesky]:
         k, rows = job
-        sample = subsample(rows, 350, task.seed, "scales", k)
+        sample = subsample(rows, _SPLIT_SCALE_ROWS, task.seed, "scales", k)
         relevance, noise = fit_scales(points[sample], task.leading[sample], task.weights[sample])
-        own = points[rows] * relevance
-        kernel = _matern(own, own) + np.diag(noise / task.weights[rows])
-        return rows, Matern(view, relevance, own), linalg.cho_factor(kernel, check_finite=False)
+        landmarks = points[rows] * relevance
+        kernel = _matern(landmarks, landmarks) + np.diag(noise / task.weights[rows])
+        return (
+            rows,
+            Matern(scaling, relevance, landmarks),
+            linalg.cho_factor(kernel, check_finite=False),
+        )
 
     splits = task.work.map(factorise, enumerate(task.splits.train), "kernel ridge")
 
@@ -95,53 +114,62 @@ def _exact(task: Task, view: Scaled, points: Floats) -> Learner:
     return learn
 
 
-def _on_landmarks(task: Task, view: Scaled, points: Floats) -> Learner:
-    """Minimise |y - K a|^2 + noise a' K_landmarks a, with the noise chosen on the first split."""
+class _LandmarkSystem:
+    """The normal equations of |y - K a|^2 + penalty a' K_landmarks a, on some rows of a task."""
+
+    def __init__(
+        self, task: Task, rows: Indices, points: Floats, features: Matern, noise: float
+    ) -> None:
+        self.task, self.rows = task, rows
+        self.root_weights = np.sqrt(task.weights[rows])[:, None]
+        parts = (points[rows[p]] * features.relevance for p in chunks(len(rows), _BLOCK_ROWS))
+        kernels = task.work.map(lambda part: _matern(part, features.landmarks), parts)
+        self.design = np.concatenate(kernels) * self.root_weights
+        del kernels  # as large as the design
+        halves = task.work.map(lambda half: half.T @ half, np.array_split(self.design, 2))
+        self.total = halves[0] + halves[1]
+        size = len(features.landmarks)
+        self.prior = _matern(features.landmarks, features.landmarks)
+        self.prior += _JITTER * np.trace(self.total) / noise / size * np.eye(size)
+
+    def gram(self, fitted: Indices) -> Floats:
+        left_out = self.design[~np.isin(self.rows, fitted)]
+        return self.total - left_out.T @ left_out
+
+    def factorise(self, gram: Floats, penalty: float) -> _Cholesky:
+        return linalg.cho_factor(gram + penalty * self.prior)
+
+    def solve(self, fitted: Indices, factor: _Cholesky, targets: Floats) -> tuple[Floats, Floats]:
+        """The slopes and the intercepts."""
+        centre = np.average(targets[fitted], axis=0, weights=self.task.weights[fitted])
+        residuals = (targets[self.rows] - centre) * self.root_weights
+        moments = self.design.T @ (residuals * np.isin(self.rows, fitted)[:, None])
+        return linalg.cho_solve(factor, moments, check_finite=False), centre
+
+    def first_split_error(self, gram: Floats, penalty: float) -> float:
+        splits, targets = self.task.splits, self.task.leading
+        slopes, centre = self.solve(splits.fitted[0], self.factorise(gram, penalty), targets)
+        held = splits.fold[self.rows] == 0
+        observed = (targets[self.rows[held]] - centre) * self.root_weights[held]
+        return np.sum((self.design[held] @ slopes - observed) ** 2)
+
+
+def _on_landmarks(task: Task, scaling: Scaled, points: Floats) -> Learner:
+    """All splits share the scales, and a penalty that is chosen on the first."""
     rows = subsample(np.arange(len(task)), _MOST_ROWS, task.seed, "kernel ridge")
-    sample = subsample(rows, 700, task.seed, "scales")
+    sample = subsample(rows, _SHARED_SCALE_ROWS, task.seed, "scales")
     relevance, noise = fit_scales(points[sample], task.leading[sample], task.weights[sample])
-    features = Matern(
-        view, relevance, points[subsample(rows, _LANDMARKS, task.seed, "landmarks")] * relevance
-    )
-    prior = _matern(features.landmarks, features.landmarks)
-    root = np.sqrt(task.weights[rows])[:, None]
-    parts = (points[rows[part]] * relevance for part in chunks(len(rows), 256))
-    design = np.concatenate(task.work.map(lambda p: _matern(p, features.landmarks), parts)) * root
-    halves = task.work.map(lambda half: half.T @ half, np.array_split(design, 2))
-    total = halves[0] + halves[1]
-    prior += 1e-11 * np.trace(total) / noise / len(prior) * np.eye(len(prior))
-
-    def gram(fitted: Indices) -> Floats:
-        left_out = design[~np.isin(rows, fitted)]
-        return total - left_out.T @ left_out
-
-    def solve(
-        fitted: Indices, factor: tuple[Floats, bool], targets: Floats
-    ) -> tuple[Floats, Floats]:
-        centre = np.average(targets[fitted], axis=0, weights=task.weights[fitted])
-        inside = (targets[rows] - centre) * root * np.isin(rows, fitted)[:, None]
-        return linalg.cho_solve(factor, design.T @ inside, check_finite=False), centre
-
-    splits = [*task.splits.train, task.splits.final]
-    grams = task.work.map(gram, splits, "kernel ridge")
-
-    def error(penalty: float) -> float:
-        slopes, centre = solve(
-            splits[0], linalg.cho_factor(grams[0] + penalty * prior), task.leading
-        )
-        held = task.splits.fold[rows] == 0
-        return np.sum(
-            (design[held] @ slopes - (task.leading[rows[held]] - centre) * root[held]) ** 2
-        )
-
-    penalties = noise * np.array([0.03, 0.2, 1, 5])
-    penalty = penalties[np.argmin(task.work.map(error, penalties))]
-    factors = task.work.map(lambda g: linalg.cho_factor(g + penalty * prior), grams)
+    landmarks = points[subsample(rows, _LANDMARKS, task.seed, "landmarks")] * relevance
+    features = Matern(scaling, relevance, landmarks)
+    system = _LandmarkSystem(task, rows, points, features, noise)
+    grams = task.work.map(system.gram, task.splits.fitted, "kernel ridge")
+    penalties = noise * _NOISE_FACTORS
+    errors = task.work.map(partial(system.first_split_error, grams[0]), penalties)
+    factors = task.work.map(partial(system.factorise, penalty=penalties[np.argmin(errors)]), grams)
 
     def learn(targets: Floats) -> Predictor:
-        fits = [
-            solve(fitted, factor, targets) for fitted, factor in zip(splits, factors, strict=True)
-        ]
+        pairs = zip(task.splits.fitted, factors, strict=True)
+        fits = [system.solve(fitted, factor, targets) for fitted, factor in pairs]
         return linear_predictor(features, fits, task, {})
 
     return learn
@@ -151,9 +179,10 @@ def fit_scales(points: Floats, y: Floats, weights: Floats) -> tuple[Floats, floa
     """Each coordinate's inverse length scale, and the noise variance relative to the kernel's."""
     y = y - y.mean(axis=0)
     p = points.shape[1]
-    start = np.r_[np.full(p, -0.5 * np.log(p) - 0.5), np.log(0.05)]
+    # The first scales make the typical distance about 1, however many coordinates there are.
+    start = np.r_[np.full(p, -0.5 * np.log(p) - 0.5), np.log(_FIRST_NOISE)]
     if np.any(y):
-        limits = [(-8, 3)] * p + [(np.log(1e-6), np.log(1e3))]
+        limits = [_LOG_SCALE_LIMITS] * p + [_LOG_NOISE_LIMITS]
         start = optimize.minimize(
             negative_log_evidence,
             start,
@@ -161,7 +190,7 @@ def fit_scales(points: Floats, y: Floats, weights: Floats) -> tuple[Floats, floa
             jac=True,
             method="L-BFGS-B",
             bounds=limits,
-            options={"maxfun": 25, "ftol": 1e-4},
+            options=_SEARCH,
         ).x
     return np.exp(start[:-1]), float(np.exp(start[-1]))
 

@@ -4,28 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
-from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._covariates import Covariates, Matrix
 from flexcode_stats.common._random import subsample
 from flexcode_stats.common._stored import stored
-from flexcode_stats.common._typing import Array, Floats, Indices, Mask, Settings
+from flexcode_stats.common._typing import Array, Floats, Indices, Settings
 from flexcode_stats.regression._protocol import Task
 from flexcode_stats.regression.held_out._folded import Folded
 
-_SCORED_ROWS = 2_000
-_PENALTIES = np.geomspace(1e2, 1e-9, 23)
+_SCORED_ROWS = 2_000  # of each split, to choose a penalty: more choose better and cost more
+_PENALTIES = np.geomspace(1e2, 1e-9, 23)  # from nearly a constant to nearly least squares
+_LEAST_EIGENVALUE = 1e-13  # of the largest: a smaller one is rounding
+_JITTER = 1e-8  # lets collinear features be factorised, and hardly shrinks the others
+_POOLING = 6  # target j chooses with the next j / 6: a steadier choice, less suited to each
+_CHANCE = 2  # variances by which a fit must beat the intercept, as AIC charges for a parameter
 
 # From a Gram matrix and its columns' numbers to (B, S): option k's coefficients are
 # B diag(S[k]) B' X'y. The options run from the simplest fit to the richest.
-Shrinkage = Callable[[Array, Array], tuple[Array, Array]]
+Shrinkage = Callable[[Floats, Indices], tuple[Floats, Floats]]
 
 
 class Features(Protocol):
-    def transform(self, x: Covariates) -> Any:
+    def transform(self, x: Covariates) -> Matrix:
         """An array or a sparse matrix, (len(x), features)."""
 
 
@@ -47,7 +51,7 @@ def ridge(penalty: Floats) -> Shrinkage:
         scale = penalty[columns] ** -0.5
         values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
         values = np.maximum(values, 0)
-        useful = values > 1e-13 * values.max(initial=0)
+        useful = values > _LEAST_EIGENVALUE * values.max(initial=0)
         return vectors * scale[:, None], useful / (values + _PENALTIES[:, None])
 
     return shrinkage
@@ -57,17 +61,17 @@ def nested(sizes: Sequence[int]) -> Shrinkage:
     """Least squares on the first so many features."""
 
     def shrinkage(gram: Floats, columns: Indices) -> tuple[Floats, Floats]:
-        root = np.linalg.cholesky(gram + 1e-8 * np.eye(len(gram))).T
+        root = np.linalg.cholesky(gram + _JITTER * np.eye(len(gram))).T
         return np.linalg.inv(root), 1.0 * (np.arange(len(gram)) < np.array(sizes)[:, None])
 
     return shrinkage
 
 
-def dense(matrix: Any) -> Floats:
+def dense(matrix: Matrix) -> Floats:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
-def centred_gram(design: Any, share: Floats) -> tuple[Floats, Floats]:
+def centred_gram(design: Matrix, share: Floats) -> tuple[Floats, Floats]:
     """The weighted mean and covariance of the columns, for weights that sum to 1."""
     mean, root = design.T @ share, np.sqrt(share)[:, None]
     if sparse.issparse(design):
@@ -78,7 +82,7 @@ def centred_gram(design: Any, share: Floats) -> tuple[Floats, Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Split:
+class _FactorisedSplit:
     share: Floats  # each row's weight in the fit; zero for the rows that it leaves out
     columns: Indices
     mean: Floats
@@ -93,23 +97,27 @@ class LeastSquares:
     """
 
     def __init__(
-        self, design: Any, task: Task, shrinkage: Shrinkage, supports: list[Indices] | None = None
+        self,
+        design: Matrix,
+        task: Task,
+        shrinkage: Shrinkage,
+        supports: Sequence[Indices] | None = None,
     ) -> None:
         self.design, self.task = design, task
-        rows = [*task.splits.train, task.splits.final]
+        rows = task.splits.fitted
 
-        def factorise(pair: tuple[Indices, Indices]) -> _Split:
+        def factorise(pair: tuple[Indices, Indices]) -> _FactorisedSplit:
             fitted, columns = pair
             share = np.zeros(len(task))
             share[fitted] = task.weights[fitted] / task.weights[fitted].sum()
             mean, gram = centred_gram(design[fitted][:, columns], share[fitted])
             basis, shrink = shrinkage(gram, columns)
-            return _Split(share, columns, mean, basis, np.pad(shrink, ((1, 0), (0, 0))))
+            return _FactorisedSplit(share, columns, mean, basis, np.pad(shrink, ((1, 0), (0, 0))))
 
         supports = supports or [np.arange(design.shape[1])] * len(rows)
         self.splits = task.work.map(factorise, zip(rows, supports, strict=True), "least squares")
 
-    def _project(self, split: _Split, targets: Floats) -> tuple[Floats, Floats]:
+    def _project(self, split: _FactorisedSplit, targets: Floats) -> tuple[Floats, Floats]:
         centre = split.share @ targets
         moments = (self.design.T @ ((targets - centre) * split.share[:, None]))[split.columns]
         return centre, split.basis.T @ moments
@@ -139,7 +147,7 @@ class LeastSquares:
         projected = self.task.work.map(lambda split: self._project(split, targets), self.splits)
         gains = self.gains(targets, projected)
         options = _choose(gains, targets.var(axis=0))
-        fits = []
+        fits: list[tuple[Floats, Floats]] = []
         for split, (centre, moments) in zip(self.splits, projected, strict=True):
             slopes = np.zeros((self.design.shape[1], targets.shape[1]))
             slopes[split.columns] = split.basis @ (split.shrink[options].T * moments)
@@ -154,9 +162,9 @@ def _choose(gains: Floats, variance: Floats) -> Indices:
     """
     options, start = np.zeros(len(variance), int), 0
     while start < len(variance):
-        block = slice(start, start + 1 + start // 6)
+        block = slice(start, start + 1 + start // _POOLING)
         total = gains[:, block].sum(axis=1)
-        if total.max() > 2 * np.linalg.norm(variance[block]):
+        if total.max() > _CHANCE * np.linalg.norm(variance[block]):
             options[block] = total.argmax()
         start = block.stop
     return options
@@ -167,7 +175,7 @@ def linear_predictor(
     fits: Sequence[tuple[Floats, Floats]],
     task: Task,
     settings: Settings,
-    importance: Mask | None = None,
+    importance: Array | None = None,
 ) -> Folded:
     """Assemble the slopes and intercepts of each split, the final fit's being last."""
     *models, final = (LinearModel(features, *fit) for fit in fits)

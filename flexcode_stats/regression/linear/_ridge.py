@@ -19,7 +19,8 @@ from flexcode_stats.regression.linear._least_squares import (
 )
 from flexcode_stats.regression.linear._scaling import Scaled
 
-_MOST_COLUMNS = 1_000
+_MOST_COLUMNS = 1_000  # factorising costs the cube of this
+_POWER_STEPS = 2  # each sharpens the principal components, for two more passes over the data
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,10 @@ class Ridge(Regression):
             else:
                 rank = min(_MOST_COLUMNS // 2, len(task))
                 projection = randomized_svd(
-                    design, rank, n_iter=2, random_state=child_seed(task.seed, "components")
+                    design,
+                    rank,
+                    n_iter=_POWER_STEPS,
+                    random_state=child_seed(task.seed, "components"),
                 )[2].T
             features, design = replace(features, projection=projection), design @ projection
         solver = LeastSquares(design, task, ridge(np.ones(design.shape[1])))

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from flexcode_stats.common._covariates import Covariates, side_by_side
+from flexcode_stats.common._covariates import Covariates, Matrix, side_by_side
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats
 
@@ -29,7 +28,8 @@ class Scaled:
 
     @classmethod
     def learn(cls, x: Covariates) -> Scaled:
-        centres, scales = [], []
+        centres: list[Floats] = []
+        scales: list[Floats] = []
         for block in x.blocks:
             if block.kind in ("category", "cyclic", "text"):
                 centres.append(np.zeros(block.width))
@@ -39,14 +39,16 @@ class Scaled:
                 scales.append(spread(block.values))
         return cls(np.concatenate(centres), np.concatenate(scales))
 
-    def transform(self, x: Covariates) -> Any:
+    def transform(self, x: Covariates) -> Matrix:
         if sparse.issparse(x.matrix):
             parts, start = [], 0
             for block in x.blocks:
-                own = slice(start, start := start + block.width)
+                columns = slice(start, start := start + block.width)
                 keep = block.kind == "text"
                 parts.append(
-                    block.values if keep else (block.values - self.centre[own]) / self.scale[own]
+                    block.values
+                    if keep
+                    else (block.values - self.centre[columns]) / self.scale[columns]
                 )
             scaled = side_by_side(parts, len(x))
         else:

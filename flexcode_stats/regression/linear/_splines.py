@@ -5,20 +5,23 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.interpolate import BSpline
 
-from flexcode_stats.common._covariates import Covariates, side_by_side
+from flexcode_stats.common._covariates import Block, Covariates, Matrix, side_by_side
 from flexcode_stats.common._errors import check_size
 from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.regression.linear._least_squares import dense
 
-_LEARNING_ROWS = 20_000
+_LEARNING_ROWS = 20_000  # rows that place the knots; more cost time
 _STRAIGHT_PENALTY = 0.1  # relative to the first bend
+_ENDS = (0.002, 0.998)  # quantiles that stand for the range, so that outliers draw no knots
+_LEAST_FIT = 1e-4  # a function that the rows see less of is nearly all roughness, and is dropped
+_NEGLIGIBLE = 1e-12  # a variance or penalty that is only rounding
+_COIN_VARIANCE = 0.25  # the largest that an indicator can have
 
 
 @stored("spline")
@@ -38,7 +41,7 @@ class Spline:
         low, high = column.min(), column.max()
         levels = np.linspace(0, 1, size - 1)
         quantiles = np.quantile(np.unique(column), levels)
-        ends = np.quantile(column, [0.002, 0.998], method="nearest")
+        ends = np.quantile(column, _ENDS, method="nearest")
         inner = (quantiles + ends[0] + levels * (ends[1] - ends[0]))[1:-1] / 2
         knots = np.r_[[low] * 4, inner, [high] * 4]
         # Dropping the first B-spline, and centring the rest, removes the constant.
@@ -50,23 +53,23 @@ class Spline:
         bends = np.diff(np.diff(others, axis=0) / np.diff(sites)[:, None], axis=0)
         rough = bends.T @ bends
         fit, vectors = linalg.eigh(gram, gram + rough * np.trace(gram) / np.trace(rough))
-        kept = np.flatnonzero(fit > 1e-4)[::-1]
+        kept = np.flatnonzero(fit > _LEAST_FIT)[::-1]
         vectors, penalty = vectors[:, kept] / np.sqrt(fit[kept]), 1 / fit[kept] - 1
-        penalty = np.maximum(penalty / max(penalty[:2].max(), 1e-12), _STRAIGHT_PENALTY)
+        penalty = np.maximum(penalty / max(penalty[:2].max(), _NEGLIGIBLE), _STRAIGHT_PENALTY)
         return cls(feature, knots, others @ vectors - mean @ vectors, penalty)
 
     @property
     def features(self) -> Indices:
         return np.array([self.feature])
 
-    def transform(self, matrix: Any) -> Floats:
+    def transform(self, matrix: Matrix) -> Floats:
         column = np.clip(dense(matrix[:, self.features])[:, 0], self.knots[0], self.knots[-1])
         return BSpline(self.knots, self.coefficients, 3)(column)
 
 
 @stored("straight")
 @dataclass(frozen=True, eq=False)
-class Straight:
+class LinearTerm:
     """Features that enter as they are, scaled to unit variance."""
 
     features: Indices
@@ -74,14 +77,14 @@ class Straight:
     scale: Floats
     penalty: Floats
 
-    def transform(self, matrix: Any) -> Any:
+    def transform(self, matrix: Matrix) -> Matrix:
         values = matrix[:, self.features]
         if sparse.issparse(values) and not self.centre.any():
             return values.multiply(1 / self.scale)
         return (dense(values) - self.centre) / self.scale
 
 
-Component = Spline | Straight
+Component = Spline | LinearTerm
 
 
 def _layout(component: Component) -> str:
@@ -107,10 +110,10 @@ class Additive:
                 merged += parts
             else:
                 columns = zip(*map(astuple, parts), strict=True)
-                merged.append(Straight(*map(np.concatenate, columns)))
+                merged.append(LinearTerm(*map(np.concatenate, columns)))
         return merged
 
-    def transform(self, x: Covariates) -> Any:
+    def transform(self, x: Covariates) -> Matrix:
         matrix = x.matrix.tocsc() if sparse.issparse(x.matrix) else x.matrix
         return side_by_side([component.transform(matrix) for component in self._merged], len(x))
 
@@ -141,23 +144,44 @@ def _components(x: Covariates, size: int) -> Iterator[Component]:
     start = 0
     for block in x.blocks:
         features = np.arange(start, start := start + block.width)
-        mean = np.asarray(block.values.mean(axis=0)).ravel()
         if block.kind == "text":
-            variance = np.asarray(block.values.power(2).mean(axis=0)).ravel() - mean**2
-            groups = np.flatnonzero(variance > 1e-12)[:, None]
-            mean = np.zeros(block.width)
+            yield from _word_terms(block, features)
+        elif block.kind == "category":
+            yield from _category_terms(block, features)
         else:
-            variance, varies = block.values.var(axis=0), np.ptp(block.values, axis=0) > 0
-            groups = np.flatnonzero(varies)[None if block.kind == "category" else np.s_[:, None]]
-        for group in filter(len, groups):
-            counted = block.kind in ("text", "category")
-            column = None if counted or size == 1 else block.values[:, group[0]]
-            if column is not None and (distinct := _distinct(column)) > 2:
-                yield Spline.learn(int(features[group[0]]), column, min(size, distinct + 1))
-            else:
-                # A rare level or word is shrunk as hard, in its own units, as a common one.
-                penalty = _STRAIGHT_PENALTY / (4 * variance[group] if counted else np.ones(1))
-                yield Straight(features[group], mean[group], np.sqrt(variance[group]), penalty)
+            yield from _number_terms(block, features, size)
+
+
+def _count_term(features: Indices, centre: Floats, variance: Floats) -> LinearTerm:
+    """A rare level or word is shrunk as hard, in its own units, as a common one."""
+    penalty = _STRAIGHT_PENALTY / (variance / _COIN_VARIANCE)
+    return LinearTerm(features, centre, np.sqrt(variance), penalty)
+
+
+def _word_terms(block: Block, features: Indices) -> Iterator[Component]:
+    """One for each word that varies. It is not centred, so that it stays sparse."""
+    mean = np.asarray(block.values.mean(axis=0)).ravel()
+    variance = np.asarray(block.values.power(2).mean(axis=0)).ravel() - mean**2
+    for j in np.flatnonzero(variance > _NEGLIGIBLE):
+        yield _count_term(features[[j]], np.zeros(1), variance[[j]])
+
+
+def _category_terms(block: Block, features: Indices) -> Iterator[Component]:
+    """One for all the levels that vary, so that they are selected together."""
+    if (varies := np.ptp(block.values, axis=0) > 0).any():
+        mean, variance = block.values.mean(axis=0), block.values.var(axis=0)
+        yield _count_term(features[varies], mean[varies], variance[varies])
+
+
+def _number_terms(block: Block, features: Indices, size: int) -> Iterator[Component]:
+    """One for each column that varies: a spline, unless it has only two values or `size` is 1."""
+    mean, scale = block.values.mean(axis=0), np.sqrt(block.values.var(axis=0))
+    for j in np.flatnonzero(np.ptp(block.values, axis=0) > 0):
+        column = block.values[:, j]
+        if size > 1 and (distinct := _distinct(column)) > 2:
+            yield Spline.learn(int(features[j]), column, min(size, distinct + 1))
+        else:
+            yield LinearTerm(features[[j]], mean[[j]], scale[[j]], np.full(1, _STRAIGHT_PENALTY))
 
 
 def _distinct(column: Floats) -> int:

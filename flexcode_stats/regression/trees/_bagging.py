@@ -18,11 +18,16 @@ from flexcode_stats.regression.trees._growing import LIGHT, Binned, as_trees, gr
 from flexcode_stats.regression.trees._simd import WIDTH, combine
 from flexcode_stats.regression.trees._trees import Trees
 
-_BAG_ROWS = 150_000
-_DEPTH = 48
+_BAG_ROWS = 150_000  # the most that a tree sees, which bounds its time and memory
+_DEPTH = 48  # only a guard: the leaf size is what stops a tree
+# The share of rows in a bag falls to the bootstrap's 1 - 1/e. Few rows cannot be spared for the
+# out-of-bag sample, and come with many trees anyway.
+_SHARE_ROWS, _BAG_SHARES = (1_000, 5_000), (0.78, 0.632)
+_GAIN_ROWS = 20_000  # more would steady the importances and cost time
+_LEAST_WEIGHT = 1e-30  # keeps an empty node from dividing by zero in float32
 
 
-class Shape(NamedTuple):
+class TreeSettings(NamedTuple):
     leaf: int  # the fewest rows in a leaf
     tried: int  # covariates tried at each split
     buckets: int  # 2 gives extremely randomised trees, 16 nearly the best split
@@ -46,7 +51,7 @@ class Bagging:
         return key < np.uint64(self.share * 2**64)
 
 
-class Grown(NamedTuple):
+class GrownTree(NamedTuple):
     trees: Trees
     spans: Indices  # (nodes, 2): each node's slice of `members`
     members: Indices
@@ -66,8 +71,7 @@ class TreeGrower:
     @classmethod
     def of(cls, task: Task) -> TreeGrower:
         x = np.ascontiguousarray(task.x.dense())
-        # Few rows cannot be spared for the out-of-bag sample, and come with many trees anyway.
-        share = min(np.interp(len(x), [1_000, 5_000], [0.78, 0.632]), _BAG_ROWS / len(x))
+        share = min(np.interp(len(x), _SHARE_ROWS, _BAG_SHARES), _BAG_ROWS / len(x))
         bags = Bagging(task.groups.astype(np.int32), float(share), child_seed(task.seed, "bags"))
         y = with_weights(task.leading, task.weights)
         return cls(x, Binned.of(x), task.weights, y, task.leading.shape[1], bags)
@@ -75,37 +79,38 @@ class TreeGrower:
     def aimed_at(self, targets: Floats) -> TreeGrower:
         return replace(self, y=with_weights(targets, self.weights), n_targets=targets.shape[1])
 
-    def grow(self, tree: int, shape: Shape) -> Grown:
+    def grow(self, tree: int, shape: TreeSettings) -> GrownTree:
         rows = np.flatnonzero(self.bags.hold(np.array([tree]), slice(None))[0]).astype(np.uint32)
+        # Large odd multipliers give each tree of each forest a distant seed.
         seed = (self.bags.seed * 1_000_003 + tree) * 2_654_435_761 % 2**62
         nodes = grow(self.binned.codes, self.y, rows, (*shape, _DEPTH), seed)
-        return Grown(as_trees(nodes, self.binned), nodes[:, 3:5].copy(), rows)
+        return GrownTree(as_trees(nodes, self.binned), nodes[:, 3:5].copy(), rows)
 
     def node_sums(self, trees: Trees, rows: Indices, leaves: Indices) -> tuple[Floats, Floats]:
         """The weight and the weighted targets that reach each node, of rows in these leaves."""
         sums = _node_sums(trees.child, leaves, rows, self.y)
         return sums[:, :1] / LIGHT, sums[:, 1 : 1 + self.n_targets]
 
-    def node_means(self, grown: Grown) -> Floats:
+    def node_means(self, grown: GrownTree) -> Floats:
         ends = np.flatnonzero(np.isinf(grown.trees.threshold)).astype(np.int32)
         ends = ends[np.argsort(grown.spans[ends, 0], kind="stable")]
         leaves = np.repeat(ends, grown.spans[ends, 1] - grown.spans[ends, 0])
         weights, sums = self.node_sums(grown.trees, grown.members, leaves)
-        return sums / np.maximum(weights, 1e-30)
+        return sums / np.maximum(weights, _LEAST_WEIGHT)
 
-    def out_of_bag(self, tree: int, grown: Grown, most: int) -> tuple[Indices, Indices]:
+    def out_of_bag(self, tree: int, grown: GrownTree, most: int) -> tuple[Indices, Indices]:
         """Up to about `most` rows that the tree did not see, and their leaves."""
         rows = np.arange(0, len(self.x), len(self.x) // most + 1)
         rows = rows[~self.bags.hold(np.array([tree]), rows)[0]]
         return rows, grown.trees.leaves(self.x[rows])[0]
 
-    def gains(self, tree: int, grown: Grown) -> Floats:
+    def gains(self, tree: int, grown: GrownTree) -> Floats:
         """The fall in squared error at each feature's splits: (features, targets).
 
         A split's direction comes from the bag and its size from the other rows, so a useless
         feature earns nothing on average, however many ways it can be cut.
         """
-        rows, leaves = self.out_of_bag(tree, grown, 20_000)
+        rows, leaves = self.out_of_bag(tree, grown, _GAIN_ROWS)
         weights, sums = self.node_sums(grown.trees, rows.astype(np.uint32), leaves)
         means = self.node_means(grown)
         parents = np.flatnonzero(np.isfinite(grown.trees.threshold))
@@ -113,7 +118,7 @@ class TreeGrower:
         gains = sum((means[c] - mean) * (sums[c] - weights[c] * mean) for c in (left, left + 1))
         layout = (np.ones(len(parents)), (grown.trees.feature[parents], np.arange(len(parents))))
         by_feature = sparse.csr_matrix(layout, shape=(self.x.shape[1], len(parents)))
-        return by_feature @ gains / max(float(weights[0, 0]), 1e-30)
+        return by_feature @ gains / max(float(weights[0, 0]), _LEAST_WEIGHT)
 
 
 @compiled()

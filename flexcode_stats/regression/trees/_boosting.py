@@ -14,7 +14,14 @@ from flexcode_stats.regression.held_out._folded import Folded
 from flexcode_stats.regression.trees._growing import LIGHT, Binned, as_trees, grow, with_weights
 from flexcode_stats.regression.trees._trees import Trees, TreeSum
 
-_BATCH, _ROWS_PER_TREE, _SHRINK = 20, 20_000, 3.0
+_BATCH = 20  # rounds between looks at the held-out error: fewer stop sooner, with more overhead
+_ROW_SHARE = 0.8  # of the rows for each tree, as in Friedman's stochastic gradient boosting
+_ROWS_PER_TREE = 20_000  # bounds the time to grow a tree
+_LEAF_PRIOR = 3.0  # rows' worth of zero residual in each leaf, which damps small leaves
+_FEW_ROWS = 400  # below which leaves may be smaller, or a tree could hardly split
+_TRIED_SHARE = 0.6  # of the covariates at a split: more fit closer, fewer vary the trees
+_TRIED_BASE, _TRIED_EVERY = 30, 10  # to save time, wide data tries 30 and one in ten more
+_PROGRESS = 0.998  # two batches must bring the error below this share of the best, or it stops
 
 
 @compiled(fastmath=True, error_model="numpy")
@@ -25,7 +32,7 @@ def _take_step(
     values = np.zeros((len(nodes), residual.shape[1]), np.float32)
     for node in range(len(nodes)):
         if nodes[node, 2] == node:
-            weight = _SHRINK
+            weight = _LEAF_PRIOR
             for k in range(nodes[node, 3], nodes[node, 4]):
                 weight += y[rows[k], 0] / LIGHT
                 for t in range(values.shape[1]):
@@ -46,7 +53,7 @@ def _take_step(
 
 
 @dataclass
-class _Run:
+class _SplitBooster:
     """Boosting on one split, which can be carried on."""
 
     fitted: Indices
@@ -87,18 +94,19 @@ class Boosting(Regression):
     def _fit(self, task: Task, binned: Binned, targets: Floats) -> Predictor:
         scale = float(targets.std(axis=0).max()) or 1.0
         p = len(binned.codes)
-        leaf = 2 if len(task) < 400 else 3
-        shape = (leaf, min(max(round(0.6 * p), 2), 30 + p // 10), self.buckets, self.depth)
+        leaf = 2 if len(task) < _FEW_ROWS else 3
+        tried = min(max(round(_TRIED_SHARE * p), 2), _TRIED_BASE + p // _TRIED_EVERY)
+        shape = (leaf, tried, self.buckets, self.depth)
 
-        def begin(k: int, fitted: Indices, held: Indices) -> _Run:
+        def begin(k: int, fitted: Indices, held: Indices) -> _SplitBooster:
             start = np.average(targets[fitted], axis=0, weights=task.weights[fitted])
             residual = np.ascontiguousarray((targets - start) / scale, np.float32)
             y = with_weights(residual, task.weights)
             rng = stream(task.seed, "boosting", k)
-            return _Run(fitted.astype(np.uint32), held, start, residual, y, rng)
+            return _SplitBooster(fitted.astype(np.uint32), held, start, residual, y, rng)
 
-        def carry_on(run: _Run) -> _Run:
-            share = min(0.8, _ROWS_PER_TREE / len(run.fitted))
+        def carry_on(run: _SplitBooster) -> _SplitBooster:
+            share = min(_ROW_SHARE, _ROWS_PER_TREE / len(run.fitted))
             for seed in run.rng.integers(2**62, size=_BATCH).tolist():
                 rows = run.fitted[run.rng.random(len(run.fitted), np.float32) < share]
                 run.nodes.append(grow(binned.codes, run.y, rows, shape, seed))
@@ -117,4 +125,4 @@ class Boosting(Regression):
 
 
 def _stalled(errors: list[float]) -> bool:
-    return len(errors) > 2 and min(errors[-2:]) > 0.998 * min(errors[:-2])
+    return len(errors) > 2 and min(errors[-2:]) > _PROGRESS * min(errors[:-2])

@@ -9,16 +9,23 @@ import numpy as np
 
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import Work
-from flexcode_stats.regression.trees._bagging import Shape, TreeGrower
+from flexcode_stats.regression.trees._bagging import TreeGrower, TreeSettings
 
-PILOT_ROWS = 10_000
-_SCORED_ROWS = 10_000
+PILOT_ROWS = 10_000  # more would tune better and cost more
+_SCORED_ROWS = 10_000  # out-of-bag rows that score a pilot tree; more cost time
 _MARGIN = 0.002  # of the loss, by which a slower forest must be better
+_PILOT_BUDGET = 60_000  # trees times rows: few rows need more trees for a steady loss
+_PILOT_TREES = (12, 48)  # the fewest that give most rows two predictions, and a cap on time
+_BATCHES = 4  # fixed, so that the sums do not depend on the number of workers
 
 
 def tune_shape(
-    grower: TreeGrower, choices: dict[str, Sequence[int]], start: Shape, n_trees: int, work: Work
-) -> Shape:
+    grower: TreeGrower,
+    choices: dict[str, Sequence[int]],
+    start: TreeSettings,
+    n_trees: int,
+    work: Work,
+) -> TreeSettings:
     """Climb along each field of the shape in turn, for as long as the loss falls."""
     loss = cache(partial(_pilot_loss, grower, n_trees, work))
     best = start
@@ -37,16 +44,16 @@ def tune_shape(
     return best
 
 
-def _pilot_loss(grower: TreeGrower, n_trees: int, work: Work, shape: Shape) -> float:
+def _pilot_loss(grower: TreeGrower, n_trees: int, work: Work, shape: TreeSettings) -> float:
     """The out-of-bag squared error that `n_trees` trees would have, up to a constant.
 
     A pilot has few trees, and their noise would count against small leaves. The product of two
     different trees' predictions is free of it.
     """
-    pilots = int(np.clip(60_000 // len(grower.x), 12, 48))
+    pilots = int(np.clip(_PILOT_BUDGET // len(grower.x), *_PILOT_TREES))
     total = np.zeros((len(grower.x), grower.n_targets), np.float32)
     squares, count = np.zeros(len(total)), np.zeros(len(total))
-    batches = np.array_split(np.arange(pilots), 4)
+    batches = np.array_split(np.arange(pilots), _BATCHES)
     for batch in work.map(partial(_predict, grower, shape), batches, "tuning the forest"):
         for rows, predicted in batch:
             total[rows] += predicted
@@ -60,7 +67,9 @@ def _pilot_loss(grower: TreeGrower, n_trees: int, work: Work, shape: Shape) -> f
     return float(grower.weights[seen] @ square - 2 * np.vecdot(total, weighted) @ (1 / k))
 
 
-def _predict(grower: TreeGrower, shape: Shape, trees: Indices) -> list[tuple[Floats, Floats]]:
+def _predict(
+    grower: TreeGrower, shape: TreeSettings, trees: Indices
+) -> list[tuple[Indices, Floats]]:
     predictions = []
     for tree in trees.tolist():
         grown = grower.grow(tree, shape)

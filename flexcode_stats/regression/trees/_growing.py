@@ -17,9 +17,11 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.regression.trees._simd import WIDTH, combine, sum_of_squares
 from flexcode_stats.regression.trees._trees import Trees
 
-LEVELS = 2048
-_EDGE_ROWS = 50_000
+LEVELS = 2048  # distinct cuts for a covariate: finer cuts against a larger table of edges
+_EDGE_ROWS = 50_000  # rows that place the cuts; sorting more costs time
 LIGHT = 2.0**-40  # weights travel beside the targets, scaled so as to add nothing to a gain
+_LEAST_GAIN = 1e-9  # for each unit of weight: a smaller gain is rounding
+_LEAST_BALANCE = 1e-7  # float32 cannot tell a smaller share of the weight from none
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,7 @@ class Binned:
 @compiled(fastmath=True, error_model="numpy")
 def grow(  # noqa: C901 - one loop nest: a helper would cost a call at every node and covariate
     codes: Indices, y: Floats, rows: Indices, shape: tuple[int, int, int, int], seed: int
-) -> Floats:
+) -> Indices:
     """Grow one tree on `rows`, and sort them so that each node's rows are contiguous.
 
     `y` comes from `with_weights`. `shape` is the least leaf size, the covariates tried at a split,
@@ -84,8 +86,9 @@ def grow(  # noqa: C901 - one loop nest: a helper would cost a call at every nod
                 row = rows[first + np.uint64(i)]
                 combine(local, i * lanes + t, y, row * lanes + t, -y[row, 0] / weight, total, t)
 
-        best, feature, cut, seen = np.float32(1e-9 * weight / LIGHT), -1, 0, 0
+        best, feature, cut, seen = np.float32(_LEAST_GAIN * weight / LIGHT), -1, 0, 0
         for draw in range(p):
+            # Knuth's MMIX generator drives a Fisher-Yates shuffle of the covariates.
             state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
             other = draw + ((np.int64(state >> np.uint64(40)) * (p - draw)) >> 24)
             j = features[other]
@@ -122,7 +125,8 @@ def grow(  # noqa: C901 - one loop nest: a helper would cost a call at every nod
                 for t in range(0, lanes, WIDTH):
                     gain += sum_of_squares(sums, b * lanes + t)
                 balance = share * (np.float32(1) - share)
-                if (gain > best * balance) & (min(below, n - below) >= leaf) & (balance > 1e-7):
+                roomy = min(below, n - below) >= leaf
+                if (gain > best * balance) & roomy & (balance > _LEAST_BALANCE):
                     best, feature = gain / balance, j
                     cut = (((b + 1) << 20) - 1 - shift) // step
             seen += 1

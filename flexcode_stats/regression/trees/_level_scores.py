@@ -24,6 +24,8 @@ _MANY_LEVELS = 24  # up to which a tree does as well on indicators
 _SCORES = 3  # enough for a level's centre, spread and skew
 _FOLDS = 10  # with more, the folds' scores would differ by single rows, and give those away
 _COMMON_SHARE = 0.03  # a level this common keeps its indicator too, for effects of its own
+_FLOOR = 1e-12  # keeps an empty level or a constant target from dividing by zero
+_LEAST_BETWEEN = 1e-3  # of the variance within levels, so that the shrinkage stays finite
 
 
 @stored("level-scores")
@@ -62,7 +64,7 @@ def _directions(indicators: sparse.csr_matrix, targets: Floats, weights: Floats)
 
     Scores of pure noise would only tell a tree which level and fold a row is in.
     """
-    sizes = np.maximum(indicators.T @ weights, 1e-12)[:, None]
+    sizes = np.maximum(indicators.T @ weights, _FLOOR)[:, None]
     between = indicators.T @ (targets * weights[:, None]) / np.sqrt(sizes)
     _, strengths, directions = np.linalg.svd(between, full_matrices=False)
     directions = directions[:_SCORES].T
@@ -73,13 +75,13 @@ def _directions(indicators: sparse.csr_matrix, targets: Floats, weights: Floats)
 
 def _random_effects(indicators: sparse.csr_matrix, targets: Floats, weights: Floats) -> Floats:
     """Each level's mean, shrunk by the variance components of a one-way analysis of variance."""
-    sizes, total = (indicators.T @ weights)[:, None], max(weights.sum(), 1e-12)
+    sizes, total = (indicators.T @ weights)[:, None], max(weights.sum(), _FLOOR)
     sums = indicators.T @ (targets * weights[:, None])
-    explained = (sums**2 / np.maximum(sizes, 1e-12)).sum(axis=0)
+    explained = (sums**2 / np.maximum(sizes, _FLOOR)).sum(axis=0)
     levels = np.count_nonzero(sizes)
-    within = np.maximum(weights @ targets**2 - explained, 1e-12) / max(total - levels, 1)
+    within = np.maximum(weights @ targets**2 - explained, _FLOOR) / max(total - levels, 1)
     # The floor keeps the levels in order where they seem not to differ.
-    between = np.maximum((explained - levels * within) / total, 1e-3 * within)
+    between = np.maximum((explained - levels * within) / total, _LEAST_BETWEEN * within)
     return sums / (sizes + within / between)
 
 

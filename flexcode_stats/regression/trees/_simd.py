@@ -7,36 +7,57 @@ must be C-contiguous float32, positions count through them flat, and nothing che
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 _intrinsic: Any = intrinsic  # callers leave out the first argument, which a type cannot say
 
-WIDTH = 16
+WIDTH = 16  # the float32s in a 512-bit vector
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 
 
-def _run(context: Any, builder: Any, kind: Any, array: Any, position: Any) -> Any:
+def _vector_pointer(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    kind: types.Array,
+    array: ir.Value,
+    position: ir.Value,
+) -> ir.Value:
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [position]), _VECTOR.as_pointer())
 
 
-def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
+def _shuffled(builder: ir.IRBuilder, vector: ir.Value, order: list[int]) -> ir.Value:
     return builder.shuffle_vector(
         vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), order)
     )
 
 
 @_intrinsic
-def combine(_: Any, out: Any, i: Any, a: Any, j: Any, factor: Any, b: Any, k: Any) -> Any:
+def combine(
+    _: object,
+    out: types.Array,
+    i: types.Integer,
+    a: types.Array,
+    j: types.Integer,
+    factor: types.Number,
+    b: types.Array,
+    k: types.Integer,
+) -> tuple[Signature, Callable[..., object]]:
     """out[i:i + 16] = a[j:j + 16] + factor * b[k:k + 16]."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> None:
         target, first, second = (
-            _run(context, builder, signature.args[n], *args[n : n + 2]) for n in (0, 2, 5)
+            _vector_pointer(context, builder, signature.args[n], *args[n : n + 2])
+            for n in (0, 2, 5)
         )
         scalar = builder.insert_element(ir.Constant(_VECTOR, None), args[4], ir.IntType(32)(0))
         scaled = builder.fmul(
@@ -48,11 +69,15 @@ def combine(_: Any, out: Any, i: Any, a: Any, j: Any, factor: Any, b: Any, k: An
 
 
 @_intrinsic
-def sum_of_squares(_: Any, a: Any, i: Any) -> Any:
+def sum_of_squares(
+    _: object, a: types.Array, i: types.Integer
+) -> tuple[Signature, Callable[..., object]]:
     """Of a[i:i + 16]."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = builder.load(_run(context, builder, signature.args[0], *args), align=4)
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        vector = builder.load(_vector_pointer(context, builder, signature.args[0], *args), align=4)
         total = builder.fmul(vector, vector)
         for half in (8, 4, 2, 1):
             total = builder.fadd(total, _shuffled(builder, total, [n ^ half for n in range(WIDTH)]))
