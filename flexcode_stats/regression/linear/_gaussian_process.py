@@ -6,7 +6,7 @@ The scales maximise a Gaussian process's marginal likelihood. The kernel is Mate
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 from scipy import linalg, optimize
@@ -29,7 +29,8 @@ _LEAST_COMPONENT = 1e-7  # of the first: a smaller one is rounding
 _ROTATION_ROWS = 2_000  # rows that find the components; more cost time
 _CLIP = 6.0  # standard deviations, beyond which the kernel would see a row as alone
 # Each step of the search for scales costs the cube of its rows. One shared search can afford more.
-_SPLIT_SCALE_ROWS, _SHARED_SCALE_ROWS = 350, 700
+_SPLIT_SCALE_ROWS, _SHARED_SCALE_ROWS = 280, 500
+_SEARCHES = 4  # among the splits of a small table, each on the rows that its splits all fit
 _SEARCH = {"maxfun": 25, "ftol": 1e-4}  # stops early: rough scales, in less time
 _FIRST_NOISE = 0.05  # where the search starts, relative to the kernel's variance
 _LOG_SCALE_LIMITS = (-8, 3)  # from ignoring a coordinate to a twentieth of its standard deviation
@@ -86,12 +87,20 @@ class GaussianProcess(Regression):
 
 
 def _exact(task: Task, scaling: Scaled, points: Floats) -> Learner:
-    """Each split learns its own scales: with few rows, shared ones would flatter the fit."""
+    """A split's scales never see the rows that it holds out, or they would flatter the fit."""
+    train = task.splits.train
+    searches = len(train) if task.splits.chosen else min(_SEARCHES, len(train))
+
+    def search(k: int) -> tuple[Floats, float]:
+        rows = reduce(np.intersect1d, train[k::searches])
+        sample = subsample(rows, _SPLIT_SCALE_ROWS, task.seed, "scales", k)
+        return fit_scales(points[sample], task.leading[sample], task.weights[sample])
+
+    scales = task.work.map(search, range(searches), "kernel ridge")
 
     def factorise(job: tuple[int, Indices]) -> tuple[Indices, Matern, _Cholesky]:
         k, rows = job
-        sample = subsample(rows, _SPLIT_SCALE_ROWS, task.seed, "scales", k)
-        relevance, noise = fit_scales(points[sample], task.leading[sample], task.weights[sample])
+        relevance, noise = scales[k % searches]
         landmarks = points[rows] * relevance
         kernel = _matern(landmarks, landmarks) + np.diag(noise / task.weights[rows])
         return (
@@ -206,8 +215,8 @@ def negative_log_evidence(
     kernel = (1 + distance) * decay
     kernel[np.diag_indices(n)] += noise
     root = np.linalg.cholesky(kernel)
-    half = linalg.lapack.dtrtri(root, lower=1)[0]
-    inverse = half.T @ half
+    inverse = linalg.lapack.dpotri(root.T)[0]  # which fills in only the upper triangle
+    inverse += np.triu(inverse, 1).T
     alpha = inverse @ y
     fit = np.vdot(y, alpha)
     # The derivative of the value in K is `outer` / 2, and that of K in the squared distance
