@@ -40,11 +40,16 @@ def us_places() -> pd.DataFrame:
 
 def main() -> None:
     storms = ["name", "year", "month", "day", "hour", "lat", "long", "status", "wind", "pressure"]
+    visits = ["visits", "health", "chronic", "age", "gender", "school", "insurance"]
+    hours = ["hours", "youngkids", "oldkids", "age", "education", "experience", "hwage"]
     tables = {
         "faithful": from_r("datasets", "faithful"),
         "quakes": from_r("datasets", "quakes"),
         "storms": from_r("dplyr", "storms")[storms],
         "tecator": from_r("modeldata", "meats"),
+        "doctor_visits": from_r("AER", "NMES1988")[visits],
+        "working_hours": from_r("AER", "PSID1976")[hours],
+        "breast_cancer": from_r("survival", "gbsg").drop(columns="pid"),
         "galaxies": galaxies(),
         "us_places": us_places(),
     }

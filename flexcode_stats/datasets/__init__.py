@@ -13,21 +13,27 @@ from flexcode_stats.datasets._simulations import (
     make_non_sparse,
 )
 from flexcode_stats.datasets._tables import (
+    load_breast_cancer,
+    load_doctor_visits,
     load_faithful,
     load_galaxies,
     load_quakes,
     load_storms,
     load_tecator,
     load_us_places,
+    load_working_hours,
 )
 
 __all__ = [
+    "load_breast_cancer",
+    "load_doctor_visits",
     "load_faithful",
     "load_galaxies",
     "load_quakes",
     "load_storms",
     "load_tecator",
     "load_us_places",
+    "load_working_hours",
     "make_bimodal",
     "make_clusters",
     "make_irrelevant",

@@ -124,3 +124,61 @@ def load_us_places() -> pd.DataFrame:
     (21408, 5)
     """
     return _read("us_places")
+
+
+def load_doctor_visits() -> pd.DataFrame:
+    """Visits to a doctor in a year, by Americans aged 66 and over.
+
+    From the National Medical Expenditure Survey of 1987-88 (Deb and Trivedi, 1997), through AER.
+
+    Returns
+    -------
+    DataFrame
+        ``visits``; self-rated ``health``; the number of ``chronic`` conditions; ``age`` in decades;
+        ``gender``; years of ``school``; and private ``insurance``.
+
+    Examples
+    --------
+    >>> load_doctor_visits().shape
+    (4406, 7)
+    """
+    return _read("doctor_visits")
+
+
+def load_working_hours() -> pd.DataFrame:
+    """Hours of paid work in 1975, by married American women.
+
+    From the Panel Study of Income Dynamics (Mroz, 1987), through AER.
+
+    Returns
+    -------
+    DataFrame
+        ``hours``, which is often 0; ``youngkids`` and ``oldkids``; ``age``; years of ``education``
+        and ``experience``; and the husband's hourly wage, ``hwage``.
+
+    Examples
+    --------
+    >>> load_working_hours().shape
+    (753, 7)
+    """
+    return _read("working_hours")
+
+
+def load_breast_cancer() -> pd.DataFrame:
+    """A trial of hormone therapy for node-positive breast cancer.
+
+    From the German Breast Cancer Study Group (Schumacher and others, 1994), through R's survival.
+
+    Returns
+    -------
+    DataFrame
+        ``rfstime``, the days to recurrence, death or the last follow-up; ``status``, 1 for either
+        event; ``hormon``, 1 if treated; ``age``, ``meno``, ``size``, ``grade``, ``nodes``, and the
+        receptors ``pgr`` and ``er``.
+
+    Examples
+    --------
+    >>> load_breast_cancer().shape
+    (686, 10)
+    """
+    return _read("breast_cancer")
