@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from flexcode_stats.common._covariates import Block, Covariates
 from flexcode_stats.common._errors import FlexCodeError, check_choice
 from flexcode_stats.common._typing import (
+    Atoms,
     Bounds,
     Floats,
     Indices,
@@ -20,6 +21,7 @@ from flexcode_stats.common._typing import (
     Postprocess,
     Progress,
     Seed,
+    SupportName,
     TransformName,
 )
 from flexcode_stats.common._work import working
@@ -38,7 +40,6 @@ from flexcode_stats.fitting._options import (
 from flexcode_stats.fitting._outside import Findings, Ranges, out_of_bounds, report, response_codes
 from flexcode_stats.formula._learn import LEAST_ROWS
 from flexcode_stats.regression._names import RegressionOption
-from flexcode_stats.response._base import LeftSide
 from flexcode_stats.response._kinds import recognise
 from flexcode_stats.series._choices import BasisOption
 from flexcode_stats.series._sample import Sample
@@ -51,7 +52,7 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
 
     Parameters
     ----------
-    basis, regression, transform, n_terms, max_terms, postprocess, bounds, period
+    basis, regression, transform, n_terms, max_terms, postprocess, bounds, period, support, atoms
         As for `flexcode`. The two columns of a bivariate ``y`` are named "y0" and "y1". Read
         ``transform`` through ``get_params()``.
     metric : {"euclidean", "precomputed", "precomputed_kernel"}, default "euclidean"
@@ -90,6 +91,8 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         postprocess: Postprocess = "auto",
         bounds: Bounds = None,
         period: Period = None,
+        support: SupportName = "auto",
+        atoms: Atoms = "auto",
         metric: _Metric = "euclidean",
         validation: ValidationOption = None,
         n_jobs: int | None = -1,
@@ -104,6 +107,8 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         self.postprocess = postprocess
         self.bounds = bounds
         self.period = period
+        self.support = support
+        self.atoms = atoms
         self.metric = metric
         self.validation = validation
         self.n_jobs = n_jobs
@@ -152,7 +157,7 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         x = self._covariates(matrix, np.arange(len(matrix))).take(rows)
         z, weights = z[rows], weights[rows] / weights[rows].mean()
         names = ("y0", "y1") if z.ndim == 2 else ("y",)
-        self._response = recognise(LeftSide(names, z, None, options.bounds, options.period))
+        self._response = recognise(options.left_side(names, z))
         report(response_codes(self._response, z, None))
         self._ranges = self._ranges_of(matrix[rows])
 
@@ -161,8 +166,8 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         splits = make_splits(validation, groups, z, seed, named=None)
         with working(checked_jobs(options.n_jobs), options.progress) as work:
             sample = Sample(x, z, weights, groups, splits, seed, work)
-            self._model = self._response.fit(sample, choices).model
-        self.n_terms_ = self._model.n_terms
+            fitted = self._response.fit(sample, choices)
+        self._model, self.n_terms_ = fitted.model, max(s.expansion.n_terms for s in fitted.series)
         return self
 
     def _check_pairwise(self, X: Floats) -> None:
@@ -219,4 +224,4 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         return Findings() if self._ranges is None else self._ranges.findings(X)
 
     def _rows(self, X: Floats) -> RowDensities:
-        return rows_of(self._model, self._covariates(X), checked_jobs(self.n_jobs))
+        return rows_of(self._response, self._model, self._covariates(X), checked_jobs(self.n_jobs))

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from flexcode_stats.common._errors import listing_keywords
 from flexcode_stats.common._typing import (
+    Atoms,
     Bounds,
     Missing,
     Period,
     Postprocess,
     Progress,
     Seed,
+    SupportName,
     TransformName,
 )
 from flexcode_stats.fitting._formula import fit_formula
@@ -36,7 +38,10 @@ def flexcode(
     postprocess: Postprocess = "auto",
     bounds: Bounds = None,
     period: Period = None,
+    support: SupportName = "auto",
+    atoms: Atoms = "auto",
     weights: PerRow = None,
+    freq_weights: PerRow = None,
     validation: ValidationOption = None,
     groups: PerRow = None,
     missing: Missing = "drop",
@@ -53,7 +58,8 @@ def flexcode(
     ----------
     formula : str
         Such as ``"z ~ x1 + C(cat)"``, ``"z ~ . - id"`` or ``"lat + lon ~ text(name)"``. A response
-        that is text, boolean, categorical or inside ``C()`` is discrete.
+        that is text, boolean, categorical or inside ``C()`` is discrete, and
+        ``Surv(time, event)`` is censored.
     data : DataFrame
         Or a dict of arrays, a structured array, or a Polars or Arrow table. It is never changed.
     basis : str, Basis or pair, default "auto"
@@ -72,10 +78,18 @@ def flexcode(
         A tuned taper, sharpening and tails; or the paper's hard cutoff and bump removal.
     bounds : pair or dict, optional
         Hard limits of the response, such as ``(0, None)``. A dict by name if bivariate.
+        By default a response that reaches 0 and never goes below stops there.
     period : float or dict, optional
         The period of a circular response, such as 360. A dict by name if bivariate.
+    support : {"auto", "integers", "continuous"}, default "auto"
+        Whether the response is a count. "auto" says so if every training response is whole.
+    atoms : "auto", list of float or None, default "auto"
+        Values that have a probability of their own, such as 0 or a cap. "auto" finds those that
+        hold far more rows than their surroundings explain.
     weights : str or array, optional
         A column or a value for each row. They reach the regressions, tuning and reported losses.
+    freq_weights : str or array, optional
+        A column or a count for each row, which stands for that many cases.
     validation : float, DataFrame or splitter, optional
         The rows to hold out. By default out-of-bag rows, leave-one-out or five folds.
     groups : str or array, optional
@@ -114,7 +128,10 @@ def flexcode(
         postprocess=postprocess,
         bounds=bounds,
         period=period,
+        support=support,
+        atoms=atoms,
         weights=weights,
+        freq_weights=freq_weights,
         validation=validation,
         groups=groups,
         missing=missing,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Protocol
 
 from flexcode_stats.common._errors import listing_keywords
-from flexcode_stats.common._typing import Bounds, Missing, Progress, Seed
+from flexcode_stats.common._typing import Atoms, Bounds, Missing, Progress, Seed, SupportName
 from flexcode_stats.fitting._formula import fit_formula
 from flexcode_stats.fitting._options import Options, PerRow, ValidationOption
 from flexcode_stats.formula._learn import callers_scope
@@ -19,7 +19,9 @@ _DOCSTRING = """{summary}
     formula : str
         With one numeric response.
     data : DataFrame
-    bounds, weights, validation, groups, missing, n_jobs, random_state, progress
+    bounds, support, atoms, weights, freq_weights, validation, groups, missing
+        As for `flexcode`.
+    n_jobs, random_state, progress
         As for `flexcode`.
 
     Returns
@@ -41,7 +43,10 @@ class _Baseline(Protocol):
         data: TableLike,
         *,
         bounds: Bounds = ...,
+        support: SupportName = ...,
+        atoms: Atoms = ...,
         weights: PerRow = ...,
+        freq_weights: PerRow = ...,
         validation: ValidationOption = ...,
         groups: PerRow = ...,
         missing: Missing = ...,
@@ -57,7 +62,10 @@ def _baseline(name: str, summary: str) -> _Baseline:
         data: TableLike,
         *,
         bounds: Bounds = None,
+        support: SupportName = "auto",
+        atoms: Atoms = "auto",
         weights: PerRow = None,
+        freq_weights: PerRow = None,
         validation: ValidationOption = None,
         groups: PerRow = None,
         missing: Missing = "drop",
@@ -67,7 +75,10 @@ def _baseline(name: str, summary: str) -> _Baseline:
     ) -> FlexCodeResults:
         options = Options(
             bounds=bounds,
+            support=support,
+            atoms=atoms,
             weights=weights,
+            freq_weights=freq_weights,
             validation=validation,
             groups=groups,
             missing=missing,

@@ -34,7 +34,7 @@ _OUTERMOST = 10  # values, whose spread gives that scale
 
 def limits(values: Floats, *, is_time: bool = False) -> tuple[float, float]:
     """The interval outside which a new value lies well beyond these ones."""
-    n, span, step = len(values), np.ptp(values), _step(values)
+    n, span, step = len(values), float(np.ptp(values)), _step(values)
     deviations = np.abs(values - np.median(values))
     extreme = deviations.max() / deviations.mean() if span else 0.0
     if is_time and extreme < _EVEN_EXTREME:

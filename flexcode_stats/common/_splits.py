@@ -43,6 +43,13 @@ class Splits:
                 train.append(fitted)
         return cls(tuple(train), fold, final, chosen=True)
 
+    def take(self, rows: Indices) -> Splits:
+        """The same splits of these rows, which may repeat."""
+        pairs = [[np.flatnonzero(np.isin(rows, side)) for side in pair] for pair in self.pairs()]
+        final = np.flatnonzero(np.isin(rows, self.final))
+        usable = ((fitted, held) for fitted, held in pairs if len(fitted) >= LEAST_FITTED)
+        return replace(Splits.given(usable, len(rows), final), chosen=self.chosen)
+
     def parting(self, groups: Indices) -> Splits:
         """These splits, none of which fits a row of a group that it holds out."""
         train = tuple(fit[~np.isin(groups[fit], groups[held])] for fit, held in self.pairs())

@@ -12,7 +12,16 @@ Mask: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = NDArray[Any]  # where the type of the entries really varies
 
 PlotKind: TypeAlias = Literal[
-    "density", "hpd", "bands", "coverage", "pit", "importance", "tuning", "scatter", "diagnostics"
+    "density",
+    "hpd",
+    "bands",
+    "coverage",
+    "pit",
+    "importance",
+    "tuning",
+    "scatter",
+    "diagnostics",
+    "survival",
 ]
 Settings: TypeAlias = dict[str, int | float | str]
 Level: TypeAlias = str | int | float | bool
@@ -20,6 +29,8 @@ Probabilities: TypeAlias = float | Sequence[float] | Floats
 
 TransformName: TypeAlias = Literal["range", "log", "quantile", "center", "location-scale"]
 Postprocess: TypeAlias = Literal["auto", "paper"]
+SupportName: TypeAlias = Literal["auto", "integers", "continuous"]
+Atoms: TypeAlias = Literal["auto"] | Sequence[float] | None
 Missing: TypeAlias = Literal["drop", "keep", "raise"]
 Progress: TypeAlias = bool | Literal["auto"]
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None

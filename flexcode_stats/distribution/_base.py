@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 
-from flexcode_stats.common._typing import Array, Floats
+from flexcode_stats.common._typing import Array, Floats, Indices
 
 if TYPE_CHECKING:
     from flexcode_stats.distribution._line import Line
@@ -40,14 +40,18 @@ class Density(Protocol):
     def cell_masses(self, edges: Sequence[Floats]) -> Floats:
         """The probability in each cell of a grid with these inner edges along each axis."""
 
-    def at(self, z: Floats) -> Floats: ...
+    def at(self, z: Floats) -> Floats:
+        """The likelihood: the probability of a value that has one, and else the density."""
+
+    def pmf(self, z: Floats) -> Floats:
+        """The probability of exactly z."""
 
     def squared_integral(self) -> Floats: ...
 
     def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
         """The mass where the density is above its height at z, that height being discounted."""
 
-    def hpd(self, level: float) -> Pieces: ...
+    def hpd(self, level: float | Floats) -> Pieces: ...
 
     def crps(self, z: Floats) -> Floats: ...
 
@@ -64,7 +68,7 @@ class Density(Protocol):
 
     def mode(self) -> Floats: ...
 
-    def n_modes(self) -> Floats: ...
+    def n_modes(self) -> Indices: ...
 
 
 def trapezoid_weights(knots: Floats) -> Floats:
@@ -84,7 +88,9 @@ def tie_breaker(size: int) -> Floats:
     return 1 - 1e-9 * np.abs(np.arange(size) - size / 2 + 0.25) / size
 
 
-def height_for_mass(mass_above: Callable[[Array], Array], values: Floats, level: float) -> Floats:
+def height_for_mass(
+    mass_above: Callable[[Array], Array], values: Floats, level: float | Floats
+) -> Floats:
     """Solve mass_above(height) = level in each row.
 
     Bisection among the sorted node values finds two neighbours. Between them the mass of a broken
@@ -105,7 +111,7 @@ def height_for_mass(mass_above: Callable[[Array], Array], values: Floats, level:
     return np.sqrt(bottom**2 + share * (top - bottom) * (top + bottom))
 
 
-def count_modes(density: Density) -> Floats:
+def count_modes(density: Density) -> Indices:
     """The most pieces of at least 5% mass that the 50, 70 or 90% HPD region has."""
     counts = np.ones(len(density.values), int)
     for pieces in map(density.hpd, _MODE_LEVELS):

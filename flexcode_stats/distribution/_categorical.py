@@ -53,6 +53,9 @@ class Categorical:
     def at(self, z: Floats) -> Floats:
         return self._entry(self.values, z, 0.0)
 
+    def pmf(self, z: Floats) -> Floats:
+        return self.at(z)
+
     def pit(self, z: Floats) -> Floats:
         return np.minimum(integral(self.values, self._codes <= z[:, None]), 1)
 
@@ -75,7 +78,7 @@ class Categorical:
     def mode(self) -> Floats:
         return self.values.argmax(axis=1)
 
-    def n_modes(self) -> Floats:
+    def n_modes(self) -> Indices:
         """Levels of at least 5% that stand above their neighbours; one if there is no order."""
         if self.positions is None:
             return np.ones(len(self.values), int)
@@ -105,9 +108,9 @@ class Categorical:
     def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
         return self._entry(self._likelier, z, 1.0)
 
-    def hpd(self, level: float) -> Pieces:
+    def hpd(self, level: float | Floats) -> Pieces:
         """The fewest levels that hold at least `level`, the likeliest first."""
-        row, code = np.nonzero(self._likelier < level)
+        row, code = np.nonzero(self._likelier < np.reshape(level, (-1, 1)))
         order = np.lexsort((self._likelier[row, code], row))
         row, code = row[order], code[order]
         return {"row": row, "value": code, "mass": self.values[row, code]}

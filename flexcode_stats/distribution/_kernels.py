@@ -111,3 +111,25 @@ def surface_mass_above(dx: Floats, dy: Floats, values: Floats, height: Floats) -
                 mass += mean * dx[j] * dy[k]
         out[i] = mass
     return out
+
+
+@_jit
+def lattice_mass_above(knots: Floats, values: Floats, height: Floats) -> Floats:
+    """The sum of a broken line's values at the whole numbers where it is above a height."""
+    _require(knots.shape[1] == values.shape[1] and len(height) == len(values))
+    _require(len(values) == 0 or len(knots) > 0)
+    out = np.zeros(len(values))
+    for i in range(len(values)):
+        x, y, t = knots[min(i, len(knots) - 1)], values[i], height[i]
+        for k in range(len(y) - 1):
+            run = x[k + 1] - x[k]
+            if run == 0 or max(y[k], y[k + 1]) <= t:
+                continue
+            # The segment's whole numbers are x[k] + j, for j from `first` up to but not `stop`.
+            slope, first, stop = (y[k + 1] - y[k]) / run, 0.0, run
+            if y[k] <= t:
+                first = np.floor((t - y[k]) / slope) + 1
+            elif y[k + 1] <= t:
+                stop = min(np.ceil((t - y[k]) / slope), run)
+            out[i] += (stop - first) * (y[k] + slope * (first + stop - 1) / 2)
+    return out

@@ -137,6 +137,16 @@ class Line:
     def at(self, z: Floats) -> Floats:
         return self.pdf(z[:, None])[:, 0]
 
+    def continuous_at(self, z: Floats) -> Floats:
+        return self.at(z)
+
+    def pmf(self, z: Floats) -> Floats:
+        return np.zeros(len(z))
+
+    def take(self, rows: Indices) -> Line:
+        knots = self.knots if len(self.knots) == 1 else self.knots[rows]
+        return Line(knots, self.values[rows], self.circle)
+
     def pit(self, z: Floats) -> Floats:
         return self.cdf(z[:, None])[:, 0]
 
@@ -174,9 +184,9 @@ class Line:
         return self.ppf((opposite[:, None] + 0.5) % 1)[:, 0]
 
     def mode(self) -> Floats:
-        return self._outward(_pick(self.knots, self._untied.values.argmax(axis=1)[:, None])[:, 0])
+        return self._outward(_pick(self.knots, self.untied.values.argmax(axis=1)[:, None])[:, 0])
 
-    def n_modes(self) -> Floats:
+    def n_modes(self) -> Indices:
         return count_modes(self)
 
     def squared_integral(self) -> Floats:
@@ -200,39 +210,42 @@ class Line:
         return squares - 2 * right_of_z + np.abs(self.knots[:, -1] - z)
 
     @cached_property
-    def _untied(self) -> Line:
+    def untied(self) -> Line:
+        """With no two heights quite equal, so that a flat density has one region."""
         return self.holding(self.values * tie_breaker(self.values.shape[1]))
 
-    def _mass_above(self, height: Floats) -> Floats:
+    def mass_above(self, height: Floats) -> Floats:
         return _kernels.line_mass_above(rows(self.knots), rows(self.values), rows(height))
 
     def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
-        return np.minimum(self._untied._mass_above(self._untied.at(z) * discount), 1)
+        return np.minimum(self.untied.mass_above(self.untied.at(z) * discount), 1)
 
-    def hpd(self, level: float) -> Pieces:
-        line = self._untied
-        height = height_for_mass(line._mass_above, line.values, level)
-        inside = np.pad(line.values > height[:, None], ((0, 0), (1, 1)))
+    def hpd(self, level: float | Floats) -> Pieces:
+        line = self.untied
+        return line.pieces_above(height_for_mass(line.mass_above, line.values, level))
+
+    def pieces_above(self, height: Floats) -> Pieces:
+        inside = np.pad(self.values > height[:, None], ((0, 0), (1, 1)))
         row, node = np.nonzero(inside[:, 1:] != inside[:, :-1])
         # The line crosses its height between nodes `before` and `after`, or ends there.
-        before, after = np.maximum(node - 1, 0), np.minimum(node, line.values.shape[1] - 1)
-        knots = np.broadcast_to(line.knots, line.values.shape)
-        first, rise = line.values[row, before], line.values[row, after] - line.values[row, before]
+        before, after = np.maximum(node - 1, 0), np.minimum(node, self.values.shape[1] - 1)
+        knots = np.broadcast_to(self.knots, self.values.shape)
+        first, rise = self.values[row, before], self.values[row, after] - self.values[row, before]
         share = (height[row] - first) / np.where(rise != 0, rise, np.inf)
         depth = share * (knots[row, after] - knots[row, before])
         ends = knots[row, before] + depth
-        mass = line._cumulative[row, before] + depth * (first + share * rise / 2)
+        mass = self._cumulative[row, before] + depth * (first + share * rise / 2)
         pieces = {
             "row": row[::2],
             "lower": ends[::2],
             "upper": ends[1::2],
             "mass": mass[1::2] - mass[::2],
         }
-        pieces = _select(pieces, pieces["upper"] > pieces["lower"])
+        pieces = select(pieces, pieces["upper"] > pieces["lower"])
         return pieces if self.circle is None else _join_at_seam(pieces, self.knots[0], self.circle)
 
 
-def _select(pieces: Pieces, which: Array) -> Pieces:
+def select(pieces: Pieces, which: Array) -> Pieces:
     return {name: column[which] for name, column in pieces.items()}
 
 
@@ -247,5 +260,5 @@ def _join_at_seam(pieces: Pieces, knots: Floats, circle: Circle) -> Pieces:
     pieces["upper"][last] = pieces["upper"][first]
     pieces["mass"][last] += pieces["mass"][first]
     pieces["lower"], pieces["upper"] = circle.wrap(pieces["lower"]), circle.wrap(pieces["upper"])
-    pieces = _select(pieces, np.delete(np.arange(len(row)), first))
-    return _select(pieces, np.lexsort((pieces["lower"], pieces["row"])))
+    pieces = select(pieces, np.delete(np.arange(len(row)), first))
+    return select(pieces, np.lexsort((pieces["lower"], pieces["row"])))

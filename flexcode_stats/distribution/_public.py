@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexcode_stats.common._errors import FlexCodeError, check_choice, check_count, check_size
+from flexcode_stats.common._errors import FlexCodeError, check_choice, check_count, check_size, warn
 from flexcode_stats.common._levels import are_numbers, labelled, require_order
 from flexcode_stats.common._typing import Array, Floats, Level, Seed
 from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.distribution._rows import RowDensities
+
+_WORTH_SAYING = 0.01  # a probability past the last follow-up that can move a mean
 
 
 def probabilities(argument: str, q: ArrayLike) -> Floats:
@@ -72,8 +75,20 @@ class Distribution:
         return values
 
     def pdf(self, z: ArrayLike) -> Floats:
-        """The density at `z`: one value for all rows, or one for each."""
-        return self._evaluate(lambda density, own: density.at(own), self._points(z))
+        """The density at `z`: one value for all rows, or one for each.
+
+        It leaves out point masses. For counts, its mass within half a unit of k is `pmf(k)`.
+        """
+        return self._evaluate(lambda density, own: density.continuous_at(own), self._points(z))
+
+    def pmf(self, z: ArrayLike) -> Floats:
+        """The probability of exactly `z`: of a level, a count or a point mass, and else 0."""
+        return self._evaluate(lambda density, own: density.pmf(own), self._points(z))
+
+    def logpmf(self, z: ArrayLike) -> Floats:
+        """The log of `pmf`."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.pmf(z))
 
     def logpdf(self, z: ArrayLike) -> Floats:
         """The log of `pdf`."""
@@ -179,13 +194,9 @@ class DiscreteDistribution(Distribution):
     def _labelled(self, values: Floats) -> Array:
         return labelled(self._levels, values)
 
-    def pmf(self, z: ArrayLike) -> Floats:
-        """The probability of the level `z`."""
-        return self.pdf(z)
-
-    def logpmf(self, z: ArrayLike) -> Floats:
-        """The log of `pmf`."""
-        return self.logpdf(z)
+    def pdf(self, z: ArrayLike) -> Floats:
+        """The same as `pmf`."""
+        return self.pmf(z)
 
     def cdf(self, z: ArrayLike) -> Floats:
         """The probability of `z` or a lower level."""
@@ -218,3 +229,53 @@ class DiscreteDistribution(Distribution):
         """The variance of numeric levels."""
         self._need_numbers()
         return super().var()
+
+
+class CensoredDistribution(Distribution):
+    """Nothing is known of the shape past the last follow-up, whose probability is `sf` of it.
+
+    There `pdf`, `cdf` and quantiles are NaN, and a draw is infinite.
+    """
+
+    def __init__(self, rows: RowDensities, names: Sequence[str], last: float) -> None:
+        super().__init__(rows, names)
+        self._last = last
+
+    def cdf(self, z: ArrayLike) -> Floats:
+        """The probability of a response of at most `z`."""
+        return warn_if_unknown(super().cdf(z), self._rows, self._last)
+
+    def ppf(self, q: ArrayLike) -> Array:
+        """The quantile at probability `q`."""
+        return warn_if_unknown(super().ppf(q), self._rows, self._last)
+
+    def median(self) -> Array:
+        """The median."""
+        return warn_if_unknown(super().median(), self._rows, self._last)
+
+    def mean(self) -> Floats:
+        """The restricted mean: that of the response or the last follow-up, whichever is less."""
+        return self._restricted(lambda law: law.mean())
+
+    def var(self) -> Floats:
+        """The restricted variance."""
+        return self._restricted(lambda law: law.var())
+
+    def _restricted(self, moment: Callable[[Mixed], Floats]) -> Floats:
+        found = self._rows.columns(lambda law: {"moment": moment(law), "past": law.masses[:, 0]})
+        if (most := np.nanmax(found["past"], initial=0)) > _WORTH_SAYING:
+            warn(
+                f"Up to {most:.0%} of the probability lies past the last follow-up, so means and "
+                f"spreads are restricted: they count anything later as {self._last:.6g}."
+            )
+        return found["moment"]
+
+
+def warn_if_unknown(values: Floats, rows: RowDensities, last: float) -> Floats:
+    """Say why values are NaN, if it is not for missing covariates."""
+    if np.isfinite(last) and (count := np.count_nonzero(np.isnan(values[rows.usable]))):
+        warn(
+            f"{count:,} value(s) lie past the last follow-up, at {last:.6g}, where the data says "
+            "nothing of the shape. They are NaN."
+        )
+    return values

@@ -13,6 +13,8 @@ from flexcode_stats.distribution._base import Density
 LOG_FLOOR = 1e-12
 
 
+LOSS_NAMES = {"cde_loss": "CDE loss", "log_loss": "log loss"}
+
 RowScores: TypeAlias = dict[str, Floats]
 
 
@@ -21,13 +23,15 @@ def cde_loss(density: Density, z: Floats, discount: Floats | float = 1.0) -> Flo
 
 
 def row_scores(density: Density, z: Floats, discount: Floats | float = 1.0) -> RowScores:
-    """Each row's losses, its density at the response, and where the response fell."""
+    """Each row's losses, and where the response fell."""
     square, height = density.squared_integral(), density.at(z) * discount
+    probability = density.pmf(z)
     return {
         "cde_loss": square - 2 * height,
         "log_loss": -np.log(np.maximum(height, LOG_FLOOR * square)),
         "crps": density.crps(z),
-        "height": height,
+        "probability": probability,  # of exactly the response: the jump of the cdf there
+        "hpd_jump": probability,  # the same jump, in the HPD value
         "hpd_value": density.hpd_value(z, discount),
         "pit": density.pit(z),
     }

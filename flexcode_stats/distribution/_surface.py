@@ -86,6 +86,12 @@ class Surface:
     def at(self, z: Floats) -> Floats:
         return self._interpolate(z, triangles=False)
 
+    def continuous_at(self, z: Floats) -> Floats:
+        return self.at(z)
+
+    def pmf(self, z: Floats) -> Floats:
+        return np.zeros(len(z))
+
     def on_grid(self, first: Floats, second: Floats) -> Floats:
         """The densities at every pair of points of two axes: (n, len(first) * len(second))."""
         j, s, inside = self._cell(0, first)
@@ -145,7 +151,7 @@ class Surface:
         j, k = np.divmod(self._untied.values.argmax(axis=1), len(self.knots[1]))
         return self._outward([self.knots[0][j], self.knots[1][k]])
 
-    def n_modes(self) -> Floats:
+    def n_modes(self) -> Indices:
         return count_modes(self)
 
     def draw(self, uniform: Floats) -> Floats:
@@ -198,7 +204,7 @@ class Surface:
         height = self._untied._interpolate(z, triangles=True) * discount
         return np.minimum(self._untied._mass_above(height), 1)
 
-    def hpd(self, level: float) -> Pieces:
+    def hpd(self, level: float | Floats) -> Pieces:
         surface = self._untied
         heights = height_for_mass(surface._mass_above, surface.values, level)
         return islands(self.knots, surface.table, heights, self.circles)

@@ -15,7 +15,7 @@ from flexcode_stats.distribution._scores import mean_and_error
 from flexcode_stats.ensemble._location import Locations
 from flexcode_stats.ensemble._location_fit import fit_location_model
 from flexcode_stats.ensemble._plan import Plan, Recipe, named_regressions
-from flexcode_stats.ensemble._regressions import suited_to
+from flexcode_stats.ensemble._regressions import SuitedRegressions, suited_to
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._stacking import (
     Candidate,
@@ -25,11 +25,22 @@ from flexcode_stats.ensemble._stacking import (
     stacking_weights,
     with_tail_ceiling,
 )
+from flexcode_stats.ensemble.transformation._model import TransformationModel
+from flexcode_stats.regression._constant import Constant
+from flexcode_stats.regression.linear._gaussian_process import GaussianProcess
+from flexcode_stats.regression.linear._ridge import Ridge
+from flexcode_stats.regression.trees._boosting import Boosting
 from flexcode_stats.series._choices import RESIDUAL_TRANSFORMS, Choices
 from flexcode_stats.series._fit import fit_series
+from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._sample import Sample
+from flexcode_stats.series._series import Series
+from flexcode_stats.series.expansions._base import LaidOut
 from flexcode_stats.series.expansions._expanders import AxesExpander
+from flexcode_stats.series.expansions._indicator import IndicatorExpansion, LevelSet
 
+_MOST_BOOSTED = 15  # levels: as many targets as fill one vector of the tree grower
+_SHRUNK = (TransformationModel.method, Ridge.name)
 _LARGEST_GAIN = 10.0  # in one row's log likelihood, so that no single row decides
 
 
@@ -37,12 +48,19 @@ class FittedModels(NamedTuple):
     model: Stack
     null: Stack  # the same estimator without covariates
 
+    @property
+    def series(self) -> list[Series]:
+        """The model's series, heaviest first, or the null's if the default kept none."""
+        return [series for series, _ in self.model.series() or self.null.series()]
+
 
 def fit_stack(sample: Sample, plan: Plan, choices: Choices) -> FittedModels:
     is_default = not named_regressions(choices)
-    validation = Validation(sample.z[sample.tuning], sample.weights[sample.tuning], sample.work)
+    rows = sample.tuning
+    limits = None if sample.limits is None else sample.limits[rows]
+    validation = Validation(sample.z[rows], sample.weights[rows], sample.work, limits)
     marginals = [_candidate(recipe, sample, plan, choices) for recipe in plan.marginals]
-    null = _weighed(marginals, validation)
+    null = weighed(marginals, validation)
     if not sample.x.width:
         return FittedModels(null, null)
 
@@ -54,18 +72,54 @@ def fit_stack(sample: Sample, plan: Plan, choices: Choices) -> FittedModels:
     candidates = [_candidate(recipe, sample, plan, choices, locations) for recipe in recipes]
 
     if is_default:
+        candidates += candidates_on(sample, plan.other_models())
+        shrunk = [k for k, c in enumerate(candidates) if c.model.method in _SHRUNK]
         candidates += [marginal for marginal in marginals if marginal.model in null.members]
-        heights = validation.heights(candidates)
-        mix = stacking_weights(heights, validation.weights)
-        if not _beats(heights @ mix, heights[:, len(recipes) :] @ null.weights, sample):
+        mix = _default_weights(validation.heights(candidates), shrunk, null, sample)
+        if mix is None:
             return FittedModels(null, null)
         stack = Stack(tuple(c.model for c in candidates), locator=locator).keeping(mix)
     else:
-        stack = replace(_weighed(candidates, validation), locator=locator)
+        stack = replace(weighed(candidates, validation), locator=locator)
     if plan.axes and not choices.paper:
         stack = recalibrated(stack, candidates, validation)
         stack = with_tail_ceiling(stack, as_candidate(stack, candidates), validation)
     return FittedModels(stack, null)
+
+
+def stack_models(
+    sample: Sample, models: Sequence[DensityModel], null: DensityModel, validation: Validation
+) -> FittedModels:
+    """Weigh models of a response with atoms. The first is the hurdle, whose null is `null`."""
+    without = Stack((null,))
+    if len(models) == 1:
+        return FittedModels(Stack(tuple(models)) if sample.x.width else without, without)
+    candidates = candidates_on(sample, models)
+    stack = weighed(candidates, validation)
+    if stack.members != (models[0],) and validation.z.ndim == 1:  # a hurdle has its own ceiling
+        stack = with_tail_ceiling(stack, as_candidate(stack, candidates), validation)
+    return FittedModels(stack, without)
+
+
+def fit_probabilities(sample: Sample, levels: LevelSet, choices: Choices) -> FittedModels:
+    """Regress the indicator of each level. `sample.z` holds their codes."""
+    fitted = sample.splits.final
+    laid_out = LaidOut(IndicatorExpansion.of(levels, sample.z[fitted], sample.weights[fitted]))
+
+    def members(suited: SuitedRegressions) -> list[Recipe]:
+        kinds = (Ridge, GaussianProcess, *([Boosting] if levels.count <= _MOST_BOOSTED else []))
+        others = [r for r in (*suited.pilots, *suited.location) if isinstance(r, kinds)]
+        regressions = dict.fromkeys([suited.smoother, *suited.learners, *others])
+        return [Recipe(regression, "indicator", "range") for regression in regressions]
+
+    plan = Plan(lambda *_: laid_out, members, [Recipe(Constant(), "indicator", "range")])
+    return fit_stack(sample, plan, choices)
+
+
+def candidates_on(sample: Sample, models: Sequence[DensityModel]) -> list[Candidate]:
+    """Models of the sample, each leaving out the tuning rows in turn."""
+    x = sample.x.take(sample.tuning)
+    return [Candidate.predicting(model, x, sample.tuning) for model in models]
 
 
 def _candidate(
@@ -89,18 +143,41 @@ def _candidate(
     return Candidate(series, density, series.discounts(tuning))
 
 
-def _weighed(candidates: Sequence[Candidate], validation: Validation) -> Stack:
+def weighed(candidates: Sequence[Candidate], validation: Validation) -> Stack:
     stack = Stack(tuple(candidate.model for candidate in candidates))
     if len(candidates) == 1:
         return stack
     return stack.keeping(stacking_weights(validation.heights(candidates), validation.weights))
 
 
-def _beats(heights: Floats, rival: Floats, sample: Sample) -> bool:
-    """Whether the tuning rows' likelihood is clearly higher than the rival's."""
+def _default_weights(
+    heights: Floats, shrunk: list[int], null: Stack, sample: Sample
+) -> Floats | None:
+    """The last columns of `heights` are the null's members. None if the covariates add nothing.
+
+    Flexible members can fit noise, so they must clearly beat the null. Failing that, only the
+    members that shrink their own effects towards zero may join it.
+    """
+    weights, everyone = sample.weights[sample.tuning], np.arange(heights.shape[1])
+    without = everyone[-len(null.members) :]
+    mix, rival = stacking_weights(heights, weights, shrunk), heights[:, without] @ null.weights
+    gain, error = _total_gain(heights @ mix, rival, sample)
+    # The second bar, like BIC for four parameters, pays for tuning on these same rows.
+    if gain > max(2 * error, 2 * np.log(len(weights))):
+        return mix
+    if not shrunk:
+        return None
+    mix = np.zeros(len(everyone))
+    mix[np.r_[shrunk, without]] = stacking_weights(
+        heights[:, np.r_[shrunk, without]], weights, range(len(shrunk))
+    )
+    return mix if _total_gain(heights @ mix, rival, sample)[0] > 0 and mix[shrunk].any() else None
+
+
+def _total_gain(heights: Floats, rival: Floats, sample: Sample) -> tuple[float, float]:
+    """In the log likelihood of all the tuning rows, and its standard error."""
     rows = sample.tuning
     gains = np.log(heights + 1e-300) - np.log(rival + 1e-300)
     gains = np.clip(gains, -_LARGEST_GAIN, _LARGEST_GAIN)
     gain, error = mean_and_error(gains, sample.weights[rows], sample.groups[rows])
-    # The second condition, like BIC for four parameters, pays for tuning on these same rows.
-    return gain > 2 * error and gain * len(rows) > 2 * np.log(len(rows))
+    return gain * len(rows), error * len(rows)

@@ -27,14 +27,15 @@ class Link:
     log: bool
     centre: float
     unit: float
+    shift: float = 0.0  # added before the log, for counts that reach zero
 
     @classmethod
-    def of(cls, z: Floats, log: bool) -> Link:
-        y = np.log(z) if log else z
-        return cls(log, float(np.median(y)), typical_spread(y))
+    def of(cls, z: Floats, log: bool, shift: float) -> Link:
+        y = np.log(z + shift) if log else z
+        return cls(log, float(np.median(y)), typical_spread(y), shift)
 
     def forward(self, z: Floats) -> Floats:
-        return ((np.log(z) if self.log else z) - self.centre) / self.unit
+        return ((np.log(z + self.shift) if self.log else z) - self.centre) / self.unit
 
     def back(
         self, y: Floats, low: Floats | float = -np.inf, high: Floats | float = np.inf
@@ -49,7 +50,7 @@ class Link:
         inner = np.clip(y, low, high)
         z = np.exp(self.centre + np.clip(self.unit * inner, -_LOG_LIMIT, _LOG_LIMIT))
         up, down = (1 + self.unit * np.maximum(beyond, 0) for beyond in (y - inner, inner - y))
-        return z * up / down, self.unit * z / down**2
+        return z * up / down - self.shift, self.unit * z / down**2
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,8 +28,10 @@ def fit_location_model(
 ) -> tuple[LocationModel, Locations]:
     """The model, and what it says of each training row without having seen it."""
     task = _with_every_row_held_out(sample).task("location")
-    logs = [False, True] if may_log and _is_skewed(sample.z) else [False]
-    pilot = min((_Pilot.of(sample.z, log, suited, task) for log in logs), key=lambda p: p.loss)
+    shift = 1.0 if sample.limits is not None and sample.z.min() < 0.5 else 0.0
+    logs = [False, True] if may_log and _is_skewed(sample.z + shift) else [False]
+    pilots = (_Pilot.of(sample.z, Link.of(sample.z, log, shift), suited, task) for log in logs)
+    pilot = min(pilots, key=lambda one: one.loss)
 
     others = [cross_fit(regression, task, pilot.target) for regression in suited.location]
     location, held_out = blend([*pilot.fits, *others], pilot.target, task.weights)
@@ -64,8 +66,7 @@ class _Pilot:
     loss: float  # the log loss of z, if residuals were Laplace
 
     @classmethod
-    def of(cls, z: Floats, log: bool, suited: SuitedRegressions, task: Task) -> _Pilot:
-        link = Link.of(z, log)
+    def of(cls, z: Floats, link: Link, suited: SuitedRegressions, task: Task) -> _Pilot:
         y = link.forward(z)
         robust = cross_fit(suited.pilots[0], task, _without_outliers(y, _RESPONSE_REACH))
         target = robust.held_out + _without_outliers(y - robust.held_out, _RESIDUAL_REACH)
@@ -78,7 +79,8 @@ class _Pilot:
 def _location_limits(pilot: _Pilot, axis: Axis) -> tuple[float, float]:
     """A location may extrapolate by one range of the data, but not past a bound."""
     y, link = pilot.y, pilot.link
-    bounds = link.forward(np.array([max(axis.low, 1e-300) if link.log else axis.low, axis.high]))
+    lowest = max(axis.low, np.nextafter(-link.shift, 1)) if link.log else axis.low
+    bounds = link.forward(np.array([lowest, axis.high]))
     low, high = np.clip([y.min() - np.ptp(y), y.max() + np.ptp(y)], *bounds).tolist()
     return low, high
 

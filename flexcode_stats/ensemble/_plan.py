@@ -14,6 +14,7 @@ from flexcode_stats.regression._constant import Constant
 from flexcode_stats.regression._names import resolve
 from flexcode_stats.regression._protocol import Regression
 from flexcode_stats.series._choices import RESIDUAL_TRANSFORMS, BasisOption, Choices, is_auto
+from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series.expansions._base import LaidOut
 from flexcode_stats.series.expansions._expanders import is_spectral
 
@@ -31,6 +32,7 @@ class Plan:
     default: Callable[[SuitedRegressions], Sequence[Recipe]]  # the members under "auto"
     marginals: Sequence[Recipe]  # the members of the fit without covariates
     axes: tuple[Axis, ...] = ()  # none for levels, which have no width or tails to tune
+    other_models: Callable[[], Sequence[DensityModel]] = tuple  # fits the default's other members
 
     def members(self, choices: Choices, suited: SuitedRegressions) -> Sequence[Recipe]:
         if is_auto(choices.regression):

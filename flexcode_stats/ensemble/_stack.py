@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.ensemble._location import LocationModel, Locations
 from flexcode_stats.ensemble._tails import TailCeiling
 from flexcode_stats.series._model import DensityModel
@@ -41,17 +42,15 @@ class Stack(DensityModel):
         return first if alone and isinstance(first, Series) else None
 
     def series(self) -> list[tuple[Series, float]]:
-        """Every series in the stack with its share of the whole, heaviest first."""
+        """Every series in the stack with its share of the whole, heaviest first.
+
+        Those of a number come before those of its atoms' indicators.
+        """
         found = [(model, share) for model, share in self.components() if isinstance(model, Series)]
-        return sorted(found, key=lambda pair: -pair[1])
+        return sorted(found, key=lambda pair: (not pair[0].expansion.has_cutoff, -pair[1]))
 
-    @property
-    def n_terms(self) -> int:
-        return max(series.expansion.n_terms for series, _ in self.series())
-
-    def components(self, weight: float = 1.0) -> Iterator[tuple[DensityModel, float]]:
-        for member, share in zip(self.members, self.weights, strict=True):
-            yield from member.components(weight * share)
+    def parts(self) -> list[tuple[DensityModel, float]]:
+        return list(zip(self.members, self.weights, strict=True))
 
     def density(self, x: Covariates, leave_out: Indices | None = None) -> Density:
         if self.blocks is not None:
@@ -61,7 +60,8 @@ class Stack(DensityModel):
 
     def mix(self, parts: Sequence[Density]) -> Density:
         """The stack's density, from those of its members."""
-        density = parts[0] if len(parts) == 1 else parts[0].mixture(parts, self.weights)
+        widest = next((part for part in parts if isinstance(part, Mixed)), parts[0])
+        density = widest if len(parts) == 1 else widest.mixture(parts, self.weights)
         if self.power != 1:
             peak = density.values.max(axis=1, keepdims=True)
             density = density.holding((density.values / peak) ** self.power)

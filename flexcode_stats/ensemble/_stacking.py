@@ -14,6 +14,7 @@ from flexcode_stats.common._random import subsample
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import Work, chunks
 from flexcode_stats.distribution._base import Density, integral
+from flexcode_stats.distribution._mixed import interval_likelihood
 from flexcode_stats.distribution._scores import mixing_weights
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._tails import TailCeiling, needed_heights
@@ -22,6 +23,7 @@ from flexcode_stats.series._model import DensityModel
 # The log likelihood for each row that a member must add to stay: light ones cost time, while a
 # heavy one is a hedge worth keeping unless it is another's twin.
 _LIGHT, _LIGHT_GAIN, _HEAVY_GAIN = 0.1, 1e-3, 1e-4
+_HEAD_START = 3.0  # rows: about what a series gains by being tuned on the rows that judge it
 _POWERS = np.array([0.8, 1.0, 1.25, 1.6])  # measured at these, and interpolated between
 _LEVELS = np.array([0.5, 0.8, 0.9, 0.95])  # of the regions whose coverage counts
 _POWER_ROWS = 3_000  # enough to settle one number
@@ -55,6 +57,7 @@ class Validation:
     z: Floats
     weights: Floats
     work: Work
+    limits: Floats | None = None  # (n, 2), if each response is known only to lie in an interval
 
     def map(
         self, function: Callable[[Indices], Floats], chunk: int, rows: Indices | None = None
@@ -64,18 +67,29 @@ class Validation:
         parts = (rows[part] for part in chunks(len(rows), chunk))
         return np.concatenate(self.work.map(function, parts, "stacking"))
 
+    def likelihood(self, density: Density, rows: Indices) -> Floats:
+        if self.limits is None:
+            return density.at(self.z[rows])
+        return interval_likelihood(density, self.limits[rows])
+
     def heights(self, candidates: Sequence[Candidate]) -> Floats:
-        """Each candidate's density at each response: (rows, candidates)."""
+        """Each candidate's likelihood of each response: (rows, candidates)."""
 
         def at_responses(rows: Indices) -> Floats:
-            return np.column_stack([c.density(rows).at(self.z[rows]) for c in candidates])
+            return np.column_stack([self.likelihood(c.density(rows), rows) for c in candidates])
 
         heights = self.map(at_responses, min(c.model.chunk for c in candidates))
         return heights * np.column_stack([candidate.discount for candidate in candidates])
 
 
-def stacking_weights(heights: Floats, weights: Floats) -> Floats:
-    """Likelihood weights, less the members that add nothing that the others could not."""
+def stacking_weights(heights: Floats, weights: Floats, favoured: Sequence[int] = ()) -> Floats:
+    """Likelihood weights, less the members that add nothing that the others could not.
+
+    The `favoured` members start a few rows ahead, which counts only in a small table.
+    """
+    if len(favoured):
+        heights = np.vstack([heights, np.isin(np.arange(heights.shape[1]), favoured)])
+        weights = np.r_[weights, _HEAD_START * weights.mean()]
     share, floor = weights / weights.sum(), 1e-12 * heights.max(axis=1) + 1e-300
 
     def fit(kept: Indices) -> tuple[float, Floats]:

@@ -17,9 +17,11 @@ from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.common._work import working
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._rows import RowDensities
-from flexcode_stats.distribution._scores import RowScores, row_scores
+from flexcode_stats.distribution._scores import RowScores
+from flexcode_stats.ensemble._fit import FittedModels
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.fitting._conformal import Draws
+from flexcode_stats.fitting._frequencies import cases, copied
 from flexcode_stats.fitting._options import checked_weights
 from flexcode_stats.fitting._outside import Extent, Findings, out_of_bounds, report, response_codes
 from flexcode_stats.formula._columns import CovariateColumns
@@ -54,13 +56,18 @@ class Training:
     mentioned: tuple[str, ...]  # columns that the formula subtracts
     repeats: int = 0  # rows that were found to copy an earlier one, and were put in its group
 
+    @cached_property
+    def first_copies(self) -> Indices:
+        """Positions among the rows in use. Under `freq_weights` a row is there several times."""
+        return np.flatnonzero((np.diff(self.rows, prepend=-1) > 0) & (self.rows < len(self.data)))
+
     @property
     def nobs(self) -> int:
-        return int(np.searchsorted(self.rows, len(self.data)))
+        return len(self.first_copies)
 
     def in_use(self) -> pd.DataFrame:
         both = self.data if self.validation is None else joined(self.data, self.validation)
-        return both if len(both) == len(self.rows) else both.iloc[self.rows]
+        return both if np.array_equal(self.rows, np.arange(len(both))) else both.iloc[self.rows]
 
 
 def joined(data: pd.DataFrame, validation: pd.DataFrame) -> pd.DataFrame:
@@ -107,11 +114,14 @@ class Observed:
         )
 
 
-def _densities(model: Stack, x: Covariates, held: Indices | None, part: slice) -> Density:
-    return model.density(x.take(part), None if held is None else held[part])
+def _densities(
+    response: Response, model: Stack, x: Covariates, held: Indices | None, part: slice
+) -> Density:
+    return response.law(model.density(x.take(part), None if held is None else held[part]))
 
 
 def rows_of(
+    response: Response,
     model: Stack,
     x: Covariates,
     n_jobs: int,
@@ -119,7 +129,7 @@ def rows_of(
     held: Indices | None = None,
 ) -> RowDensities:
     usable = np.ones(len(x), bool) if usable is None else usable
-    return RowDensities(partial(_densities, model, x, held), usable, model.chunk, n_jobs)
+    return RowDensities(partial(_densities, response, model, x, held), usable, model.chunk, n_jobs)
 
 
 @stored("fit")
@@ -141,7 +151,7 @@ class Fit:
 
     @property
     def main_series(self) -> Series:
-        return self.model.series()[0][0]
+        return FittedModels(self.model, self.null).series[0]
 
     @property
     def tuning(self) -> pd.DataFrame:
@@ -150,7 +160,9 @@ class Fit:
 
     @property
     def n_terms(self) -> int:
-        return self.model.n_terms
+        return max(
+            series.expansion.n_terms for series in FittedModels(self.model, self.null).series
+        )
 
     @cached_property
     def seen(self) -> Observed:
@@ -161,6 +173,12 @@ class Fit:
         with quietly():
             x, z = self.design.covariates(frame)[0], self.design.response(frame)
         return Observed(frame, x, z, own.weights, own.groups, np.arange(len(z)))
+
+    @property
+    def fitted_rows(self) -> Observed:
+        """The rows of `data` that were fitted, once each."""
+        first = self.training.first_copies
+        return self.seen if len(first) == len(self.seen.z) else self.seen.take(first)
 
     @cached_property
     def projection(self) -> Projection:
@@ -178,14 +196,14 @@ class Fit:
         return CovariateColumns(self.design, self.seen.frame)
 
     def densities(self, x: Covariates, leave_out: Indices | None = None) -> Density:
-        return self.model.density(x, leave_out)
+        return self.response.law(self.model.density(x, leave_out))
 
     def responses_in(self, frame: pd.DataFrame) -> Floats:
         """The frame's responses, or NaN if it does not have their columns."""
         needed = (name for factor in self.design.responses for name in factor.expression.columns)
         if all(name in frame for name in needed):
-            return self.design.response(frame)
-        return np.full((len(frame), *self.seen.z.shape[1:]), np.nan)
+            return self.response.values(self.design.response(frame))
+        return self.response.values(np.full((len(frame), *self.seen.z.shape[1:]), np.nan))
 
     @cached_property
     def extent(self) -> Extent:
@@ -204,8 +222,8 @@ class Fit:
     def covariates(self, newdata: TableLike | None) -> tuple[pd.Index, Covariates, Mask]:
         """New rows' labels, the covariates of those that can be predicted, and which those are."""
         if newdata is None:
-            n = self.training.nobs
-            return self.seen.frame.index[:n], self.seen.x.take(slice(n)), np.ones(n, bool)
+            fitted = self.fitted_rows
+            return fitted.frame.index, fitted.x, np.ones(len(fitted.z), bool)
         frame = as_frame(newdata, "newdata")
         x, usable = self.design.covariates(frame)
         report(self.extent.findings(frame, x))
@@ -213,7 +231,7 @@ class Fit:
 
     def rows(self, newdata: TableLike | None) -> tuple[pd.Index, RowDensities]:
         index, x, usable = self.covariates(newdata)
-        return index, rows_of(self.model, x, self.call.n_jobs, usable)
+        return index, rows_of(self.response, self.model, x, self.call.n_jobs, usable)
 
     def observed(self, data: TableLike | None) -> Observed:
         """The complete rows of `data`, or with None the held-out training rows."""
@@ -225,6 +243,10 @@ class Fit:
         return observed
 
     def complete_rows(self, frame: pd.DataFrame, *, may_be_empty: bool = False) -> Observed:
+        cases_each: Floats = np.ones(len(frame))
+        if (counts := self._named_column(frame, "freq_weights")) is not None:
+            source, cases_each = copied(cases(counts, frame))
+            frame = frame.iloc[source]
         (x, usable), z = self.design.covariates(frame), self.design.response(frame)
         complete = usable & ~np.isnan(z).any(axis=tuple(range(1, z.ndim)))
         if not complete.any() and not may_be_empty:
@@ -237,20 +259,22 @@ class Fit:
             x = x.take(np.flatnonzero(complete[usable]))
         weights, groups = (self._named_column(frame, option) for option in ("weights", "groups"))
         codes = None if groups is None else pd.factorize(groups, use_na_sentinel=False)[0]
-        return Observed(frame, x, z, checked_weights(weights, len(z)), codes)
+        return Observed(frame, x, z, checked_weights(weights, len(z)) * cases_each[complete], codes)
 
     def _named_column(self, frame: pd.DataFrame, option: str) -> pd.Series | None:
         name = self.call.options.get(option)
         return column(frame, name) if isinstance(name, str) and name in frame.columns else None
 
     def rows_for(self, observed: Observed, model: Stack | None = None) -> RowDensities:
-        return rows_of(model or self.model, observed.x, self.call.n_jobs, held=observed.held)
+        return rows_of(
+            self.response, model or self.model, observed.x, self.call.n_jobs, held=observed.held
+        )
 
     def scores(self, observed: Observed, model: Stack | None = None) -> RowScores:
         """Each row's losses, and where its response fell."""
         model, held = model or self.model, observed.held
         discount = np.ones(len(observed.z)) if held is None else model.discounts(held)
-        return self.rows_for(observed, model).columns(row_scores, observed.z, discount)
+        return self.rows_for(observed, model).columns(self.response.scores, observed.z, discount)
 
     def scored(self, data: TableLike | None) -> tuple[Observed, RowScores]:
         if data is None:

@@ -12,11 +12,13 @@ import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError, check_keywords, check_size
 from flexcode_stats.common._splits import Splits
-from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.common._work import working
 from flexcode_stats.fitting._fit import Call, Fit, Observed, Training, joined
+from flexcode_stats.fitting._frequencies import cases, copied
 from flexcode_stats.fitting._holdout import for_rows_in_use, given_splits, make_splits, with_copies
 from flexcode_stats.fitting._options import (
+    ROW_OPTIONS,
     Options,
     RowOptions,
     checked_jobs,
@@ -30,7 +32,6 @@ from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._learn import LEAST_ROWS, callers_scope, learn_design
 from flexcode_stats.formula._syntax import updated
 from flexcode_stats.formula._table import TableLike, as_frame
-from flexcode_stats.response._base import LeftSide
 from flexcode_stats.response._kinds import recognise
 from flexcode_stats.series._sample import Sample
 
@@ -43,19 +44,19 @@ def fit_formula(
     given = _GivenRows.of(data, options)
     learnt = learn_design(
         formula,
-        given.whole,
+        given.whole if given.is_as_given else given.whole.iloc[given.source],
         scope,
         missing=options.missing,
-        reserved=[name for name in (options.weights, options.groups) if isinstance(name, str)],
-        wanted=given.weights > 0,
+        reserved=options.named_columns,
+        wanted=given.weights[given.source] > 0,
     )
-    design, rows = learnt.design, np.flatnonzero(learnt.complete)
-    seen = given.encoded(design, rows)
-    left = LeftSide(tuple(design.names), seen.z, design.category, options.bounds, options.period)
+    design, rows = learnt.design, given.source[learnt.complete]
+    seen = given.encoded(design, learnt.complete)
+    left = options.left_side(design.names, seen.z, design.category, design.censoring is not None)
     response = recognise(left)
     report(response_codes(response, seen.z, None))
 
-    groups, repeats = with_copies(pd.factorize(given.groups[rows])[0], seen.x, seen.z)
+    groups, repeats = with_copies(given.group_codes(rows), seen.x, seen.z)
     seen = replace(seen, groups=groups)
     splits = given.splits(rows, seen, options, seed)
     n_jobs = checked_jobs(options.n_jobs)
@@ -73,7 +74,7 @@ def fit_formula(
         weights=seen.weights,
         groups=groups,
         held=splits.held,
-        weightless=int(np.sum(given.weights[: len(given.data)] == 0)),
+        weightless=int(np.sum((given.weights * given.cases)[: len(given.data)] == 0)),
         mentioned=tuple(learnt.mentioned),
         repeats=repeats,
     )
@@ -88,7 +89,7 @@ def refit(fit: Fit, formula: str | None, changes: dict[str, Any]) -> Fit:
         raise FlexCodeError(
             "A combined fit cannot be updated. Update its parts, and combine() them again."
         )
-    for name in {"weights", "groups"} - changes.keys():
+    for name in set(ROW_OPTIONS) - changes.keys():
         if "data" in changes and isinstance(call.options.get(name), np.ndarray):
             raise FlexCodeError(
                 f"This fit's {name} were given row by row, and may not match the new data. "
@@ -111,6 +112,9 @@ class _GivenRows:
     whole: pd.DataFrame
     weights: Floats
     groups: Indices
+    cases: Floats  # that each row stands for
+    source: Indices  # the rows to fit: under `freq_weights`, with several copies of each
+    cases_each: Floats  # that each copy stands for
 
     @classmethod
     def of(cls, data: TableLike, options: Options) -> _GivenRows:
@@ -118,7 +122,7 @@ class _GivenRows:
         validation = _validation_frame(frame, options)
         whole = frame if validation is None else joined(frame, validation)
         # Validation rows that come with no weight are average, and with no group are on their own.
-        weights, groups = np.ones(len(whole)), -1 - np.arange(len(whole))
+        weights, groups = np.ones(len(whole)), np.full(len(whole), -1)
         if options.weights is not None:
             rows = whole if isinstance(options.weights, str) else frame
             found = checked_weights(per_row("weights", options.weights, rows), len(rows))
@@ -126,20 +130,34 @@ class _GivenRows:
         if options.groups is not None:
             rows = whole if isinstance(options.groups, str) else frame
             groups[: len(rows)] = group_codes(per_row("groups", options.groups, rows))
-        return cls(frame, validation, whole, weights, groups)
+        counts = np.ones(len(whole))
+        if options.freq_weights is not None:
+            rows = whole if isinstance(options.freq_weights, str) else frame
+            counts[: len(rows)] = cases(options.freq_weights, rows)
+        return cls(frame, validation, whole, weights, groups, counts, *copied(counts))
 
-    def encoded(self, design: Design, rows: Indices) -> Observed:
-        frame = self.whole if len(rows) == len(self.whole) else self.whole.iloc[rows]
+    @property
+    def is_as_given(self) -> bool:
+        return bool(np.all(self.cases == 1))
+
+    def group_codes(self, rows: Indices) -> Indices:
+        """Each copy of a row that has no group is a case on its own."""
+        named = self.groups[rows]
+        return pd.factorize(np.where(named < 0, -1 - np.arange(len(rows)), named))[0]
+
+    def encoded(self, design: Design, complete: Mask) -> Observed:
+        rows = self.source[complete]
+        frame = self.whole if self.is_as_given and complete.all() else self.whole.iloc[rows]
         x, z = design.covariates(frame)[0], design.response(frame)
         if "text" not in x.kinds:
             remedy = "Fit on a sample of the rows, or fewer columns."
             check_size("The covariates", (len(x), x.width), remedy)
-        weights = self.weights[rows] / self.weights[rows].mean()
-        return Observed(frame, x, z, weights, held=np.arange(len(z)))
+        weights = self.weights[rows] * self.cases_each[complete]
+        return Observed(frame, x, z, weights / weights.mean(), held=np.arange(len(z)))
 
     def splits(self, rows: Indices, seen: Observed, options: Options, seed: int) -> Splits:
         assert seen.groups is not None
-        named = pd.factorize(self.groups[rows])[0]
+        named = self.group_codes(rows)
         if self.validation is None:
             validation = for_rows_in_use(options.validation, rows, len(self.data))
             by_user = None if options.groups is None else named
@@ -163,6 +181,8 @@ class _GivenRows:
             ours["weights"] = self.weights[: len(self.data)]
         if not isinstance(options.groups, str | None):
             ours["groups"] = self.groups[: len(self.data)]
+        if not isinstance(options.freq_weights, str | None):
+            ours["freq_weights"] = self.cases[: len(self.data)]
         changed = options.changed()
         return {
             name: ours[name] if name in ours else copy.deepcopy(changed[name]) for name in changed
@@ -174,7 +194,7 @@ def _validation_frame(data: pd.DataFrame, options: Options) -> pd.DataFrame | No
     if not (isinstance(given, pd.DataFrame | Mapping | np.ndarray) or hasattr(given, "to_pandas")):
         return None
     frame = as_frame(given, "validation").copy()
-    for name in (options.weights, options.groups):
-        if isinstance(name, str) and name in data and name not in frame:
+    for name in options.named_columns:
+        if name in data and name not in frame:
             raise FlexCodeError(f"validation has no column {name!r}, as data has. Add it.")
     return frame

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import TypeAlias
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from flexcode_stats.common._errors import FlexCodeError, check_choice, check_count
 from flexcode_stats.common._typing import (
+    Atoms,
     Bounds,
     Floats,
     Indices,
@@ -20,11 +22,16 @@ from flexcode_stats.common._typing import (
     Progress,
     Seed,
     Splitter,
+    SupportName,
     TransformName,
 )
 from flexcode_stats.formula._table import TableLike, column
+from flexcode_stats.formula.terms._encoders import Category
 from flexcode_stats.regression._names import RegressionOption
+from flexcode_stats.response._base import LeftSide
 from flexcode_stats.series._choices import BasisOption, Choices
+
+ROW_OPTIONS = ("weights", "freq_weights", "groups")  # which have a value for each row
 
 PerRow: TypeAlias = str | ArrayLike | None  # a column's name, or a value for each row
 ValidationOption: TypeAlias = float | Splitter | TableLike | None
@@ -35,7 +42,10 @@ class RowOptions:
     """The options that flexcode() and the baselines share."""
 
     bounds: Bounds = None
+    support: SupportName = "auto"
+    atoms: Atoms = "auto"
     weights: PerRow = None
+    freq_weights: PerRow = None
     validation: ValidationOption = None
     groups: PerRow = None
     missing: Missing = "drop"
@@ -69,6 +79,22 @@ class Options(RowOptions):
             self.n_terms,
             self.max_terms,
             self.postprocess,
+        )
+
+    @property
+    def named_columns(self) -> list[str]:
+        given = (self.weights, self.freq_weights, self.groups)
+        return [name for name in given if isinstance(name, str)]
+
+    def left_side(
+        self,
+        names: Sequence[str],
+        z: Floats,
+        category: Category | None = None,
+        censored: bool = False,
+    ) -> LeftSide:
+        return LeftSide(
+            tuple(names), z, category, self.bounds, self.period, self.support, self.atoms, censored
         )
 
     def changed(self) -> dict[str, object]:

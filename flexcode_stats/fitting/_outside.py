@@ -30,7 +30,7 @@ _REMEDIES = {
     "far": "Predictions there are extrapolations, and their regions may not cover.",
     "code": "If such a value stands for a missing one, replace it with NaN.",
     "bounds": "The density there is zero, so those rows dominate the log loss. Mend them, or "
-    "refit with wider bounds.",
+    "refit with wider bounds or another support.",
 }
 _LISTED = 5  # sentences of each kind, so that a wide table's warning can still be read
 
@@ -74,12 +74,13 @@ def _codes_among(name: str, values: Floats, codes: Floats) -> Findings:
 def response_codes(response: Response, z: Floats, seen: Floats | None) -> Findings:
     """Missing-value codes in responses: the training ones, or new ones beside those `seen`."""
     findings: Findings = Counter()
-    names = response.names
+    names, z = response.names, response.values(z)
     for k, (name, axis) in enumerate(zip(names, response.axes, strict=False)):
         own = z.reshape(-1, len(names))[:, k]
         own = own[~np.isnan(own)]
         if _reach.looks_like_code(own).any():
-            known = own[:0] if seen is None else seen.reshape(-1, len(names))[:, k]
+            known = own[:0] if seen is None else response.values(seen).reshape(-1, len(names))[:, k]
+            known = known[~np.isnan(known)]
             codes = _reach.missing_codes(np.r_[own, known])
             # A bound is a real value, and a code in the training rows was named at the fit.
             codes = np.setdiff1d(codes, np.r_[known, axis.low, axis.high])
@@ -88,12 +89,8 @@ def response_codes(response: Response, z: Floats, seen: Floats | None) -> Findin
 
 
 def out_of_bounds(response: Response, z: Floats) -> Findings:
-    findings: Findings = Counter()
-    names = response.names
-    for name, own, axis in zip(names, z.reshape(-1, len(names)).T, response.axes, strict=False):
-        if axis.circle is None and (n := int(np.sum((own < axis.low) | (own > axis.high)))):
-            findings["bounds", f"{name} is outside its bounds ({axis.low:g}, {axis.high:g})"] = n
-    return findings
+    found = response.impossible(response.values(z)).items()
+    return Counter({("bounds", why): int(rows.sum()) for why, rows in found if rows.any()})
 
 
 @dataclass(frozen=True, eq=False)

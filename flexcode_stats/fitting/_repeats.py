@@ -139,7 +139,7 @@ def _share_nearby(sets: _Sets, judged: Indices, x: Covariates) -> Floats:
 def _chance_from_rounding(sets: _Sets, z: Floats) -> Floats:
     """A rounded response repeats about as often as the cell holds the next value up or down."""
     values = np.unique(z, axis=0).reshape(sets.value.max() + 1, -1)[:, -1]
-    gaps = np.abs(np.diff(values))
+    gaps = np.abs(np.diff(np.clip(values, -1e300, 1e300)))  # an open end is infinite
     is_step = np.pad(gaps <= 1.5 * ndimage.minimum_filter1d(gaps, _ROUNDING_WINDOW), 1)
     below = is_step[sets.value] & (sets.count(sets.cell, sets.value - 1) > 0)
     above = is_step[sets.value + 1] & (sets.count(sets.cell, sets.value + 1) > 0)

@@ -14,6 +14,7 @@ from flexcode_stats.common._errors import FlexCodeError, check_size, quietly
 from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.formula._factor import Factor
+from flexcode_stats.formula._survival import Censoring
 from flexcode_stats.formula.terms._encoders import Category
 from flexcode_stats.formula.terms._text import Words
 
@@ -28,10 +29,11 @@ class Design:
     responses: tuple[Factor, ...]
     terms: tuple[Term, ...]
     keeps_missing: bool
+    censoring: Censoring | None = None  # if so, the two responses are the columns of Surv()
 
     @property
     def names(self) -> list[str]:
-        return [response.name for response in self.responses]
+        return [response.name for response in self.responses[: 1 if self.censoring else None]]
 
     @property
     def category(self) -> Category | None:
@@ -79,7 +81,12 @@ class Design:
         return x if usable.all() else x.take(np.flatnonzero(usable)), usable
 
     def response(self, frame: pd.DataFrame) -> Floats:
-        """Every row's response, NaN where it is missing: (n,), or (n, 2) if bivariate."""
+        """Every row's response, NaN where it is missing: (n,), or (n, responses).
+
+        If it is censored, the two ends of its interval.
+        """
+        if self.censoring is not None:
+            return self.censoring.limits(*(factor.cells(frame) for factor in self.responses))
         z = np.full((len(frame), len(self.responses)), np.nan)
         for k, factor in enumerate(self.responses):
             cells = factor.cells(frame)

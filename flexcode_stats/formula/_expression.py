@@ -85,7 +85,12 @@ class _Binder(ast.NodeTransformer):
         )
 
     def _function(self, name: str) -> ast.Name:
-        if name in OUTERMOST or name == "Q":
+        if name == "offset" and name not in self.scope:
+            raise FlexCodeError(
+                "offset() is not needed: no coefficient is fixed here, and an exposure's effect "
+                "is learnt. Write it as a covariate, as in + log(exposure)."
+            )
+        if name in (*OUTERMOST, "Q", "Surv"):
             raise FlexCodeError(
                 f"{name}() must be a whole term, with a column or expression inside it."
             )

@@ -15,7 +15,8 @@ from flexcode_stats.common._typing import Array, Mask, Missing
 from flexcode_stats.formula import _syntax
 from flexcode_stats.formula._design import Design, Term
 from flexcode_stats.formula._expression import Expression
-from flexcode_stats.formula._factor import BoundFactor
+from flexcode_stats.formula._factor import BoundFactor, Factor
+from flexcode_stats.formula._survival import Censoring
 from flexcode_stats.formula.terms._encoders import Absence, Category, CyclicEncoder, NumberEncoder
 
 LEAST_ROWS = 10  # fewer leave too little to fit once some are held out
@@ -53,21 +54,27 @@ def learn_design(
     check_choice("missing", missing, ("drop", "keep", "raise"))
     left, right, terms, mentioned = _bind(formula, frame, scope, reserved)
     keep = missing == "keep"
-    required = [*left, *([] if keep else right.values())]
+    censoring, censored = _censored(formula, left, frame)
+    plain, covariates = [] if censoring else left, [] if keep else list(right.values())
+    required = [*plain, *covariates]
     gaps = {factor.name: ~factor.expression.inputs(frame)[1] & wanted for factor in required}
+    if censoring:
+        gaps[left[0].name] = (
+            np.isnan(Design(censored, (), keep, censoring).response(frame)[:, 0]) & wanted
+        )
 
     # Incomplete rows go before any state is learnt. A transform may then make more of them.
     while True:
         complete = wanted & ~np.any(list(gaps.values()), axis=0)
         _check_rows(frame, complete, gaps, missing)
         rows = frame if complete.all() else frame.iloc[np.flatnonzero(complete)]
-        learnt = {factor: factor.learn(rows, keep) for factor in (*left, *right.values())}
+        learnt = {factor: factor.learn(rows, keep) for factor in (*plain, *right.values())}
         if all(learnt[factor][1].all() for factor in required):
             break
         for factor in required:
             gaps[factor.name][complete] |= ~learnt[factor][1]
     if dropped := np.count_nonzero(wanted & ~complete):
-        can_keep = any(gaps[factor.name].any() for factor in required[len(left) :])
+        can_keep = any(gaps[factor.name].any() for factor in covariates)
         hint = ' To keep rows with missing covariates, use missing="keep".' if can_keep else ""
         warn(
             f"Dropped {dropped:,} of {len(frame):,} rows with missing values "
@@ -78,9 +85,20 @@ def learn_design(
     for covariate, present in map(learnt.__getitem__, right.values()):
         if not present.all() and not isinstance(covariate.encoder, Category):
             built.append((replace(covariate, encoder=Absence()),))
-    design = Design(tuple(learnt[factor][0] for factor in left), tuple(built), keep)
+    design = Design(censored or tuple(learnt[f][0] for f in left), tuple(built), keep, censoring)
     _check_design(design)
     return DesignAndRows(design, complete, mentioned)
+
+
+def _censored(
+    formula: str, left: list[BoundFactor], frame: pd.DataFrame
+) -> tuple[Censoring | None, tuple[Factor, ...]]:
+    """For Surv(), how to read its two columns, either of which may have meaningful gaps."""
+    kind = _syntax.censoring_type(_syntax.tokenise(formula), set(frame.columns))
+    if kind is None:
+        return None, ()
+    factors = tuple(Factor(f.name, f.expression, NumberEncoder(np.zeros(1))) for f in left)
+    return Censoring.learn(kind, factors[1].cells(frame)), factors
 
 
 def _bind(

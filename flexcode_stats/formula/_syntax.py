@@ -11,6 +11,7 @@ from typing import NamedTuple
 import patsy
 
 from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.formula._survival import CensoringType, parse_surv
 
 Term = tuple[str, ...]
 
@@ -119,14 +120,31 @@ def _reference(name: str) -> str:
     return name if _is_bare(name) else f"Q({name!r})"
 
 
-def responses(sides: Sides, columns: Collection[str]) -> list[str]:
+def _left_side(sides: Sides, columns: Collection[str]) -> list[str]:
     parts = _summands(_as_python(sides.left, columns))
     if any(sign == "-" for sign, _ in parts):
         raise FlexCodeError(
             "A minus sign cannot separate responses. For a difference, write I(a - b)."
         )
     codes = [canonical("".join(part)) for _, part in parts]
+    if len(codes) > 1 and any(code.startswith("Surv(") for code in codes):
+        raise FlexCodeError("Surv() must be the only response. Fit the others apart.")
+    return codes
+
+
+def censoring_type(sides: Sides, columns: Collection[str]) -> CensoringType | None:
+    match ast.parse(_left_side(sides, columns)[0], mode="eval").body:
+        case ast.Call(ast.Name("Surv")) as call:
+            return parse_surv(call)[1]
+    return None
+
+
+def responses(sides: Sides, columns: Collection[str]) -> list[str]:
+    """The code of each response, or of the two columns of Surv()."""
+    codes = _left_side(sides, columns)
     match ast.parse(codes[0], mode="eval").body:
+        case ast.Call(ast.Name("Surv")) as call:
+            return [canonical(ast.unparse(argument)) for argument in parse_surv(call)[0]]
         case ast.Call(ast.Name("cbind"), arguments, []) if len(codes) == 1:
             codes = [canonical(ast.unparse(argument)) for argument in arguments]
     if not 1 <= len(codes) <= 2 or len(set(codes)) < len(codes):

@@ -41,7 +41,7 @@ def draw_pit(ax: Axes, pit: pd.Series, pvalue: float) -> None:
     legend(ax, {"95% range if uniform": band}, "upper left")
 
 
-def draw_importance(ax: Axes, table: pd.DataFrame, by_word: bool) -> None:
+def draw_importance(ax: Axes, table: pd.DataFrame, by_word: bool, loss: str) -> None:
     top = table.iloc[:_BARS]
     errors = 1.96 * top["se"].fillna(0) if len(top) else None
     ax.barh(range(len(top)), top["importance"], 0.7, color=tint(0.7), xerr=errors, ecolor=GREY)
@@ -51,7 +51,7 @@ def draw_importance(ax: Axes, table: pd.DataFrame, by_word: bool) -> None:
     ax.locator_params(axis="x", nbins=5)
     more = f" (top {_BARS} of {len(table):,})" if len(table) > _BARS else ""
     change = "removed" if by_word else "shuffled"
-    caption(ax, f"rise in CDE loss when {change}", "", f"Importance{more}")
+    caption(ax, f"rise in {loss} when {change}", "", f"Importance{more}")
 
 
 def draw_tuning(ax: Axes, table: pd.DataFrame, kept: int, stacked: bool) -> None:
@@ -68,8 +68,9 @@ def draw_means(ax: Axes, rows: RowDensities, z: Floats, name: str, title: str, a
     """The predicted means of one response against its values `z`."""
 
     def summaries(density: Density) -> dict[str, Array]:
-        line = density.marginals()[axis]
-        return {"mean": line.mean(), "modes": line.n_modes()}
+        lines = density.marginals()
+        alone = density if len(lines) == 1 else lines[axis]
+        return {"mean": alone.mean(), "modes": alone.n_modes()}
 
     found, size, key = rows.columns(summaries), 14 if len(z) < 500 else 6, Key()
     for kind, which, colour, marker in (

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from flexcode_stats.distribution._scores import LOSS_NAMES
 from flexcode_stats.plotting._canvas import (
     GREY,
     AxesOption,
@@ -26,19 +27,20 @@ OUTLINE = 0.8  # the level of the regions by which maps are compared
 
 
 def draw_scores(
-    table: pd.DataFrame, coverages: Mapping[str, pd.DataFrame], ax: AxesOption
+    table: pd.DataFrame, coverages: Mapping[str, pd.DataFrame], loss: str, ax: AxesOption
 ) -> Figure:
     figure, (left, right) = panels(ax, 2, (4.4, 3.5))
+    gap = loss.replace("loss", "diff")
     colours = dict(zip(coverages, colour_cycle(len(coverages)), strict=True))
     for k, (name, row) in enumerate(table.iterrows()):
-        error = 1.96 * row["cde_diff_se"]
-        left.errorbar(row["cde_diff"], k, xerr=error, fmt="o", color=colours[name])
+        error = 1.96 * row[f"{gap}_se"]
+        left.errorbar(row[gap], k, xerr=error, fmt="o", color=colours[name])
         right.plot(coverages[name]["level"], coverages[name]["coverage"], color=colours[name])
     left.axvline(0, color=GREY, linestyle="--", linewidth=1)
     name_ticks(left.yaxis, table.index.tolist())
     left.set_ylim(len(table) - 0.5, -0.5)
     left.locator_params(axis="x", nbins=5)
-    caption(left, "CDE loss above the best, with 95% interval", "", "Loss")
+    caption(left, f"{LOSS_NAMES[loss]} above the best, with 95% interval", "", "Loss")
     draw_diagonal(right)
     legend(figure if ax is None else left, _key(list(coverages)))
     return figure

@@ -29,7 +29,7 @@ from flexcode_stats.plotting._checks import draw_means
 from flexcode_stats.plotting._painter import OneAxisPainter, ShownRow, ShownRows
 
 _POINTS = 800  # along a curve: more than a panel has pixels
-_SHOWN = np.array([[0.004, 0.996]])  # the quantiles between which a density is drawn
+SHOWN = np.array([[0.004, 0.996]])  # the quantiles between which a density is drawn
 _MARGIN = 0.06  # of that range, on each side
 _SQUEEZE = 8  # a density this many times narrower than the common scale would look like a spike
 
@@ -56,7 +56,7 @@ class CurvePainter(OneAxisPainter):
         """A grid that shows these rows' densities and responses."""
         if (circle := self.axis.circle) is not None:
             return circle.start + np.linspace(0, circle.period, _POINTS)
-        quantiles = [_line(row).ppf(_SHOWN)[0] for row in rows if row.density is not None]
+        quantiles = [self.span(row) for row in rows if row.density is not None]
         ends = np.concatenate([*quantiles, *(np.ravel(row.observed) for row in rows)])
         ends = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.array([0, 1])
         margin = _MARGIN * np.ptp(ends)
@@ -67,21 +67,31 @@ class CurvePainter(OneAxisPainter):
         if np.ptp(common) < _SQUEEZE * min(map(np.ptp, grids)):
             grids = [common] * len(grids)
         for row, panel, grid in zip(shown.rows, axes, grids, strict=True):
-            for level, colour in shades(shown.levels):
-                self._shade(panel, row, row.region(level), colour, 1.0)
-            self._curve(panel, row, grid, BLUE)
-            panel.set(xlim=grid[[0, -1]], ylim=(0, None))
+            self.fill_panel(panel, row, grid, shown.levels)
 
-    def _curve(self, ax: Axes, row: ShownRow, grid: Floats, colour: str) -> None:
+    def fill_panel(self, ax: Axes, row: ShownRow, grid: Floats, levels: Sequence[float]) -> None:
+        for level, colour in shades(levels):
+            self._shade(ax, row, row.region(level), colour, 1.0)
+        self.curve(ax, row, grid, BLUE)
+        ax.set(xlim=grid[[0, -1]], ylim=(0, None))
+
+    def heights(self, row: ShownRow, grid: Floats) -> Floats:
+        return _line(row).on_grid(grid)[0]
+
+    def span(self, row: ShownRow) -> Floats:
+        """Points that a panel of this row must show."""
+        return _line(row).ppf(SHOWN)[0]
+
+    def curve(self, ax: Axes, row: ShownRow, grid: Floats, colour: str) -> None:
         if row.density is not None:
-            ax.plot(grid, _line(row).on_grid(grid)[0], color=colour, linewidth=1.4)
+            ax.plot(grid, self.heights(row, grid), color=colour, linewidth=1.4)
 
     def _shade(
         self, ax: Axes, row: ShownRow, pieces: pd.DataFrame, colour: Colour, alpha: float
     ) -> None:
         for lower, upper in self.intervals(pieces)[["lower", "upper"]].to_numpy():
             span = np.linspace(lower, upper, _POINTS)
-            heights = _line(row).on_grid(span)[0]
+            heights = self.heights(row, span)
             ax.fill_between(span, heights, linewidth=0, color=colour, alpha=alpha)
 
     def shade_overlaid(self, ax: Axes, row: ShownRow, colour: str) -> None:
@@ -90,7 +100,7 @@ class CurvePainter(OneAxisPainter):
     def overlay(self, ax: Axes, rows: Sequence[ShownRow], colours: Sequence[str]) -> Key:
         grid = self.window(rows)
         for row, colour in zip(rows, colours, strict=True):
-            self._curve(ax, row, grid, colour)
+            self.curve(ax, row, grid, colour)
         ax.set_ylim(0, None)
         caption(ax, self.name, self.height_name)
         return {}

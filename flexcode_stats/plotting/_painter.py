@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from flexcode_stats.common._typing import Floats
+from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._typing import Floats, PlotKind
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.plotting._bands import Bands
@@ -68,6 +70,7 @@ class Painter(ABC):
     """Draws one kind of response."""
 
     draws_bands = True
+    usual_kind: ClassVar[PlotKind | None] = None  # if it has a figure of its own
     overlay_note = ""  # follows the title of a panel that overlays fits
 
     def usual_levels(self, kind: str) -> list[float]:
@@ -94,6 +97,14 @@ class Painter(ABC):
         """The distribution along a covariate."""
         raise NotImplementedError
 
+    def survival(self, ax: Axes, rows: RowDensities, z: Floats) -> None:
+        """The fit's survival curve over the nonparametric one."""
+        raise _not_censored()
+
+    def survival_curves(self, shown: ShownRows, ax: Axes) -> None:
+        """Each row's survival curve."""
+        raise _not_censored()
+
     @abstractmethod
     def predicted(self, ax: Axes, rows: RowDensities, z: Floats, title: str, axis: int) -> None:
         """Predictions against the responses, of which this is number `axis`."""
@@ -105,6 +116,10 @@ class Painter(ABC):
     @abstractmethod
     def overlay(self, ax: Axes, rows: Sequence[ShownRow], colours: Sequence[str]) -> Key:
         """Several densities on one pair of axes. Returns what else needs a place in the legend."""
+
+
+def _not_censored() -> FlexCodeError:
+    return FlexCodeError('kind="survival" needs a Surv() response. Use kind="density".')
 
 
 class OneAxisPainter(Painter):

@@ -12,6 +12,7 @@ from flexcode_stats.ensemble._regressions import SuitedRegressions
 from flexcode_stats.response._axes import axes_of, by_name
 from flexcode_stats.response._base import LeftSide
 from flexcode_stats.response._number import Number
+from flexcode_stats.response._support import refuse_support
 from flexcode_stats.series._choices import Choices
 from flexcode_stats.series.expansions._expanders import is_spectral
 
@@ -22,7 +23,10 @@ class Angle(Number):
     @classmethod
     def recognise(cls, left: LeftSide) -> Self | None:
         (period,) = by_name("period", left.period, left.names)
-        return None if period is None else cls(left.names, axes_of(left)[0])
+        if period is None:
+            return None
+        refuse_support(left, "an angle")
+        return cls(left.names, axes_of(left)[0])
 
     def members(self, choices: Choices, suited: SuitedRegressions) -> list[Recipe]:
         usual: TransformName = "range" if is_spectral(choices.basis) else "quantile"

@@ -16,7 +16,6 @@ from flexcode_stats.response._base import LeftSide, constant_response
 T = TypeVar("T")
 
 _LONGITUDES = {"lon", "long", "lng", "longitude"}
-_FEW_VALUES = 12  # whole numbers, up to which a response is better taken as levels
 _MANY_PERIODS = 5  # data that spans more is probably in other units than the period
 
 
@@ -53,19 +52,8 @@ def axes_of(left: LeftSide) -> tuple[Axis, ...]:
 
 
 def _check_varies(z: Floats, name: str) -> None:
-    values, counts = np.unique(z, return_counts=True)
-    if np.ptp(values) <= 1e-13 * np.abs(values).max():
-        raise constant_response(name, f"{values[0]:g}")
-    if len(values) <= min(_FEW_VALUES, len(z) / 3) and not np.any(values % 1):
-        cause = f"takes only {len(values)} values"
-    elif counts.max() > len(z) / 2:
-        cause = f"is {values[counts.argmax()]:g} in most rows"
-    else:
-        return
-    warn(
-        f"The response {name} {cause}, so its density is a rough guide. For the probability of "
-        f"each value, write C({name})."
-    )
+    if np.ptp(z) <= 1e-13 * np.abs(z).max():
+        raise constant_response(name, f"{z[0]:g}")
 
 
 def _check_periodic(z: Floats, name: str, bounds: object, period: float) -> None:
@@ -89,13 +77,24 @@ def is_latitude(name: str) -> bool:
     return bool(_words(name) & {"lat", "latitude"})
 
 
-def _bounded(z: Floats, name: str, bounds: Sequence[float | None] | None) -> Axis:
+def describe_bounds(axis: Axis) -> str:
+    if np.isfinite(axis.low) and np.isfinite(axis.high):
+        return f" from {axis.low:.10g} to {axis.high:.10g}"
+    if np.isfinite(axis.low):
+        return f" of at least {axis.low:.10g}"
+    return f" of at most {axis.high:.10g}" if np.isfinite(axis.high) else ""
+
+
+def warn_of_seam(name: str, z: Floats, axis: Axis) -> None:
     seam = (z.min() < -150 and z.max() > 150) or (0 <= z.min() < 10 and 350 < z.max() <= 360)
-    if is_longitude(name) and seam:
+    if is_longitude(name) and seam and axis.circle is None:
         warn(
             f"{name} has longitudes on both sides of the line where they wrap round, and those "
             f"will be taken as far apart. Pass period={{{name!r}: 360}}."
         )
+
+
+def _bounded(z: Floats, name: str, bounds: Sequence[float | None] | None) -> Axis:
     try:
         first, second = (None, None) if bounds is None else bounds
         low = -np.inf if first is None else float(first)

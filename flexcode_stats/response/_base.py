@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError
-from flexcode_stats.common._typing import Bounds, Floats, Indices, Period
+from flexcode_stats.common._typing import Atoms, Bounds, Floats, Indices, Mask, Period, SupportName
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density, Pieces
 from flexcode_stats.distribution._public import Distribution
 from flexcode_stats.distribution._rows import RowDensities
-from flexcode_stats.distribution._scores import RowScores
+from flexcode_stats.distribution._scores import RowScores, cde_loss, row_scores
 from flexcode_stats.ensemble._fit import FittedModels
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._stacking import Candidate, Validation
@@ -40,6 +40,9 @@ class LeftSide:
     category: Category | None = None  # if it is written as one, or its values are labels
     bounds: Bounds = None
     period: Period = None
+    support: SupportName = "auto"
+    atoms: Atoms = "auto"
+    censored: bool = False  # if so, z holds the two ends of each response's interval
 
 
 class Response(ABC):
@@ -52,6 +55,7 @@ class Response(ABC):
 
     scored_rows: ClassVar[int] = 20_000  # the most held-out rows that a score uses
     distance_score: ClassVar[str] = "CRPS"
+    main_loss: ClassVar[str] = "cde_loss"  # by which fits are ranked, and covariates too
 
     @classmethod
     @abstractmethod
@@ -62,6 +66,11 @@ class Response(ABC):
     @abstractmethod
     def measure(self) -> Hashable:
         """What its densities are with respect to. Losses compare only if this is equal."""
+
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """For summary(), with all that was inferred."""
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -81,6 +90,37 @@ class Response(ABC):
     @abstractmethod
     def weigh(self, stack: Stack, candidates: Sequence[Candidate], rows: Validation) -> Stack:
         """The best mixture of several fits of this response."""
+
+    def law(self, density: Density) -> Density:
+        """The response's distribution, from the one that its models give."""
+        return density
+
+    def values(self, z: Floats) -> Floats:
+        """The responses as points, and NaN for any that is not known exactly."""
+        return z
+
+    def impossible(self, z: Floats) -> dict[str, Mask]:
+        """The points that can have no probability, under a sentence that says why."""
+        columns = zip(self.names, z.reshape(-1, len(self.names)).T, self.axes, strict=False)
+        return {
+            f"{name} is outside its bounds ({a.low:g}, {a.high:g})": (z < a.low) | (z > a.high)
+            for name, z, a in columns
+            if a.circle is None
+        }
+
+    def loss(self, density: Density, z: Floats) -> Floats:
+        """Each row's `main_loss`."""
+        return cde_loss(density, z)
+
+    def scores(self, density: Density, z: Floats, discount: Floats) -> RowScores:
+        return row_scores(density, z, discount)
+
+    def check_calibration(self) -> None:  # noqa: B027 - most kinds have no objection
+        """Refuse calibrate() if its guarantee cannot hold."""
+
+    def notes(self, z: Floats, rows: RowDensities) -> list[str]:
+        """What summary() should add, given some training rows and their densities."""
+        return []
 
     @abstractmethod
     def distribution(self, rows: RowDensities) -> Distribution: ...
@@ -109,8 +149,12 @@ class Response(ABC):
         return result
 
     def uniforms(self, scores: RowScores, jitter: Floats) -> tuple[Floats, Floats]:
-        """The PIT and the HPD value, each uniform if the fit is right. So is `jitter`."""
-        return scores["pit"], scores["hpd_value"]
+        """The PIT and the HPD value, each uniform if the fit is right.
+
+        A count or an atom takes up a stretch of probability, and `jitter` picks a point in it.
+        """
+        pit = scores["pit"] - jitter * scores["probability"]
+        return pit, scores["hpd_value"] + jitter * scores["hpd_jump"]
 
     @abstractmethod
     def projection(self, z: Floats, like: Expansion, n_terms: int) -> Projection:

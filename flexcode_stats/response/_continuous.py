@@ -21,9 +21,11 @@ from flexcode_stats.ensemble._plan import Plan, Recipe, marginal_recipes, named_
 from flexcode_stats.ensemble._regressions import SuitedRegressions
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._stacking import Candidate, Validation, recalibrated, stacking_weights
+from flexcode_stats.response._axes import describe_bounds
 from flexcode_stats.response._base import Response
 from flexcode_stats.response._grid import MOSTLY_EMPTY, Grid, points_along
 from flexcode_stats.series._choices import RESIDUAL_TRANSFORMS, Choices
+from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._sample import Sample
 from flexcode_stats.series._ties import untied
 from flexcode_stats.series.expansions._base import Expansion
@@ -41,9 +43,22 @@ class Continuous(Response):
     def members(self, choices: Choices, suited: SuitedRegressions) -> list[Recipe]:
         """The default's series."""
 
+    def other_models(self, sample: Sample, choices: Choices) -> list[DensityModel]:
+        """The default's members that are not series."""
+        return []
+
     def marginals(self, choices: Choices) -> list[Recipe]:
         """The series of the fit without covariates."""
         return marginal_recipes(choices)
+
+    @property
+    def description(self) -> str:
+        return " and ".join(
+            f"an angle with period {a.circle.period:g}"
+            if a.circle
+            else f"a number{describe_bounds(a)}"
+            for a in self.axes
+        )
 
     @property
     def measure(self) -> Hashable:
@@ -51,10 +66,17 @@ class Continuous(Response):
 
     def fit(self, sample: Sample, choices: Choices) -> FittedModels:
         self._check(sample.z, choices)
-        spread = untied(sample.z, self.axes, None if choices.paper else sample.seed)
-        sample = replace(sample, z=spread)
+        if sample.limits is None:
+            spread = untied(sample.z, self.axes, None if choices.paper else sample.seed)
+            sample = replace(sample, z=spread)
         expand = AxesExpander(sample, self.axes, tails=not choices.paper)
-        plan = Plan(expand, partial(self.members, choices), self.marginals(choices), self.axes)
+        plan = Plan(
+            expand,
+            partial(self.members, choices),
+            self.marginals(choices),
+            self.axes,
+            partial(self.other_models, sample, choices),
+        )
         return fit_stack(sample, plan, choices)
 
     def _check(self, z: Floats, choices: Choices) -> None:
@@ -73,7 +95,7 @@ class Continuous(Response):
         if transform == "log" and (periodic or z.min() <= 0):
             raise FlexCodeError(
                 "transform='log' needs a response that is above zero and not periodic, and the "
-                f"least value is {z.min():g}. Use transform='quantile'."
+                f"least value is {z.min():.2g}. Use transform='quantile', or for zeros atoms=[0]."
             )
         if (
             named_regressions(choices)

@@ -5,18 +5,26 @@ from __future__ import annotations
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.formula.terms._encoders import Category
 from flexcode_stats.response._angle import Angle
+from flexcode_stats.response._atoms import PointMasses
+from flexcode_stats.response._axes import warn_of_seam
 from flexcode_stats.response._base import LeftSide, Response
+from flexcode_stats.response._censored import Censored
+from flexcode_stats.response._counts import Counts
 from flexcode_stats.response._levels import Levels
 from flexcode_stats.response._number import Number
 from flexcode_stats.response._pair import Pair
 from flexcode_stats.series.expansions._indicator import LevelSet
 
 # The first to recognise a response takes it.
-KINDS: tuple[type[Response], ...] = (Levels, Pair, Angle, Number)
+KINDS: tuple[type[Response], ...] = (Censored, Levels, Pair, Angle, Counts, PointMasses, Number)
 
 
 def recognise(left: LeftSide) -> Response:
-    return next(found for kind in KINDS if (found := kind.recognise(left)) is not None)
+    response = next(found for kind in KINDS if (found := kind.recognise(left)) is not None)
+    columns = response.values(left.z).reshape(len(left.z), -1).T
+    for name, z, axis in zip(left.names, columns, response.axes, strict=False):
+        warn_of_seam(name, z, axis)
+    return response
 
 
 def from_format_1(

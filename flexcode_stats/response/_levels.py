@@ -17,29 +17,23 @@ from flexcode_stats.distribution._base import Density, Pieces
 from flexcode_stats.distribution._public import DiscreteDistribution
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.distribution._scores import RowScores
-from flexcode_stats.ensemble._fit import FittedModels, fit_stack
-from flexcode_stats.ensemble._plan import Plan, Recipe
-from flexcode_stats.ensemble._regressions import SuitedRegressions
+from flexcode_stats.ensemble._fit import FittedModels, fit_probabilities
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._stacking import Candidate, Validation, stacking_weights
 from flexcode_stats.formula._table import plain
 from flexcode_stats.formula.terms._encoders import Category, Cells
-from flexcode_stats.regression._constant import Constant
-from flexcode_stats.regression.linear._gaussian_process import GaussianProcess
-from flexcode_stats.regression.linear._ridge import Ridge
-from flexcode_stats.regression.trees._boosting import Boosting
 from flexcode_stats.response._base import LeftSide, Response, constant_response
 from flexcode_stats.response._grid import Grid
+from flexcode_stats.response._support import refuse_support
 from flexcode_stats.series._choices import Choices
 from flexcode_stats.series._sample import Sample
-from flexcode_stats.series.expansions._base import Expansion, LaidOut
-from flexcode_stats.series.expansions._indicator import IndicatorExpansion, LevelSet
+from flexcode_stats.series.expansions._base import Expansion
+from flexcode_stats.series.expansions._indicator import LevelSet
 from flexcode_stats.series.expansions._projection import Projection
 
 if TYPE_CHECKING:
     from flexcode_stats.plotting._painter import Painter
 
-_MOST_BOOSTED = 15  # levels: as many targets as fill one vector of the tree grower
 # The type that pandas gives to text, or before version 3 its optional one.
 _TEXT = "string" if pd.Series([""]).dtype == object else "str"
 
@@ -56,6 +50,7 @@ class Levels(Response):
     def recognise(cls, left: LeftSide) -> Self | None:
         if (category := left.category) is None:
             return None
+        refuse_support(left, "a discrete response")
         for option, value in (("bounds", left.bounds), ("period", left.period)):
             if value is not None:
                 raise FlexCodeError(
@@ -72,6 +67,10 @@ class Levels(Response):
     @property
     def measure(self) -> Hashable:
         return self.names, self.category.levels
+
+    @property
+    def description(self) -> str:
+        return f"{len(self.category.levels)} {'ordered ' * self.category.ordered}levels"
 
     @property
     def _labels(self) -> pd.Index:
@@ -125,10 +124,8 @@ class Levels(Response):
         return result.astype({name: _TEXT for name, t in result.dtypes.items() if t.kind == "O"})
 
     def uniforms(self, scores: RowScores, jitter: Floats) -> tuple[Floats, Floats]:
-        """A level takes up a stretch of probability, and a random point in it is uniform."""
-        within = jitter * scores["height"]
-        hpd_value = scores["hpd_value"] + within
-        return scores["pit"] - within if self.category.ordered else hpd_value, hpd_value
+        pit, hpd_value = super().uniforms(scores, jitter)
+        return pit if self.category.ordered else hpd_value, hpd_value
 
     def projection(self, z: Floats, like: Expansion, n_terms: int) -> Projection:
         return Projection(like)
@@ -140,21 +137,6 @@ class Levels(Response):
         from flexcode_stats.plotting._bars import BarPainter
 
         return BarPainter(self.names[0], self.category.levels)
-
-
-def fit_probabilities(sample: Sample, levels: LevelSet, choices: Choices) -> FittedModels:
-    """Regress the indicator of each level. `sample.z` holds their codes."""
-    fitted = sample.splits.final
-    laid_out = LaidOut(IndicatorExpansion.of(levels, sample.z[fitted], sample.weights[fitted]))
-
-    def members(suited: SuitedRegressions) -> list[Recipe]:
-        kinds = (Ridge, GaussianProcess, *([Boosting] if levels.count <= _MOST_BOOSTED else []))
-        others = [r for r in (*suited.pilots, *suited.location) if isinstance(r, kinds)]
-        regressions = dict.fromkeys([suited.smoother, *suited.learners, *others])
-        return [Recipe(regression, "indicator", "range") for regression in regressions]
-
-    plan = Plan(lambda *_: laid_out, members, [Recipe(Constant(), "indicator", "range")])
-    return fit_stack(sample, plan, choices)
 
 
 def _check(choices: Choices) -> None:

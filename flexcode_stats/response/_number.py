@@ -11,13 +11,18 @@ from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.ensemble._fit import FittedModels
 from flexcode_stats.ensemble._plan import Recipe, series_of_the_response
 from flexcode_stats.ensemble._regressions import SuitedRegressions
+from flexcode_stats.ensemble.transformation._fit import (
+    fit_transformation_model,
+    wants_transformation_model,
+)
 from flexcode_stats.kernel_density._fit import fit_kernel_density
 from flexcode_stats.kernel_density._weights import BASELINES
 from flexcode_stats.regression._constant import Constant
-from flexcode_stats.response._axes import axes_of
 from flexcode_stats.response._base import LeftSide
 from flexcode_stats.response._continuous import Continuous
+from flexcode_stats.response._support import support_of
 from flexcode_stats.series._choices import RESIDUAL_TRANSFORMS, Choices
+from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._sample import Sample
 from flexcode_stats.series.expansions._expanders import is_spectral
 
@@ -33,7 +38,7 @@ class Number(Continuous):
 
     @classmethod
     def recognise(cls, left: LeftSide) -> Self | None:
-        return cls(left.names, axes_of(left)[0])
+        return cls(left.names, support_of(left).axis)
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -56,6 +61,11 @@ class Number(Continuous):
             Recipe(Constant(), basis, "center"),
             *(Recipe(regression, basis, "quantile") for regression in suited.learners),
         ]
+
+    def other_models(self, sample: Sample, choices: Choices) -> list[DensityModel]:
+        if sample.limits is None or not wants_transformation_model(sample, choices):
+            return []
+        return [fit_transformation_model(sample, sample.limits, self.axis)]
 
     def fit_baseline(self, sample: Sample, name: str) -> FittedModels:
         return fit_kernel_density(name, BASELINES[name], sample, self.axis)

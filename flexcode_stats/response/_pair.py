@@ -20,6 +20,7 @@ from flexcode_stats.response._axes import axes_of, is_latitude, is_longitude
 from flexcode_stats.response._base import LeftSide
 from flexcode_stats.response._continuous import Continuous
 from flexcode_stats.response._grid import Grid
+from flexcode_stats.response._support import refuse_support
 from flexcode_stats.series._choices import Choices, is_auto
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ class Pair(Continuous):
     def recognise(cls, left: LeftSide) -> Self | None:
         if len(left.names) != 2:
             return None
+        refuse_support(left, "two responses")
         first, second = axes_of(left)
         return cls(left.names, (first, second))
 

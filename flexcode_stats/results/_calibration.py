@@ -51,29 +51,33 @@ def mass_for(fit: Fit, level: float) -> float:
 
 
 def calibrate(fit: Fit, data: TableLike, weights: PerRow, groups: PerRow) -> Fit:
+    fit.response.check_calibration()
     if data is None:
         raise FlexCodeError("calibrate() needs rows that the fit has not seen. Pass them as data.")
     frame = as_frame(data)
     weights = _per_row(fit, frame, "weights", weights)
     groups = _per_row(fit, frame, "groups", groups)
     # The fit's own columns of weights and groups are not read again: the caller may replace them.
-    bare = replace(fit, call=replace(fit.call, options={}))
+    counted = {name: v for name, v in fit.call.options.items() if name == "freq_weights"}
+    bare = replace(fit, call=replace(fit.call, options=counted))
     observed = bare.complete_rows(frame.assign(**{_POSITION: np.arange(len(frame))}))
     report(fit.score_findings(observed))
     observed.warn_if_among(fit.seen, "the guarantee does not hold")
     scores = fit.rows_for(observed).map(lambda d, z: d.hpd_value(z), observed.z)
     order = np.argsort(scores)
-    draws = _draws(weights, groups, observed.frame[_POSITION].to_numpy()[order])
+    rows = observed.frame[_POSITION].to_numpy()[order]
+    draws = _draws(weights, groups, rows, observed.weights[order])
     return replace(fit, calibration=scores[order], calibration_draws=draws)
 
 
-def _draws(weights: pd.Series | None, groups: pd.Series | None, rows: Indices) -> Draws | None:
-    if weights is None and groups is None:
+def _draws(
+    weights: pd.Series | None, groups: pd.Series | None, rows: Indices, cases_each: Floats
+) -> Draws | None:
+    if weights is None and groups is None and np.ptp(cases_each) == 0:
         return None
     codes = None if groups is None else group_codes(groups.iloc[rows])
-    return Draws.of(
-        checked_weights(None if weights is None else weights.iloc[rows], len(rows)), codes
-    )
+    given = checked_weights(None if weights is None else weights.iloc[rows], len(rows))
+    return Draws.of(given * cases_each, codes)
 
 
 def _per_row(fit: Fit, frame: pd.DataFrame, option: str, given: PerRow) -> pd.Series | None:

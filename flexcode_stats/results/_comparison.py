@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from flexcode_stats.common._errors import FlexCodeError, listing_keywords
+from flexcode_stats.common._errors import FlexCodeError, listing_keywords, warn
 from flexcode_stats.common._work import working
 from flexcode_stats.distribution._scores import mean_and_error
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._stacking import Candidate, Validation
 from flexcode_stats.fitting._fit import Call, Fit
+from flexcode_stats.fitting._options import ROW_OPTIONS
 from flexcode_stats.fitting._outside import report, warning_once
-from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._table import TableLike, as_frame
 from flexcode_stats.results import _diagnostics
 from flexcode_stats.results._calibration import mass_for
@@ -62,7 +62,8 @@ def _named(fits: Fits) -> dict[str, FlexCodeResults]:
 
     if len({fit._fit.response.measure for fit in named.values()}) > 1:
         raise FlexCodeError(
-            "The fits must have one response, written alike, with the same levels or period, or "
+            "The fits must have one response, written alike, with the same levels, period, "
+            "point masses and censoring, or "
             "their losses are on different scales. "
             'For a logarithm, use transform="log" and not log(z) ~ x.'
         )
@@ -122,9 +123,9 @@ def compare(fits: Fits, data: TableLike | None = None) -> Comparison:
     else:
         frame = as_frame(data)
         usable = np.all([fit.design.covariates(frame)[1] for fit in inner], axis=0)
-        # A row that one fit cannot predict is left out for all, as one with no response is.
-        name = inner[0].design.responses[0].expression.columns[0]
-        data = frame if usable.all() else frame.assign(**{name: frame[name].where(usable)})
+        if not usable.all():
+            warn(f"Left out {np.sum(~usable):,} of {len(frame):,} rows with missing values.")
+        data = frame.iloc[np.flatnonzero(usable)]
     with warning_once():
         scored = [fit.scored(data) for fit in inner]
     rows = scored[0][0]
@@ -132,7 +133,7 @@ def compare(fits: Fits, data: TableLike | None = None) -> Comparison:
         rows.warn_if_among(inner[0].seen, "the scores favour whichever fit overfits most")
     table = pd.DataFrame([_diagnostics.score(rows, scores) for _, scores in scored], list(named))
     for loss, prefix in (("cde_loss", "cde"), ("log_loss", "log")):
-        best = scored[int(table[loss].argmin())][1][loss]
+        best = scored[int(table[loss].fillna(np.inf).argmin())][1][loss]
         gaps = [
             mean_and_error(scores[loss] - best, rows.weights, rows.groups) for _, scores in scored
         ]
@@ -141,7 +142,9 @@ def compare(fits: Fits, data: TableLike | None = None) -> Comparison:
         np.average(scores["hpd_value"] < mass_for(fit, 0.9), weights=rows.weights)
         for fit, (_, scores) in zip(inner, scored, strict=True)
     ]
-    comparison = Comparison(table.astype({"n": int}).sort_values("cde_loss", kind="stable"))
+    comparison = Comparison(
+        table.astype({"n": int}).sort_values(inner[0].response.main_loss, kind="stable")
+    )
     comparison._fits, comparison._scored_on = named, data
     return comparison
 
@@ -170,8 +173,8 @@ def combine(fits: Fits, data: TableLike | None = None) -> FlexCodeResults:
     """
     inner = [fit._fit for fit in _named(fits).values()]
     inner = _shared_held_rows(inner, "Refit them on one table, with no rows dropped by only some.")
-    if len({fit.response.axes for fit in inner}) > 1:
-        raise FlexCodeError("The fits have different bounds. Refit them with the same ones.")
+    if len({(type(fit.response), fit.response.axes) for fit in inner}) > 1:
+        raise FlexCodeError("The fits have different bounds or support. Refit them with the same.")
     fit = _side_by_side(inner)
     observed = fit.observed(data).at_most(_WEIGHING_ROWS)
     if data is not None:
@@ -189,7 +192,7 @@ def _side_by_side(fits: Sequence[Fit]) -> Fit:
     ends = np.cumsum([0, *(len(fit.design.terms) for fit in fits)]).tolist()
     members = tuple(replace(fit.model, blocks=(ends[k], ends[k + 1])) for k, fit in enumerate(fits))
     terms = tuple(term for fit in fits for term in fit.design.terms)
-    design = Design(first.design.responses, terms, all(fit.design.keeps_missing for fit in fits))
+    design = replace(first.design, terms=terms)
     if len({fit.design.keeps_missing for fit in fits}) > 1:
         raise FlexCodeError('Some fits have missing="keep" and some do not. Refit them alike.')
     data = first.training.data
@@ -206,9 +209,7 @@ def _side_by_side(fits: Sequence[Fit]) -> Fit:
             data = data.assign(**{name: fit.training.data[name].array for name in extra})
     right = dict.fromkeys(fit.call.formula.partition("~")[2].strip() for fit in fits)
     formula = f"{first.call.formula.partition('~')[0].strip()} ~ {' + '.join(right)}"
-    options = {
-        name: value for name, value in first.call.options.items() if name in ("weights", "groups")
-    }
+    options = {name: value for name, value in first.call.options.items() if name in ROW_OPTIONS}
     call = Call("combine", formula, options, first.call.n_jobs)
     training = replace(first.training, data=data)
     return Fit(

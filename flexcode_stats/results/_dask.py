@@ -78,15 +78,15 @@ def _scored(frame: pd.DataFrame, shipment: _Shipment) -> tuple[pd.DataFrame, Fin
 
 def _sums(observed: Observed, fit: Fit) -> pd.DataFrame:
     """What the means and the standard error need, for each group, or for all rows as one line."""
-    scores, w = fit.scores(observed), _weights(fit, observed.frame)
+    scores, w = fit.scores(observed), _weights(fit, observed.frame) * observed.weights
     sums = pd.DataFrame(
         {"n": np.ones(len(w)), "w": w, **{name: w * scores[name] for name in LOSSES}}
     )
     if observed.groups is not None:
         return sums.groupby(
             observed.frame[fit.call.options["groups"]].to_numpy(), dropna=False
-        ).sum()
-    return _with_squares(sums).sum().to_frame().T
+        ).sum(min_count=1)
+    return _with_squares(sums).sum(min_count=1).to_frame().T
 
 
 def _weights(fit: Fit, frame: pd.DataFrame) -> Floats:
@@ -109,9 +109,11 @@ def score(fit: Fit, data: DaskFrame) -> pd.Series:
     report(sum((findings for _, findings in parts), Counter()))
     sums = pd.concat([own for own, _ in parts])
     total = (
-        sums if "draws" in sums else _with_squares(sums.groupby(level=0, dropna=False).sum())
-    ).sum()
-    if not total.n:
+        sums
+        if "draws" in sums
+        else _with_squares(sums.groupby(level=0, dropna=False).sum(min_count=1))
+    ).sum(min_count=1)
+    if not total.n > 0:
         raise FlexCodeError(
             "The data has no row with a response and covariates. Pass complete rows."
         )

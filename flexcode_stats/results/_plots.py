@@ -13,10 +13,11 @@ from flexcode_stats.common._errors import FlexCodeError, check_choice, quietly
 from flexcode_stats.common._typing import PlotKind, Probabilities
 from flexcode_stats.common._work import working
 from flexcode_stats.distribution._public import checked_levels
+from flexcode_stats.distribution._scores import LOSS_NAMES
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.formula._table import TableLike, as_frame
 from flexcode_stats.plotting import _checks
-from flexcode_stats.plotting._canvas import AxesOption, brief, closing_on_failure, panels
+from flexcode_stats.plotting._canvas import PALETTE, AxesOption, brief, closing_on_failure, panels
 from flexcode_stats.plotting._comparison import OUTLINE, draw_overlays, draw_scores
 from flexcode_stats.plotting._painter import PANELS, Painter, ShownRow, ShownRows
 from flexcode_stats.results._bands import plot_bands
@@ -49,6 +50,8 @@ def plot(
     for name, value in (("x", x), ("level", level), ("newdata", newdata)):
         if value is not None and not uses[name]:
             raise FlexCodeError(f"{name}= does not apply to kind={kind!r}. Leave it out.")
+    if kind == "survival":
+        return _plot_survival(fit, painter, newdata, ax)
     if kind not in _REGIONS:
         return _plot_checks(fit, painter, newdata, kind, ax)
 
@@ -67,6 +70,8 @@ def _default_kind(
 ) -> PlotKind:
     if x is not None:
         return "bands"
+    if newdata is None and painter.usual_kind:
+        return painter.usual_kind
     if newdata is not None or not painter.draws_bands or not fit.design.terms:
         return "density"
     if len(fit.columns.readings) == len(fit.columns.plain) == 1:
@@ -113,6 +118,16 @@ def _titles(fit: Fit, frame: pd.DataFrame) -> list[str]:
     return [label if isinstance(label, str) else f"row {label}" for label in frame.index.tolist()]
 
 
+def _plot_survival(fit: Fit, painter: Painter, newdata: TableLike | None, ax: AxesOption) -> Figure:
+    figure, (panel,) = panels(ax, 1)
+    if newdata is None:
+        observed = fit.observed(None)
+        painter.survival(panel, fit.rows_for(observed.at_most(_SCATTER_ROWS)), observed.z)
+    else:
+        painter.survival_curves(shown_rows(fit, newdata, len(PALETTE), [0.5]), panel)
+    return figure
+
+
 def _plot_checks(
     fit: Fit, painter: Painter, data: TableLike | None, kind: str, ax: AxesOption
 ) -> Figure:
@@ -134,7 +149,7 @@ def _plot_checks(
         elif one == "importance":
             by_word = len(fit.design.terms) == 1 and any(fit.design.vocabularies())
             table = importance(fit, data, "permutation", False, by_word)
-            _checks.draw_importance(panel, table, by_word)
+            _checks.draw_importance(panel, table, by_word, LOSS_NAMES[fit.response.main_loss])
         else:
             kept = fit.main_series.expansion.n_terms
             _checks.draw_tuning(panel, fit.tuning, kept, stacked=len(fit.model.members) > 1)
@@ -155,9 +170,9 @@ def plot_comparison(
     newdata: TableLike | None,
     ax: AxesOption,
 ) -> Figure:
+    first = next(iter(fits.values()))
     if newdata is None:
         coverages = {name: diagnostics(fit, scored_on).coverage for name, fit in fits.items()}
-        return draw_scores(table, coverages, ax)
-    first = next(iter(fits.values()))
+        return draw_scores(table, coverages, first.response.main_loss, ax)
     shown = {name: shown_rows(fit, newdata, PANELS, [OUTLINE]) for name, fit in fits.items()}
     return draw_overlays(first.response.painter(first.seen.z), shown, ax)

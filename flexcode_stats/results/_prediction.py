@@ -59,7 +59,7 @@ def coefficients(fit: Fit, newdata: TableLike | None) -> pd.DataFrame:
     def of_rows(part: slice) -> Floats:
         if sole is not None:
             return sole.coefficients(x.take(part))
-        return fit.projection(fit.model.density(x.take(part)))
+        return fit.projection(fit.densities(x.take(part)))
 
     with working(fit.call.n_jobs) as work:
         found = np.concatenate(work.map(of_rows, chunks(len(x), fit.model.chunk), local=True))

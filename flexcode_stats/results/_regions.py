@@ -50,12 +50,13 @@ def covers(fit: Fit, data: TableLike | None, level: float) -> pd.Series:
         raise FlexCodeError("covers() takes one level. For many, use diagnostics(data).coverage.")
     if data is None:
         index, rows = fit.rows(None)
-        z = fit.seen.z[: len(index)]
+        z = fit.fitted_rows.z
     else:
         frame = as_frame(data)
         (x, usable), z = fit.design.covariates(frame), fit.design.response(frame)
         report(fit.findings(frame, x, z))
-        index, rows = frame.index, rows_of(fit.model, x, fit.call.n_jobs, usable)
+        index, rows = frame.index, rows_of(fit.response, fit.model, x, fit.call.n_jobs, usable)
+    z = fit.response.values(z)
     values = rows.map(lambda density, own: density.hpd_value(own), np.nan_to_num(z))
     unknown = np.isnan(values) | np.isnan(z).any(axis=tuple(range(1, z.ndim)))
     inside = values < mass_for(fit, levels[0])

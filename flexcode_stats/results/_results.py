@@ -169,7 +169,7 @@ class FlexCodeResults:
         -------
         Distribution
             With ``pdf``, ``logpdf``, ``cdf``, ``sf``, ``ppf``, ``rvs``, ``mean``, ``var``, ``std``,
-            ``median``, ``mode`` and ``n_modes``; ``marginal`` if bivariate; ``pmf`` if discrete.
+            ``median``, ``mode``, ``n_modes`` and ``pmf``; ``marginal`` if bivariate.
         """
         return self._fit.response.distribution(self._fit.rows(newdata)[1].remembering())
 
@@ -238,9 +238,7 @@ class FlexCodeResults:
         """
         fit = self._fit
         fitted = newdata is None
-        return fit.extent.outside(
-            fit.seen.frame.iloc[: self.nobs] if fitted else as_frame(newdata, "newdata")
-        )
+        return fit.extent.outside(fit.fitted_rows.frame if fitted else as_frame(newdata, "newdata"))
 
     @listing_keywords
     def score(self, data: TableLike | _dask.Lazy | None = None) -> pd.Series:
@@ -353,8 +351,9 @@ class FlexCodeResults:
         newdata : table, optional
             If it holds the response, that is marked.
         kind : str, optional
-            "density", "hpd", "bands", "coverage", "pit", "importance", "tuning", "scatter" or
-            "diagnostics". By default "density" with `newdata`; without, "bands" if there is one
+            "density", "hpd", "bands", "coverage", "pit", "importance", "tuning", "scatter",
+            "diagnostics", or "survival" if censored.
+            By default "density" with `newdata`; without, "bands" if there is one
             covariate, or else "diagnostics".
         ax : matplotlib Axes, optional
             Where to draw; for a figure of several panels, an array of axes.

@@ -13,6 +13,7 @@ import pandas as pd
 from flexcode_stats.common._errors import check_choice
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._migration import upgraded_fields, with_sane_tails
+from flexcode_stats.fitting._options import ROW_OPTIONS
 from flexcode_stats.formula._safety import untrusted_code
 from flexcode_stats.storage import _archive
 from flexcode_stats.storage._codec import needs_trust
@@ -24,9 +25,7 @@ _HELD_OUT_ROWS, _NEW_ROWS = 2, 3
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     own = fit.training
     named = [
-        name
-        for option in ("weights", "groups")
-        if isinstance(name := fit.call.options.get(option), str)
+        name for option in ROW_OPTIONS if isinstance(name := fit.call.options.get(option), str)
     ]
     used = {*fit.design.columns, *named}
 

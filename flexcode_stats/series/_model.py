@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._stored import without_caches
-from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.common._typing import Array, Floats, Indices
 from flexcode_stats.distribution._base import Density
 
 _NUMBERS_PER_CHUNK = 2**19  # so that a chunk's densities stay in the processor's cache
@@ -18,6 +19,12 @@ _CHUNK_ROWS = (32, 1024)  # fewer would be all overhead, and more would leave a 
 
 class DensityModel(ABC):
     """Subclasses are frozen, stored dataclasses."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def method(self) -> str:
+            """What summaries call a simple model."""
 
     @abstractmethod
     def density(self, x: Covariates, leave_out: Indices | None = None) -> Density:
@@ -41,9 +48,21 @@ class DensityModel(ABC):
         """
         return np.ones(len(rows))
 
+    def parts(self) -> list[tuple[DensityModel, float]]:
+        """The models that it is built from, if any, each with its share."""
+        return []
+
     def components(self, weight: float = 1.0) -> Iterator[tuple[DensityModel, float]]:
-        """The simple models that it is made of, each with its share of the whole."""
-        yield self, weight
+        """The simple models that it is made of in the end, each with its share of the whole."""
+        if not self.parts():
+            yield self, weight
+        for part, share in self.parts():
+            yield from part.components(weight * share)
+
+    @property
+    def importance(self) -> Array | None:
+        """A simple model's own measure, (features, targets), if it has one."""
+        return None
 
     def __reduce__(self) -> tuple[object, ...]:
         return without_caches(self)

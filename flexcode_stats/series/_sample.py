@@ -29,9 +29,22 @@ class Sample:
     splits: Splits
     seed: int
     work: Work
+    limits: Floats | None = None  # (n, 2), if each z was drawn from an interval that it stands for
 
     def __len__(self) -> int:
         return len(self.z)
+
+    def take(self, rows: Indices) -> Sample:
+        """Some of the rows, which may repeat, in the same splits if they can fill them."""
+        groups, splits = (
+            np.unique(self.groups[rows], return_inverse=True)[1],
+            self.splits.take(rows),
+        )
+        seed = child_seed(self.seed, "some rows", len(rows))
+        if len(splits.held) < 2:
+            splits = Splits.folds(groups, len(self.splits.train) + 1, seed)
+        weights = self.weights[rows] / self.weights[rows].mean()
+        return Sample(self.x.take(rows), self.z[rows], weights, groups, splits, seed, self.work)
 
     @cached_property
     def tuning(self) -> Indices:

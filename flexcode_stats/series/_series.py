@@ -8,7 +8,7 @@ import numpy as np
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._stored import cached_property, stored
-from flexcode_stats.common._typing import Floats, Indices, Settings, TransformName
+from flexcode_stats.common._typing import Array, Floats, Indices, Settings, TransformName
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.regression._protocol import Predictor, Smoother
 from flexcode_stats.series._choices import RESIDUAL_TRANSFORMS
@@ -41,6 +41,10 @@ class Series(DensityModel):
     @property
     def nodes(self) -> int:
         return self.expansion.reference.values.shape[1]
+
+    @property
+    def importance(self) -> Array | None:
+        return self.regression.importance
 
     @cached_property
     def response_range(self) -> tuple[float, float]:

@@ -22,7 +22,7 @@ def typical_spread(z: Floats) -> float:
     return float(min(z.std(), (high - low) / _NORMAL_IQR))
 
 
-def tie_widths(z: Floats) -> Floats:
+def tie_widths(z: Floats, heap_ratio: float = _HEAP_RATIO) -> Floats:
     """The width of the interval that each value stands for.
 
     That is the rounding step if all values are rounded, the distance between heaps for a value on a
@@ -30,17 +30,17 @@ def tie_widths(z: Floats) -> Floats:
     """
     values, which, counts = np.unique(z, return_inverse=True, return_counts=True)
     bandwidth = _BOX_BANDWIDTH * typical_spread(z) * len(z) ** -0.2
-    gaps = _gaps_to_peers(values, counts)
+    gaps = _gaps_to_peers(values, counts, heap_ratio)
     widths = np.where(gaps <= 2 * bandwidth, gaps, bandwidth / 2)
     widths = np.minimum(widths, _THINNEST * _level_widths(values, counts, bandwidth))
     return np.maximum(widths, np.diff(values).min())[which]
 
 
-def _gaps_to_peers(values: Floats, counts: Indices) -> Floats:
+def _gaps_to_peers(values: Floats, counts: Indices, heap_ratio: float) -> Floats:
     """From each repeated value to the nearest that is about as common, or more so."""
     gaps = np.zeros(len(values))
     for count in np.unique(counts[counts > 1]):
-        peers = np.r_[-np.inf, values[_HEAP_RATIO * counts >= count], np.inf]
+        peers = np.r_[-np.inf, values[heap_ratio * counts >= count], np.inf]
         these = values[counts == count]
         k = np.searchsorted(peers, these)
         gaps[counts == count] = np.minimum(these - peers[k - 1], peers[k + 1] - these)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from truth import assert_densities, quietly
+from truth import assert_densities
 
 from flexcode_stats import datasets, flexcode
 from flexcode_stats.distribution._scores import mixing_weights
@@ -81,8 +81,7 @@ CHANGES = {
 @pytest.mark.parametrize("regression", ["auto", "rf"])
 def test_repeated_values_grow_no_spikes(name, regression):
     frame = noisy_line(stats.norm(), change=CHANGES[name])
-    with quietly():
-        fit = flexcode("z ~ .", frame[:1500], regression=regression)
+    fit = flexcode("z ~ .", frame[:1500], regression=regression, support="continuous", atoms=None)
     assert fit.predict(frame[1500:1700]).max(axis=None) < (5 if name == "censored" else 0.75)
     assert 0.87 < fit.covers(frame[1500:], 0.9).mean() < 0.96
     assert_densities(fit, frame[:2], 1e-3)

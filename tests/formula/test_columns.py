@@ -3,7 +3,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from truth import assert_densities, mixed_frame
+from truth import mixed_frame
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, flexcode
 
@@ -183,10 +183,9 @@ def test_unusable_responses_and_options_are_explained(data, options, message):
     "z", [FRAME["k"], FRAME["z"].where(FRAME["k"] == 0, 0), 1 * (FRAME.index == 0)]
 )
 @pytest.mark.parametrize("regression", ["auto", "rf"])
-def test_a_nearly_discrete_response_fits_with_a_warning(z, regression):
-    with pytest.warns(FlexCodeWarning, match=r"C\(z\)"):
-        fit = flexcode("z ~ x1", FRAME.assign(z=z), regression=regression)
-    assert_densities(fit, FRAME[:1])
+def test_a_nearly_discrete_response_has_its_probabilities(z, regression):
+    found = flexcode("z ~ x1", FRAME.assign(z=z), regression=regression).distribution()
+    assert found.pmf(0).mean() == pytest.approx(np.mean(z == 0), abs=0.06)
 
 
 def test_a_files_row_numbers_do_not_slip_in_as_a_covariate():

@@ -33,11 +33,19 @@ def fits(frame, quakes, default):
         "discrete": (flexcode("g ~ z + x1", frame, regression="knn"), frame),
         "circular": (flexcode("z ~ x1 + g", frame, regression="knn", period=3), frame),
         "map": (flexcode("lat + long ~ depth", quakes, regression="knn"), quakes),
+        "counts": (flexcode("np.round(z) ~ x1", frame[:150], regression="knn"), frame),
+        "atoms": (flexcode("np.maximum(z, 0) ~ x1", frame[:150], regression="knn"), frame),
+        "censored": (
+            flexcode("Surv(z.clip(upper=2), z < 2) ~ x1", frame[:150], regression="knn"),
+            frame,
+        ),
         "null": (flexcode("z ~ 1", frame), frame),
     }
 
 
-@pytest.mark.parametrize("name", ["default", "discrete", "circular", "map", "null"])
+@pytest.mark.parametrize(
+    "name", ["default", "discrete", "circular", "map", "counts", "atoms", "censored", "null"]
+)
 @pytest.mark.parametrize("kind", [None, "density", "hpd", *CHECKS])
 def test_every_kind_draws_labelled_axes(fits, name, kind):
     fit, rows = fits[name]
@@ -45,7 +53,7 @@ def test_every_kind_draws_labelled_axes(fits, name, kind):
     assert figure.axes[0].get_xlabel() in texts(figure) and figure.axes[0].get_xlabel()
 
 
-@pytest.mark.parametrize("name", ["default", "discrete", "circular", "map"])
+@pytest.mark.parametrize("name", ["default", "discrete", "circular", "map", "counts", "censored"])
 def test_a_comparison_overlays_its_fits(fits, name):
     fit, rows = fits[name]
     table = compare(

@@ -6,6 +6,7 @@ from sklearn.svm import SVR
 
 from flexcode_stats import FlexCodeError, flexcode
 
+dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
 distributed = pytest.importorskip("distributed")
 
@@ -45,6 +46,15 @@ def test_scores_follow_weights_and_groups_across_partitions(client, frame, fresh
     pd.testing.assert_series_equal(
         fit.score(dd.from_pandas(marked(fresh), npartitions=4)), fit.score(marked(fresh))
     )
+
+
+@pytest.mark.parametrize("left", ["np.round(z)", "np.maximum(z, 0)", "Surv(z, x2 < 1)"])
+def test_counts_atoms_and_censored_rows_are_as_local_ones(left, frame):
+    fit = flexcode(f"{left} ~ x1", frame[:150], regression="knn")
+    lazy = dd.from_pandas(frame[150:200], npartitions=2)
+    with dask.config.set(scheduler="synchronous"):
+        pd.testing.assert_series_equal(fit.score(lazy), fit.score(frame[150:200]))
+        pd.testing.assert_frame_equal(fit.hpd(lazy).compute(), fit.hpd(frame[150:200]))
 
 
 def test_the_fit_is_in_the_graph_once_and_mistakes_show_at_once(forest, fresh):

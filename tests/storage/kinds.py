@@ -12,6 +12,7 @@ import pandas as pd
 from sklearn.model_selection import KFold
 
 from flexcode_stats import baselines, combine, flexcode, regression
+from flexcode_stats.common._errors import quietly
 
 
 def table(n, seed):
@@ -66,6 +67,9 @@ KINDS = {
     "samples": lambda: flexcode("z ~ samples(draws)", DATA, regression="sdm", **FEW),
     "text": lambda: flexcode("z ~ text(note)", DATA),
     "circular": lambda: flexcode("angle ~ x + g", DATA, regression="knn", period=360),
+    "counts": lambda: flexcode("np.round(3 * z) ~ x", DATA, freq_weights=1 + np.arange(60) % 2),
+    "atoms": lambda: flexcode("np.maximum(z, 2) ~ x + g", DATA),
+    "censored": lambda: flexcode("Surv(np.minimum(z, 3), z < 3) ~ x", DATA, regression="knn"),
     "discrete": lambda: flexcode("grade ~ x + g", DATA),
     "tensor": lambda: flexcode("z + y ~ x", DATA, regression=TREES),
     "map": lambda: flexcode("z + y ~ x", DATA, regression="knn", basis="spectral"),
@@ -80,7 +84,8 @@ KINDS = {
 def outputs(fit):
     """Numbers that depend on every part of a fit."""
     own = fit.distribution(NEW)
-    heights = own.pmf("mid") if hasattr(own, "pmf") else own.pdf(own.mean())
+    with quietly():
+        heights = own.pmf("mid") if fit.formula.startswith("grade") else own.pdf(own.mean())
     return {
         "heights": heights.tolist(),
         "mass": fit.hpd(NEW, 0.8)["mass"].tolist(),

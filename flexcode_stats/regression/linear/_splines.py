@@ -33,6 +33,7 @@ class Spline:
     knots: Floats
     coefficients: Floats
     penalty: Floats
+    reach: float = 0.0  # ranges past each end, over which the straight part goes on
 
     @classmethod
     def learn(cls, feature: int, column: Floats, size: int) -> Spline:
@@ -63,8 +64,12 @@ class Spline:
         return np.array([self.feature])
 
     def transform(self, matrix: Matrix) -> Floats:
-        column = np.clip(dense(matrix[:, self.features])[:, 0], self.knots[0], self.knots[-1])
-        return BSpline(self.knots, self.coefficients, 3)(column)
+        column, (low, high) = dense(matrix[:, self.features])[:, 0], self.knots[[0, -1]]
+        inner = np.clip(column, low, high)
+        values = BSpline(self.knots, self.coefficients, 3)(inner)
+        beyond = np.clip((column - inner) / (high - low), -self.reach, self.reach)
+        values[:, 0] += beyond * (self.coefficients[-1, 0] - self.coefficients[0, 0])
+        return values
 
 
 @stored("straight")

@@ -13,7 +13,7 @@ from flexcode_stats.common._random import stream
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import chunks, working
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.distribution._scores import cde_loss, mean_and_error
+from flexcode_stats.distribution._scores import mean_and_error
 from flexcode_stats.fitting._fit import Fit, Observed
 
 _PREDICTIONS = 40_000  # shared among the covariates: a few seconds' worth
@@ -35,11 +35,11 @@ def _splits_by_term(fit: Fit) -> bool:
 
 def leaves_a_rest(fit: Fit) -> bool:
     """Whether the terms of the projected density miss some of the loss."""
-    return not _splits_by_term(fit) and fit.projection.expansion.has_cutoff
+    return not _splits_by_term(fit) and bool(fit.response.axes)
 
 
 class Permutation:
-    """The rise in each row's CDE loss when a covariate is shuffled or a word is taken out."""
+    """The rise in each row's loss when a covariate is shuffled or a word is taken out."""
 
     def __init__(
         self, fit: Fit, observed: Observed, by_term: bool, budget: int = _PREDICTIONS
@@ -51,16 +51,17 @@ class Permutation:
 
     def _losses(self, x: Covariates, z: Floats, held: Indices | None) -> Floats:
         """(rows, terms), or (rows, 1) if only the total is wanted."""
-        model, sole = self.fit.model, self.fit.model.sole
-        if axes := self.fit.response.axes:
+        sole = self.fit.model.sole
+        axes = self.fit.response.axes
+        if any(axis.circle for axis in axes):
             columns = map(Axis.unrolled, axes, z.reshape(len(z), -1).T)
             z = np.column_stack(list(columns)).reshape(z.shape)
         if sole is not None and _splits_by_term(self.fit):
             b, expansion = sole.coefficients(x, held), sole.expansion
             terms = b * (b - 2 * expansion.targets(z)) / (expansion.volume or 1)
             return terms if self.by_term else terms.sum(axis=1, keepdims=True)
-        density = model.density(x, held)
-        total = cde_loss(density, z)[:, None]
+        density = self.fit.densities(x, held)
+        total = self.fit.response.loss(density, z)[:, None]
         if not self.by_term:
             return total
         b, expansion = self.fit.projection(density), self.fit.projection.expansion

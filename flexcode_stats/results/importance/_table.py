@@ -25,6 +25,11 @@ def importance(
     check_choice("by_coefficient", by_coefficient, (True, False))
     if by_word and not any(fit.design.vocabularies()):
         raise FlexCodeError("by_word=True needs a text() term in the formula. Leave it out.")
+    if by_coefficient and method == "permutation" and fit.response.main_loss != "cde_loss":
+        raise FlexCodeError(
+            "The log loss does not split by coefficient, and a censored response has no other. "
+            'Leave out by_coefficient=, or use method="native".'
+        )
     if method == "native":
         names, table, errors = _native(fit, data, by_word)
     else:

@@ -9,8 +9,9 @@ import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._typing import Floats, Settings
-from flexcode_stats.distribution._scores import mean_and_error
+from flexcode_stats.distribution._scores import LOSS_NAMES, mean_and_error
 from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._frequencies import cases
 from flexcode_stats.formula._reading import DURATION, TIME
 from flexcode_stats.results import _diagnostics
 from flexcode_stats.results._calibration import calibrated_on
@@ -18,6 +19,7 @@ from flexcode_stats.results.importance._permutation import Permutation
 from flexcode_stats.results.importance._table import importance
 from flexcode_stats.results.summary import _serial
 from flexcode_stats.results.summary._layout import Summary, Table
+from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
 from flexcode_stats.series._shaping import Sharpening
 
@@ -44,7 +46,8 @@ def summary(fit: Fit) -> Summary:
         _coverage(coverage),
         _covariates(fit),
     ]
-    notes = (*_notes(fit, helped, coverage), *_data_notes(fit, checks.pit.to_numpy()))
+    of_response = fit.response.notes(fit.seen.z, fit.rows_for(observed.at_most(500)))
+    notes = (*of_response, *_notes(fit, helped, coverage), *_data_notes(fit, checks.pit.to_numpy()))
     return Summary("Conditional density estimate", tuple(t for t in tables if t.rows), notes)
 
 
@@ -74,15 +77,24 @@ def _overview(fit: Fit) -> Table:
     options = "".join(f", {name}={_brief(value)}" for name, value in call.options.items())
     dropped = len(own.data) - own.nobs - own.weightless
     count = f"{own.nobs:,} used, {dropped:,} dropped" + (" for missing values" if dropped else "")
+    if (given := call.options.get("freq_weights")) is not None:
+        total = cases(given, own.data)[own.rows[own.first_copies]].sum()
+        count = count.replace(" used", f" used, for {total:,.0f} cases")
     count += f", {own.weightless:,} for zero weight" if own.weightless else ""
-    count += f"; {len(own.rows) - own.nobs:,} to validate" if own.validation is not None else ""
-    rows = [("Call", f'{call.function}("{formula}"{options})'), ("Rows", count)]
+    count += (
+        f"; {np.sum(own.rows >= len(own.data)):,} to validate" if own.validation is not None else ""
+    )
+    rows = [
+        ("Call", f'{call.function}("{formula}"{options})'),
+        ("Response", fit.response.description),
+        ("Rows", count),
+    ]
     member = fit.main_series
-    if len(model.members) == 1 and call.function != "flexcode":
+    if len(list(model.components())) == 1 and call.function != "flexcode":
         return Table(
             (), (*rows, ("Tuned", _settings(member.regression.settings | member.settings)))
         )
-    if len(model.series()) == 1:
+    if len(list(model.components())) == 1 and model.series():
         basis = f"{member.expansion.name}, {member.expansion.n_terms:,} term(s) kept"
         rows.append(
             (
@@ -111,16 +123,14 @@ def _overview(fit: Fit) -> Table:
 
 
 def _members(fit: Fit) -> Table:
-    rows = tuple(
-        (
-            m.method,
-            m.transform if m.expansion.has_cutoff else "",
-            m.expansion.name,
-            f"{m.expansion.n_terms:,}",
-            f"{weight:.2f}",
-        )
-        for m, weight in fit.model.series()
-    )
+    def row(model: DensityModel, weight: float) -> tuple[str, ...]:
+        if not isinstance(model, Series):
+            return model.method, "", "", "", f"{weight:.2f}"
+        expansion = model.expansion
+        transform = model.transform if expansion.has_cutoff else ""
+        return model.method, transform, expansion.name, f"{expansion.n_terms:,}", f"{weight:.2f}"
+
+    rows = tuple(row(*pair) for pair in sorted(fit.model.components(), key=lambda pair: -pair[1]))
     return Table(
         ("Stack member", "transform", "basis", "terms", "weight"), rows if len(rows) > 1 else ()
     )
@@ -132,6 +142,8 @@ def _losses(fit: Fit, losses: dict[str, pd.Series]) -> Table:
         for name, s in losses.items()
     )
     title = f"Held-out loss, {losses['This fit']['n']:,.0f} rows"
+    if np.isnan(losses["This fit"]["cde_loss"]):
+        return Table((title, "log loss"), tuple((row[0], row[3]) for row in rows))
     return Table((title, "CDE loss", "std err", "log loss", fit.response.distance_score), rows)
 
 
@@ -156,7 +168,10 @@ def _covariates(fit: Fit) -> Table:
     rows = tuple(
         (names[k], f"{rises[k, 0]:#.3g}", f"{errors[k]:#.2g}") for k in best if rises[k, 0]
     )
-    return Table(("Top covariates", "rise in CDE loss if shuffled", "std err"), rows)
+    return Table(
+        ("Top covariates", f"rise in {LOSS_NAMES[fit.response.main_loss]} if shuffled", "std err"),
+        rows,
+    )
 
 
 def _data_notes(fit: Fit, pit: Floats) -> Iterator[str]:

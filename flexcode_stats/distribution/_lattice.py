@@ -1,0 +1,170 @@
+"""Distributions on the whole numbers, however many of those they reach.
+
+The probabilities are held as a broken line through whole-number knots, so a run of a million values
+costs no more than one. That line is also the density of the count plus triangular noise on (-1, 1),
+which gives sums over all whole numbers in closed form.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexcode_stats.common._stored import cached_property
+from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.distribution import _kernels
+from flexcode_stats.distribution._base import Pieces, count_modes, integral
+from flexcode_stats.distribution._line import Line
+from flexcode_stats.distribution._mixed import Mixed
+
+_NOISE_VARIANCE, _NOISE_DISTANCE = 1 / 6, 1 / 3  # E T^2 and E |T|, for that noise T
+# What two such noises add to the mean distance between counts that are equal, and that are 1 apart.
+_ADDED_IF_EQUAL, _ADDED_IF_ADJACENT = 7 / 15, 1 / 60
+_ROUNDING = 1e-7  # a difference of cdfs below this has lost its digits, and the density is exact
+_BISECTIONS, _LOWEST_HEIGHT = 40, 1e-14  # which find a region's height to ten digits
+_TIE = 1e-9  # probabilities this near are equal
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """A latent number, rounded to the nearest whole one."""
+
+    latent: Mixed
+
+    @classmethod
+    def mixture(cls, parts: Sequence[Lattice], weights: Sequence[float]) -> Lattice:
+        return cls(Mixed.mixture([part.latent for part in parts], weights))
+
+    @cached_property
+    def _line(self) -> Line:
+        latent, knots = self.latent, _whole_knots(self.latent)
+        mass = latent.line.cdf(knots + 0.5) - latent.line.cdf(knots - 0.5)
+        inner = (knots > latent.line.knots[:, :1]) & (knots < latent.line.knots[:, -1:])
+        mass = np.where((mass < _ROUNDING) & inner, latent.line.pdf(knots, ascending=True), mass)
+        line = Line(knots, np.maximum(mass, 0))
+        total = integral(line.values, line.quadrature)
+        values = line.values * (latent.rest / np.maximum(total, 1e-300))[:, None]
+        for atom, probability in zip(latent.atoms, latent.masses.T, strict=True):
+            values += probability[:, None] * (knots == atom)
+        return line.holding(values)
+
+    @property
+    def values(self) -> Floats:
+        return self.latent.values
+
+    @property
+    def quadrature(self) -> Floats:
+        return self.latent.quadrature
+
+    def holding(self, values: Floats) -> Lattice:
+        return Lattice(self.latent.holding(values))
+
+    def marginals(self) -> list[Line]:
+        return [self._line]
+
+    def cell_masses(self, edges: Sequence[Floats]) -> Floats:
+        return self.latent.cell_masses(edges)
+
+    def pmf(self, z: Floats) -> Floats:
+        return self._line.at(z) * (z % 1 == 0)
+
+    def at(self, z: Floats) -> Floats:
+        return self.pmf(z)
+
+    def continuous_at(self, z: Floats) -> Floats:
+        """The latent density, in which an atom is a bump one unit wide."""
+        offset = np.clip(z[:, None] - self.latent.atoms, -0.5, 0.5)
+        bumps = integral(self.latent.masses, 1 + np.cos(2 * np.pi * offset))
+        return self.latent.continuous_at(z) + bumps
+
+    def on_grid(self, points: Floats) -> Floats:
+        return self.latent.on_grid(points)
+
+    def cdf(self, points: Floats) -> Floats:
+        whole = np.floor(points)
+        return np.minimum(self._line.cdf(whole) + self._line.pdf(whole) / 2, 1)
+
+    def pit(self, z: Floats) -> Floats:
+        return self.cdf(z[:, None])[:, 0]
+
+    def ppf(self, q: Floats) -> Floats:
+        q = np.clip(q, 1e-15, 1 - 1e-15)
+        below = np.floor(self._line.ppf(q))
+        return below + (self.cdf(below) < q * (1 - 1e-12)) + 0.0
+
+    def draw(self, uniform: Floats) -> Floats:
+        return self.ppf(uniform[..., 0])
+
+    def mean(self) -> Floats:
+        return self._line.mean()
+
+    def var(self) -> Floats:
+        return np.maximum(self._line.var() - _NOISE_VARIANCE, 0)
+
+    def median(self) -> Floats:
+        return self.ppf(np.array([[0.5]]))[:, 0]
+
+    def mode(self) -> Floats:
+        return self._line.mode()
+
+    def n_modes(self) -> Indices:
+        return count_modes(self)
+
+    @cached_property
+    def _squared_steps(self) -> Floats:
+        """The sum of (p(k + 1) - p(k))^2."""
+        rises, runs = np.diff(self._line.values), np.diff(self._line.knots)
+        return (rises**2 / np.maximum(runs, 1)).sum(axis=1)
+
+    def squared_integral(self) -> Floats:
+        return self._line.squared_integral() + self._squared_steps / 6
+
+    def crps(self, z: Floats) -> Floats:
+        equal = self.squared_integral()
+        adjacent = 2 * equal - self._squared_steps
+        added = _ADDED_IF_EQUAL * equal + _ADDED_IF_ADJACENT * adjacent
+        below, share = np.divmod(z, 1)
+
+        def at_whole(k: Floats) -> Floats:
+            return self._line.crps(k) - _NOISE_DISTANCE * self._line.at(k) + added / 2
+
+        score = at_whole(below)
+        return score + share * (at_whole(below + 1) - score) if share.any() else score
+
+    def _mass_above(self, height: Floats) -> Floats:
+        knots, values = _kernels.rows(self._line.knots), _kernels.rows(self._line.values)
+        return _kernels.lattice_mass_above(knots, values, _kernels.rows(height))
+
+    def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
+        """The mass of the likelier values. A discount would move a response past itself."""
+        return np.minimum(self._mass_above(self.pmf(z) * (1 + _TIE)), 1)
+
+    def hpd(self, level: float | Floats) -> Pieces:
+        """The fewest values that hold at least `level`, in runs whose ends are inclusive."""
+        too_high = self._line.values.max(axis=1) * (1 + _TIE)
+        enough = too_high * _LOWEST_HEIGHT
+        for _ in range(_BISECTIONS):
+            middle = np.sqrt(enough * too_high)
+            holds = self._mass_above(middle) >= level
+            enough, too_high = np.where(holds, middle, enough), np.where(holds, too_high, middle)
+        runs = self._line.pieces_above(enough * (1 - _TIE))
+        row, lower, upper = runs["row"], np.floor(runs["lower"]) + 1, np.ceil(runs["upper"]) - 1
+        line = self._line.take(row)
+        ends = np.column_stack([lower - 1, upper])
+        mass = np.diff(line.cdf(ends) + line.pdf(ends) / 2)[:, 0]
+        return {"row": row, "lower": lower + 0.0, "upper": upper + 0.0, "mass": mass}
+
+
+def _whole_knots(latent: Mixed) -> Floats:
+    """The whole numbers around its knots and atoms. Between these the probabilities are linear."""
+    nearest = np.floor(latent.line.knots + 0.5)
+    atoms = np.broadcast_to(latent.atoms, (len(nearest), len(latent.atoms)))
+    bends = np.hstack([nearest, atoms])
+    knots = np.sort(np.hstack([bends - 1, bends, bends + 1]), axis=1)
+    # Close up each row's repeats, and pad it with its last knot.
+    place = np.cumsum(np.diff(knots, prepend=knots[:, :1]) > 0, axis=1, dtype=int)
+    distinct = np.repeat(knots[:, -1:], place.max(initial=1) + 1, axis=1)
+    np.put_along_axis(distinct, place, knots, axis=1)
+    return distinct

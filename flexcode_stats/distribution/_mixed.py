@@ -1,0 +1,253 @@
+"""Distributions with point masses beside a density."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Self
+
+import numpy as np
+
+from flexcode_stats.common._stored import cached_property
+from flexcode_stats.common._typing import Floats, Indices, Mask
+from flexcode_stats.distribution._base import (
+    Density,
+    Pieces,
+    count_modes,
+    height_for_mass,
+    integral,
+    trapezoid_weights,
+)
+from flexcode_stats.distribution._line import Line, select
+
+# In an HPD region an atom counts as this share of the density's own width. With none at all, every
+# region would hold every atom, however unlikely.
+_ATOM_WIDTH = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Mixed:
+    """Probabilities at a few points that all rows share, and a broken line for the rest."""
+
+    line: Line  # of mass 1
+    atoms: Floats  # ascending
+    masses: Floats  # (n, atoms)
+
+    @classmethod
+    def of(cls, density: Density) -> Mixed:
+        if isinstance(density, Mixed):
+            return density
+        (line,) = density.marginals()
+        return cls(line, np.empty(0), np.empty((len(line.values), 0)))
+
+    @classmethod
+    def mixture(cls, parts: Sequence[Density], weights: Sequence[float]) -> Self:
+        mixed = [Mixed.of(part) for part in parts]
+        atoms = reduce(np.union1d, (part.atoms for part in mixed))
+        masses = np.zeros((len(mixed[0].masses), len(atoms)))
+        for part, weight in zip(mixed, weights, strict=True):
+            masses[:, np.searchsorted(atoms, part.atoms)] += weight * part.masses
+        lines = [replace(p.line, values=p.line.values * p.rest[:, None]) for p in mixed]
+        return cls(Line.mixture(lines, weights), atoms, masses)
+
+    @cached_property
+    def rest(self) -> Floats:
+        """The probability of the line. It is never quite zero, so that it can divide."""
+        return np.maximum(1 - self.masses.sum(axis=1), 1e-16)
+
+    @property
+    def values(self) -> Floats:
+        return self.line.values
+
+    @property
+    def quadrature(self) -> Floats:
+        return self.line.quadrature
+
+    def holding(self, values: Floats) -> Self:
+        return replace(self, line=self.line.holding(values))
+
+    def marginals(self) -> list[Line]:
+        return [self.line]
+
+    def cell_masses(self, edges: Sequence[Floats]) -> Floats:
+        return np.diff(self.cdf(edges[0][None]), prepend=0, append=1)
+
+    def pmf(self, z: Floats) -> Floats:
+        return integral(self.masses, z[:, None] == self.atoms)
+
+    def continuous_at(self, z: Floats) -> Floats:
+        return self.rest * self.line.at(z)
+
+    def at(self, z: Floats) -> Floats:
+        return np.where(np.isin(z, self.atoms), self.pmf(z), self.continuous_at(z))
+
+    def on_grid(self, points: Floats) -> Floats:
+        """Heights whose trapezoid rule gives 1: an atom's mass goes to its nearest point."""
+        heights, order = self.rest[:, None] * self.line.on_grid(points), np.argsort(points)
+        areas = trapezoid_weights(points[order])
+        for atom, mass in zip(self.atoms, self.masses.T, strict=True):
+            k = np.abs(points[order] - atom).argmin()
+            on_the_grid = points.min() - areas[0] <= atom <= points.max() + areas[-1]
+            if on_the_grid and areas[k] > 0:
+                heights[:, order[k]] += mass / areas[k]
+        return heights
+
+    def cdf(self, points: Floats) -> Floats:
+        total = self.rest[:, None] * self.line.cdf(points)
+        for atom, mass in zip(self.atoms, self.masses.T, strict=True):
+            total += mass[:, None] * (points >= atom)
+        return np.minimum(total, 1)
+
+    def pit(self, z: Floats) -> Floats:
+        return self.cdf(z[:, None])[:, 0]
+
+    def ppf(self, q: Floats) -> Floats:
+        line_below = self.rest[:, None] * self.line.cdf(self.atoms[None])
+        starts = line_below + np.cumsum(self.masses, axis=1) - self.masses
+        passed = np.clip(q[..., None] - starts[:, None], 0, self.masses[:, None]).sum(axis=2)
+        found = self.line.ppf(np.clip((q - passed) / self.rest[:, None], 0, 1))
+        for atom, start, mass in zip(self.atoms, starts.T, self.masses.T, strict=True):
+            found[(q >= start[:, None]) & (q <= (start + mass)[:, None] + 1e-15)] = atom
+        return found
+
+    def draw(self, uniform: Floats) -> Floats:
+        return self.ppf(uniform[..., 0])
+
+    def mean(self) -> Floats:
+        return self.rest * self.line.mean() + self.masses @ self.atoms
+
+    def var(self) -> Floats:
+        mean = self.mean()
+        within = self.rest * (self.line.var() + (self.line.mean() - mean) ** 2)
+        return within + integral(self.masses, (self.atoms - mean[:, None]) ** 2)
+
+    def median(self) -> Floats:
+        return self.ppf(np.array([[0.5]]))[:, 0]
+
+    def mode(self) -> Floats:
+        """The first point to enter an HPD region."""
+        heights = np.column_stack([self.values.max(axis=1), self._atom_heights])
+        points = np.column_stack([self.line.mode(), np.broadcast_to(self.atoms, self.masses.shape)])
+        return points[np.arange(len(points)), heights.argmax(axis=1)]
+
+    def n_modes(self) -> Indices:
+        return count_modes(self)
+
+    def squared_integral(self) -> Floats:
+        return self.rest**2 * self.line.squared_integral() + (self.masses**2).sum(axis=1)
+
+    def crps(self, z: Floats) -> Floats:
+        """The parts' mean score, less the squared distances between their cdfs."""
+        score = self.rest * self.line.crps(z) + integral(
+            self.masses, np.abs(z[:, None] - self.atoms)
+        )
+        for atom, mass in zip(self.atoms, self.masses.T, strict=True):
+            to_line = self.line.crps(np.full(len(z), atom))
+            score -= mass * (self.rest * to_line + self.masses @ np.abs(self.atoms - atom) / 2)
+        return score
+
+    @property
+    def atom_width(self) -> Floats:
+        return _ATOM_WIDTH / self.line.squared_integral()
+
+    @cached_property
+    def _atom_heights(self) -> Floats:
+        """On the scale of `line`. An atom enters a region no later than the line around it."""
+        own = self.masses / (self.rest * self.atom_width)[:, None]
+        return np.maximum(own, self.line.pdf(self.atoms[None]) * (1 - 1e-6))
+
+    def _mass_above(self, height: Floats) -> Floats:
+        atoms = integral(self.masses, self._atom_heights > height[:, None])
+        return self.rest * self.line.untied.mass_above(height) + atoms
+
+    def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
+        is_atom = z[:, None] == self.atoms
+        on_line = self.line.untied.at(z) * discount
+        height = np.where(is_atom.any(axis=1), integral(self._atom_heights, is_atom), on_line)
+        return np.minimum(self._mass_above(height), 1)
+
+    def hpd(self, level: float | Floats) -> Pieces:
+        line, heights = self.line.untied, self._atom_heights
+        inside = np.zeros(heights.shape, bool)
+        for k, height in enumerate(heights.T):
+            inside[:, k] = self._mass_above(height) < level
+        wanted = np.maximum(level - integral(self.masses, inside), 0) / self.rest
+        height = height_for_mass(line.mass_above, line.values, np.minimum(wanted, 1 - 1e-12))
+        height = np.minimum(height, np.where(inside, heights, np.inf).min(axis=1, initial=np.inf))
+        return self._with_atoms(line.pieces_above(height), inside)
+
+    def _with_atoms(self, pieces: Pieces, inside: Mask) -> Pieces:
+        """An atom adds to the interval that it lies in, or else is a piece of its own."""
+        row, lower, upper = pieces["row"], pieces["lower"], pieces["upper"]
+        holds = (lower[:, None] <= self.atoms) & (self.atoms <= upper[:, None])
+        mass = pieces["mass"] * self.rest[row] + integral(self.masses[row], holds)
+        alone = inside.copy()
+        piece, atom = np.nonzero(holds)
+        alone[row[piece], atom] = False
+        owner, atom = np.nonzero(alone)
+        joined = {
+            "row": np.r_[row, owner],
+            "lower": np.r_[lower, self.atoms[atom]],
+            "upper": np.r_[upper, self.atoms[atom]],
+            "mass": np.r_[mass, self.masses[owner, atom]],
+        }
+        return select(joined, np.lexsort((joined["lower"], joined["row"])))
+
+
+@dataclass(frozen=True, eq=False)
+class FollowedUp(Mixed):
+    """Its one atom stands for all that lies past the last follow-up, which has no known shape.
+
+    The atom sits just after that time, so the mean and the variance are the restricted ones.
+    """
+
+    def on_grid(self, points: Floats) -> Floats:
+        heights = self.rest[:, None] * self.line.on_grid(points)
+        return np.where(points < self.atoms[0], heights, np.nan)
+
+    def cdf(self, points: Floats) -> Floats:
+        return np.where(points < self.atoms[0], super().cdf(points), np.nan)
+
+    def cell_masses(self, edges: Sequence[Floats]) -> Floats:
+        return np.diff(super().cdf(edges[0][None]), prepend=0, append=1)
+
+    def pmf(self, z: Floats) -> Floats:
+        return np.zeros(len(z))
+
+    def continuous_at(self, z: Floats) -> Floats:
+        return np.where(z < self.atoms[0], super().continuous_at(z), np.nan)
+
+    def ppf(self, q: Floats) -> Floats:
+        found = super().ppf(q)
+        return np.where(found < self.atoms[0], found, np.nan)
+
+    def draw(self, uniform: Floats) -> Floats:
+        return np.nan_to_num(super().draw(uniform), nan=np.inf)
+
+    def mode(self) -> Floats:
+        return self.line.mode()
+
+    def n_modes(self) -> Indices:
+        return self.line.n_modes()
+
+    @property
+    def atom_width(self) -> Floats:
+        """As if it were spread over as long again as the follow-up."""
+        return self.atoms[0] - np.minimum(self.line.knots[:, 0], self.atoms[0] - 1e-9)
+
+    def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
+        return super().hpd_value(np.minimum(z, self.atoms[0]), discount)
+
+    def hpd(self, level: float | Floats) -> Pieces:
+        pieces = super().hpd(level)
+        pieces["upper"][pieces["upper"] >= self.atoms[0]] = np.inf
+        return pieces
+
+
+def interval_likelihood(density: Density, limits: Floats) -> Floats:
+    """The probability of each (low, high], or `at` where the two ends are equal."""
+    mixed = Mixed.of(density)
+    below = Mixed.cdf(mixed, limits)
+    exact = limits[:, 0] == limits[:, 1]
+    return np.where(exact, mixed.at(limits[:, 0]), np.maximum(below[:, 1] - below[:, 0], 0))

@@ -1,0 +1,62 @@
+"""Standing in for censored responses, from a fit that did not see them.
+
+A coefficient is the mean of a basis function. For a censored row, that function's conditional mean
+over the row's interval takes its place. A few quantiles of the interval, which share the row's
+weight and its group, give that mean for every function at once and suit every regression.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from flexcode_stats.common._random import stream
+from flexcode_stats.common._typing import Floats
+from flexcode_stats.common._work import chunks
+from flexcode_stats.distribution._mixed import Mixed
+from flexcode_stats.ensemble._hurdle import Outcomes
+from flexcode_stats.series._model import DensityModel
+from flexcode_stats.series._sample import Sample
+
+_QUANTILE_ROWS, _QUANTILES = 8_000, (1, 3)  # a small table can afford more for each row
+_NEGLIGIBLE = 0.01  # of a row's weight
+_GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples fill [0, 1) as evenly as any can
+
+
+def imputed(sample: Sample, limits: Floats, pilot: DensityModel, beyond: Floats) -> Outcomes:
+    """`beyond` holds the point that stands for all past the last follow-up, if there is one."""
+    is_exact = limits[:, 0] == limits[:, 1]
+    exact, rows = np.flatnonzero(is_exact), np.flatnonzero(~is_exact)
+    rows = rows[np.lexsort(limits[rows].T)]
+    most = int(np.clip(_QUANTILE_ROWS // len(sample), *_QUANTILES))
+    # Rows with like intervals get offsets that are far apart, so their errors cancel.
+    offsets = (stream(sample.seed, "censored").random() + _GOLDEN * np.arange(len(rows))) % 1
+
+    def of_rows(part: slice) -> Floats:
+        density = Mixed.of(pilot.density(sample.x.take(rows[part]), rows[part]))
+        return _quantiles_within(density, limits[rows[part]], offsets[part], most)
+
+    found = np.concatenate(
+        sample.work.map(of_rows, chunks(len(rows), pilot.chunk), "censored rows")
+    )
+    z, shares = found[:, 0], found[:, 1]
+    z[:, -1] = beyond[0] if len(beyond) else np.nan
+    row, column = np.nonzero(shares > 0)
+    source = np.r_[exact, rows[row]]
+    weights = sample.weights[source] * np.r_[np.ones(len(exact)), shares[row, column]]
+    return Outcomes(source, np.r_[limits[exact, 0], z[row, column]], weights)
+
+
+def _quantiles_within(density: Mixed, limits: Floats, offsets: Floats, most: int) -> Floats:
+    """(rows, 2, most + 1): the quantiles and their shares. The last share is that of the atom."""
+    start, stop = density.line.cdf(limits).T
+    within = density.rest * (stop - start) + 1e-300
+    past = density.masses.sum(axis=1) * np.isinf(limits[:, 1])
+    share = within / (within + past)
+    share = np.where(np.abs(share - 0.5) > 0.5 - _NEGLIGIBLE, share.round(), share)
+    count = np.ceil(most * share)[:, None]
+    steps = np.minimum((np.arange(most) + offsets[:, None]) / np.maximum(count, 1), 1)
+    # The ends are left out, since a quantile there can lie absurdly far off.
+    levels = start[:, None] + (stop - start)[:, None] * np.clip(steps, 0.002, 0.998)
+    z = np.clip(density.line.ppf(levels), limits[:, :1], limits[:, 1:])
+    shares = (np.arange(most) < count) * share[:, None] / np.maximum(count, 1)
+    return np.stack([np.pad(z, ((0, 0), (0, 1))), np.c_[shares, 1 - share]], axis=1)

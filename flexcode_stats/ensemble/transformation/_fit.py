@@ -1,0 +1,199 @@
+"""Choosing and fitting a transformation model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._random import subsample
+from flexcode_stats.common._stored import cached_property
+from flexcode_stats.common._typing import Floats, Indices, Mask
+from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.ensemble.transformation._errors import ERROR_LAWS, ErrorLawName
+from flexcode_stats.ensemble.transformation._likelihood import IntervalRows, Penalty, newton_step
+from flexcode_stats.ensemble.transformation._model import TransformationModel
+from flexcode_stats.ensemble.transformation._scale import MonotoneSplines
+from flexcode_stats.regression.linear._least_squares import dense, linear_predictor
+from flexcode_stats.regression.linear._splines import Additive, Spline, additive_features
+from flexcode_stats.series._choices import Choices
+from flexcode_stats.series._sample import Sample
+from flexcode_stats.series._ties import typical_spread
+
+_MOST_COLUMNS = 250  # each step of Newton's method costs their square
+_SPLINES = 6  # for each covariate, if there is room
+_REACH = 0.5  # ranges past a covariate's own, over which its trend is trusted
+_CHOOSING_ROWS, _FITTING_ROWS = 2_000, 20_000  # so few parameters need no more
+_NARROW = 0.02  # of the responses' spread: an interval narrower than this is as good as a point
+_START_SLOPE = 5.0  # of g across the data, which then spans about the bulk of G
+_CURVE_CHARGE = 2.0  # in log likelihood, since the best of six curves gains that much by chance
+_MOST_STEPS, _FOLD_STEPS, _SETTLED = 30, 2, 0.05  # the last is a gain in log likelihood
+# Added to each penalty's degrees of freedom and squared size. They cap its strength at 10,000,
+# which leaves nothing of an effect, and let the estimate settle in a few steps.
+_HYPERPRIOR = (0.05, 5e-6)
+
+
+def fit_transformation_model(
+    sample: Sample, limits: Floats, axis: Axis, ends: tuple[float, float] = (np.nan, np.nan)
+) -> TransformationModel:
+    """`limits` holds the two ends of each response's interval, equal if it is exact.
+
+    `ends` says where the probability below and above the axis goes, or is NaN to cut it off.
+    """
+    features, final = _features(sample.x), sample.splits.final
+    design = np.c_[np.ones(len(sample)), dense(features.transform(sample.x))]
+    table = _Table(design, limits, sample.weights)
+    few = subsample(final, _CHOOSING_ROWS, sample.seed, "transformation")
+    start = _starting_penalty(features)
+    tried = [(g, law) for g in _scales(limits[final], axis, ends) for law in ERROR_LAWS]
+    straight = [_estimate(table, few, replace(g, size=1), law, start) for g, law in tried]
+    curved = [_estimate(table, few, g, law, start) for g, law in tried]
+    best = min(*straight, *curved, key=lambda e: e.aic + _CURVE_CHARGE * (e.scale.size > 1))
+
+    def sampled(rows: Indices) -> Indices:
+        return subsample(rows, _FITTING_ROWS, sample.seed, "transformation, fit")
+
+    if len(final) > len(few):
+        best = _estimate(table, sampled(final), best.scale, best.law, best.penalty, best.theta)
+    weights, slopes = np.split(best.theta, [best.scale.size])
+    folds = [_refitted_slopes(table, sampled(rows), best) for rows in sample.splits.train]
+    fits = [(found[1:, None], found[:1]) for found in (*folds, slopes)]
+    importance = _explained(features, slopes[1:], sample.x.width)
+    points = best.scale.table(axis)
+    values, rises = best.scale(points)
+    return TransformationModel(
+        points=points,
+        latent=values @ weights,
+        log_slope=np.log(rises @ weights),
+        law=best.law,
+        eta=linear_predictor(features, fits, sample.task("transformation"), {}, importance),
+        stray=1 / len(final),
+        ends=ends,
+    )
+
+
+def suits_transformation_model(x: Covariates) -> bool:
+    return x.width <= _MOST_COLUMNS and not x.kinds & {"text", "distances", "gram"}
+
+
+def _features(x: Covariates) -> Additive:
+    """Covariates that do not suit are left out, since the model can still be a first guess."""
+    if not suits_transformation_model(x):
+        return Additive(())
+    columns = min(_MOST_COLUMNS, len(x))
+    parts = additive_features(x, _SPLINES if x.width * _SPLINES <= columns else 1).components
+    return Additive(tuple(replace(p, reach=_REACH) if isinstance(p, Spline) else p for p in parts))
+
+
+def _starting_penalty(features: Additive) -> Penalty:
+    """The intercept has a group, and each covariate has one for its slope and one for its bends."""
+    groups, relative = [1], [1.0]
+    for component in features.components:
+        first, penalty = groups[-1] + 1, component.penalty
+        if isinstance(component, Spline):
+            groups += [first, *[first + 1] * (len(penalty) - 1)]
+            relative += [1.0, *penalty[1:]]
+        else:
+            groups += [first] * len(penalty)
+            relative += list(penalty / penalty.min())
+    strengths = np.r_[10.0, 1e-3, np.ones(groups[-1] - 1)]
+    return Penalty(np.array(groups), np.array(relative), strengths)
+
+
+def _scales(limits: Floats, axis: Axis, ends: tuple[float, float]) -> list[MonotoneSplines]:
+    """On the response's own scale, and on the log of its distance from a lower bound or from 0."""
+    z = limits[np.isfinite(limits)]
+    origin = axis.low if np.isfinite(axis.low) else 0.0
+    if not np.isnan(ends[0]):  # the bound itself must have a log
+        origin -= np.quantile(z[z > origin] - origin, 0.1) if z.max() > origin else 1.0
+    above = z[z > origin]
+    can_log = limits[:, 1].min() > origin and np.ptp(above) > 0
+    return [
+        MonotoneSplines.over(z, None),
+        *([MonotoneSplines.over(above, origin)] if can_log else []),
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    design: Floats
+    limits: Floats
+    weights: Floats
+
+    @cached_property
+    def _is_exact(self) -> Mask:
+        spread = typical_spread(self.limits[np.isfinite(self.limits)])
+        return self.limits[:, 1] - self.limits[:, 0] <= _NARROW * spread
+
+    def rows(self, rows: Indices, scale: MonotoneSplines, law: ErrorLawName) -> IntervalRows:
+        exact, intervals = rows[self._is_exact[rows]], rows[~self._is_exact[rows]]
+        limits, lowest = self.limits[intervals], -np.inf if scale.origin is None else scale.origin
+        is_open = np.isinf(limits) | (limits <= lowest)
+        low, high = np.where(is_open, scale.seen[0], limits).T
+        at_points, slopes = scale(self.limits[exact].mean(axis=1))
+        order = np.r_[exact, intervals]
+        return IntervalRows(
+            high=np.hstack([np.vstack([at_points, scale(high)[0]]), -self.design[order]]),
+            low=np.hstack([scale(low)[0], -self.design[intervals]]),
+            slopes=slopes,
+            is_open=is_open,
+            weights=self.weights[order] / self.weights[order].mean(),
+            law=ERROR_LAWS[law],
+        )
+
+
+class _Estimate(NamedTuple):
+    scale: MonotoneSplines
+    law: ErrorLawName
+    theta: Floats
+    penalty: Penalty
+    aic: float  # halved
+
+
+def _estimate(
+    table: _Table,
+    fitted: Indices,
+    scale: MonotoneSplines,
+    law: ErrorLawName,
+    penalty: Penalty,
+    theta: Floats | None = None,
+) -> _Estimate:
+    """Newton's method, with the strengths of the penalties estimated along the way."""
+    rows, degrees = table.rows(fitted, scale, law), 0.0
+    if theta is None:
+        # Gentle enough that even the furthest response starts well within the law's range.
+        slope = _START_SLOPE / max(1, np.ptp(scale(np.array(scale.seen))[0].sum(axis=1)))
+        centre = slope * np.median(rows.high[:, : scale.size].sum(axis=1))
+        theta = np.r_[np.full(scale.size, slope), centre, np.zeros(len(penalty.group) - 1)]
+    for step in range(_MOST_STEPS):
+        theta, covariance, gain = newton_step(rows, penalty, theta)
+        penalty, degrees = penalty.reestimated(theta, covariance, _HYPERPRIOR)
+        if gain < _SETTLED and step > 1:
+            break
+    aic = np.nan_to_num(degrees - rows.log_likelihood(theta), nan=np.inf)
+    return _Estimate(scale, law, theta, penalty, float(aic))
+
+
+def _refitted_slopes(table: _Table, fitted: Indices, best: _Estimate) -> Floats:
+    """The slopes on one split's rows. g stays, as the reference density of a series does."""
+    rows, theta = table.rows(fitted, best.scale, best.law), best.theta
+    for _ in range(_FOLD_STEPS):
+        theta = newton_step(rows, best.penalty, theta, fixed=best.scale.size)[0]
+    return theta[best.scale.size :]
+
+
+def _explained(features: Additive, slopes: Floats, width: int) -> Floats:
+    """The variance of eta that each feature accounts for: (features, 1)."""
+    explained = np.zeros((width, 1))
+    for k, component in enumerate(features.components):
+        squares = slopes[features.owner == k] ** 2
+        explained[component.features] = squares.sum() / len(component.features)
+    return explained
+
+
+def wants_transformation_model(sample: Sample, choices: Choices) -> bool:
+    """Whether it joins the stack. It does not if the user has said what the series must be."""
+    free = choices == Choices(max_terms=choices.max_terms)
+    return free and sample.x.width > 0 and suits_transformation_model(sample.x)

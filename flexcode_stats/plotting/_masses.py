@@ -1,0 +1,104 @@
+"""Figures of counts, and of numbers with point masses."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from flexcode_stats.common._typing import Floats
+from flexcode_stats.distribution._lattice import Lattice
+from flexcode_stats.distribution._mixed import Mixed
+from flexcode_stats.plotting._canvas import BLUE, shades, tint
+from flexcode_stats.plotting._curves import SHOWN, CurvePainter
+from flexcode_stats.plotting._painter import ShownRow
+
+_VISIBLE = 0.005  # an atom less likely than this would be labelled 0%
+_MOST_BARS = 60  # that can be told apart in a small panel
+
+
+class MassPainter(CurvePainter):
+    """An atom is a stem, labelled with its probability. Its height is a share of the panel's."""
+
+    def mixed(self, row: ShownRow) -> Mixed:
+        assert row.density is not None
+        return Mixed.of(row.density)
+
+    def heights(self, row: ShownRow, grid: Floats) -> Floats:
+        return self.mixed(row).rest[0] * self.mixed(row).line.on_grid(grid)[0]
+
+    def span(self, row: ShownRow) -> Floats:
+        law = self.mixed(row)
+        return np.r_[law.line.ppf(SHOWN)[0], law.atoms[law.masses[0] >= _VISIBLE]]
+
+    def curve(self, ax: Axes, row: ShownRow, grid: Floats, colour: str) -> None:
+        super().curve(ax, row, grid, colour)
+        if row.density is None:
+            return
+        law, share_of_panel = self.mixed(row), ax.get_xaxis_transform()
+        for atom, mass in zip(law.atoms, law.masses[0], strict=True):
+            if mass >= _VISIBLE:
+                top = 0.92 * mass
+                ax.plot(
+                    [atom] * 2,
+                    [0, top],
+                    "o-",
+                    color=colour,
+                    markevery=[1],
+                    transform=share_of_panel,
+                )
+                label = ax.annotate(
+                    f"{mass:.0%}", (atom, top), (0, 5), share_of_panel, "offset points"
+                )
+                label.set(ha="center", color=colour, fontsize="small")
+
+    def intervals(self, pieces: pd.DataFrame) -> pd.DataFrame:
+        """A lone atom is given just enough width to be seen."""
+        half = (pieces["lower"] == pieces["upper"]) * (
+            pieces["upper"].max() - pieces["lower"].min()
+        )
+        return pieces.assign(lower=pieces["lower"] - half / 150, upper=pieces["upper"] + half / 150)
+
+
+class CountPainter(MassPainter):
+    """Bars if there are few enough, and otherwise a curve."""
+
+    height_name = "probability"
+
+    def mixed(self, row: ShownRow) -> Mixed:
+        assert isinstance(row.density, Lattice)
+        return row.density.latent
+
+    def intervals(self, pieces: pd.DataFrame) -> pd.DataFrame:
+        wide = pieces.assign(lower=pieces["lower"] - 0.5, upper=pieces["upper"] + 0.5)
+        if pieces["upper"].max() - pieces["lower"].min() <= _MOST_BARS:
+            return wide
+        return super().intervals(pieces)
+
+    def fill_panel(self, ax: Axes, row: ShownRow, grid: Floats, levels: Sequence[float]) -> None:
+        if np.ptp(grid) > _MOST_BARS or row.density is None:
+            super().fill_panel(ax, row, grid, levels)
+            return
+        counts = self._counts(grid)
+        colours = np.tile(tint(0), (len(counts), 1))
+        for level, colour in shades(levels):
+            for lower, upper in row.region(level)[["lower", "upper"]].to_numpy():
+                colours[(counts >= lower) & (counts <= upper)] = colour
+        heights = row.density.marginals()[0].on_grid(counts)
+        ax.bar(counts, heights[0], color=colours, edgecolor=BLUE, linewidth=0.6)
+        ax.set_xlim(counts[0] - 0.7, counts[-1] + 0.7)
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+    def curve(self, ax: Axes, row: ShownRow, grid: Floats, colour: str) -> None:
+        if np.ptp(grid) > _MOST_BARS or row.density is None:
+            super().curve(ax, row, grid, colour)
+        else:
+            counts = self._counts(grid)
+            ax.plot(counts, row.density.marginals()[0].on_grid(counts)[0], "o-", color=colour, ms=3)
+
+    def _counts(self, grid: Floats) -> Floats:
+        low, high = np.clip(grid[[0, -1]].round(), self.axis.low, self.axis.high)
+        return np.arange(low, high + 1)

@@ -1,0 +1,121 @@
+"""What a number's values say of it: whether it is whole, its point masses, and where it stops.
+
+These depend on the responses alone, so that all fits of one table can be compared.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+from scipy import stats
+
+from flexcode_stats.common import _reach
+from flexcode_stats.common._errors import FlexCodeError, check_choice
+from flexcode_stats.common._typing import Floats, Indices, Mask, SupportName
+from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.distribution._public import as_floats
+from flexcode_stats.response._axes import axes_of
+from flexcode_stats.response._base import LeftSide
+from flexcode_stats.series._choices import is_auto
+
+# An atom holds at least so many rows, and such a share of them. Heaps inside the range are
+# common in rounded data and mean little, while one at an end is a real floor or cap.
+_LEAST_ROWS, _SHARE_AT_END, _SHARE_INSIDE = 5, 0.005, 0.05
+# It holds so many times the rows that its neighbours lead one to expect, and beyond chance.
+_EXCESS_AT_END, _EXCESS_INSIDE, _STANDARD_ERRORS = 2.5, 4, 3
+_NEIGHBOURS = 2  # values on each side
+_MOST_ATOMS = 14  # with the rest, as many levels as the default boosts
+_ABRUPT = 14  # rows that the next whole number would hold if the counts went on as they were
+
+
+@dataclass(frozen=True)
+class Support:
+    axis: Axis
+    whole: bool
+    atoms: tuple[float, ...]
+
+
+def support_of(left: LeftSide) -> Support:
+    (name,), z = left.names, left.z
+    (axis,) = axes_of(left)
+    whole = _is_whole(z, name, left.support)
+    given = left.atoms
+    values, counts = np.unique(z, return_counts=True)
+    if isinstance(given, str):
+        check_choice("atoms", given, ("auto",))
+        atoms = np.setdiff1d(values[_stand_out(values, counts, whole)], _reach.missing_codes(z))
+    else:
+        atoms = _checked_atoms(given, name, axis, whole)
+    if left.bounds is None and not (left.support == "continuous" and given is None):
+        axis = _inferred_bounds(values, counts, atoms, whole)
+    return Support(axis, whole, tuple(atoms.tolist()))
+
+
+def refuse_support(left: LeftSide, kind: str) -> None:
+    """For the kinds that are never whole numbers and have no atoms."""
+    if left.support not in ("auto", "continuous"):
+        check_choice("support", left.support, get_args(SupportName))
+        raise FlexCodeError(f"support='integers' does not apply to {kind}. Leave it out.")
+    if not (left.atoms is None or is_auto(left.atoms)):
+        raise FlexCodeError(f"atoms= does not apply to {kind}. Leave it out.")
+
+
+def _is_whole(z: Floats, name: str, support: object) -> bool:
+    check_choice("support", support, get_args(SupportName))
+    fractions = z[z % 1 != 0]
+    if support == "integers" and len(fractions):
+        raise FlexCodeError(
+            f"support='integers', but {name} is not whole in {len(fractions):,} row(s), with "
+            f"values such as {fractions[0]:.10g}. Round it, or use support='continuous'."
+        )
+    # Past this, a double cannot hold the halves between whole numbers.
+    return support != "continuous" and not len(fractions) and np.abs(z).max() < 2**50
+
+
+def _checked_atoms(given: object, name: str, axis: Axis, whole: bool) -> Floats:
+    atoms = np.unique(as_floats("atoms", [] if given is None else given))  # type: ignore[arg-type]
+    impossible = ~np.isfinite(atoms) | (atoms < axis.low) | (atoms > axis.high)
+    if impossible.any() or (whole and np.any(atoms % 1)):
+        rule = "be whole, as it is, and " if whole else ""
+        raise FlexCodeError(
+            f"atoms={given!r} cannot be values of {name}. They must {rule}lie within its bounds."
+        )
+    return atoms
+
+
+def _stand_out(values: Floats, counts: Indices, whole: bool) -> Mask:
+    if len(values) == 2:
+        return np.ones(2, bool)
+    padded = np.pad(counts, _NEIGHBOURS)
+    around = np.lib.stride_tricks.sliding_window_view(padded, 2 * _NEIGHBOURS + 1)
+    expected = 1.0 * np.delete(around, _NEIGHBOURS, axis=1).max(axis=1)
+    if whole:  # counts that fall away steeply from zero are still just counts
+        expected[0] *= np.clip(counts[1] / counts[2], 1, _EXCESS_INSIDE)
+    at_end = np.isin(values, values[[0, -1]])
+    share = np.where(at_end, _SHARE_AT_END, _SHARE_INSIDE)
+    found = (
+        (counts >= np.maximum(_LEAST_ROWS, share * counts.sum()))
+        & (counts >= expected * np.where(at_end, _EXCESS_AT_END, _EXCESS_INSIDE))
+        & (counts - expected >= _STANDARD_ERRORS * np.sqrt(counts + expected))
+    )
+    # A value with most of the rows is an atom, whatever its neighbours hold.
+    found |= 2 * counts > counts.sum()
+    return found & (stats.rankdata(-counts * found, "ordinal") <= _MOST_ATOMS)
+
+
+def _inferred_bounds(values: Floats, counts: Indices, atoms: Floats, whole: bool) -> Axis:
+    def stops(end: int, inner: int) -> bool:
+        rows_next = counts[end] * min(counts[end] / counts[inner], 1)
+        abrupt = whole and rows_next >= _ABRUPT and abs(values[end] - values[inner]) == 1
+        return bool(values[end] in atoms or abrupt)
+
+    low, high = -np.inf, np.inf
+    if stops(0, 1):
+        low = values[0]
+    elif values[0] == 0 or (whole and values[0] > 0):
+        low = 0.0
+    if stops(-1, -2):
+        high = values[-1]
+    return Axis(float(min(low, *atoms, np.inf)), float(max(high, *atoms, -np.inf)))
