@@ -94,12 +94,14 @@ def _triangle_mass_above(p: float, q: float, r: float, t: float) -> float:
 @_jit
 def surface_mass_above(dx: Floats, dy: Floats, values: Floats, height: Floats) -> Floats:
     """The same for a surface, each cell being four triangles around its centre, as in contourpy."""
-    _require(values.shape == (len(height), len(dx) + 1, len(dy) + 1))
+    _require(values.shape == (len(height), dx.shape[1] + 1, dy.shape[1] + 1))
+    _require(len(values) == 0 or min(len(dx), len(dy)) > 0)
     out = np.zeros(len(values))
     for i in range(len(values)):
         f, t, mass = values[i], height[i], 0.0
-        for j in range(len(dx)):
-            for k in range(len(dy)):
+        widths, depths = dx[min(i, len(dx) - 1)], dy[min(i, len(dy) - 1)]
+        for j in range(len(widths)):
+            for k in range(len(depths)):
                 a, b, c, d = f[j, k], f[j + 1, k], f[j + 1, k + 1], f[j, k + 1]
                 if max(a, b, c, d) <= t:
                     continue
@@ -108,7 +110,7 @@ def surface_mass_above(dx: Floats, dy: Floats, values: Floats, height: Floats) -
                     mean = 0.0
                     for p, q in ((a, b), (b, c), (c, d), (d, a)):
                         mean += _triangle_mass_above(p, q, centre, t) / 4
-                mass += mean * dx[j] * dy[k]
+                mass += mean * widths[j] * depths[k]
         out[i] = mass
     return out
 

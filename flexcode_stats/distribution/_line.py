@@ -163,8 +163,8 @@ class Line:
         return integral(self.values, weights)
 
     def _trigonometric(self, circle: Circle, orders: Indices) -> Array:
-        waves = circle.phase(self.knots.T * orders)
-        return (self.values * self.quadrature) @ waves
+        waves = circle.phase(self.knots[..., None] * orders)
+        return ((self.values * self.quadrature)[:, None] @ waves)[:, 0]
 
     def mean(self) -> Floats:
         if self.circle is not None:

@@ -57,7 +57,7 @@ class Distribution:
 
     def _evaluate(self, function: Callable[[Any, Array], Array], points: Floats) -> Floats:
         """Apply a function at one point for all rows, or at one for each."""
-        shape = (len(self), 2) if len(self._names) == 2 else (len(self),)
+        shape = (len(self), len(self._names)) if len(self._names) > 1 else (len(self),)
         if points.shape not in (shape, shape[1:], (1, *shape[1:])):
             raise FlexCodeError(
                 f"Give one value for all rows or one for each, shaped {shape}, not {points.shape}. "
@@ -111,9 +111,9 @@ class Distribution:
         return self._labelled(found)
 
     def rvs(self, size: int = 1, random_state: Seed = None) -> Array:
-        """Draws, shaped (rows, size), or (rows, size, 2) if bivariate."""
+        """Draws, shaped (rows, size), or (rows, size, responses) if there are several."""
         check_count("size", size, 0)
-        shape = (len(self), size, 3 if len(self._names) == 2 else 1)
+        shape = (len(self), size, 3 if len(self._names) == 2 else len(self._names))
         check_size("The draws", shape, "Draw fewer, or for fewer rows at a time.")
         if not isinstance(random_state, np.random.RandomState | np.random.Generator):
             check_count("random_state", random_state, 0, optional=True)
@@ -146,32 +146,61 @@ class Distribution:
         return self._rows.map(lambda density: density.n_modes())
 
 
-class BivariateDistribution(Distribution):
-    """A point is a pair in the formula's order, and `mean()` and its kin have two columns."""
+def positions_of(argument: str, given: str | Sequence[str], names: Sequence[str]) -> list[int]:
+    """Of one or two of the responses, each given by name or by position."""
+    listed = list(given) if isinstance(given, list | tuple) else [given]
+    found = []
+    for name in listed:
+        if not (isinstance(name, numbers.Integral) and 0 <= int(name) < len(names)):
+            check_choice(argument, name, names)
+        found.append(names.index(name) if isinstance(name, str) else int(name))
+    if not 1 <= len(set(found)) == len(found) <= 2:
+        raise FlexCodeError(f"{argument}={given!r} must be one response, or two different ones.")
+    return found
 
-    def marginal(self, name: str) -> Distribution:
-        """The distribution of one response alone."""
-        axis = name if isinstance(name, numbers.Integral) and name in (0, 1) else None
-        if axis is None:
-            check_choice("name", name, self._names)
-            axis = self._names.index(name)
+
+class JointDistribution(Distribution):
+    """A point has the responses in the formula's order, and `mean()` has a column for each."""
+
+    def __init__(
+        self,
+        rows: RowDensities,
+        names: Sequence[str],
+        laws: Sequence[Callable[[Any], Density]] = (),
+    ) -> None:
+        super().__init__(rows, names)
+        self._laws = laws  # which round the counts among them
+
+    def marginal(self, name: str | Sequence[str]) -> Distribution:
+        """The distribution of one response alone, or of a list of two."""
+        which = positions_of("name", name, self._names)
         build: Callable[[slice], Any] = self._rows.build
 
         def marginal(part: slice) -> Density:
-            return build(part).marginal(axis)
+            density = build(part).of_responses(which)
+            return self._laws[which[0]](density) if self._laws and len(which) == 1 else density
 
-        return Distribution(replace(self._rows, build=marginal, kept={}), [self._names[axis]])
+        kind = Distribution if len(which) == 1 else BivariateDistribution
+        return kind(replace(self._rows, build=marginal, kept={}), [self._names[k] for k in which])
+
+    def cov(self) -> Floats:
+        """The covariance matrices, shaped (rows, responses, responses)."""
+        return self._rows.map(lambda density: density.cov())
 
     def cdf(self, z: ArrayLike) -> Floats:
-        """The probability that both responses are at most `z`."""
+        """The probability that every response is at most its `z`."""
         return self._evaluate(lambda density, own: density.cdf(own), self._points(z))
 
     def ppf(self, q: ArrayLike) -> Array:
-        """Not defined for two responses: see `marginal`."""
+        """Not defined for several responses: see `marginal`."""
         raise FlexCodeError(
-            "Two responses have no joint quantile. Use "
+            "Several responses have no joint quantile. Use "
             f"distribution(newdata).marginal({self._names[0]!r}).ppf(q), or hpd()."
         )
+
+
+class BivariateDistribution(JointDistribution):
+    """The joint distribution of two responses."""
 
 
 class DiscreteDistribution(Distribution):

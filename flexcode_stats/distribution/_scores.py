@@ -13,6 +13,7 @@ from flexcode_stats.distribution._base import Density
 LOG_FLOOR = 1e-12
 
 
+_LEAST_HEIGHT = 1e-100  # lower than a real density in any units
 LOSS_NAMES = {"cde_loss": "CDE loss", "log_loss": "log loss"}
 
 RowScores: TypeAlias = dict[str, Floats]
@@ -20,6 +21,11 @@ RowScores: TypeAlias = dict[str, Floats]
 
 def cde_loss(density: Density, z: Floats, discount: Floats | float = 1.0) -> Floats:
     return density.squared_integral() - 2 * density.at(z) * discount
+
+
+def log_loss(density: Density, z: Floats) -> Floats:
+    """From the height alone. A response beyond the support counts as very unlikely."""
+    return -np.log(np.maximum(density.at(z), _LEAST_HEIGHT))
 
 
 def row_scores(density: Density, z: Floats, discount: Floats | float = 1.0) -> RowScores:

@@ -56,15 +56,13 @@ class FittedModels(NamedTuple):
 
 def fit_stack(sample: Sample, plan: Plan, choices: Choices) -> FittedModels:
     is_default = not named_regressions(choices)
-    rows = sample.tuning
-    limits = None if sample.limits is None else sample.limits[rows]
-    validation = Validation(sample.z[rows], sample.weights[rows], sample.work, limits)
+    validation = validation_of(sample)
     marginals = [_candidate(recipe, sample, plan, choices) for recipe in plan.marginals]
     null = weighed(marginals, validation)
     if not sample.x.width:
         return FittedModels(null, null)
 
-    suited = suited_to(sample.x)
+    suited = suited_to(sample.x, sample.quick)
     recipes, locator, locations = plan.members(choices, suited), None, None
     if any(recipe.transform in RESIDUAL_TRANSFORMS for recipe in recipes):
         may_log = not choices.transform
@@ -85,6 +83,27 @@ def fit_stack(sample: Sample, plan: Plan, choices: Choices) -> FittedModels:
         stack = recalibrated(stack, candidates, validation)
         stack = with_tail_ceiling(stack, as_candidate(stack, candidates), validation)
     return FittedModels(stack, null)
+
+
+def stack_series(
+    sample: Sample, expand: AxesExpander, recipes: Sequence[Recipe], choices: Choices
+) -> Stack:
+    """Just these series, with a ceiling on their tails."""
+    plan = Plan(expand, lambda _: recipes, recipes)
+    candidates = [_candidate(recipe, sample, plan, choices) for recipe in recipes]
+    validation = validation_of(sample)
+    stack = weighed(candidates, validation)
+    return (
+        stack
+        if choices.paper
+        else with_tail_ceiling(stack, as_candidate(stack, candidates), validation)
+    )
+
+
+def validation_of(sample: Sample) -> Validation:
+    rows = sample.tuning
+    limits = None if sample.limits is None else sample.limits[rows]
+    return Validation(sample.z[rows], sample.weights[rows], sample.work, limits)
 
 
 def stack_models(

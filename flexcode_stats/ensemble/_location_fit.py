@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.ensemble._blend import Blend, CrossFitted, blend, cross_fit
 from flexcode_stats.ensemble._location import Link, LocationModel, Locations
 from flexcode_stats.ensemble._regressions import SuitedRegressions
-from flexcode_stats.regression._protocol import Task
+from flexcode_stats.regression._protocol import Regression, Task
 from flexcode_stats.series._sample import Sample
 
 # In robust standard deviations. A response may lie far out for good reason, but a residual seldom.
@@ -46,6 +47,12 @@ def fit_location_model(
         pilot.link, axis, location, limits, root_scale, root_limits, suited.hinted, importance
     )
     return model, Locations(held_out, root**2, pilot.link, axis)
+
+
+def fit_mean(sample: Sample, y: Floats, regressions: Sequence[Regression]) -> tuple[Blend, Floats]:
+    """A model of the mean of any y, and its held-out values."""
+    task = _with_every_row_held_out(sample).task("mean")
+    return blend([cross_fit(regression, task, y) for regression in regressions], y, task.weights)
 
 
 def _with_every_row_held_out(sample: Sample) -> Sample:

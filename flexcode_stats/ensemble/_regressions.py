@@ -36,9 +36,10 @@ class SuitedRegressions:
     location: tuple[Regression, ...]  # its other models
     scale: tuple[Regression, ...]
     hinted: bool  # whether the location may join the covariates
+    quick: bool = False  # whether to fit only the members that matter most
 
 
-def suited_to(x: Covariates) -> SuitedRegressions:
+def suited_to(x: Covariates, quick: bool = False) -> SuitedRegressions:
     n, p = len(x), x.width
     words = sum(block.width for block in x.blocks if block.kind == "text")
     if x.kinds & {"distances", "gram"}:
@@ -51,6 +52,10 @@ def suited_to(x: Covariates) -> SuitedRegressions:
     selects = max(_FEW_COLUMNS, n / _ROWS_PER_COLUMN) < p <= _SPLINE_CELLS / n
     sparse = (SparseAdditive(),) if selects else ()
     scale_leaf = int(np.clip(n // 30, 5, 20))  # a scale is noisier than a mean, so leaves are large
+    if quick:
+        coarse = Forest(trees // 3, scale_leaf, share or 0.5)
+        fine = Forest(trees // 2, scale_leaf // 2 + 2, share or 0.6)
+        return SuitedRegressions(fine, coarse, (), (coarse, Ridge()), (), (coarse,), True, quick)
     return SuitedRegressions(
         smoother=Forest(trees, None, share),
         residual=Forest(trees * 2 // 3, None, share or 0.6),

@@ -12,6 +12,7 @@ from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._mixed import Mixed
+from flexcode_stats.distribution.joint._local import LocalSurface
 from flexcode_stats.ensemble._location import LocationModel, Locations
 from flexcode_stats.ensemble._tails import TailCeiling
 from flexcode_stats.series._model import DensityModel
@@ -60,7 +61,7 @@ class Stack(DensityModel):
 
     def mix(self, parts: Sequence[Density]) -> Density:
         """The stack's density, from those of its members."""
-        widest = next((part for part in parts if isinstance(part, Mixed)), parts[0])
+        widest = next((part for part in parts if isinstance(part, Mixed | LocalSurface)), parts[0])
         density = widest if len(parts) == 1 else widest.mixture(parts, self.weights)
         if self.power != 1:
             peak = density.values.max(axis=1, keepdims=True)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from flexcode_stats.common._stored import cached_property, stored, without_cache
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.common._work import working
 from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._public import positions_of
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.distribution._scores import RowScores
 from flexcode_stats.ensemble._fit import FittedModels
@@ -28,8 +30,11 @@ from flexcode_stats.formula._columns import CovariateColumns
 from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._table import TableLike, as_frame, column
 from flexcode_stats.response._base import Response
+from flexcode_stats.response.joint._marginal import MarginalModel
 from flexcode_stats.series._series import Series
 from flexcode_stats.series.expansions._projection import Projection
+
+_CHAINED_ROWS = 400  # that are scored unasked: each takes as long as a hundred single densities
 
 
 @stored("call")
@@ -154,6 +159,28 @@ class Fit:
         return FittedModels(self.model, self.null).series[0]
 
     @property
+    def importance_loss(self) -> str:
+        """The loss whose rise measures a covariate."""
+        return "log_loss" if self.model.is_chained else self.response.main_loss
+
+    def of_responses(self, responses: str | Sequence[str] | None) -> Fit:
+        """A view of one or two of several responses, for tables and figures."""
+        if responses is None:
+            return self
+        which = positions_of("responses", responses, self.response.names)
+        response = self.response.of_responses(which)
+        if which == list(range(len(self.response.names))):
+            return self
+        if self.calibration is not None:
+            warn(
+                "calibrate() covers all the responses together, so these regions are not calibrated."
+            )
+        model, null = (Stack((MarginalModel(m, tuple(which)),)) for m in (self.model, self.null))
+        design = replace(self.design, responses=tuple(self.design.responses[k] for k in which))
+        seen = replace(self.seen, z=self.seen.z[:, which if len(which) > 1 else which[0]])
+        return Fit(self.call, design, self.training, response, model, null, encoded=seen)
+
+    @property
     def tuning(self) -> pd.DataFrame:
         loss = self.main_series.curve / (self.main_series.expansion.volume or 1)
         return pd.DataFrame({"n_terms": np.arange(1, len(loss) + 1), "loss": loss})
@@ -236,7 +263,7 @@ class Fit:
     def observed(self, data: TableLike | None) -> Observed:
         """The complete rows of `data`, or with None the held-out training rows."""
         if data is None:
-            most = self.response.scored_rows
+            most = _CHAINED_ROWS if self.model.is_chained else self.response.scored_rows
             return self.seen.take(subsample(self.training.held, most, 0, "scored"))
         observed = self.complete_rows(as_frame(data))
         report(self.score_findings(observed))

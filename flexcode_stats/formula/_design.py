@@ -95,7 +95,7 @@ class Design:
                 if self.category is None
                 else self.category.response_codes(cells)
             )
-        return z if len(self.responses) == 2 else z[:, 0]
+        return z if len(self.responses) > 1 else z[:, 0]
 
     def shuffled(
         self, frame: pd.DataFrame, x: Covariates, variable: str, order: Indices

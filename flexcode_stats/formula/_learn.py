@@ -168,9 +168,9 @@ def _check_design(design: Design) -> None:
     for response in design.responses:
         encoder = response.encoder
         if isinstance(encoder, Category):
-            if len(design.responses) == 2:
+            if len(design.responses) > 1:
                 raise FlexCodeError(
-                    f"Two responses must both be numbers, and {response.name} is a category. "
+                    f"Several responses must all be numbers, and {response.name} is a category. "
                     "Fit it apart."
                 )
             if len(encoder.levels) > _MOST_LEVELS:
@@ -181,7 +181,7 @@ def _check_design(design: Design) -> None:
         elif not isinstance(encoder, NumberEncoder) or len(encoder.median) != 1:
             raise FlexCodeError(
                 f"The response {response.name} must be one number or category in each row. For an "
-                "angle, use period=; for two responses, write a + b ~ ...."
+                "angle, use period=; for several responses, write a + b ~ ...."
             )
     response_columns = {
         name for f in design.responses if f.expression.is_column for name in f.expression.columns

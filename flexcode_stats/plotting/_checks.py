@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
-from flexcode_stats.common._typing import Array, Floats
+from flexcode_stats.common._typing import Array, Floats, Mask
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.plotting._canvas import BLUE, GREY, RED, Key, caption, legend, name_ticks, tint
@@ -72,13 +72,26 @@ def draw_means(ax: Axes, rows: RowDensities, z: Floats, name: str, title: str, a
         alone = density if len(lines) == 1 else lines[axis]
         return {"mean": alone.mean(), "modes": alone.n_modes()}
 
-    found, size, key = rows.columns(summaries), 14 if len(z) < 500 else 6, Key()
+    found = rows.columns(summaries)
+    draw_against_observed(ax, z, found["mean"], found["modes"] > 1, name, title)
+
+
+def draw_against_observed(
+    ax: Axes, z: Floats, means: Floats, multimodal: Mask | None, name: str, title: str
+) -> None:
+    size, many = (
+        14 if len(z) < 500 else 6,
+        np.zeros(len(z), bool) if multimodal is None else multimodal,
+    )
+    key = Key()
     for kind, which, colour, marker in (
-        ("unimodal", found["modes"] == 1, BLUE, "o"),
-        ("multimodal", found["modes"] > 1, RED, "^"),
+        ("unimodal", ~many, BLUE, "o"),
+        ("multimodal", many, RED, "^"),
     ):
-        means = found["mean"][which]
-        key[kind] = ax.scatter(z[which], means, size, colour, marker=marker, alpha=0.55, lw=0)
+        key[kind] = ax.scatter(
+            z[which], means[which], size, colour, marker=marker, alpha=0.55, lw=0
+        )
     ax.axline((z[0], z[0]), slope=1, color=GREY, linestyle="--", linewidth=1)
     caption(ax, f"observed {name}", f"predicted mean of {name}", title)
-    legend(ax, key, "upper left")
+    if multimodal is not None:
+        legend(ax, key, "upper left")

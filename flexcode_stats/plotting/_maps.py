@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -15,6 +15,7 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter
 
+from flexcode_stats.common._errors import check_choice
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
@@ -33,10 +34,13 @@ from flexcode_stats.plotting._canvas import (
     shades,
 )
 from flexcode_stats.plotting._checks import draw_means
+from flexcode_stats.plotting._coastlines import draw_coastlines
 from flexcode_stats.plotting._painter import Painter, ShownRow, ShownRows
 
 _BACKGROUND = 10_000  # training points, enough to show where the data lies
 _MARGIN = 0.06  # of the data's range, on each side
+_SPECK = 0.01  # an island with less probability has no say in what is shown
+_ZOOM_ROOM, _WORTH_ZOOMING = 1.8, 0.6  # times the regions' extent; and that as a share of the map
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +50,16 @@ class MapPainter(Painter):
     training: Floats
     order: list[int]  # the response that runs across, then the one that runs up
     geographic: bool
+    coastlines: bool = True
 
     draws_bands = False
     overlay_note = ": 80% regions"
+
+    def with_coastlines(self, wanted: bool) -> Painter:
+        check_choice("coastlines", wanted, (True, False))
+        return (
+            replace(self, coastlines=wanted) if self.geographic else super().with_coastlines(wanted)
+        )
 
     def usual_levels(self, kind: str) -> list[float]:
         return [0.5, 0.8, 0.95]
@@ -83,7 +94,8 @@ class MapPainter(Painter):
     def overlay(self, ax: Axes, rows: Sequence[ShownRow], colours: Sequence[str]) -> Key:
         for row, colour in zip(rows, colours, strict=True):
             self._draw(ax, row.pieces, "none", colour, 1.2)
-        return {"training data": self._frame(ax, rows[0])}
+        together = replace(rows[0], pieces=pd.concat([row.pieces for row in rows]))
+        return {"training data": self._frame(ax, together)}
 
     def mark_observed(self, ax: Axes, row: ShownRow, colour: str) -> Key:
         if not row.is_observed:
@@ -134,9 +146,22 @@ class MapPainter(Painter):
                 path = Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
                 ax.add_artist(PathPatch(path, zorder=2, facecolor=face, edgecolor=edge, lw=width))
 
+    def _window(self, row: ShownRow) -> Floats:
+        """The whole map, or a part of the same shape if the row's regions are small."""
+        rings = [polygon.exterior for polygon in row.pieces["polygon"][row.pieces["mass"] > _SPECK]]
+        if not rings:
+            return self._limits
+        points, whole = self._on_page(np.vstack(rings)), np.ptp(self._limits, axis=1)
+        shares = _ZOOM_ROOM * np.ptp(points, axis=0) / whole
+        if shares.max() > _WORTH_ZOOMING:
+            return self._limits
+        half = whole * (shares.max() if self.geographic else shares) / 2
+        middle = (points.min(axis=0) + points.max(axis=0)) / 2
+        return np.c_[middle - half, middle + half]
+
     def _frame(self, ax: Axes, row: ShownRow) -> Artist:
         """Set the axes, and draw and return the training points."""
-        limits = self._limits
+        limits = self._window(row)
         if row.is_observed:
             point = self._on_page(row.observed[None])[0]
             limits = np.c_[np.minimum(limits[:, 0], point), np.maximum(limits[:, 1], point)]
@@ -145,6 +170,12 @@ class MapPainter(Painter):
             ax.set(xlim=limits[0], ylim=limits[1])
         if self.geographic:
             ax.set_aspect(self._aspect)
+        if (
+            self.geographic
+            and self.coastlines
+            and np.abs(self.training[:, self.order[1]]).max() <= 90
+        ):
+            draw_coastlines(ax)
         for k, drawn in zip(self.order, (ax.xaxis, ax.yaxis), strict=True):
             if self.axes[k].circle and not self.axes[k].closed:
                 drawn.set_major_formatter(FuncFormatter(partial(_tick, self.axes[k])))

@@ -73,6 +73,9 @@ class Painter(ABC):
     usual_kind: ClassVar[PlotKind | None] = None  # if it has a figure of its own
     overlay_note = ""  # follows the title of a panel that overlays fits
 
+    def with_coastlines(self, wanted: bool) -> Painter:
+        raise FlexCodeError("coastlines= is for a map of latitude and longitude. Leave it out.")
+
     def usual_levels(self, kind: str) -> list[float]:
         return [0.95] if kind == "density" else [0.5, 0.95]
 

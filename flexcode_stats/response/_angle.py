@@ -9,10 +9,10 @@ from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import TransformName
 from flexcode_stats.ensemble._plan import Recipe, series_of_the_response
 from flexcode_stats.ensemble._regressions import SuitedRegressions
-from flexcode_stats.response._axes import axes_of, by_name
 from flexcode_stats.response._base import LeftSide
 from flexcode_stats.response._number import Number
-from flexcode_stats.response._support import refuse_support
+from flexcode_stats.response.shared._axes import axes_of, by_name
+from flexcode_stats.response.shared._support import refuse_support
 from flexcode_stats.series._choices import Choices
 from flexcode_stats.series.expansions._expanders import is_spectral
 

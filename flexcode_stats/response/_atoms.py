@@ -22,10 +22,10 @@ from flexcode_stats.ensemble.transformation._fit import (
     fit_transformation_model,
     wants_transformation_model,
 )
-from flexcode_stats.response._axes import describe_bounds
 from flexcode_stats.response._base import LeftSide
 from flexcode_stats.response._number import Number
-from flexcode_stats.response._support import support_of
+from flexcode_stats.response.shared._axes import describe_bounds
+from flexcode_stats.response.shared._support import support_of
 from flexcode_stats.series._choices import Choices
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._sample import Sample

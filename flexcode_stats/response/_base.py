@@ -21,7 +21,7 @@ from flexcode_stats.ensemble._fit import FittedModels
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._stacking import Candidate, Validation
 from flexcode_stats.formula.terms._encoders import Category
-from flexcode_stats.response._grid import Grid
+from flexcode_stats.response.shared._grid import Grid
 from flexcode_stats.series._choices import Choices
 from flexcode_stats.series._sample import Sample
 from flexcode_stats.series.expansions._base import Expansion
@@ -114,6 +114,13 @@ class Response(ABC):
 
     def scores(self, density: Density, z: Floats, discount: Floats) -> RowScores:
         return row_scores(density, z, discount)
+
+    def of_responses(self, which: Sequence[int]) -> Response:
+        """One or two of several responses, given by their positions."""
+        raise FlexCodeError("responses= is for a fit of several responses. Leave it out.")
+
+    def check_regions(self) -> None:  # noqa: B027 - most kinds have no objection
+        """Refuse hpd() if its regions cannot be listed."""
 
     def check_calibration(self) -> None:  # noqa: B027 - most kinds have no objection
         """Refuse calibrate() if its guarantee cannot hold."""

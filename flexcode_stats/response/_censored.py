@@ -36,10 +36,10 @@ from flexcode_stats.ensemble.transformation._fit import (
     wants_transformation_model,
 )
 from flexcode_stats.regression._constant import Constant
-from flexcode_stats.response._axes import axes_of, describe_bounds
 from flexcode_stats.response._base import LeftSide
 from flexcode_stats.response._number import Number
-from flexcode_stats.response._support import refuse_support
+from flexcode_stats.response.shared._axes import axes_of, describe_bounds
+from flexcode_stats.response.shared._support import refuse_support
 from flexcode_stats.series._choices import Choices
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._sample import Sample

@@ -26,7 +26,7 @@ from flexcode_stats.ensemble._stacking import Validation
 from flexcode_stats.response._atoms import PointMasses
 from flexcode_stats.response._base import LeftSide
 from flexcode_stats.response._number import Number
-from flexcode_stats.response._support import support_of
+from flexcode_stats.response.shared._support import support_of
 from flexcode_stats.series._choices import Choices
 from flexcode_stats.series._sample import Sample
 from flexcode_stats.series._ties import tie_widths

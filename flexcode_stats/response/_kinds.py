@@ -6,17 +6,27 @@ from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.formula.terms._encoders import Category
 from flexcode_stats.response._angle import Angle
 from flexcode_stats.response._atoms import PointMasses
-from flexcode_stats.response._axes import warn_of_seam
 from flexcode_stats.response._base import LeftSide, Response
 from flexcode_stats.response._censored import Censored
 from flexcode_stats.response._counts import Counts
 from flexcode_stats.response._levels import Levels
 from flexcode_stats.response._number import Number
 from flexcode_stats.response._pair import Pair
+from flexcode_stats.response._several import Several
+from flexcode_stats.response.shared._axes import warn_of_seam
 from flexcode_stats.series.expansions._indicator import LevelSet
 
 # The first to recognise a response takes it.
-KINDS: tuple[type[Response], ...] = (Censored, Levels, Pair, Angle, Counts, PointMasses, Number)
+KINDS: tuple[type[Response], ...] = (
+    Censored,
+    Levels,
+    Several,
+    Pair,
+    Angle,
+    Counts,
+    PointMasses,
+    Number,
+)
 
 
 def recognise(left: LeftSide) -> Response:

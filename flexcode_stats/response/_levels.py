@@ -23,8 +23,8 @@ from flexcode_stats.ensemble._stacking import Candidate, Validation, stacking_we
 from flexcode_stats.formula._table import plain
 from flexcode_stats.formula.terms._encoders import Category, Cells
 from flexcode_stats.response._base import LeftSide, Response, constant_response
-from flexcode_stats.response._grid import Grid
-from flexcode_stats.response._support import refuse_support
+from flexcode_stats.response.shared._grid import Grid
+from flexcode_stats.response.shared._support import refuse_support
 from flexcode_stats.series._choices import Choices
 from flexcode_stats.series._sample import Sample
 from flexcode_stats.series.expansions._base import Expansion

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
+
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
@@ -19,8 +21,8 @@ from flexcode_stats.kernel_density._fit import fit_kernel_density
 from flexcode_stats.kernel_density._weights import BASELINES
 from flexcode_stats.regression._constant import Constant
 from flexcode_stats.response._base import LeftSide
-from flexcode_stats.response._continuous import Continuous
-from flexcode_stats.response._support import support_of
+from flexcode_stats.response.shared._continuous import Continuous
+from flexcode_stats.response.shared._support import support_of
 from flexcode_stats.series._choices import RESIDUAL_TRANSFORMS, Choices
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._sample import Sample
@@ -28,6 +30,9 @@ from flexcode_stats.series.expansions._expanders import is_spectral
 
 if TYPE_CHECKING:
     from flexcode_stats.plotting._painter import Painter
+
+
+_ROWS_FOR_A_SIMPLE_MODEL = 4_000  # with more exact responses, the series learn all that it would
 
 
 @stored("number-response")
@@ -53,6 +58,12 @@ class Number(Continuous):
             ]
         if transform or is_spectral(basis):
             return series_of_the_response(suited, basis, transform or "range")
+        if suited.quick:
+            return [
+                Recipe(suited.smoother, basis, "quantile", suited.hinted),
+                Recipe(suited.residual, basis, "location-scale", suited.hinted),
+                Recipe(Constant(), basis, "location-scale"),
+            ]
         return [
             Recipe(suited.smoother, basis, "quantile", suited.hinted),
             Recipe(suited.smoother, basis, "range"),
@@ -63,9 +74,11 @@ class Number(Continuous):
         ]
 
     def other_models(self, sample: Sample, choices: Choices) -> list[DensityModel]:
-        if sample.limits is None or not wants_transformation_model(sample, choices):
+        is_small = sample.limits is not None or len(sample) <= _ROWS_FOR_A_SIMPLE_MODEL
+        if not (is_small and wants_transformation_model(sample, choices)):
             return []
-        return [fit_transformation_model(sample, sample.limits, self.axis)]
+        limits = np.c_[sample.z, sample.z] if sample.limits is None else sample.limits
+        return [fit_transformation_model(sample, limits, self.axis)]
 
     def fit_baseline(self, sample: Sample, name: str) -> FittedModels:
         return fit_kernel_density(name, BASELINES[name], sample, self.axis)

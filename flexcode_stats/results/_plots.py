@@ -38,12 +38,14 @@ def plot(
     ax: AxesOption,
     x: str | None,
     level: Probabilities | None,
+    coastlines: bool | None,
 ) -> Figure:
     if isinstance(newdata, str):
         raise FlexCodeError(
             f"The first argument of plot() is newdata. Write plot(kind={newdata!r})."
         )
     painter = fit.response.painter(fit.seen.z)
+    painter = painter if coastlines is None else painter.with_coastlines(coastlines)
     kind = _default_kind(fit, painter, newdata, ax, x) if kind is None else kind
     check_choice("kind", kind, get_args(PlotKind))
     uses = {"x": kind == "bands", "level": kind in _REGIONS, "newdata": kind != "tuning"}
@@ -61,6 +63,8 @@ def plot(
     if newdata is None and not fit.design.terms:
         newdata = fit.seen.frame.iloc[:1, :0].set_axis(["every row"])
     most = painter.most_rows(kind, asked=newdata is not None, on_axes=ax is not None)
+    if level is not None or kind == "hpd":
+        fit.response.check_regions()
     shown = shown_rows(fit, newdata, most, levels)
     return painter.densities(shown, ax) if kind == "density" else painter.regions(shown, ax)
 
@@ -85,7 +89,7 @@ def shown_rows(fit: Fit, newdata: TableLike | None, most: int, levels: list[floa
     if not len(whole):
         raise FlexCodeError("newdata has no rows, so there is nothing to draw. Pass some.")
     frame = whole.iloc[:most]
-    pieces = hpd(fit, frame.reset_index(drop=True), levels).dropna()
+    pieces = hpd(fit, frame.reset_index(drop=True), levels).dropna() if levels else pd.DataFrame()
     with quietly():  # whatever is amiss with these rows has just been said
         x, usable = fit.design.covariates(frame)
     with working(1):
@@ -149,7 +153,7 @@ def _plot_checks(
         elif one == "importance":
             by_word = len(fit.design.terms) == 1 and any(fit.design.vocabularies())
             table = importance(fit, data, "permutation", False, by_word)
-            _checks.draw_importance(panel, table, by_word, LOSS_NAMES[fit.response.main_loss])
+            _checks.draw_importance(panel, table, by_word, LOSS_NAMES[fit.importance_loss])
         else:
             kept = fit.main_series.expansion.n_terms
             _checks.draw_tuning(panel, fit.tuning, kept, stacked=len(fit.model.members) > 1)

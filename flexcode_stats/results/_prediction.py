@@ -13,7 +13,7 @@ from flexcode_stats.common._work import chunks, working
 from flexcode_stats.distribution._public import probabilities
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.formula._table import TableLike
-from flexcode_stats.response._grid import Grid, GridOption
+from flexcode_stats.response.shared._grid import Grid, GridOption
 
 PredictionKind: TypeAlias = Literal["density", "cdf", "mean", "median", "mode", "sd", "quantile"]
 

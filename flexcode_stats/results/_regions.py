@@ -16,6 +16,7 @@ from flexcode_stats.results._calibration import mass_for
 
 
 def hpd(fit: Fit, newdata: TableLike | None, level: Probabilities) -> pd.DataFrame:
+    fit.response.check_regions()
     levels = checked_levels(level)
     index, rows = fit.rows(newdata)
     masses = [mass_for(fit, own) for own in levels]

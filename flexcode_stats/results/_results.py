@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, NoReturn, overload
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeAlias, overload
 
 import pandas as pd
 
@@ -17,7 +18,7 @@ from flexcode_stats.fitting._formula import refit
 from flexcode_stats.fitting._options import PerRow
 from flexcode_stats.fitting._outside import report, warning_once
 from flexcode_stats.formula._table import TableLike, as_frame, is_dask
-from flexcode_stats.response._grid import GridOption
+from flexcode_stats.response.shared._grid import GridOption
 from flexcode_stats.results import _calibration, _dask, _diagnostics, _prediction, _regions, _saving
 from flexcode_stats.results._dask import DaskFrame
 from flexcode_stats.results._diagnostics import Diagnostics
@@ -30,6 +31,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from flexcode_stats.plotting._canvas import AxesOption
+
+
+Responses: TypeAlias = str | Sequence[str] | None
 
 
 class FlexCodeResults:
@@ -107,6 +111,8 @@ class FlexCodeResults:
         kind: PredictionKind = ...,
         grid: GridOption = ...,
         q: Probabilities | None = ...,
+        *,
+        responses: Responses = ...,
     ) -> DaskFrame: ...
 
     @overload
@@ -116,11 +122,17 @@ class FlexCodeResults:
         kind: Literal["density", "cdf", "quantile"] = ...,
         grid: GridOption = ...,
         q: Probabilities | None = ...,
+        *,
+        responses: Responses = ...,
     ) -> pd.DataFrame: ...
 
     @overload
     def predict(
-        self, newdata: TableLike | None = ..., kind: Literal["mean", "median", "mode", "sd"] = ...
+        self,
+        newdata: TableLike | None = ...,
+        kind: Literal["mean", "median", "mode", "sd"] = ...,
+        *,
+        responses: Responses = ...,
     ) -> pd.Series | pd.DataFrame: ...
 
     @listing_keywords
@@ -130,6 +142,8 @@ class FlexCodeResults:
         kind: PredictionKind = "density",
         grid: GridOption = None,
         q: Probabilities | None = None,
+        *,
+        responses: Responses = None,
     ) -> pd.DataFrame | pd.Series | DaskFrame:
         """Densities, or one of their summaries.
 
@@ -143,6 +157,8 @@ class FlexCodeResults:
             points. By default, a grid that holds the training rows' densities.
         q : float or list of float, optional
             The probabilities, for ``kind="quantile"``.
+        responses : str or list of str, optional
+            One or two of several responses, to predict without the others.
 
         Returns
         -------
@@ -151,11 +167,8 @@ class FlexCodeResults:
             Series, or a column for each response if bivariate.
         """
         function = partial(_prediction.predict, kind=kind, grid=grid, q=q)
-        return (
-            _dask.lazily(self._fit, newdata, function)
-            if is_dask(newdata)
-            else function(self._fit, newdata)
-        )
+        fit = self._fit.of_responses(responses)
+        return _dask.lazily(fit, newdata, function) if is_dask(newdata) else function(fit, newdata)
 
     @listing_keywords
     def distribution(self, newdata: TableLike | None = None) -> Distribution:
@@ -169,19 +182,31 @@ class FlexCodeResults:
         -------
         Distribution
             With ``pdf``, ``logpdf``, ``cdf``, ``sf``, ``ppf``, ``rvs``, ``mean``, ``var``, ``std``,
-            ``median``, ``mode``, ``n_modes`` and ``pmf``; ``marginal`` if bivariate.
+            ``median``, ``mode``, ``n_modes`` and ``pmf``; ``marginal`` and ``cov`` for several responses.
         """
         return self._fit.response.distribution(self._fit.rows(newdata)[1].remembering())
 
     @overload
-    def hpd(self, newdata: _dask.Lazy, level: Probabilities = ...) -> DaskFrame: ...
+    def hpd(
+        self, newdata: _dask.Lazy, level: Probabilities = ..., *, responses: Responses = ...
+    ) -> DaskFrame: ...
 
     @overload
-    def hpd(self, newdata: TableLike | None = ..., level: Probabilities = ...) -> pd.DataFrame: ...
+    def hpd(
+        self,
+        newdata: TableLike | None = ...,
+        level: Probabilities = ...,
+        *,
+        responses: Responses = ...,
+    ) -> pd.DataFrame: ...
 
     @listing_keywords
     def hpd(
-        self, newdata: TableLike | _dask.Lazy | None = None, level: Probabilities = 0.95
+        self,
+        newdata: TableLike | _dask.Lazy | None = None,
+        level: Probabilities = 0.95,
+        *,
+        responses: Responses = None,
     ) -> pd.DataFrame | DaskFrame:
         """Highest-density regions: the smallest sets that hold a given probability.
 
@@ -190,6 +215,8 @@ class FlexCodeResults:
         newdata : table, optional
             A Dask DataFrame gives a lazy result.
         level : float or list of float, default 0.95
+        responses : str or list of str, optional
+            One or two of several responses. With three or more, this is needed.
 
         Returns
         -------
@@ -199,11 +226,8 @@ class FlexCodeResults:
             a piece that wraps round has ``lower > upper``.
         """
         function = partial(_regions.hpd, level=level)
-        return (
-            _dask.lazily(self._fit, newdata, function)
-            if is_dask(newdata)
-            else function(self._fit, newdata)
-        )
+        fit = self._fit.of_responses(responses)
+        return _dask.lazily(fit, newdata, function) if is_dask(newdata) else function(fit, newdata)
 
     @listing_keywords
     def covers(self, data: TableLike | None = None, level: float = 0.95) -> pd.Series:
@@ -343,6 +367,8 @@ class FlexCodeResults:
         *,
         x: str | None = None,
         level: Probabilities | None = None,
+        responses: Responses = None,
+        coastlines: bool | None = None,
     ) -> Figure:
         """Draw the fit.
 
@@ -361,6 +387,10 @@ class FlexCodeResults:
             The covariate along which "bands" runs.
         level : float or list of float, optional
             Of the HPD regions, for "density", "hpd" and "bands".
+        responses : str or list of str, optional
+            One or two of several responses. By default three or more are drawn pair by pair.
+        coastlines : bool, optional
+            Whether a map has them. By default it does if its axes are latitude and longitude.
 
         Returns
         -------
@@ -373,7 +403,7 @@ class FlexCodeResults:
             # A figure predicts row by row, which would miscount the rows that are far.
             if predicts and not isinstance(newdata, str | None):
                 report(self._fit.extent.findings(as_frame(newdata, "newdata")))
-            return plot(self._fit, newdata, kind, ax, x, level)
+            return plot(self._fit.of_responses(responses), newdata, kind, ax, x, level, coastlines)
 
     @listing_keywords
     def calibrate(

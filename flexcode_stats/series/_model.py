@@ -40,6 +40,11 @@ class DensityModel(ABC):
         """How many rows to predict at once."""
         return int(np.clip(_NUMBERS_PER_CHUNK // self.nodes, *_CHUNK_ROWS))
 
+    @property
+    def is_chained(self) -> bool:
+        """If so, its height at one point is far cheaper than anything about its whole shape."""
+        return any(part.is_chained for part, _ in self.parts())
+
     def discounts(self, rows: Indices) -> Floats:
         """For training rows: the share of the density at their response that is not their own.
 

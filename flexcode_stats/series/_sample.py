@@ -30,6 +30,7 @@ class Sample:
     seed: int
     work: Work
     limits: Floats | None = None  # (n, 2), if each z was drawn from an interval that it stands for
+    quick: bool = False  # whether the location is already among the covariates, so less will do
 
     def __len__(self) -> int:
         return len(self.z)
@@ -44,7 +45,8 @@ class Sample:
         if len(splits.held) < 2:
             splits = Splits.folds(groups, len(self.splits.train) + 1, seed)
         weights = self.weights[rows] / self.weights[rows].mean()
-        return Sample(self.x.take(rows), self.z[rows], weights, groups, splits, seed, self.work)
+        x, z = self.x.take(rows), self.z[rows]
+        return Sample(x, z, weights, groups, splits, seed, self.work, quick=self.quick)
 
     @cached_property
     def tuning(self) -> Indices:

@@ -5,7 +5,7 @@ from scipy import stats
 
 from flexcode_stats.distribution._categorical import Categorical
 from flexcode_stats.distribution._circle import Circle
-from flexcode_stats.distribution._surface import Surface
+from flexcode_stats.distribution.joint._surface import Surface
 
 COVARIANCE = np.array([[1, 0.6], [0.6, 0.8]])
 NORMAL = stats.multivariate_normal([0.5, -0.5], COVARIANCE)

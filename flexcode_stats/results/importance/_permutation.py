@@ -13,7 +13,7 @@ from flexcode_stats.common._random import stream
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import chunks, working
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.distribution._scores import mean_and_error
+from flexcode_stats.distribution._scores import log_loss, mean_and_error
 from flexcode_stats.fitting._fit import Fit, Observed
 
 _PREDICTIONS = 40_000  # shared among the covariates: a few seconds' worth
@@ -46,7 +46,7 @@ class Permutation:
     ) -> None:
         self.fit, self.observed, self.by_term = fit, observed, by_term
         # A surface costs about as much as eight lines, unless only its coefficients are needed.
-        lines = 1 if _splits_by_term(fit) else 8 ** (len(fit.response.names) - 1)
+        lines = 1 if _splits_by_term(fit) or len(fit.response.names) == 1 else 8
         self.budget = budget // lines
 
     def _losses(self, x: Covariates, z: Floats, held: Indices | None) -> Floats:
@@ -61,7 +61,8 @@ class Permutation:
             terms = b * (b - 2 * expansion.targets(z)) / (expansion.volume or 1)
             return terms if self.by_term else terms.sum(axis=1, keepdims=True)
         density = self.fit.densities(x, held)
-        total = self.fit.response.loss(density, z)[:, None]
+        by_height = self.fit.model.is_chained and not self.by_term
+        total = (log_loss if by_height else self.fit.response.loss)(density, z)[:, None]
         if not self.by_term:
             return total
         b, expansion = self.fit.projection(density), self.fit.projection.expansion

@@ -169,7 +169,7 @@ def _covariates(fit: Fit) -> Table:
         (names[k], f"{rises[k, 0]:#.3g}", f"{errors[k]:#.2g}") for k in best if rises[k, 0]
     )
     return Table(
-        ("Top covariates", f"rise in {LOSS_NAMES[fit.response.main_loss]} if shuffled", "std err"),
+        ("Top covariates", f"rise in {LOSS_NAMES[fit.importance_loss]} if shuffled", "std err"),
         rows,
     )
 

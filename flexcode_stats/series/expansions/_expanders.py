@@ -42,6 +42,7 @@ class AxesExpander:
     sample: Sample
     axes: tuple[Axis, ...]
     tails: bool
+    side_knots: int | None = None  # of a surface, if it needs fewer than a map
 
     def __call__(self, basis: BasisOption, transform: TransformName) -> LaidOut:
         if is_spectral(basis):
@@ -101,7 +102,7 @@ class AxesExpander:
     @cached_property
     def _knots(self) -> list[Floats]:
         per_side = int(np.clip(_MAP_KNOTS_PER_ROOT_ROW * np.sqrt(len(self.sample)), *_MAP_KNOTS))
-        count = per_side if len(self.axes) == 2 else _LINE_KNOTS
+        count = (self.side_knots or per_side) if len(self.axes) == 2 else _LINE_KNOTS
         return [grid_knots(z, a, count) for z, a in zip(self._columns, self.axes, strict=True)]
 
     @cached_property

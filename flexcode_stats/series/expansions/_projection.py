@@ -25,7 +25,8 @@ class Projection:
     @classmethod
     def on_axes(cls, axes: Sequence[Axis], z: Floats, like: Expansion, n_terms: int) -> Projection:
         """In the basis of `like`, if that is a basis on [0, 1]."""
-        bases = like.unit_bases or [resolve("auto", axis.closed) for axis in axes]
+        usual = [resolve("auto", axis.closed) for axis in axes]
+        bases = like.unit_bases if len(like.unit_bases) == len(axes) else usual
         columns = zip(z.reshape(len(z), -1).T, axes, strict=True)
         warps = [range_warp(axis.inward(column), axis, tails=False) for column, axis in columns]
         flat: AxisExpansion | TensorExpansion

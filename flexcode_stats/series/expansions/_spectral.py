@@ -13,7 +13,7 @@ from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._line import Line
-from flexcode_stats.distribution._surface import Surface
+from flexcode_stats.distribution.joint._surface import Surface
 from flexcode_stats.series.expansions._base import Binning, Expansion
 from flexcode_stats.series.expansions._marginal import nearest_knot
 
@@ -57,7 +57,9 @@ class SpectralExpansion(Expansion):
         if len(self.axes) == 1:
             return Line(self.knots[0][None], self.marginal[None], circles[0])
         return Surface(
-            (self.knots[0], self.knots[1]), self.marginal[None], (circles[0], circles[1])
+            (self.knots[0][None], self.knots[1][None]),
+            self.marginal[None],
+            (circles[0], circles[1]),
         )
 
     @cached_property

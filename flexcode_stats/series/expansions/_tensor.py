@@ -12,7 +12,7 @@ from flexcode_stats.basis._transforms import middles
 from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.distribution._surface import Surface
+from flexcode_stats.distribution.joint._surface import Surface
 from flexcode_stats.series._taper import Falloff
 from flexcode_stats.series.expansions._base import Binning, Expansion
 from flexcode_stats.series.expansions._warp import Warp
@@ -78,7 +78,11 @@ class TensorExpansion(Expansion):
     def reference(self) -> Surface:
         first, second = (warp.reference(k) for warp, k in zip(self.warps, self.knots, strict=True))
         circles = (self.axes[0].circle, self.axes[1].circle)
-        return Surface(self.knots, np.outer(first, second).reshape(1, -1), circles)
+        return Surface(
+            (self.knots[0][None], self.knots[1][None]),
+            np.outer(first, second).reshape(1, -1),
+            circles,
+        )
 
     @cached_property
     def _tables(self) -> list[Floats]:

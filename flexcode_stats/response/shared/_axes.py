@@ -24,7 +24,7 @@ def by_name(argument: str, value: T | Mapping[str, T], names: Sequence[str]) -> 
     if not isinstance(value, Mapping):
         if value is not None and len(names) > 1:
             raise FlexCodeError(
-                f"With two responses, give {argument} by name: {{{names[1]!r}: {value!r}}}."
+                f"With several responses, give {argument} by name: {{{names[1]!r}: {value!r}}}."
             )
         return [value] * len(names)
     for name in value.keys() - set(names):

@@ -18,15 +18,17 @@ from flexcode_stats.distribution._circle import Circle
 class Polygon:
     """An island: closed rings of points, with a column for each response in the formula's order.
 
-    `shapely.geometry.shape` and GeoPandas accept it as it is.
+    `shapely.geometry.shape` and GeoPandas accept it as it is, and on a map get longitude first.
     """
 
     exterior: Floats
     holes: tuple[Floats, ...]
+    _latitude_first: bool = False
 
     @property
     def __geo_interface__(self) -> dict[str, object]:
-        rings = [ring.tolist() for ring in (self.exterior, *self.holes)]
+        step = -1 if self._latitude_first else 1  # the rings still turn the same way
+        rings = [ring[::step, ::step].tolist() for ring in (self.exterior, *self.holes)]
         return {"type": "Polygon", "coordinates": rings}
 
     def __repr__(self) -> str:
@@ -39,7 +41,7 @@ def islands(
     """Trace where each table is above its height. A row's islands come heaviest first."""
     found = []
     for row, (table, height) in enumerate(zip(tables, heights, strict=True)):
-        axes = list(knots)
+        axes = [knots[0][row], knots[1][row]]
         for axis, circle in enumerate(circles):
             if circle is not None:
                 axes[axis], table = _cut_where_lowest(axes[axis], table, axis, circle)

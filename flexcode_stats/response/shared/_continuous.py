@@ -21,9 +21,9 @@ from flexcode_stats.ensemble._plan import Plan, Recipe, marginal_recipes, named_
 from flexcode_stats.ensemble._regressions import SuitedRegressions
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._stacking import Candidate, Validation, recalibrated, stacking_weights
-from flexcode_stats.response._axes import describe_bounds
 from flexcode_stats.response._base import Response
-from flexcode_stats.response._grid import MOSTLY_EMPTY, Grid, points_along
+from flexcode_stats.response.shared._axes import describe_bounds
+from flexcode_stats.response.shared._grid import MOSTLY_EMPTY, Grid, points_along
 from flexcode_stats.series._choices import RESIDUAL_TRANSFORMS, Choices
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._sample import Sample
@@ -87,9 +87,9 @@ class Continuous(Response):
                 "basis='spectral' already follows the response's own distribution, so "
                 f"transform={transform!r} would do nothing. Leave out one of them."
             )
-        if transform in RESIDUAL_TRANSFORMS and (periodic or len(self.axes) > 1):
+        if transform in RESIDUAL_TRANSFORMS and periodic and len(self.axes) == 1:
             raise FlexCodeError(
-                f"transform={transform!r} needs one response that is not periodic. "
+                f"transform={transform!r} does not apply to a single periodic response. "
                 "Use 'range' or 'quantile'."
             )
         if transform == "log" and (periodic or z.min() <= 0):

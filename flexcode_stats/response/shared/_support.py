@@ -16,8 +16,8 @@ from flexcode_stats.common._errors import FlexCodeError, check_choice
 from flexcode_stats.common._typing import Floats, Indices, Mask, SupportName
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._public import as_floats
-from flexcode_stats.response._axes import axes_of
 from flexcode_stats.response._base import LeftSide
+from flexcode_stats.response.shared._axes import axes_of
 from flexcode_stats.series._choices import is_auto
 
 # An atom holds at least so many rows, and such a share of them. Heaps inside the range are

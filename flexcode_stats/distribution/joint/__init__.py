@@ -1,0 +1,3 @@
+"""Distributions of two responses or more."""
+
+__all__: list[str] = []
