@@ -46,3 +46,11 @@ else:
             if instance is None:
                 return self
             return vars(instance).setdefault(self.attrname, self.func(instance))
+
+
+def share_caches(source: object, target: T, *names: str) -> T:
+    """Give `target` those cached properties that `source` has worked out, since they are equal."""
+    target.__dict__.update(
+        {name: source.__dict__[name] for name in names if name in source.__dict__}
+    )
+    return target

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexcode_stats.common._stored import cached_property
+from flexcode_stats.common._stored import cached_property, share_caches
 from flexcode_stats.common._typing import Array, Floats, Indices
 from flexcode_stats.distribution import _kernels
 from flexcode_stats.distribution._base import (
@@ -57,7 +57,11 @@ class Line:
         return trapezoid_weights(self.knots)
 
     def holding(self, values: Floats) -> Line:
-        return replace(self, values=values / integral(values, self.quadrature)[:, None])
+        return self.with_values(values / integral(values, self.quadrature)[:, None])
+
+    def with_values(self, values: Floats) -> Line:
+        """Other heights at the same knots."""
+        return share_caches(self, Line(self.knots, values, self.circle), "quadrature", "_widths")
 
     def within(self, low: float, high: float) -> Line:
         """The densities given that the response lies between two bounds."""

@@ -12,8 +12,8 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._scores import mean_and_error
-from flexcode_stats.ensemble._location import Locations
-from flexcode_stats.ensemble._location_fit import fit_location_model
+from flexcode_stats.ensemble._finish import finished
+from flexcode_stats.ensemble._mixture_network import fit_mixture_network
 from flexcode_stats.ensemble._plan import Plan, Recipe, named_regressions
 from flexcode_stats.ensemble._regressions import SuitedRegressions, suited_to
 from flexcode_stats.ensemble._stack import Stack
@@ -21,12 +21,14 @@ from flexcode_stats.ensemble._stacking import (
     Candidate,
     Validation,
     as_candidate,
-    recalibrated,
     stacking_weights,
     with_tail_ceiling,
 )
+from flexcode_stats.ensemble.location._fit import fit_location_model, link_for
+from flexcode_stats.ensemble.location._model import Locations
 from flexcode_stats.ensemble.transformation._model import TransformationModel
 from flexcode_stats.regression._constant import Constant
+from flexcode_stats.regression._network import Network
 from flexcode_stats.regression.linear._gaussian_process import GaussianProcess
 from flexcode_stats.regression.linear._ridge import Ridge
 from flexcode_stats.regression.trees._boosting import Boosting
@@ -59,18 +61,21 @@ def fit_stack(sample: Sample, plan: Plan, choices: Choices) -> FittedModels:
     validation = validation_of(sample)
     marginals = [_candidate(recipe, sample, plan, choices) for recipe in plan.marginals]
     null = weighed(marginals, validation)
+    if len(plan.axes) == 1 and not choices.paper and not (sample.quick and sample.x.width):
+        null = finished(null, marginals, validation)
     if not sample.x.width:
         return FittedModels(null, null)
 
     suited = suited_to(sample.x, sample.quick)
-    recipes, locator, locations = plan.members(choices, suited), None, None
+    recipes, locator, locations, network = plan.members(choices, suited), None, None, None
     if any(recipe.transform in RESIDUAL_TRANSFORMS for recipe in recipes):
         may_log = not choices.transform
-        locator, locations = fit_location_model(sample, plan.axes[0], suited, may_log)
+        locator, locations, network = fit_location_model(sample, plan.axes[0], suited, may_log)
     candidates = [_candidate(recipe, sample, plan, choices, locations) for recipe in recipes]
 
     if is_default:
-        candidates += candidates_on(sample, plan.other_models())
+        networks = [network] if network is not None and choices.leaves_the_form_open else []
+        candidates += candidates_on(sample, [*networks, *plan.other_models()])
         shrunk = [k for k, c in enumerate(candidates) if c.model.method in _SHRUNK]
         candidates += [marginal for marginal in marginals if marginal.model in null.members]
         mix = _default_weights(validation.heights(candidates), shrunk, null, sample)
@@ -80,8 +85,7 @@ def fit_stack(sample: Sample, plan: Plan, choices: Choices) -> FittedModels:
     else:
         stack = replace(weighed(candidates, validation), locator=locator)
     if plan.axes and not choices.paper:
-        stack = recalibrated(stack, candidates, validation)
-        stack = with_tail_ceiling(stack, as_candidate(stack, candidates), validation)
+        stack = finished(stack, candidates, validation)
     return FittedModels(stack, null)
 
 
@@ -144,7 +148,18 @@ def candidates_on(sample: Sample, models: Sequence[DensityModel]) -> list[Candid
 def _candidate(
     recipe: Recipe, sample: Sample, plan: Plan, choices: Choices, locations: Locations | None = None
 ) -> Candidate:
-    """Fit one series."""
+    """Fit one series, or for a network that may take any form, a mixture of normals."""
+    is_line = len(plan.axes) == 1 and plan.axes[0].circle is None
+    if (
+        isinstance(recipe.regression, Network)
+        and is_line
+        and choices.leaves_the_form_open
+        and not choices.max_terms
+    ):
+        network = fit_mixture_network(
+            sample, recipe.regression, link_for(sample, True), plan.axes[0]
+        )
+        return candidates_on(sample, [network])[0]
     if locations is not None and recipe.transform in RESIDUAL_TRANSFORMS:
         sample = replace(sample, z=locations.residuals(sample.z, recipe.transform))
         laid_out = AxesExpander(sample, (Axis(),), not choices.paper)(recipe.basis, "quantile")

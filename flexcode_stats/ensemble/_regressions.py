@@ -9,6 +9,7 @@ import numpy as np
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.regression._forest import Forest
 from flexcode_stats.regression._neighbors import Kernel
+from flexcode_stats.regression._network import Network
 from flexcode_stats.regression._protocol import Regression
 from flexcode_stats.regression._sparse_additive import SparseAdditive
 from flexcode_stats.regression._spectral import Spectral
@@ -25,6 +26,7 @@ _ROWS_PER_COLUMN = 150  # with more, trees find the columns that matter unaided
 _SPLINE_CELLS = 3_000_000  # rows times columns, beyond which splines of them all are too slow
 _TREE_ROWS, _TREES = 1_000_000, (64, 200)  # a forest's budget in rows times trees, and its limits
 _ROWS_FOR_TWO_BOOSTERS = 2_000
+_ROWS_FOR_A_NETWORK = 150  # with fewer it learns nothing that the simple models do not
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class SuitedRegressions:
     scale: tuple[Regression, ...]
     hinted: bool  # whether the location may join the covariates
     quick: bool = False  # whether to fit only the members that matter most
+    network: Network | None = None  # for the location and for a density of its own
 
 
 def suited_to(x: Covariates, quick: bool = False) -> SuitedRegressions:
@@ -64,6 +67,7 @@ def suited_to(x: Covariates, quick: bool = False) -> SuitedRegressions:
         location=(*_boosters(n), *sparse, *_kernel_methods(x)),
         scale=(Forest(trees // 2, scale_leaf, share or 0.5), *sparse),
         hinted=True,
+        network=Network() if n >= _ROWS_FOR_A_NETWORK and p <= _WIDE and not words else None,
     )
 
 

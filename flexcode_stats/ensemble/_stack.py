@@ -13,8 +13,11 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.distribution.joint._local import LocalSurface
-from flexcode_stats.ensemble._location import LocationModel, Locations
-from flexcode_stats.ensemble._tails import TailCeiling
+from flexcode_stats.ensemble.finishing._exponents import Exponents
+from flexcode_stats.ensemble.finishing._polish import LEAST_DISCOUNT, Polish
+from flexcode_stats.ensemble.finishing._pool import pooled
+from flexcode_stats.ensemble.finishing._tails import TailCeiling
+from flexcode_stats.ensemble.location._model import LocationModel, Locations
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
 
@@ -22,7 +25,10 @@ from flexcode_stats.series._series import Series
 @stored("stack")
 @dataclass(frozen=True, eq=False)
 class Stack(DensityModel):
-    """Members with their weights. The mixture is raised to `power` and scaled back to mass 1."""
+    """Members with their weights.
+
+    Their mixture is pooled in logs or raised to `power`, then polished, then held under `tails`.
+    """
 
     members: tuple[DensityModel, ...]
     weights: tuple[float, ...] = (1.0,)
@@ -30,6 +36,8 @@ class Stack(DensityModel):
     locator: LocationModel | None = None  # for the members that are series of residuals, or hinted
     blocks: tuple[int, int] | None = None  # its own covariates, if it is part of a combined fit
     tails: TailCeiling | None = None
+    pool: Exponents | None = None
+    polish: Polish | None = None
 
     @property
     def nodes(self) -> int:
@@ -62,15 +70,22 @@ class Stack(DensityModel):
     def mix(self, parts: Sequence[Density]) -> Density:
         """The stack's density, from those of its members."""
         widest = next((part for part in parts if isinstance(part, Mixed | LocalSurface)), parts[0])
-        density = widest if len(parts) == 1 else widest.mixture(parts, self.weights)
+        density: Density = widest
+        if self.pool is not None:
+            density = pooled([part.marginals()[0] for part in parts], self.weights, self.pool)
+        elif len(parts) > 1:
+            density = widest.mixture(parts, self.weights)
         if self.power != 1:
             peak = density.values.max(axis=1, keepdims=True)
             density = density.holding((density.values / peak) ** self.power)
+        if self.polish is not None:
+            density = self.polish(density.marginals()[0])
         return density if self.tails is None else self.tails(density)
 
     def discounts(self, rows: Indices) -> Floats:
         parts = [member.discounts(rows) for member in self.members]
-        return np.dot(self.weights, parts) ** self.power
+        mixed = np.dot(self.weights, parts) ** self.power
+        return mixed if self.polish is None else np.maximum(mixed, LEAST_DISCOUNT)
 
     def keeping(self, weights: Floats) -> Stack:
         """The stack with new weights, less the members that have none."""

@@ -17,7 +17,7 @@ from flexcode_stats.distribution._base import Density, integral
 from flexcode_stats.distribution._mixed import interval_likelihood
 from flexcode_stats.distribution._scores import mixing_weights
 from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.ensemble._tails import TailCeiling, needed_heights
+from flexcode_stats.ensemble.finishing._tails import TailCeiling, needed_heights
 from flexcode_stats.series._model import DensityModel
 
 # The log likelihood for each row that a member must add to stay: light ones cost time, while a

@@ -7,6 +7,7 @@ regressor or pipeline works too.
 from flexcode_stats.regression._forest import Forest
 from flexcode_stats.regression._library_boosting import Boost, XGBoost
 from flexcode_stats.regression._neighbors import Kernel, Neighbors
+from flexcode_stats.regression._network import Network
 from flexcode_stats.regression._sparse_additive import Lasso, SparseAdditive
 from flexcode_stats.regression._spectral import Spectral
 from flexcode_stats.regression._support import SupportDistribution
@@ -17,6 +18,7 @@ __all__ = [
     "Kernel",
     "Lasso",
     "Neighbors",
+    "Network",
     "SparseAdditive",
     "Spectral",
     "SupportDistribution",

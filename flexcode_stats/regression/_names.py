@@ -9,6 +9,7 @@ from flexcode_stats.common._errors import FlexCodeError, check_choice
 from flexcode_stats.regression._forest import Forest
 from flexcode_stats.regression._library_boosting import Boost, XGBoost
 from flexcode_stats.regression._neighbors import Kernel, Neighbors
+from flexcode_stats.regression._network import Network
 from flexcode_stats.regression._protocol import Regression
 from flexcode_stats.regression._scikit import Scikit
 from flexcode_stats.regression._sparse_additive import Lasso, SparseAdditive
@@ -16,7 +17,7 @@ from flexcode_stats.regression._spectral import Spectral
 from flexcode_stats.regression._support import SupportDistribution
 
 RegressionName: TypeAlias = Literal[
-    "auto", "rf", "knn", "kernel", "sam", "lasso", "spectral", "sdm", "boost", "xgboost"
+    "auto", "rf", "knn", "kernel", "sam", "lasso", "spectral", "sdm", "boost", "xgboost", "net"
 ]
 
 
@@ -38,6 +39,7 @@ NAMES: dict[str, Callable[[], Regression]] = {
     "sdm": SupportDistribution,
     "boost": Boost,
     "xgboost": XGBoost,
+    "net": Network,
 }
 
 

@@ -40,5 +40,10 @@ class Choices:
             )
 
     @property
+    def leaves_the_form_open(self) -> bool:
+        """Whether the density need not be a series of any one form."""
+        return is_auto(self.basis) and not (self.transform or self.n_terms or self.paper)
+
+    @property
     def paper(self) -> bool:
         return self.postprocess == "paper"

@@ -18,7 +18,7 @@ from flexcode_stats.ensemble.transformation._model import TransformationModel
 from flexcode_stats.ensemble.transformation._scale import MonotoneSplines
 from flexcode_stats.regression.linear._least_squares import dense, linear_predictor
 from flexcode_stats.regression.linear._splines import Additive, Spline, additive_features
-from flexcode_stats.series._choices import Choices
+from flexcode_stats.series._choices import Choices, is_auto
 from flexcode_stats.series._sample import Sample
 from flexcode_stats.series._ties import typical_spread
 
@@ -195,5 +195,5 @@ def _explained(features: Additive, slopes: Floats, width: int) -> Floats:
 
 def wants_transformation_model(sample: Sample, choices: Choices) -> bool:
     """Whether it joins the stack. It does not if the user has said what the series must be."""
-    free = choices == Choices(max_terms=choices.max_terms)
+    free = is_auto(choices.regression) and choices.leaves_the_form_open
     return free and sample.x.width > 0 and suits_transformation_model(sample.x)

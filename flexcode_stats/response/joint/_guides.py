@@ -13,10 +13,10 @@ from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._line import Line
-from flexcode_stats.ensemble._blend import Blend
-from flexcode_stats.ensemble._location import LocationModel, Locations
-from flexcode_stats.ensemble._location_fit import fit_location_model, fit_mean
 from flexcode_stats.ensemble._regressions import suited_to
+from flexcode_stats.ensemble.location._blend import Blend
+from flexcode_stats.ensemble.location._fit import fit_location_model, fit_mean
+from flexcode_stats.ensemble.location._model import LocationModel, Locations
 from flexcode_stats.series._sample import Sample
 
 
@@ -102,5 +102,5 @@ def _fit_guide(sample: Sample, axis: Axis) -> tuple[Guide, Placement]:
         direction, origin = (cosine, sine), axis.circle.direction(real + 1j * imaginary)
     sample = replace(sample, z=from_origin(axis, sample.z, origin))
     line = Axis() if axis.closed else Axis(axis.low, axis.high)
-    model, locations = fit_location_model(sample, line, suited, may_log=False)
+    model, locations, _ = fit_location_model(sample, line, suited, may_log=False)
     return Guide(axis, model, direction), Placement(axis, locations, origin)

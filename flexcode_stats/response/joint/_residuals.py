@@ -15,12 +15,12 @@ from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution.joint._local import KNOTS, LocalSurface
 from flexcode_stats.distribution.joint._surface import Surface
-from flexcode_stats.ensemble._blend import Blend
 from flexcode_stats.ensemble._fit import stack_series
-from flexcode_stats.ensemble._location_fit import fit_mean
 from flexcode_stats.ensemble._plan import Recipe
 from flexcode_stats.ensemble._regressions import suited_to
 from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.ensemble.location._blend import Blend
+from flexcode_stats.ensemble.location._fit import fit_mean
 from flexcode_stats.regression._protocol import Regression
 from flexcode_stats.response.joint._guides import Guide, Placement
 from flexcode_stats.series._choices import Choices

@@ -66,7 +66,7 @@ def _check_periodic(z: Floats, name: str, bounds: object, period: float) -> None
 
 
 def _words(name: str) -> set[str]:
-    return set(re.split(r"[\W_]+", name.lower()))
+    return set(re.split(r"[\W\d_]+", name.lower()))
 
 
 def is_longitude(name: str) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 from scipy import optimize
@@ -13,12 +14,20 @@ from flexcode_stats.common._random import child_seed
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import chunks
-from flexcode_stats.regression._protocol import Predictor, Regression, Smoother, Task
+from flexcode_stats.regression._protocol import Regression, Smoother, Task
 from flexcode_stats.regression.held_out._validated import prepare
 
 _CELLS = 128  # into which a smoother's target is grouped: finer than any regression resolves
 # To stay, a part must remove three rows' worth of the squared error, and at least this share.
 _CHANCE_ROWS, _LEAST_GAIN = 3, 0.001
+
+
+class MeanModel(Protocol):
+    @property
+    def importance(self) -> Floats | None: ...
+
+    def predict(self, x: Covariates, leave_out: Indices | None = None) -> Floats:
+        """(len(x), 1), with `leave_out` as for any regression."""
 
 
 @stored("smoothed-mean")
@@ -42,7 +51,7 @@ class SmoothedMean:
 @dataclass(frozen=True, eq=False)
 class Blend:
     names: tuple[str, ...]
-    parts: tuple[Predictor | SmoothedMean, ...]
+    parts: tuple[MeanModel, ...]
     weights: Floats
     intercept: float
 
@@ -56,7 +65,7 @@ class Blend:
 @dataclass(frozen=True, eq=False)
 class CrossFitted:
     name: str
-    model: Predictor | SmoothedMean
+    model: MeanModel
     held_out: Floats
 
 
@@ -69,16 +78,20 @@ def cross_fit(regression: Regression, task: Task, y: Floats) -> CrossFitted:
         edges = np.sort(np.r_[np.quantile(y, levels), y.min() + levels * np.ptp(y)])
         cells = np.searchsorted(edges, y).astype(np.uint32)
         means = np.bincount(cells, y) / np.maximum(np.bincount(cells), 1)
-        part: Predictor | SmoothedMean = SmoothedMean(prepared, cells, means[:, None])
+        part: MeanModel = SmoothedMean(prepared, cells, means[:, None])
     else:
         part = prepared(y[:, None])
+    return held_out_means(regression.name, part, task)
+
+
+def held_out_means(name: str, part: MeanModel, task: Task) -> CrossFitted:
     rows = np.arange(len(task))
 
     def predict(own: slice) -> Floats:
         return part.predict(task.x.take(own), rows[own])
 
     pieces = task.work.map(predict, chunks(len(rows), 2048))
-    return CrossFitted(regression.name, part, np.concatenate(pieces)[:, 0])
+    return CrossFitted(name, part, np.concatenate(pieces)[:, 0])
 
 
 def blend(candidates: Sequence[CrossFitted], y: Floats, weights: Floats) -> tuple[Blend, Floats]:

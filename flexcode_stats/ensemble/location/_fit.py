@@ -4,15 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from flexcode_stats.common._random import child_seed
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.ensemble._blend import Blend, CrossFitted, blend, cross_fit
-from flexcode_stats.ensemble._location import Link, LocationModel, Locations
+from flexcode_stats.ensemble._mixture_network import MixtureNetwork, fit_mixture_network
 from flexcode_stats.ensemble._regressions import SuitedRegressions
+from flexcode_stats.ensemble.location._blend import (
+    Blend,
+    CrossFitted,
+    blend,
+    cross_fit,
+    held_out_means,
+)
+from flexcode_stats.ensemble.location._model import Link, LocationModel, Locations
 from flexcode_stats.regression._protocol import Regression, Task
 from flexcode_stats.series._sample import Sample
 
@@ -24,17 +32,31 @@ _CLEARLY_LESS_SKEWED = 0.1  # on a scale from 0 to 1; short of it, the log is no
 _NARROWEST_QUANTILE, _NARROWEST_OF_MEAN, _WIDEST_OF_LARGEST = 0.005, 0.1, 1.2
 
 
+class FittedLocation(NamedTuple):
+    model: LocationModel
+    held_out: Locations  # what it says of each training row without having seen it
+    network: MixtureNetwork | None  # which was fitted for its mean, and is also a density
+
+
+def link_for(sample: Sample, log: bool) -> Link:
+    """On the log scale only if that is asked for and the response is skewed."""
+    shift = 1.0 if sample.limits is not None and sample.z.min() < 0.5 else 0.0
+    return Link.of(sample.z, log and _is_skewed(sample.z + shift), shift)
+
+
 def fit_location_model(
     sample: Sample, axis: Axis, suited: SuitedRegressions, may_log: bool
-) -> tuple[LocationModel, Locations]:
-    """The model, and what it says of each training row without having seen it."""
+) -> FittedLocation:
     task = _with_every_row_held_out(sample).task("location")
-    shift = 1.0 if sample.limits is not None and sample.z.min() < 0.5 else 0.0
-    logs = [False, True] if may_log and _is_skewed(sample.z + shift) else [False]
-    pilots = (_Pilot.of(sample.z, Link.of(sample.z, log, shift), suited, task) for log in logs)
+    links = dict.fromkeys(link_for(sample, log) for log in (False, may_log))
+    pilots = (_Pilot.of(sample.z, link, suited, task) for link in links)
     pilot = min(pilots, key=lambda one: one.loss)
 
     others = [cross_fit(regression, task, pilot.target) for regression in suited.location]
+    network = None
+    if suited.network is not None:
+        network = fit_mixture_network(sample, suited.network, pilot.link, axis)
+        others.append(held_out_means(network.method, network, task))
     location, held_out = blend([*pilot.fits, *others], pilot.target, task.weights)
     limits = _location_limits(pilot, axis)
     held_out = np.clip(held_out, *limits)
@@ -46,7 +68,7 @@ def fit_location_model(
     model = LocationModel(
         pilot.link, axis, location, limits, root_scale, root_limits, suited.hinted, importance
     )
-    return model, Locations(held_out, root**2, pilot.link, axis)
+    return FittedLocation(model, Locations(held_out, root**2, pilot.link, axis), network)
 
 
 def fit_mean(sample: Sample, y: Floats, regressions: Sequence[Regression]) -> tuple[Blend, Floats]:

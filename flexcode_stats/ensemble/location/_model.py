@@ -12,7 +12,7 @@ from flexcode_stats.common._typing import Floats, Indices, TransformName
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._line import Line
-from flexcode_stats.ensemble._blend import Blend
+from flexcode_stats.ensemble.location._blend import Blend
 from flexcode_stats.series._series import Series
 from flexcode_stats.series._ties import typical_spread
 

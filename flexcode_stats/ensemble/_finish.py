@@ -1,0 +1,59 @@
+"""Tuning the last steps of a stack, on rows that its members did not see."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from flexcode_stats.common._random import subsample
+from flexcode_stats.common._work import chunks
+from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.ensemble._stacking import (
+    Candidate,
+    Validation,
+    as_candidate,
+    recalibrated,
+    with_tail_ceiling,
+)
+from flexcode_stats.ensemble.finishing._polish import LEAST_DISCOUNT, fit_polish
+from flexcode_stats.ensemble.finishing._pool import Members, fit_pool
+from flexcode_stats.ensemble.finishing._tails import TailCeiling, needed_heights
+
+_POLISH_ROWS = 2_500  # enough to settle four numbers
+
+
+def finished(stack: Stack, candidates: Sequence[Candidate], validation: Validation) -> Stack:
+    """A surface gets one power. A line is pooled and polished. Both get a ceiling on their tails."""
+    if validation.z.ndim > 1:
+        stack = recalibrated(stack, candidates, validation)
+        return with_tail_ceiling(stack, as_candidate(stack, candidates), validation)
+    z, weights = validation.z, validation.weights
+    members = [next(c for c in candidates if c.model is member) for member in stack.members]
+    discounts = np.maximum(np.column_stack([member.discount for member in members]), LEAST_DISCOUNT)
+    circle = members[0].density(np.arange(1)).marginals()[0].circle
+    on_grid = _on_common_knots(members, validation)
+    if len(members) > 1:
+        pool, line = fit_pool(on_grid, stack.weights, circle, z, discounts, weights)
+    else:
+        pool, line = None, on_grid.factors([1.0], circle).base
+    few = subsample(np.arange(len(z)), _POLISH_ROWS, 0, "polish")
+    polish = fit_polish(line.take(few), z[few], discounts[few] @ stack.weights, weights[few])
+    needed = validation.map(
+        lambda rows: needed_heights(polish(line.take(rows)), z[rows]), stack.chunk
+    )
+    return replace(stack, pool=pool, polish=polish, tails=TailCeiling.over(needed))
+
+
+def _on_common_knots(members: Sequence[Candidate], validation: Validation) -> Members:
+    def of_rows(part: slice) -> Members:
+        rows = np.arange(len(validation.z))[part]
+        return Members.of([member.density(rows).marginals()[0] for member in members])
+
+    parts = chunks(len(validation.z), min(member.model.chunk for member in members))
+    found = validation.work.map(of_rows, parts, "pooling")
+    knots = [np.broadcast_to(f.knots, (len(f.values), f.knots.shape[1])) for f in found]
+    return Members(
+        *map(np.concatenate, (knots, [f.values for f in found], [f.peaks for f in found]))
+    )

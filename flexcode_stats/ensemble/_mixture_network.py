@@ -1,0 +1,115 @@
+"""Networks whose outputs are the weights, means and sds of a mixture of normals (Bishop, 1994)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._random import child_seed
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.distribution._base import integral, trapezoid_weights
+from flexcode_stats.distribution._line import Line
+from flexcode_stats.ensemble.location._model import Link
+from flexcode_stats.regression._network import Network
+from flexcode_stats.regression.neural._losses import LEAST_SD, LOG_SD_LIMIT, NORMAL_MIXTURE
+from flexcode_stats.regression.neural._training import Networks, train
+from flexcode_stats.series._model import DensityModel
+from flexcode_stats.series._sample import Sample
+
+_NORMALS = 5  # enough for two skewed peaks
+_NETWORKS, _NETWORKS_IF_MANY, _MANY_ROWS = 6, 4, 30_000  # each holds out its own share of the rows
+_OFFSETS = np.linspace(-4.2, 4.2, 27, dtype=np.float32)  # of the knots about each normal, in sds
+_COMMON_KNOTS = 40  # across the data, for wherever the networks disagree
+_TAIL_OFFSETS = np.geomspace(0.05, 30, 12)  # of the outer knots, in ranges of the data
+
+
+@stored("mixture-network")
+@dataclass(frozen=True, eq=False)
+class MixtureNetwork(DensityModel):
+    """The geometric mean of the networks' densities, which is as narrow as each of them."""
+
+    networks: Networks
+    link: Link
+    axis: Axis
+    seen: tuple[float, float]  # the range of the data, on the link's scale
+    stray: float  # the share of responses that no normal explains, so that none is impossible
+
+    method = "net"
+    nodes = _NORMALS * len(_OFFSETS) + _COMMON_KNOTS + 2 * len(_TAIL_OFFSETS)
+
+    @property
+    def importance(self) -> Floats:
+        return self.networks.importance
+
+    def _normals(self, x: Covariates, leave_out: Indices | None) -> tuple[Floats, Floats, Floats]:
+        """The weights, means and sds: each (networks, rows, normals)."""
+        logits, means, log_sds = np.split(self.networks.outputs(x, leave_out), 3, axis=2)
+        low, high = self.seen
+        sds = np.exp(np.minimum(log_sds, LOG_SD_LIMIT)) + np.float32(LEAST_SD)
+        means = np.clip(means, 2 * low - high, 2 * high - low)
+        return special.softmax(logits, axis=2), means, np.minimum(sds, high - low)
+
+    def predict(self, x: Covariates, leave_out: Indices | None = None) -> Floats:
+        """The mean on the link's scale, as a part of the location: (rows, 1)."""
+        weights, means, _ = self._normals(x, leave_out)
+        return np.vecdot(weights, means).mean(axis=0, dtype=float)[:, None]
+
+    def density(self, x: Covariates, leave_out: Indices | None = None) -> Line:
+        weights, means, sds = self._normals(x, leave_out)
+        y = self._knots(means[0], sds[0])
+        logs = np.zeros(y.shape, np.float32)
+        for normals in zip(weights, means, sds, strict=True):
+            logs += np.log(_heights(y, *normals))
+        heights = np.exp(logs / len(weights)).astype(float)
+        heights /= integral(heights, trapezoid_weights(y))[:, None]
+        heights += self.stray * _stray_heights(y, weights[0], means[0], sds[0])
+        knots, slope = self.link.back(y.astype(float), *self.seen)
+        line = Line(knots, heights / slope)
+        return line.holding(line.values).within(self.axis.low, self.axis.high)
+
+    def _knots(self, means: Floats, sds: Floats) -> Floats:
+        low, high = self.seen
+        tails = (high - low) * _TAIL_OFFSETS
+        common = np.r_[low - tails, np.linspace(low, high, _COMMON_KNOTS), high + tails]
+        own = (means[..., None] + sds[..., None] * _OFFSETS).reshape(
+            len(means), _NORMALS * len(_OFFSETS)
+        )
+        return np.sort(np.hstack([own, np.tile(common, (len(own), 1))], dtype=np.float32), axis=1)
+
+
+def _heights(y: Floats, weights: Floats, means: Floats, sds: Floats) -> Floats:
+    """One network's density, up to a constant. It is never zero, so that it has a log."""
+    total = np.full(y.shape, 1e-9, np.float32)
+    for weight, mean, sd in zip(
+        weights.T[..., None], means.T[..., None], sds.T[..., None], strict=True
+    ):
+        u = y - mean
+        u *= u
+        u *= -0.5 / sd**2
+        np.exp(np.maximum(u, -40, out=u), out=u)
+        u *= np.maximum(weight, 1e-9) / sd
+        total += u
+    return total
+
+
+def _stray_heights(y: Floats, weights: Floats, means: Floats, sds: Floats) -> Floats:
+    """Student's t with four degrees of freedom, twice as wide as the mixture."""
+    mean = np.vecdot(weights, means)[:, None]
+    scale = 2 * np.sqrt(np.vecdot(weights, sds**2 + (means - mean) ** 2))[:, None]
+    inverse = 1 / (1 + ((y - mean) / scale) ** 2 / 4)
+    return 3 / 8 / scale * inverse**2 * np.sqrt(inverse)
+
+
+def fit_mixture_network(sample: Sample, network: Network, link: Link, axis: Axis) -> MixtureNetwork:
+    count = _NETWORKS if len(sample) <= _MANY_ROWS else _NETWORKS_IF_MANY
+    splits = sample.splits.completed(sample.groups, count, child_seed(sample.seed, "networks"))
+    task, y = replace(sample, splits=splits).task("networks"), link.forward(sample.z)
+    means = np.quantile(y, (np.arange(_NORMALS) + 0.5) / _NORMALS)
+    start = np.r_[np.zeros(_NORMALS), means, np.full(_NORMALS, -0.5)]
+    networks = train(task, y[:, None], NORMAL_MIXTURE, start, network.schedule(len(sample)))
+    return MixtureNetwork(networks, link, axis, (float(y.min()), float(y.max())), 2 / len(sample))

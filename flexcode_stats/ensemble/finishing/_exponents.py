@@ -1,0 +1,138 @@
+"""Densities as products of powers, whose exponents vary with how wide a row's density is.
+
+The log of such a density is linear in the exponents, so their log loss is convex.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from flexcode_stats.common._stored import cached_property, stored
+from flexcode_stats.common._typing import Floats
+from flexcode_stats.distribution._base import integral
+from flexcode_stats.distribution._line import Line
+
+_ANCHORS = (0.08, 0.5, 0.92)  # the quantiles of the log width at which exponents are estimated
+# Normal priors. An exponent's sd is 0.2, and that of its change between anchors 0.1.
+_LEVEL_PRECISION, _CHANGE_PRECISION = 25.0, 100.0
+_LEAST_POWER = 0.6  # of the first factor, which alone keeps the tails down
+_LEAST_LOG = -12.0  # of a response's height, relative to the peak, so that no outlier decides
+_MOST_STEPS, _SETTLED = 6, 0.3  # the last is a gain in the log likelihood of all rows
+_UNDERFLOW = -80.0  # below which the exponential of a float32 is subnormal, and slow
+_KEPT = 0.004  # the share of the first factor that stays as it was, to keep its tails
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """For some rows, the factors whose powers are multiplied. The first is a density."""
+
+    base: Line
+    logs: Floats  # (rows, factors, knots), in float32; the first factor's peak is at 0
+
+    @cached_property
+    def log_widths(self) -> Floats:
+        return np.log(widths(self.base))
+
+    def product(self, exponents: Floats) -> Floats:
+        logs = np.einsum("nf,nfk->nk", exponents.astype(np.float32), self.logs)
+        return np.exp(np.maximum(logs, _UNDERFLOW, out=logs), out=logs)
+
+
+def widths(line: Line) -> Floats:
+    """The sd of the normal that is as concentrated. Unlike the sd, it ignores gaps and tails."""
+    return 1 / (
+        2 * np.sqrt(np.pi) * np.einsum("nk,nk,nk->n", line.values, line.values, line.quadrature)
+    )
+
+
+def relative_logs(values: Floats, peaks: Floats) -> Floats:
+    return np.log(np.maximum(values / peaks, 1e-30), dtype=np.float32)
+
+
+@stored("exponents")
+@dataclass(frozen=True, eq=False)
+class Exponents:
+    anchors: Floats  # log widths
+    table: Floats  # (anchors, factors)
+
+    def __call__(self, factors: Factors) -> Line:
+        base = factors.base
+        product = factors.product(_nearness(self.anchors, factors.log_widths) @ self.table).astype(
+            float
+        )
+        product *= ((1 - _KEPT) / integral(product, base.quadrature))[:, None]
+        product += _KEPT * base.values
+        return base.with_values(product)
+
+
+def _nearness(anchors: Floats, log_widths: Floats) -> Floats:
+    return np.column_stack([np.interp(log_widths, anchors, hat) for hat in np.eye(len(anchors))])
+
+
+class FittedExponents(NamedTuple):
+    exponents: Exponents
+    losses: Floats  # of each row, less the log of its first factor's peak
+
+
+def fit_exponents(
+    factors: Factors, at_response: Floats, weights: Floats, usual: Floats
+) -> FittedExponents:
+    """Newton's method. `at_response` is as `factors.logs`, and the prior centres on `usual`."""
+    anchors = np.quantile(factors.log_widths, _ANCHORS) + 1e-6 * np.arange(len(_ANCHORS))
+    near, weights = _nearness(anchors, factors.log_widths), weights / weights.mean()
+    at_response, areas = np.maximum(at_response, _LEAST_LOG), factors.base.quadrature
+    areas = (areas * factors.base.values.max(axis=1, keepdims=True)).astype(np.float32)
+    start, precision = np.tile(usual, len(anchors)), _prior_precision(len(anchors), len(usual))
+    least = np.tile(np.eye(len(usual))[0] * _LEAST_POWER, len(anchors))
+
+    def measured(theta: Floats) -> tuple[float, Floats, Floats]:
+        """The penalised loss, each row's loss, and the probability at each knot."""
+        exponents = near @ theta.reshape(len(anchors), -1)
+        masses = factors.product(exponents) * areas
+        totals = masses.sum(axis=1)
+        losses = np.log(totals) - np.vecdot(exponents, at_response)
+        penalty = (theta - start) @ precision @ (theta - start) / 2
+        return float(weights @ losses + penalty), losses, masses / totals[:, None]
+
+    theta = start
+    loss, losses, masses = measured(theta)
+    for _ in range(_MOST_STEPS):
+        gradient, curvature = _derivatives(factors.logs, masses, at_response, near, weights)
+        gradient, curvature = gradient + precision @ (theta - start), curvature + precision
+        step = _bounded_minimum(gradient, curvature, least - theta)
+        if -(gradient + curvature @ step / 2) @ step < _SETTLED:
+            break
+        for length in (1.0, 0.4, 0.1):
+            if (tried := measured(theta + length * step))[0] < loss:
+                theta, (loss, losses, masses) = theta + length * step, tried
+                break
+    return FittedExponents(Exponents(anchors, theta.reshape(len(anchors), -1)), losses)
+
+
+def _prior_precision(anchors: int, factors: int) -> Floats:
+    changes = np.diff(np.eye(anchors), axis=0)
+    each = _LEVEL_PRECISION / anchors**2 + _CHANGE_PRECISION * changes.T @ changes
+    return np.kron(each, np.eye(factors))
+
+
+def _derivatives(
+    logs: Floats, masses: Floats, at_response: Floats, near: Floats, weights: Floats
+) -> tuple[Floats, Floats]:
+    """The loss's gradient and curvature, which are the logs' means and covariances."""
+    weighted = logs * masses[:, None]
+    means = weighted.sum(axis=2).astype(float)
+    covariances = weighted @ logs.swapaxes(1, 2) - means[:, :, None] * means[:, None]
+    gradient = (near.T * weights) @ (means - at_response)
+    curvature = np.einsum("n,na,nb,nfg->afbg", weights, near, near, covariances, optimize=True)
+    return gradient.ravel(), curvature.reshape(gradient.size, -1)
+
+
+def _bounded_minimum(gradient: Floats, curvature: Floats, least: Floats) -> Floats:
+    """The step of at least `least` that minimises a quadratic."""
+    root = np.linalg.cholesky(curvature)
+    target = -np.linalg.solve(root, gradient) - root.T @ least
+    return least + optimize.nnls(root.T, target, maxiter=1_000)[0]

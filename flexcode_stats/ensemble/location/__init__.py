@@ -1,0 +1,3 @@
+"""The location and scale of a response, about which a series expands the residual."""
+
+__all__: list[str] = []

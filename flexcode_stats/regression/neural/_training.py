@@ -1,0 +1,171 @@
+"""Training one network on each split, and keeping each at its best on the rows that it holds out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._errors import check_size
+from flexcode_stats.common._random import stream
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Floats, Indices, Settings
+from flexcode_stats.regression._protocol import Task
+from flexcode_stats.regression.neural._inputs import Inputs
+from flexcode_stats.regression.neural._layers import descend, forward, layer
+from flexcode_stats.regression.neural._losses import loss_and_gradient
+
+_LOOKS = 30  # at the held-out loss, over a whole schedule
+_PATIENCE = 6  # looks without a new best, after which a network is only overfitting
+_LAST_LOOKS = 4  # over which the rate then falls to nothing, since that alone may bring a new best
+_HELD_ROWS = 2_000  # for each look
+_BATCH = (32, 128)  # rows: an eighth of the table, within these limits
+_WARM_UP, _COOL_DOWN = 0.04, 0.6  # the shares of the steps over which the rate rises and falls
+
+
+class Schedule(NamedTuple):
+    width: int
+    depth: int
+    steps: int
+    rate: float
+    # These two are in units of the noise of a gradient over all the rows.
+    decay: float
+    lasso: float  # on each input's weights together, which silences the inputs that do not matter
+
+
+@stored("networks")
+@dataclass(frozen=True, eq=False)
+class Networks:
+    inputs: Inputs
+    sizes: Indices
+    parameters: Floats  # (splits, parameters), in float32
+    fold: Indices  # for each training row, the network that did not see it
+
+    def __post_init__(self) -> None:
+        """The kernels check no index, so a damaged file must stop here."""
+        if self.parameters.shape[1] != _count(self.sizes) or self.sizes.min() < 1:
+            raise ValueError("A network's parameters do not match its layers.")
+
+    def outputs(self, x: Covariates, leave_out: Indices | None = None) -> Floats:
+        """(networks, rows, outputs). With `leave_out` there is one, which differs by row."""
+        inputs, sizes = self.inputs(x), np.require(self.sizes, np.int64, "CW")
+
+        def of(k: int, rows: Indices | slice) -> Floats:
+            return forward(np.require(self.parameters[k], np.float32, "CW"), sizes, inputs[rows])[
+                0
+            ][-1]
+
+        if leave_out is None:
+            return np.stack([of(k, slice(None)) for k in range(len(self.parameters))])
+        found, fold = np.empty((1, len(x), sizes[-1]), np.float32), self.fold[leave_out]
+        for k in np.unique(fold):
+            found[0, fold == k] = of(k, fold == k)
+        return found
+
+    @property
+    def settings(self) -> Settings:
+        return {
+            "networks": len(self.parameters),
+            "layers": len(self.sizes) - 2,
+            "width": int(self.sizes[1]),
+        }
+
+    @property
+    def importance(self) -> Floats:
+        """The squared size of each feature's weights, which the lasso has shrunk: (features, 1)."""
+        first = self.parameters[:, : self.sizes[0] * self.sizes[1]].reshape(-1, *self.sizes[:2])
+        return np.bincount(self.inputs.owner, (first**2).sum(axis=(0, 2)))[:, None] * 1.0
+
+
+def _count(sizes: Indices) -> int:
+    return int((sizes[:-1] + 1) @ sizes[1:])
+
+
+def train(task: Task, y: Floats, loss: int, start: Floats, schedule: Schedule) -> Networks:
+    """`y` is (n, targets), and `start` holds the outputs that every row begins with."""
+    inputs = Inputs.learn(task.x)
+    check_size("The network's inputs", (len(task), len(inputs.owner)), "Use fewer rows or columns.")
+    table = (inputs(task.x), np.ascontiguousarray(y, np.float32), task.weights.astype(np.float32))
+    sizes = np.array([len(inputs.owner), *[schedule.width] * schedule.depth, len(start)])
+
+    def on_split(k: int) -> Floats:
+        rng = stream(task.seed, "network", k)
+        fitted, held = task.splits.pairs()[k]
+        begun = _initial(sizes, len(inputs.centre), start, rng)
+        return _best_of_descent(
+            begun,
+            sizes,
+            loss,
+            table,
+            fitted,
+            rng.permutation(held)[:_HELD_ROWS],
+            schedule,
+            rng,
+        )
+
+    found = task.work.map(on_split, range(len(task.splits.train)), "networks")
+    return Networks(inputs, sizes, np.stack(found), task.splits.fold)
+
+
+def _initial(sizes: Indices, features: int, start: Floats, rng: np.random.Generator) -> Floats:
+    """The tents begin with no weight, so that a network is smooth unless the data says otherwise."""
+    parameters = np.zeros(_count(sizes), np.float32)
+    for k, inputs in enumerate([features, *sizes[1:-1]]):
+        weights, biases = layer(parameters, sizes, k)
+        weights[:inputs] = rng.normal(0, 1 / np.sqrt(inputs), (inputs, len(biases)))
+    weights *= 0.1
+    biases[:] = start
+    return parameters
+
+
+def _best_of_descent(
+    parameters: Floats,
+    sizes: Indices,
+    loss: int,
+    table: tuple[Floats, Floats, Floats],
+    fitted: Indices,
+    held: Indices,
+    schedule: Schedule,
+    rng: np.random.Generator,
+) -> Floats:
+    """The running average of the parameters, where its held-out loss was least."""
+    batch, each = int(np.clip(len(fitted) // 8, *_BATCH)), -(-schedule.steps // _LOOKS)
+    count = _LOOKS * each * batch
+    passes = rng.permuted(np.tile(fitted, (count // len(fitted) + 1, 1)), axis=1)
+    order = passes.ravel()[:count].reshape(_LOOKS, each, batch)
+    noise = np.sqrt(batch / len(fitted))
+    decay, lasso = schedule.decay * noise, schedule.lasso * noise * np.sqrt(schedule.width)
+    strengths = np.array([decay, lasso, min(2 / each, 1)], np.float32)
+
+    state = np.stack([parameters, parameters, 0 * parameters, 0 * parameters])
+    x, y, weights = (part[held] for part in table)
+
+    def held_out_loss() -> float:
+        return loss_and_gradient(loss, forward(state[1], sizes, x)[0][-1], y, weights)[0]
+
+    best, least, best_look, look = parameters, held_out_loss(), 0, 0
+    to_come = list(_rates(schedule.rate, each))
+    while to_come:
+        descend(
+            state,
+            sizes,
+            loss,
+            tuple(part[order[look]] for part in table),
+            to_come.pop(0),
+            strengths,
+        )
+        look += 1
+        if (found := held_out_loss()) < least:
+            best, least, best_look = state[1].copy(), found, look
+        elif look - best_look == _PATIENCE:
+            to_come = to_come[:: len(to_come) // _LAST_LOOKS + 1]
+    return best
+
+
+def _rates(highest: float, each: int) -> Floats:
+    """For each look, the rates of its steps."""
+    progress = np.arange(1, _LOOKS * each + 1).reshape(_LOOKS, each) / (_LOOKS * each + 1)
+    share = np.minimum(progress / _WARM_UP, 1) * np.minimum((1 - progress) / _COOL_DOWN, 1)
+    return (highest * share).astype(np.float32)
