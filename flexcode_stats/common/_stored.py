@@ -12,6 +12,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any, TypeVar
 
 T = TypeVar("T", bound=type)
+Record = TypeVar("Record")
 
 CLASSES: dict[str, type] = {}
 TAGS: dict[type, str] = {}
@@ -48,7 +49,7 @@ else:
             return vars(instance).setdefault(self.attrname, self.func(instance))
 
 
-def share_caches(source: object, target: T, *names: str) -> T:
+def share_caches(source: object, target: Record, *names: str) -> Record:
     """Give `target` those cached properties that `source` has worked out, since they are equal."""
     target.__dict__.update(
         {name: source.__dict__[name] for name in names if name in source.__dict__}

@@ -72,10 +72,12 @@ class Density(Protocol):
 
 
 def trapezoid_weights(knots: Floats) -> Floats:
-    half = np.diff(knots) / 2
     weights = np.zeros(knots.shape)
-    weights[..., 1:] = half
-    weights[..., :-1] += half
+    if knots.shape[-1] > 1:
+        np.subtract(knots[..., 2:], knots[..., :-2], out=weights[..., 1:-1])
+        weights[..., 0] = knots[..., 1] - knots[..., 0]
+        weights[..., -1] = knots[..., -1] - knots[..., -2]
+        weights /= 2
     return weights
 
 

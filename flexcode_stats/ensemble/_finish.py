@@ -25,7 +25,7 @@ _POLISH_ROWS = 2_500  # enough to settle four numbers
 
 
 def finished(stack: Stack, candidates: Sequence[Candidate], validation: Validation) -> Stack:
-    """A surface gets one power. A line is pooled and polished. Both get a ceiling on their tails."""
+    """A surface gets one power, and a line is pooled and polished. Both get a tail ceiling."""
     if validation.z.ndim > 1:
         stack = recalibrated(stack, candidates, validation)
         return with_tail_ceiling(stack, as_candidate(stack, candidates), validation)
@@ -33,7 +33,7 @@ def finished(stack: Stack, candidates: Sequence[Candidate], validation: Validati
     members = [next(c for c in candidates if c.model is member) for member in stack.members]
     discounts = np.maximum(np.column_stack([member.discount for member in members]), LEAST_DISCOUNT)
     circle = members[0].density(np.arange(1)).marginals()[0].circle
-    on_grid = _on_common_knots(members, validation)
+    on_grid = _on_common_knots(members, stack.weights, validation)
     if len(members) > 1:
         pool, line = fit_pool(on_grid, stack.weights, circle, z, discounts, weights)
     else:
@@ -46,14 +46,15 @@ def finished(stack: Stack, candidates: Sequence[Candidate], validation: Validati
     return replace(stack, pool=pool, polish=polish, tails=TailCeiling.over(needed))
 
 
-def _on_common_knots(members: Sequence[Candidate], validation: Validation) -> Members:
+def _on_common_knots(
+    members: Sequence[Candidate], weights: Sequence[float], validation: Validation
+) -> Members:
     def of_rows(part: slice) -> Members:
         rows = np.arange(len(validation.z))[part]
-        return Members.of([member.density(rows).marginals()[0] for member in members])
+        return Members.of([member.density(rows).marginals()[0] for member in members], weights)
 
     parts = chunks(len(validation.z), min(member.model.chunk for member in members))
     found = validation.work.map(of_rows, parts, "pooling")
     knots = [np.broadcast_to(f.knots, (len(f.values), f.knots.shape[1])) for f in found]
-    return Members(
-        *map(np.concatenate, (knots, [f.values for f in found], [f.peaks for f in found]))
-    )
+    values, peaks = [f.values for f in found], [f.peaks for f in found]
+    return Members(np.concatenate(knots), np.concatenate(values), np.concatenate(peaks))

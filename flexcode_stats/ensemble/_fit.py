@@ -126,6 +126,7 @@ def stack_models(
 
 def fit_probabilities(sample: Sample, levels: LevelSet, choices: Choices) -> FittedModels:
     """Regress the indicator of each level. `sample.z` holds their codes."""
+    choices = Choices(regression=choices.regression, postprocess=choices.postprocess)
     fitted = sample.splits.final
     laid_out = LaidOut(IndicatorExpansion.of(levels, sample.z[fitted], sample.weights[fitted]))
 

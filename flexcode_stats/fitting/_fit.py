@@ -172,9 +172,7 @@ class Fit:
         if which == list(range(len(self.response.names))):
             return self
         if self.calibration is not None:
-            warn(
-                "calibrate() covers all the responses together, so these regions are not calibrated."
-            )
+            warn("calibrate() covers the responses together, so these regions are not calibrated.")
         model, null = (Stack((MarginalModel(m, tuple(which)),)) for m in (self.model, self.null))
         design = replace(self.design, responses=tuple(self.design.responses[k] for k in which))
         seen = replace(self.seen, z=self.seen.z[:, which if len(which) > 1 else which[0]])

@@ -19,6 +19,8 @@ _TAIL_ROWS = 2_000  # enough to show a tail, and few enough for a file to open a
 
 def upgraded_fields(tag: str, held: dict[str, Any]) -> dict[str, Any]:
     """A record's fields as today's class takes them."""
+    if tag == "matern" and "view" in held:
+        return {"scaling" if name == "view" else name: value for name, value in held.items()}
     if tag != "fit" or "space" not in held:
         return held
     design, space = held["design"], held["space"]

@@ -82,7 +82,8 @@ class PairsPainter(Painter):
 
     def _needs_fewer(self) -> FlexCodeError:
         return FlexCodeError(
-            f"This figure shows one or two responses. Use plot() with responses={list(self.names[:2])!r}."
+            "This figure shows one or two responses. "
+            f"Use plot() with responses={list(self.names[:2])!r}."
         )
 
     def mark_observed(self, ax: Axes, row: ShownRow, colour: str) -> Key:

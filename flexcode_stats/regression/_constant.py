@@ -37,8 +37,11 @@ class Average(Smoother):
     ) -> Floats:
         out = np.tile(np.bincount(cells, self.weights, n_cells), (len(x), 1))
         if leave_out is not None:
-            wanted = np.flatnonzero(np.isin(self.groups, self.groups[leave_out]))
+            is_wanted = np.zeros(self.groups.max() + 1, bool)
+            is_wanted[self.groups[leave_out]] = True
+            wanted = np.flatnonzero(is_wanted[self.groups])
             entries = (self.weights[wanted], (self.groups[wanted], cells[wanted]))
-            by_group = sparse.csr_matrix(entries, shape=(self.groups.max() + 1, n_cells))
-            out = np.maximum(out - by_group[self.groups[leave_out]].toarray(), 0)
+            by_group = sparse.csr_matrix(entries, shape=(len(is_wanted), n_cells))
+            own = by_group[self.groups[leave_out]].tocoo()
+            out[own.row, own.col] = np.maximum(out[own.row, own.col] - own.data, 0)
         return normalised(out, cells, self.weights)

@@ -182,7 +182,8 @@ class FlexCodeResults:
         -------
         Distribution
             With ``pdf``, ``logpdf``, ``cdf``, ``sf``, ``ppf``, ``rvs``, ``mean``, ``var``, ``std``,
-            ``median``, ``mode``, ``n_modes`` and ``pmf``; ``marginal`` and ``cov`` for several responses.
+            ``median``, ``mode``, ``n_modes`` and ``pmf``. Several responses add ``marginal`` and
+            ``cov``.
         """
         return self._fit.response.distribution(self._fit.rows(newdata)[1].remembering())
 

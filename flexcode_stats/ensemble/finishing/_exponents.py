@@ -17,6 +17,8 @@ from flexcode_stats.distribution._base import integral
 from flexcode_stats.distribution._line import Line
 
 _ANCHORS = (0.08, 0.5, 0.92)  # the quantiles of the log width at which exponents are estimated
+# In log width. Leaving a row out changes its width a little, which closer anchors would read.
+_LEAST_ANCHOR_GAP = 0.35
 # Normal priors. An exponent's sd is 0.2, and that of its change between anchors 0.1.
 _LEVEL_PRECISION, _CHANGE_PRECISION = 25.0, 100.0
 _LEAST_POWER = 0.6  # of the first factor, which alone keeps the tails down
@@ -61,9 +63,8 @@ class Exponents:
 
     def __call__(self, factors: Factors) -> Line:
         base = factors.base
-        product = factors.product(_nearness(self.anchors, factors.log_widths) @ self.table).astype(
-            float
-        )
+        exponents = _nearness(self.anchors, factors.log_widths) @ self.table
+        product = factors.product(exponents).astype(float)
         product *= ((1 - _KEPT) / integral(product, base.quadrature))[:, None]
         product += _KEPT * base.values
         return base.with_values(product)
@@ -82,7 +83,9 @@ def fit_exponents(
     factors: Factors, at_response: Floats, weights: Floats, usual: Floats
 ) -> FittedExponents:
     """Newton's method. `at_response` is as `factors.logs`, and the prior centres on `usual`."""
-    anchors = np.quantile(factors.log_widths, _ANCHORS) + 1e-6 * np.arange(len(_ANCHORS))
+    low, middle, high = np.quantile(factors.log_widths, _ANCHORS)
+    gaps = np.maximum([middle - low, high - middle], _LEAST_ANCHOR_GAP)
+    anchors = np.array([middle - gaps[0], middle, middle + gaps[1]])
     near, weights = _nearness(anchors, factors.log_widths), weights / weights.mean()
     at_response, areas = np.maximum(at_response, _LEAST_LOG), factors.base.quadrature
     areas = (areas * factors.base.values.max(axis=1, keepdims=True)).astype(np.float32)

@@ -5,7 +5,6 @@ A loss is flat near its best smoothing, so the best fit by loss still has peaks 
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,12 +23,11 @@ from flexcode_stats.ensemble.finishing._exponents import (
     widths,
 )
 
-_BLURS = eval(
-    os.environ.get("BLURS", "(0.0, 0.06, 0.12, 0.2, 0.28, 0.36)")
-)  # as shares of a row's own width
+_BLURS = (0.0, 0.06, 0.12, 0.2, 0.28, 0.36)  # as shares of a row's own width
 # A wider blur is taken while its log loss is within a standard error of the best, and this more.
-_UNNOTICED = float(os.environ.get("UNN", 0.002))
-_LOW = float(os.environ.get("LOW", 3))
+_UNNOTICED = 0.002
+# Low ground is blurred with up to this many times the variance. It has the least data behind it.
+_LOW_GROUND = 3.0
 # The outermost rows are discounted for lying past the end of the data. After a blur, little is.
 LEAST_DISCOUNT = 0.05
 _PASSES = 3  # of a two-sided exponential kernel, which together are nearly a Gaussian
@@ -77,14 +75,14 @@ def blurred(line: Line, sds: Floats) -> Line:
     """Mass is reflected at the ends, or on a circle carried round."""
     knots, values, count = line.knots, line.values, line.values.shape[1]
     if line.circle is None:
-        return line.with_values(_diffuse(rows(knots), rows(values), rows(sds), _LOW))
+        return line.with_values(_diffuse(rows(knots), rows(values), rows(sds)))
     knots = np.hstack([knots + turn * line.circle.period for turn in (-1, 0, 1)])
-    values = _diffuse(rows(knots), rows(np.tile(values, 3)), rows(sds), _LOW)
+    values = _diffuse(rows(knots), rows(np.tile(values, 3)), rows(sds))
     return line.holding(values[:, count : 2 * count])
 
 
 @compiled(error_model="numpy", fastmath=True)
-def _diffuse(knots: Floats, values: Floats, sds: Floats, low: float) -> Floats:
+def _diffuse(knots: Floats, values: Floats, sds: Floats) -> Floats:
     """Implicit steps of the heat equation, which keep the mass on knots of any spacing.
 
     Each step solves a tridiagonal system, by elimination forwards and substitution backwards.
@@ -105,7 +103,7 @@ def _diffuse(knots: Floats, values: Floats, sds: Floats, low: float) -> Floats:
             gap = x[k + 1] - x[k] if k < count - 1 else 0.0
             flow = time / max(gap, 1e-6 * sds[i]) if k < count - 1 else 0.0
             if k < count - 1:
-                flow *= max(1, top / max(y[k], y[k + 1], top / low))
+                flow *= max(1, top / max(y[k], y[k + 1], top / _LOW_GROUND))
             area = (gap_before + gap) / 2
             held += area  # the pivot less `flow`, kept apart so that nothing is subtracted
             inverse = 1 / (held + flow)

@@ -12,12 +12,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flexcode_stats.common._compiled import compiled
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._circle import Circle
+from flexcode_stats.distribution._kernels import rows
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.ensemble.finishing._exponents import Exponents, Factors, fit_exponents
 
-_LEAST_KNOTS = 320  # of the members' knots together, which all crowd into the same place
+_LEAST_KNOTS = 256  # of the members together, which all crowd into the same place
+_EVEN_SHARE = 0.25  # of a member's knots, spread as its own are, so that its tails keep some
 _LEAST_RATIO = 0.02  # so that no member can rule a response out alone
 _USUAL_SHARE = 0.5  # of a member's weight, as its exponent: half way to the geometric mean
 
@@ -31,29 +34,55 @@ class Members:
     peaks: Floats  # (rows, 1): the greatest height of any member
 
     @classmethod
-    def of(cls, lines: Sequence[Line]) -> Members:
-        n = len(lines[0].values)
-        height = 1 if all(len(line.knots) == 1 for line in lines) else n
-        sets = [np.broadcast_to(line.knots, (height, line.knots.shape[1])) for line in lines]
-        knots, count = (
-            np.sort(np.hstack(sets), axis=1),
-            max(_LEAST_KNOTS, *(s.shape[1] for s in sets)),
-        )
-        if count < knots.shape[1]:
-            knots = knots.take(
-                np.linspace(0, knots.shape[1] - 1, count).round().astype(int), axis=1
-            )
+    def of(cls, lines: Sequence[Line], weights: Sequence[float]) -> Members:
+        knots = _common_knots(lines, weights)
         peaks = np.max([line.values.max(axis=1, keepdims=True) for line in lines], axis=0)
-        values = np.empty((n, len(lines), knots.shape[1]), np.float32)
+        values = np.empty((len(peaks), len(lines), knots.shape[1]), np.float32)
         for k, line in enumerate(lines):
-            heights = Line(line.knots, line.values).pdf(knots, ascending=True)
-            values[:, k] = np.maximum(heights / peaks, 1e-30)
-        return cls(knots, values, peaks)
+            values[:, k] = Line(line.knots, line.values).pdf(knots, ascending=True) / peaks
+        return cls(knots, np.maximum(values, np.float32(1e-30), out=values), peaks)
 
     def factors(self, weights: Sequence[float], circle: Circle | None) -> Factors:
         mixture, logs = _mixture_and_logs(self.values, weights)
         heights = mixture.astype(float)
         return Factors(Line(self.knots, heights, circle).holding(heights), logs)
+
+
+def _common_knots(lines: Sequence[Line], weights: Sequence[float]) -> Floats:
+    """Each member places a share of them, most where its own mass is."""
+    if len(lines) == 1:
+        return lines[0].knots
+    if lines[0].circle is not None:  # whose knots all rows must share
+        return np.unique(np.hstack([line.knots for line in lines]))[None]
+    total = max(_LEAST_KNOTS, *(line.knots.shape[1] // 2 for line in lines))
+    counts = (total * (np.array(weights) + 1 / len(lines)) / 2).astype(int) + 2
+    placed = [
+        _knots_by_mass(rows(line.knots), rows(line.values), count)
+        for line, count in zip(lines, counts.tolist(), strict=True)
+    ]
+    return np.sort(np.hstack(placed), axis=1)
+
+
+@compiled(error_model="numpy", fastmath=True)
+def _knots_by_mass(knots: Floats, values: Floats, count: int) -> Floats:
+    """From end to end of each row. A segment gets them in proportion to the root of its mass."""
+    if knots.shape[1] != values.shape[1] or len(knots) < min(len(values), 1):
+        raise IndexError("The shapes of a density's arrays do not agree.")
+    out, segments = np.empty((len(values), count)), values.shape[1] - 1
+    roots = np.empty(segments)
+    for i in range(len(values)):
+        x, y = knots[min(i, len(knots) - 1)], values[i]
+        for k in range(segments):
+            roots[k] = np.sqrt(max((x[k + 1] - x[k]) * (y[k] + y[k + 1]), 1e-30))
+        even = roots.sum() / segments * _EVEN_SHARE / (1 - _EVEN_SHARE)
+        step, passed, k = even * segments / _EVEN_SHARE / (count - 1), 0.0, 0
+        for j in range(count - 1):
+            while k < segments - 1 and passed + roots[k] + even < j * step:
+                passed += roots[k] + even
+                k += 1
+            out[i, j] = x[k] + (x[k + 1] - x[k]) * min((j * step - passed) / (roots[k] + even), 1)
+        out[i, -1] = x[-1]
+    return out
 
 
 def _mixture_and_logs(values: Floats, weights: Sequence[float]) -> tuple[Floats, Floats]:
@@ -66,7 +95,7 @@ def _mixture_and_logs(values: Floats, weights: Sequence[float]) -> tuple[Floats,
 
 
 def pooled(lines: Sequence[Line], weights: Sequence[float], exponents: Exponents) -> Line:
-    return exponents(Members.of(lines).factors(weights, lines[0].circle))
+    return exponents(Members.of(lines, weights).factors(weights, lines[0].circle))
 
 
 def fit_pool(

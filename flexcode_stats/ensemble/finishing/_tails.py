@@ -12,9 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flexcode_stats.common._compiled import compiled
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Mask
 from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._kernels import rows
 from flexcode_stats.distribution._line import Line
 
 _ANCHORS = np.array([[0.05, 0.5, 0.95]])  # far enough in that stray mass does not move them
@@ -68,6 +70,24 @@ def _drop(line: Line, points: Floats) -> tuple[Mask, Floats]:
 def _kept_share(line: Line, heights: Floats) -> Floats:
     if line.circle is not None:  # a circle has no tails
         return np.ones(line.values.shape)
-    above, drop = _drop(line, line.knots)
-    ceiling = np.where(above, heights[1], heights[0])
-    return ceiling / np.maximum(line.values * drop, ceiling)
+    anchors = line.ppf(_ANCHORS)
+    return _share_under(rows(line.knots), rows(line.values), rows(anchors), *heights.tolist())
+
+
+@compiled(error_model="numpy")
+def _share_under(
+    knots: Floats, values: Floats, anchors: Floats, below: float, above: float
+) -> Floats:
+    """The ceiling over the density at each knot, or 1 if that is less. `_drop`, in one pass."""
+    if knots.shape[1] != values.shape[1] or len(knots) < min(len(values), 1):
+        raise IndexError("The shapes of a density's arrays do not agree.")
+    out = np.ones(values.shape)
+    for i in range(len(values)):
+        x, (low, median, high) = knots[min(i, len(knots) - 1)], anchors[i]
+        for k in range(len(x)):
+            if not low <= x[k] <= high:
+                ceiling, anchor = (above, high) if x[k] > median else (below, low)
+                reach = max(abs(anchor - median), 1e-300)
+                t = min(abs(x[k] - median) / reach, 1e30)
+                out[i, k] = ceiling / max(values[i, k] * reach * t**5, ceiling)
+    return out

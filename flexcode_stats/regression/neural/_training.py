@@ -1,4 +1,4 @@
-"""Training one network on each split, and keeping each at its best on the rows that it holds out."""
+"""Training a network on each split, and keeping it at its best on the rows that it holds out."""
 
 from __future__ import annotations
 
@@ -53,9 +53,10 @@ class Networks:
         inputs, sizes = self.inputs(x), np.require(self.sizes, np.int64, "CW")
 
         def of(k: int, rows: Indices | slice) -> Floats:
-            return forward(np.require(self.parameters[k], np.float32, "CW"), sizes, inputs[rows])[
-                0
-            ][-1]
+            values, _ = forward(
+                np.require(self.parameters[k], np.float32, "CW"), sizes, inputs[rows]
+            )
+            return values[-1]
 
         if leave_out is None:
             return np.stack([of(k, slice(None)) for k in range(len(self.parameters))])
@@ -110,7 +111,7 @@ def train(task: Task, y: Floats, loss: int, start: Floats, schedule: Schedule) -
 
 
 def _initial(sizes: Indices, features: int, start: Floats, rng: np.random.Generator) -> Floats:
-    """The tents begin with no weight, so that a network is smooth unless the data says otherwise."""
+    """The tents begin with no weight, so a network is smooth unless the data says otherwise."""
     parameters = np.zeros(_count(sizes), np.float32)
     for k, inputs in enumerate([features, *sizes[1:-1]]):
         weights, biases = layer(parameters, sizes, k)

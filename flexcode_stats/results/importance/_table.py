@@ -27,9 +27,9 @@ def importance(
         raise FlexCodeError("by_word=True needs a text() term in the formula. Leave it out.")
     if by_coefficient and method == "permutation" and fit.response.main_loss != "cde_loss":
         raise FlexCodeError(
-            "The log loss does not split by coefficient, and is the only one for a censored response or "
-            "for three responses or more. "
-            'Leave out by_coefficient=, or use method="native".'
+            "The log loss does not split by coefficient, and is the only one for a censored "
+            "response or for three responses or more. Leave out by_coefficient=, or use "
+            'method="native".'
         )
     if method == "native":
         names, table, errors = _native(fit, data, by_word)
