@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._random import subsample
 from flexcode_stats.common._work import chunks
 from flexcode_stats.ensemble._stack import Stack
@@ -20,12 +21,21 @@ from flexcode_stats.ensemble._stacking import (
 from flexcode_stats.ensemble.finishing._polish import LEAST_DISCOUNT, fit_polish
 from flexcode_stats.ensemble.finishing._pool import Members, fit_pool
 from flexcode_stats.ensemble.finishing._tails import TailCeiling, needed_heights
+from flexcode_stats.ensemble.finishing._tilt import fit_tilt
 
 _POLISH_ROWS = 2_500  # enough to settle four numbers
 
 
-def finished(stack: Stack, candidates: Sequence[Candidate], validation: Validation) -> Stack:
-    """A surface gets one power, and a line is pooled and polished. Both get a tail ceiling."""
+def finished(
+    stack: Stack,
+    candidates: Sequence[Candidate],
+    validation: Validation,
+    x: Covariates | None = None,
+) -> Stack:
+    """A surface gets one power, and a line is pooled and polished. Both get a tail ceiling.
+
+    `x` holds the validation rows' covariates, if the polish may vary with them.
+    """
     if validation.z.ndim > 1:
         stack = recalibrated(stack, candidates, validation)
         return with_tail_ceiling(stack, as_candidate(stack, candidates), validation)
@@ -38,12 +48,21 @@ def finished(stack: Stack, candidates: Sequence[Candidate], validation: Validati
         pool, line = fit_pool(on_grid, stack.weights, circle, z, discounts, weights)
     else:
         pool, line = None, on_grid.factors([1.0], circle).base
-    few = subsample(np.arange(len(z)), _POLISH_ROWS, 0, "polish")
-    polish = fit_polish(line.take(few), z[few], discounts[few] @ stack.weights, weights[few])
-    needed = validation.map(
-        lambda rows: needed_heights(polish(line.take(rows)), z[rows]), stack.chunk
+    few, discount = (
+        subsample(np.arange(len(z)), _POLISH_ROWS, 0, "polish"),
+        discounts @ stack.weights,
     )
-    return replace(stack, pool=pool, polish=polish, tails=TailCeiling.over(needed))
+    polish, tilt = fit_polish(line.take(few), z[few], discount[few], weights[few]), None
+    if x is not None:
+        derivatives = validation.map(
+            lambda rows: polish.derivatives(line.take(rows), z[rows], discount[rows]), stack.chunk
+        )
+        tilt = fit_tilt(x, *derivatives.T * weights)
+    factors = np.ones(len(z)) if tilt is None or x is None else tilt(x)
+    needed = validation.map(
+        lambda rows: needed_heights(polish(line.take(rows), factors[rows]), z[rows]), stack.chunk
+    )
+    return replace(stack, pool=pool, polish=polish, tilt=tilt, tails=TailCeiling.over(needed))
 
 
 def _on_common_knots(

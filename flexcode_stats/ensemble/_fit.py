@@ -85,7 +85,7 @@ def fit_stack(sample: Sample, plan: Plan, choices: Choices) -> FittedModels:
     else:
         stack = replace(weighed(candidates, validation), locator=locator)
     if plan.axes and not choices.paper:
-        stack = finished(stack, candidates, validation)
+        stack = finished(stack, candidates, validation, sample.x.take(sample.tuning))
     return FittedModels(stack, null)
 
 

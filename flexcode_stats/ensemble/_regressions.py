@@ -39,6 +39,7 @@ class SuitedRegressions:
     scale: tuple[Regression, ...]
     hinted: bool  # whether the location may join the covariates
     quick: bool = False  # whether to fit only the members that matter most
+    rotated: tuple[Regression, ...] = ()  # for the location, with slanted directions to split on
     network: Network | None = None  # for the location and for a density of its own
 
 
@@ -59,23 +60,23 @@ def suited_to(x: Covariates, quick: bool = False) -> SuitedRegressions:
         coarse = Forest(trees // 3, scale_leaf, share or 0.5)
         fine = Forest(trees // 2, scale_leaf // 2 + 2, share or 0.6)
         return SuitedRegressions(fine, coarse, (), (coarse, Ridge()), (), (coarse,), True, quick)
+    # With enough rows, shallow trees find what is additive and deep ones what is local.
+    is_large = n >= _ROWS_FOR_TWO_BOOSTERS
     return SuitedRegressions(
         smoother=Forest(trees, None, share),
         residual=Forest(trees * 2 // 3, None, share or 0.6),
         learners=(*sparse, Ridge()) if words else sparse,
         pilots=(Forest(trees // 2, 5, share or 0.5), Ridge()),
-        location=(*_boosters(n), *sparse, *_kernel_methods(x)),
+        location=(
+            Boosting(depth=4, rate=0.15) if is_large else Boosting(),
+            *sparse,
+            *_kernel_methods(x),
+        ),
         scale=(Forest(trees // 2, scale_leaf, share or 0.5), *sparse),
         hinted=True,
+        rotated=(Boosting(depth=10, rate=0.06, buckets=8),) if is_large else (),
         network=Network() if n >= _ROWS_FOR_A_NETWORK and p <= _WIDE and not words else None,
     )
-
-
-def _boosters(n: int) -> list[Regression]:
-    """With enough rows, shallow trees find what is additive and deep ones what is local."""
-    if n < _ROWS_FOR_TWO_BOOSTERS:
-        return [Boosting()]
-    return [Boosting(depth=4, rate=0.15), Boosting(depth=10, rate=0.05, buckets=64)]
 
 
 def _kernel_methods(x: Covariates) -> list[Regression]:

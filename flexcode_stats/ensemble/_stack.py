@@ -17,6 +17,7 @@ from flexcode_stats.ensemble.finishing._exponents import Exponents
 from flexcode_stats.ensemble.finishing._polish import LEAST_DISCOUNT, Polish
 from flexcode_stats.ensemble.finishing._pool import pooled
 from flexcode_stats.ensemble.finishing._tails import TailCeiling
+from flexcode_stats.ensemble.finishing._tilt import Tilt
 from flexcode_stats.ensemble.location._model import LocationModel, Locations
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
@@ -38,6 +39,7 @@ class Stack(DensityModel):
     tails: TailCeiling | None = None
     pool: Exponents | None = None
     polish: Polish | None = None
+    tilt: Tilt | None = None  # of the polish's power
 
     @property
     def nodes(self) -> int:
@@ -65,9 +67,10 @@ class Stack(DensityModel):
         if self.blocks is not None:
             x = Covariates(x.blocks[slice(*self.blocks)], len(x))
         locations = None if self.locator is None else self.locator(x, leave_out)
-        return self.mix([_density(member, x, leave_out, locations) for member in self.members])
+        parts = [_density(member, x, leave_out, locations) for member in self.members]
+        return self.mix(parts, None if self.tilt is None else self.tilt(x))
 
-    def mix(self, parts: Sequence[Density]) -> Density:
+    def mix(self, parts: Sequence[Density], tilt: Floats | None = None) -> Density:
         """The stack's density, from those of its members."""
         widest = next((part for part in parts if isinstance(part, Mixed | LocalSurface)), parts[0])
         density: Density = widest
@@ -79,7 +82,7 @@ class Stack(DensityModel):
             peak = density.values.max(axis=1, keepdims=True)
             density = density.holding((density.values / peak) ** self.power)
         if self.polish is not None:
-            density = self.polish(density.marginals()[0])
+            density = self.polish(density.marginals()[0], tilt)
         return density if self.tails is None else self.tails(density)
 
     def discounts(self, rows: Indices) -> Floats:

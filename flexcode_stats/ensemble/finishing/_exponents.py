@@ -22,7 +22,7 @@ _LEAST_ANCHOR_GAP = 0.35
 # Normal priors. An exponent's sd is 0.2, and that of its change between anchors 0.1.
 _LEVEL_PRECISION, _CHANGE_PRECISION = 25.0, 100.0
 _LEAST_POWER = 0.6  # of the first factor, which alone keeps the tails down
-_LEAST_LOG = -12.0  # of a response's height, relative to the peak, so that no outlier decides
+LEAST_LOG = -12.0  # of a response's height, relative to the peak, so that no outlier decides
 _MOST_STEPS, _SETTLED = 6, 0.3  # the last is a gain in the log likelihood of all rows
 _UNDERFLOW = -80.0  # below which the exponential of a float32 is subnormal, and slow
 _KEPT = 0.004  # the share of the first factor that stays as it was, to keep its tails
@@ -61,9 +61,13 @@ class Exponents:
     anchors: Floats  # log widths
     table: Floats  # (anchors, factors)
 
-    def __call__(self, factors: Factors) -> Line:
-        base = factors.base
-        exponents = _nearness(self.anchors, factors.log_widths) @ self.table
+    def of_rows(self, factors: Factors) -> Floats:
+        return _nearness(self.anchors, factors.log_widths) @ self.table
+
+    def __call__(self, factors: Factors, tilt: Floats | None = None) -> Line:
+        """`tilt` multiplies each row's exponents."""
+        base, exponents = factors.base, self.of_rows(factors)
+        exponents = exponents if tilt is None else exponents * tilt[:, None]
         product = factors.product(exponents).astype(float)
         product *= ((1 - _KEPT) / integral(product, base.quadrature))[:, None]
         product += _KEPT * base.values
@@ -87,7 +91,7 @@ def fit_exponents(
     gaps = np.maximum([middle - low, high - middle], _LEAST_ANCHOR_GAP)
     anchors = np.array([middle - gaps[0], middle, middle + gaps[1]])
     near, weights = _nearness(anchors, factors.log_widths), weights / weights.mean()
-    at_response, areas = np.maximum(at_response, _LEAST_LOG), factors.base.quadrature
+    at_response, areas = np.maximum(at_response, LEAST_LOG), factors.base.quadrature
     areas = (areas * factors.base.values.max(axis=1, keepdims=True)).astype(np.float32)
     start, precision = np.tile(usual, len(anchors)), _prior_precision(len(anchors), len(usual))
     least = np.tile(np.eye(len(usual))[0] * _LEAST_POWER, len(anchors))

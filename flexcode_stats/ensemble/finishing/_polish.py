@@ -16,6 +16,7 @@ from flexcode_stats.distribution._kernels import rows
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._scores import mean_and_error
 from flexcode_stats.ensemble.finishing._exponents import (
+    LEAST_LOG,
     Exponents,
     Factors,
     fit_exponents,
@@ -39,8 +40,18 @@ class Polish:
     blur: float
     exponents: Exponents
 
-    def __call__(self, line: Line) -> Line:
-        return self.exponents(_smoothed(line, self.blur))
+    def __call__(self, line: Line, tilt: Floats | None = None) -> Line:
+        return self.exponents(_smoothed(line, self.blur), tilt)
+
+    def derivatives(self, line: Line, z: Floats, discounts: Floats) -> Floats:
+        """The slope and the curvature of each row's log loss in the log of its power: (n, 2)."""
+        factors = _smoothed(line, self.blur)
+        powers, base = self.exponents.of_rows(factors), factors.base
+        masses, logs = factors.product(powers) * base.quadrature, factors.logs[:, 0]
+        mean, square = (np.vecdot(masses, logs**k) / masses.sum(axis=1) for k in (1, 2))
+        at_response = relative_logs(base.at(z) * discounts, base.values.max(axis=1))
+        slopes = mean - np.maximum(at_response, LEAST_LOG)
+        return np.column_stack([slopes, powers[:, 0] * (square - mean**2)]) * powers
 
 
 def fit_polish(line: Line, z: Floats, discounts: Floats, weights: Floats) -> Polish:

@@ -21,6 +21,7 @@ from flexcode_stats.ensemble.location._blend import (
     held_out_means,
 )
 from flexcode_stats.ensemble.location._model import Link, LocationModel, Locations
+from flexcode_stats.ensemble.location._rotated import cross_fit_rotated
 from flexcode_stats.regression._protocol import Regression, Task
 from flexcode_stats.series._sample import Sample
 
@@ -53,7 +54,8 @@ def fit_location_model(
     pilot = min(pilots, key=lambda one: one.loss)
 
     others = [cross_fit(regression, task, pilot.target) for regression in suited.location]
-    network = None
+    importance, network = pilot.fits[0].model.importance, None
+    others += [cross_fit_rotated(r, task, pilot.target, importance) for r in suited.rotated]
     if suited.network is not None:
         network = fit_mixture_network(sample, suited.network, pilot.link, axis)
         others.append(held_out_means(network.method, network, task))
@@ -64,7 +66,6 @@ def fit_location_model(
     if suited.hinted:
         task = replace(task, x=task.x.beside(held_out[:, None]))
     root_scale, root_limits, root = _fit_root_scale(pilot.y - held_out, suited, task)
-    importance = pilot.fits[0].model.importance
     model = LocationModel(
         pilot.link, axis, location, limits, root_scale, root_limits, suited.hinted, importance
     )

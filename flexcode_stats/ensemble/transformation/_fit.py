@@ -25,7 +25,7 @@ from flexcode_stats.series._ties import typical_spread
 _MOST_COLUMNS = 250  # each step of Newton's method costs their square
 _SPLINES = 6  # for each covariate, if there is room
 _REACH = 0.5  # ranges past a covariate's own, over which its trend is trusted
-_CHOOSING_ROWS, _FITTING_ROWS = 2_000, 20_000  # so few parameters need no more
+_CHOOSING_ROWS, _FITTING_ROWS = 1_200, 20_000  # so few parameters need no more
 _NARROW = 0.02  # of the responses' spread: an interval narrower than this is as good as a point
 _START_SLOPE = 5.0  # of g across the data, which then spans about the bulk of G
 _CURVE_CHARGE = 2.0  # in log likelihood, since the best of six curves gains that much by chance
@@ -48,9 +48,9 @@ def fit_transformation_model(
     few = subsample(final, _CHOOSING_ROWS, sample.seed, "transformation")
     start = _starting_penalty(features)
     tried = [(g, law) for g in _scales(limits[final], axis, ends) for law in ERROR_LAWS]
-    straight = [_estimate(table, few, replace(g, size=1), law, start) for g, law in tried]
-    curved = [_estimate(table, few, g, law, start) for g, law in tried]
-    best = min(*straight, *curved, key=lambda e: e.aic + _CURVE_CHARGE * (e.scale.size > 1))
+    tried = [(replace(g, size=1), law) for g, law in tried] + tried  # straight, and then curved
+    found = sample.work.map(lambda pair: _estimate(table, few, *pair, start), tried, local=True)
+    best = min(found, key=lambda e: e.aic + _CURVE_CHARGE * (e.scale.size > 1))
 
     def sampled(rows: Indices) -> Indices:
         return subsample(rows, _FITTING_ROWS, sample.seed, "transformation, fit")

@@ -54,10 +54,11 @@ class IntervalRows:
         gradient[:k] += on_exact @ relative
         information[:k, :k] += (relative.T * on_exact) @ relative
 
-        mass = np.maximum(law.between(low, high), _LEAST_PROBABILITY)
-        at_low, at_high = (np.exp(law.logpdf(np.array([low, high]))) / mass * ~self.is_open.T)[
-            ..., None
-        ]
+        # A row whose probability is at the floor has no pull, as it has none on the likelihood.
+        mass = law.between(low, high)
+        counted = ~self.is_open.T & (mass > _LEAST_PROBABILITY)
+        heights = np.exp(law.logpdf(np.array([low, high]))) * counted
+        at_low, at_high = (heights / np.maximum(mass, _LEAST_PROBABILITY))[..., None]
         pulls = at_high * upper - at_low * self.low
         gradient += on_intervals[:, 0] @ pulls
         information += pulls.T @ (on_intervals * pulls)
