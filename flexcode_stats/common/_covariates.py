@@ -105,6 +105,8 @@ class Covariates:
 
     def take(self, rows: Rows) -> Covariates:
         n = len(range(self.n)[rows]) if isinstance(rows, slice) else len(rows)
+        if isinstance(rows, slice) and rows.step is None and n == self.n:
+            return self  # with its matrix, which for a thousand blocks is slow to join
         return Covariates(tuple(block.take(rows) for block in self.blocks), n)
 
     def beside(self, columns: Floats) -> Covariates:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexcode_stats.common._covariates import Covariates
-from flexcode_stats.regression._forest import Forest
+from flexcode_stats.regression._forest import Forest, UntunedForest
 from flexcode_stats.regression._neighbors import Kernel
 from flexcode_stats.regression._network import Network
 from flexcode_stats.regression._protocol import Regression
@@ -57,8 +57,8 @@ def suited_to(x: Covariates, quick: bool = False) -> SuitedRegressions:
     sparse = (SparseAdditive(),) if selects else ()
     scale_leaf = int(np.clip(n // 30, 5, 20))  # a scale is noisier than a mean, so leaves are large
     if quick:
-        coarse = Forest(trees // 3, scale_leaf, share or 0.5)
-        fine = Forest(trees // 2, scale_leaf // 2 + 2, share or 0.6)
+        coarse = UntunedForest(trees // 3, scale_leaf, share or 0.5)
+        fine = UntunedForest(trees // 2, scale_leaf // 2 + 2, share or 0.6)
         return SuitedRegressions(fine, coarse, (), (coarse, Ridge()), (), (coarse,), True, quick)
     # With enough rows, shallow trees find what is additive and deep ones what is local.
     is_large = n >= _ROWS_FOR_TWO_BOOSTERS
@@ -72,7 +72,7 @@ def suited_to(x: Covariates, quick: bool = False) -> SuitedRegressions:
             *sparse,
             *_kernel_methods(x),
         ),
-        scale=(Forest(trees // 2, scale_leaf, share or 0.5), *sparse),
+        scale=(UntunedForest(trees // 2, scale_leaf, share or 0.5), *sparse),
         hinted=True,
         rotated=(Boosting(depth=10, rate=0.06, buckets=8),) if is_large else (),
         network=Network() if n >= _ROWS_FOR_A_NETWORK and p <= _WIDE and not words else None,

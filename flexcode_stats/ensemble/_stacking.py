@@ -28,6 +28,7 @@ _POWERS = np.array([0.8, 1.0, 1.25, 1.6])  # measured at these, and interpolated
 _LEVELS = np.array([0.5, 0.8, 0.9, 0.95])  # of the regions whose coverage counts
 _POWER_ROWS = 3_000  # enough to settle one number
 _POWER_PRIOR = 4.0  # the log likelihood charged for each squared log of the power
+_CHAINED_CHUNK = 192  # rows: a chain's height at one point takes far less room than its surface
 _LEAST_HEIGHT = 1e-20  # of the peak, so that a zero has a log
 
 
@@ -78,7 +79,9 @@ class Validation:
         def at_responses(rows: Indices) -> Floats:
             return np.column_stack([self.likelihood(c.density(rows), rows) for c in candidates])
 
-        heights = self.map(at_responses, min(c.model.chunk for c in candidates))
+        chunk = min(c.model.chunk for c in candidates)
+        is_chained = any(c.model.is_chained for c in candidates)
+        heights = self.map(at_responses, _CHAINED_CHUNK if is_chained else chunk)
         return heights * np.column_stack([candidate.discount for candidate in candidates])
 
 

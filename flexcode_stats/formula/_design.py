@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -98,24 +98,26 @@ class Design:
         return z if len(self.responses) > 1 else z[:, 0]
 
     def shuffled(
-        self, frame: pd.DataFrame, x: Covariates, variable: str, order: Indices
+        self, frame: pd.DataFrame, x: Covariates, variables: Collection[str], order: Indices
     ) -> Covariates:
-        """`x`, which are the covariates of `frame`, with one covariate's rows reordered."""
+        """`x`, which are the covariates of `frame`, with some covariates' rows reordered."""
+        moving = set(variables)
 
         def encode(factor: Factor) -> Block:
-            if variable not in factor.variables:
+            moved = moving.intersection(factor.variables)
+            if not moved:
                 return factor.encode(frame)[0]
-            if len(factor.variables) > 1:
-                moved = frame.assign(**{variable: frame[variable].array.take(order)})
+            if len(moved) < len(factor.variables):
+                columns = {name: frame[name].array.take(order) for name in moved}
                 try:
-                    return factor.encode(moved)[0]
+                    return factor.encode(frame.assign(**columns))[0]
                 except FlexCodeError:
                     pass  # values that never met give an infinity, so the factor moves as a whole
             return factor.encode(frame)[0].take(order)
 
         blocks = list(x.blocks)
-        for k in self.variables[variable]:
-            if all(factor.variables == (variable,) for factor in self.terms[k]):
+        for k in {k for name in moving for k in self.variables[name]}:
+            if all(f.variables and moving.issuperset(f.variables) for f in self.terms[k]):
                 blocks[k] = blocks[k].take(order)
             else:
                 with quietly():

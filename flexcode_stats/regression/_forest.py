@@ -88,13 +88,21 @@ class Forest(Regression):
     def prepare(self, task: Task) -> Smoother | Learner:
         n_trees = self.n_trees or _default_trees(len(task), task.x.width)
         grower = TreeGrower.of(task)
-        pilot = TreeGrower.of(task.sample(PILOT_ROWS)) if len(task) > PILOT_ROWS else grower
-        shape = tune_shape(pilot, *self._search(pilot), n_trees, task.work)
-        settings: Settings = {"trees": n_trees, "leaf size": shape.leaf, "per split": shape.tried}
+        shape = self._shape(task, grower, n_trees)
+        settings: Settings = {
+            "trees": n_trees,
+            "leaf size": shape.leaf,
+            "per split": shape.tried,
+            "cuts": shape.buckets,
+        }
         if not self.shared:
             fit = partial(_fit_one_coefficient, task, grower, shape, n_trees)
             return ColumnLearner(fit, settings, task.work)
         return _grow_forest(task, grower, shape, n_trees, settings)
+
+    def _shape(self, task: Task, grower: TreeGrower, n_trees: int) -> TreeSettings:
+        pilot = TreeGrower.of(task.sample(PILOT_ROWS)) if len(task) > PILOT_ROWS else grower
+        return tune_shape(pilot, *self._search(pilot), n_trees, task.work)
 
     def _search(self, pilot: TreeGrower) -> tuple[dict[str, Sequence[int]], TreeSettings]:
         """The shapes to choose among, and the one to start from."""
@@ -106,6 +114,18 @@ class Forest(Regression):
         leaf = max((size for size in leaves if size <= _FIRST_LEAF), default=leaves[0])
         start = TreeSettings(leaf, min(tried, key=lambda count: abs(count - p / 2)), _BUCKETS[-1])
         return {"leaf": leaves, "tried": tried, "buckets": _BUCKETS}, start
+
+
+@dataclass(frozen=True)
+class UntunedForest(Forest):
+    """A forest of a given shape. Tuning one takes about as long as growing it."""
+
+    buckets: int = 8  # between random cuts and the best ones
+    tried: int | None = None  # covariates at each split, in place of `max_features`
+
+    def _shape(self, task: Task, grower: TreeGrower, n_trees: int) -> TreeSettings:
+        tried = self.tried or max(1, round((self.max_features or 0.5) * grower.x.shape[1]))
+        return TreeSettings(self.min_leaf or _FIRST_LEAF, tried, self.buckets)
 
 
 def _default_trees(rows: int, width: int) -> int:

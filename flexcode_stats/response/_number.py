@@ -74,7 +74,8 @@ class Number(Continuous):
         ]
 
     def other_models(self, sample: Sample, choices: Choices) -> list[DensityModel]:
-        is_small = sample.limits is not None or len(sample) <= _ROWS_FOR_A_SIMPLE_MODEL
+        most = _ROWS_FOR_A_SIMPLE_MODEL // (4 if sample.quick else 1)
+        is_small = sample.limits is not None or len(sample) <= most
         if not (is_small and wants_transformation_model(sample, choices)):
             return []
         limits = np.c_[sample.z, sample.z] if sample.limits is None else sample.limits

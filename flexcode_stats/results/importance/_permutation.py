@@ -19,6 +19,10 @@ from flexcode_stats.fitting._fit import Fit, Observed
 _PREDICTIONS = 40_000  # shared among the covariates: a few seconds' worth
 _LEAST_ROWS, _MOST_ROWS = 150, 3_000  # for each; fewer are all noise, and more add little
 _MOST_SHUFFLES = 5  # of a small table, after which its own rows are the main source of error
+# Of many covariates, the likeliest are measured alone and the rest in batches.
+_ALONE, _BATCH = 16, 64
+# A batch is split if its rise is this many standard errors, and this share of the likeliest's.
+_CLEAR, _WORTH_SPLITTING = 3.0, 0.02
 _WORD_ROWS = 24  # for each of hundreds of words
 
 
@@ -77,7 +81,36 @@ class Permutation:
         )
 
     def of(self, variables: Sequence[str]) -> Importances:
-        each = int(np.clip(self.budget // max(len(variables), 1), _LEAST_ROWS, _MOST_ROWS))
+        return Importances(list(variables), *self._of_sets([[name] for name in variables]))
+
+    def of_many(self, ranked: Sequence[str]) -> Importances:
+        """For covariates in the order in which they are likely to matter.
+
+        All but the first are shuffled in batches. A batch that matters is then measured one by one,
+        and any other shares its rise equally among its members.
+        """
+        first = self.of(ranked[:_ALONE])
+        notable, alone = _WORTH_SPLITTING * first.table.sum(axis=1).clip(0).sum(), []
+        batches = [ranked[_ALONE:][part] for part in chunks(len(ranked) - _ALONE, _BATCH)]
+        rises, errors = self._of_sets(batches)
+        names, table, shared_errors = [], [], []
+        for batch, rise, error in zip(batches, rises, errors, strict=True):
+            if rise.sum() > max(_CLEAR * error, notable):
+                alone += batch
+            else:
+                names += batch
+                table += [rise / len(batch)] * len(batch)
+                shared_errors += [error / np.sqrt(len(batch))] * len(batch)
+        more = self.of(alone)
+        return Importances(
+            first.names + more.names + names,
+            np.vstack([first.table, more.table, *table]),
+            np.r_[first.errors, more.errors, shared_errors],
+        )
+
+    def _of_sets(self, sets: Sequence[Sequence[str]]) -> tuple[Floats, Floats]:
+        """The rise, and its standard error, when each set of covariates is shuffled together."""
+        each = int(np.clip(self.budget // max(len(sets), 1), _LEAST_ROWS, _MOST_ROWS))
         rows = self.observed.at_most(each)
         n = len(rows.z)
         orders = [
@@ -87,19 +120,18 @@ class Permutation:
         with working(self.fit.call.n_jobs) as work:
             base = self.losses(rows.x, rows.z, rows.held)
 
-            def rise(variable: str) -> tuple[Floats, float]:
-                shuffled = (
-                    self.fit.design.shuffled(rows.frame, rows.x, variable, o) for o in orders
-                )
-                rises = np.mean(
-                    [self.losses(x, rows.z, rows.held) - base for x in shuffled], axis=0
-                )
+            def shuffled(variables: Sequence[str], order: Indices) -> Covariates:
+                return self.fit.design.shuffled(rows.frame, rows.x, variables, order)
+
+            def rise(variables: Sequence[str]) -> tuple[Floats, float]:
+                losses = [self.losses(shuffled(variables, o), rows.z, rows.held) for o in orders]
+                rises = np.mean(losses, axis=0) - base
                 error = mean_and_error(rises.sum(axis=1), rows.weights, rows.groups)[1]
                 return np.average(rises, axis=0, weights=rows.weights), error
 
-            found = work.map(rise, variables, local=True)
+            found = work.map(rise, sets, local=True)
         table = np.reshape([rises for rises, _ in found], (len(found), base.shape[1]))
-        return Importances(list(variables), table, np.array([error for _, error in found]))
+        return table, np.array([error for _, error in found])
 
     def of_words(self) -> Importances:
         """Only the rows that hold a word change without it, so a few of those are predicted."""

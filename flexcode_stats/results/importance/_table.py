@@ -9,13 +9,15 @@ import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError, check_choice
 from flexcode_stats.common._typing import Floats
-from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._fit import Fit, Observed
 from flexcode_stats.formula._table import TableLike
 from flexcode_stats.response._base import numbered_terms
 from flexcode_stats.results.importance._native import native_by_feature
 from flexcode_stats.results.importance._permutation import Importances, Permutation, leaves_a_rest
 
 ImportanceMethod: TypeAlias = Literal["permutation", "native"]
+_MANY = 100  # covariates, past which most are screened in batches
+_BUDGET_IF_MANY = 8_000  # predictions for each stage, since each reads every column
 
 
 def importance(
@@ -37,15 +39,30 @@ def importance(
         # A rare word needs every row that holds it.
         everyone = by_word and data is None
         rows = fit.seen.take(fit.training.held) if everyone else fit.observed(data)
-        measure = Permutation(fit, rows, by_coefficient)
-        found = measure.of_words() if by_word else measure.of(list(fit.design.variables))
-        names, table, errors = found
+        names, table, errors = _permuted(fit, rows, by_coefficient, by_word)
     index, total = pd.Index(names, name="word" if by_word else "covariate"), table.sum(axis=1)
     order = np.argsort(-total, kind="stable")
     if by_coefficient:
         return _by_coefficient(fit, index, table, method).iloc[order]
     share = np.maximum(total, 0) / (np.maximum(total, 0).sum() or 1)
     return pd.DataFrame({"importance": total, "se": errors, "share": share}, index).iloc[order]
+
+
+def likeliest_first(fit: Fit) -> list[str] | None:
+    """The covariates by the regressions' own measure, or None if they have none."""
+    try:
+        return importance(fit, None, "native", False, False).index.tolist()
+    except FlexCodeError:
+        return None
+
+
+def _permuted(fit: Fit, rows: Observed, by_coefficient: bool, by_word: bool) -> Importances:
+    names = list(fit.design.variables)
+    if by_word:
+        return Permutation(fit, rows, by_coefficient).of_words()
+    if len(names) > _MANY and (ranked := likeliest_first(fit)):
+        return Permutation(fit, rows, by_coefficient, _BUDGET_IF_MANY).of_many(ranked)
+    return Permutation(fit, rows, by_coefficient).of(names)
 
 
 def _by_coefficient(fit: Fit, index: pd.Index, table: Floats, method: str) -> pd.DataFrame:
