@@ -19,7 +19,6 @@ from flexcode_stats.distribution._public import Distribution, JointDistribution
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.distribution._scores import log_loss
 from flexcode_stats.ensemble._fit import FittedModels
-from flexcode_stats.ensemble._regressions import suited_to
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._stacking import Candidate, Validation
 from flexcode_stats.response._angle import Angle
@@ -29,10 +28,9 @@ from flexcode_stats.response._counts import Counts
 from flexcode_stats.response._number import Number
 from flexcode_stats.response._pair import Pair
 from flexcode_stats.response.joint._chain import fit_chain
-from flexcode_stats.response.joint._guides import Guide, Placement, fit_guides
 from flexcode_stats.response.shared._axes import by_name
 from flexcode_stats.response.shared._grid import Grid
-from flexcode_stats.series._choices import Choices, is_auto
+from flexcode_stats.series._choices import Choices
 from flexcode_stats.series._sample import Sample
 from flexcode_stats.series.expansions._base import Expansion
 from flexcode_stats.series.expansions._projection import Projection
@@ -77,13 +75,7 @@ class Several(Response):
         null = Stack((fit_chain(alone, self.each, choices),), blocks=(0, 0))
         if not sample.x.width:
             return FittedModels(null, null)
-        guides: tuple[Guide, ...] = ()
-        placements: list[Placement] = []
-        if is_auto(choices.regression) and suited_to(sample.x).hinted:
-            guides, placements = fit_guides(sample, self.axes)
-        return FittedModels(
-            Stack((fit_chain(sample, self.each, choices, guides, placements),)), null
-        )
+        return FittedModels(Stack((fit_chain(sample, self.each, choices),)), null)
 
     def weigh(self, stack: Stack, candidates: Sequence[Candidate], rows: Validation) -> Stack:
         raise FlexCodeError(
