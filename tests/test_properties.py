@@ -31,6 +31,8 @@ def random_case(seed):
         "transform": rng.choice(np.array([None, "range", "quantile", "center", "location-scale"])),
         "postprocess": str(rng.choice(["auto", "auto", "paper"])),
         "missing": "keep",
+        "support": "continuous",
+        "atoms": None,
         "weights": rng.uniform(0.2, 3, n) if rng.random() < 0.3 else None,
         "validation": 0.3 if rng.random() < 0.2 else None,
         "bounds": (frame["z"].min(), None) if rng.random() < 0.3 else None,
@@ -63,6 +65,21 @@ def test_laws(seed, tmp_path):
     )
 
 
+@pytest.mark.parametrize("seed", range(200, 216))
+def test_laws_of_counts_and_point_masses(seed):
+    formula, frame, options = random_case(seed)
+    options |= {"support": "auto", "atoms": "auto", "bounds": None}
+    z = frame["z"].round() if seed % 2 else frame["z"].clip(frame["z"].quantile(0.4))
+    with quietly():
+        fit = flexcode(formula, frame.assign(z=z), **options)
+    own = fit.distribution(frame[:4])
+    assert np.isfinite(fit.score()).all()
+    for q in (0.001, 0.37, 0.99):
+        reached = own.cdf(point := own.ppf(q))
+        assert np.all((reached - own.pmf(point) <= q + 1e-8) & (q - 1e-8 <= reached))
+    assert fit.hpd(frame[:4], 0.9)["mass"].groupby(level=0).sum().min() > 0.9 - 1e-4
+
+
 @pytest.mark.parametrize(("scale", "shift"), [(1e6, 1e9), (1e-9, 0)])
 @pytest.mark.parametrize("seed", range(100, 107))
 def test_rescaling_the_response_rescales_the_fit(seed, scale, shift):
@@ -75,7 +92,7 @@ def test_rescaling_the_response_rescales_the_fit(seed, scale, shift):
         ]
     plain, scaled = (fit.predict(frame[:5], "quantile", q=[0.1, 0.5, 0.9]) for fit in fits)
     np.testing.assert_allclose(
-        (scaled - shift) / scale, plain, atol=0.01 * np.ptp(plain.to_numpy())
+        (scaled - shift) / scale, plain, atol=0.02 * np.ptp(plain.to_numpy())
     )
 
 

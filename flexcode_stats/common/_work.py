@@ -97,7 +97,10 @@ class Work:
             yield from map(function, items)
         elif remote:
             # joblib would send large arrays as read-only maps, and boosting writes to its own.
-            parallel = joblib.Parallel(self.n_jobs, max_nbytes=None)
+            streams = get_active_backend()[0].supports_return_generator  # so that the bar moves
+            parallel = joblib.Parallel(
+                self.n_jobs, max_nbytes=None, return_as="generator" if streams else "list"
+            )
             yield from parallel(map(joblib.delayed(function), items))
         else:
             # joblib's threads poll every 10 ms, which is longer than most of our batches.

@@ -18,7 +18,7 @@ class Circle:
     start: float
     period: float
 
-    def wrap(self, z: Floats, start: float | None = None) -> Floats:
+    def wrap(self, z: Floats, start: Floats | float | None = None) -> Floats:
         start = self.start if start is None else start
         return start + np.mod(z - start, self.period)
 

@@ -148,7 +148,7 @@ class Distribution:
 
 def positions_of(argument: str, given: str | Sequence[str], names: Sequence[str]) -> list[int]:
     """Of one or two of the responses, each given by name or by position."""
-    listed = list(given) if isinstance(given, list | tuple) else [given]
+    listed: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
     found = []
     for name in listed:
         if not (isinstance(name, numbers.Integral) and 0 <= int(name) < len(names)):

@@ -15,6 +15,7 @@ from flexcode_stats.distribution._scores import mean_and_error
 from flexcode_stats.ensemble._finish import finished
 from flexcode_stats.ensemble._mixture_network import fit_mixture_network
 from flexcode_stats.ensemble._plan import Plan, Recipe, named_regressions
+from flexcode_stats.ensemble._refit import kept_recipes, kept_regressions
 from flexcode_stats.ensemble._regressions import SuitedRegressions, suited_to
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._stacking import (
@@ -25,7 +26,7 @@ from flexcode_stats.ensemble._stacking import (
     with_tail_ceiling,
 )
 from flexcode_stats.ensemble.location._fit import fit_location_model, link_for
-from flexcode_stats.ensemble.location._model import Locations
+from flexcode_stats.ensemble.location._model import LocationModel, Locations
 from flexcode_stats.ensemble.transformation._model import TransformationModel
 from flexcode_stats.regression._constant import Constant
 from flexcode_stats.regression._network import Network
@@ -57,36 +58,54 @@ class FittedModels(NamedTuple):
 
 
 def fit_stack(sample: Sample, plan: Plan, choices: Choices) -> FittedModels:
-    is_default = not named_regressions(choices)
     validation = validation_of(sample)
     marginals = [_candidate(recipe, sample, plan, choices) for recipe in plan.marginals]
     null = weighed(marginals, validation)
-    if len(plan.axes) == 1 and not choices.paper and not (sample.quick and sample.x.width):
+    null_is_unused = sample.x.width and (sample.quick or sample.settled)
+    if len(plan.axes) == 1 and not choices.paper and not null_is_unused:
         null = finished(null, marginals, validation)
     if not sample.x.width:
         return FittedModels(null, null)
 
-    suited = suited_to(sample.x, sample.quick)
-    recipes, locator, locations, network = plan.members(choices, suited), None, None, None
-    if any(recipe.transform in RESIDUAL_TRANSFORMS for recipe in recipes):
-        may_log = not choices.transform
-        locator, locations, network = fit_location_model(sample, plan.axes[0], suited, may_log)
-    candidates = [_candidate(recipe, sample, plan, choices, locations) for recipe in recipes]
-
-    if is_default:
-        networks = [network] if network is not None and choices.leaves_the_form_open else []
-        candidates += candidates_on(sample, [*networks, *plan.other_models()])
+    candidates, locator = _members(sample, plan, choices)
+    if named_regressions(choices):
+        stack = replace(weighed(candidates, validation), locator=locator)
+    else:
         shrunk = [k for k, c in enumerate(candidates) if c.model.method in _SHRUNK]
         candidates += [marginal for marginal in marginals if marginal.model in null.members]
         mix = _default_weights(validation.heights(candidates), shrunk, null, sample)
         if mix is None:
             return FittedModels(null, null)
         stack = Stack(tuple(c.model for c in candidates), locator=locator).keeping(mix)
-    else:
-        stack = replace(weighed(candidates, validation), locator=locator)
     if plan.axes and not choices.paper:
         stack = finished(stack, candidates, validation, sample.x.take(sample.tuning))
     return FittedModels(stack, null)
+
+
+def _members(
+    sample: Sample, plan: Plan, choices: Choices
+) -> tuple[list[Candidate], LocationModel | None]:
+    """The models that use the covariates, and the location that some of them need."""
+    suited, settled = suited_to(sample.x, sample.quick), sample.settled
+    recipes, locator, locations, network = plan.members(choices, suited), None, None, None
+    is_default = not named_regressions(choices)
+    is_located = any(recipe.transform in RESIDUAL_TRANSFORMS for recipe in recipes)
+    wants_network = is_default and choices.leaves_the_form_open
+    if settled is not None:
+        suited = kept_regressions(suited, settled)
+        recipes = kept_recipes(recipes, settled) or ([] if is_default else recipes)
+        wants_network &= Network.name in settled.methods
+        is_located &= wants_network or any(
+            r.hinted or r.transform in RESIDUAL_TRANSFORMS for r in recipes
+        )
+    if is_located:
+        may_log = not choices.transform
+        locator, locations, network = fit_location_model(sample, plan.axes[0], suited, may_log)
+    others: list[DensityModel] = [network] if network is not None and wants_network else []
+    if is_default and (settled is None or TransformationModel.method in settled.methods):
+        others += plan.other_models()
+    candidates = [_candidate(recipe, sample, plan, choices, locations) for recipe in recipes]
+    return candidates + candidates_on(sample, others), locator
 
 
 def stack_series(
@@ -197,8 +216,9 @@ def _default_weights(
     without = everyone[-len(null.members) :]
     mix, rival = stacking_weights(heights, weights, shrunk), heights[:, without] @ null.weights
     gain, error = _total_gain(heights @ mix, rival, sample)
-    # The second bar, like BIC for four parameters, pays for tuning on these same rows.
-    if gain > max(2 * error, 2 * np.log(len(weights))):
+    # The second bar, like BIC for four parameters, pays for tuning on these same rows. A
+    # refit has only members that passed.
+    if sample.settled or gain > max(2 * error, 2 * np.log(len(weights))):
         return mix
     if not shrunk:
         return None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -72,12 +73,13 @@ class Stack(DensityModel):
 
     def mix(self, parts: Sequence[Density], tilt: Floats | None = None) -> Density:
         """The stack's density, from those of its members."""
-        widest = next((part for part in parts if isinstance(part, Mixed | LocalSurface)), parts[0])
-        density: Density = widest
+        # The most general kind of density among them is the one that can mix the others in.
+        general: list[Any] = [part for part in parts if isinstance(part, Mixed | LocalSurface)]
+        density: Density = (general or parts)[0]
         if self.pool is not None:
             density = pooled([part.marginals()[0] for part in parts], self.weights, self.pool)
         elif len(parts) > 1:
-            density = widest.mixture(parts, self.weights)
+            density = density.mixture(parts, self.weights)
         if self.power != 1:
             peak = density.values.max(axis=1, keepdims=True)
             density = density.holding((density.values / peak) ** self.power)

@@ -8,6 +8,7 @@ import numpy as np
 
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.fitting._strata import Grouping
 
 
 @stored("calibration-draws")
@@ -33,3 +34,12 @@ class Draws:
         # depend on its response, so it is given the largest.
         levels = np.cumsum(shares) / (totals.sum() + totals.max())
         return cls(levels, bool(np.ptp(weights)), None if groups is None else len(totals))
+
+
+@stored("calibration-strata")
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """A calibration within each group of a column (Vovk's Mondrian conformal prediction)."""
+
+    grouping: Grouping
+    groups: dict[str, tuple[Floats, Draws | None]]  # each one's sorted scores, and how they count

@@ -22,7 +22,7 @@ from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.distribution._scores import RowScores
 from flexcode_stats.ensemble._fit import FittedModels
 from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.fitting._conformal import Draws
+from flexcode_stats.fitting._conformal import Draws, Strata
 from flexcode_stats.fitting._frequencies import cases, copied
 from flexcode_stats.fitting._options import checked_weights
 from flexcode_stats.fitting._outside import Extent, Findings, out_of_bounds, report, response_codes
@@ -148,6 +148,8 @@ class Fit:
     null: Stack  # the same estimator without covariates
     calibration: Floats | None = None  # sorted HPD values of the calibration rows
     calibration_draws: Draws | None = None  # None if each of those rows counts once
+    calibration_by: Strata | None = None  # if each group has a calibration of its own
+    replicates: tuple[Stack, ...] = ()  # refits of `model` on halves of the rows
     # The training rows as they were fitted, which saves encoding them again.
     encoded: Observed | None = field(default=None, metadata={"stored": False})
 
@@ -173,10 +175,20 @@ class Fit:
             return self
         if self.calibration is not None:
             warn("calibrate() covers the responses together, so these regions are not calibrated.")
-        model, null = (Stack((MarginalModel(m, tuple(which)),)) for m in (self.model, self.null))
+        models = (self.model, self.null, *self.replicates)
+        model, null, *replicates = (Stack((MarginalModel(m, tuple(which)),)) for m in models)
         design = replace(self.design, responses=tuple(self.design.responses[k] for k in which))
         seen = replace(self.seen, z=self.seen.z[:, which if len(which) > 1 else which[0]])
-        return Fit(self.call, design, self.training, response, model, null, encoded=seen)
+        return Fit(
+            self.call,
+            design,
+            self.training,
+            response,
+            model,
+            null,
+            replicates=tuple(replicates),
+            encoded=seen,
+        )
 
     @property
     def tuning(self) -> pd.DataFrame:
@@ -285,6 +297,12 @@ class Fit:
         weights, groups = (self._named_column(frame, option) for option in ("weights", "groups"))
         codes = None if groups is None else pd.factorize(groups, use_na_sentinel=False)[0]
         return Observed(frame, x, z, checked_weights(weights, len(z)) * cases_each[complete], codes)
+
+    def weights_in(self, frame: pd.DataFrame) -> Floats:
+        """From the columns that the fit named as its weights and counts, if the frame has them."""
+        weights = checked_weights(self._named_column(frame, "weights"), len(frame))
+        counts = self._named_column(frame, "freq_weights")
+        return weights if counts is None else weights * cases(counts, frame)
 
     def _named_column(self, frame: pd.DataFrame, option: str) -> pd.Series | None:
         name = self.call.options.get(option)

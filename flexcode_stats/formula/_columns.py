@@ -13,6 +13,8 @@ from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._table import column
 from flexcode_stats.formula.terms._encoders import Category
 
+_FEW_VALUES = 8  # a number with no more, such as a dose, is shown only at those that it takes
+
 
 @dataclass(frozen=True, eq=False)
 class CovariateColumns:
@@ -48,9 +50,11 @@ class CovariateColumns:
             return values.iloc[0]
         return values.value_counts().index[0] if self.is_discrete(name) else values.median()
 
-    def steps(self, name: str, count: int) -> pd.Series:
-        """Every level, or so many even steps over the range."""
+    def steps(self, name: str, count: int, trim: float = 0.0) -> pd.Series:
+        """Every level, or so many even steps over the range, less a share `trim` at each end."""
         values = self.read(self.training, name).dropna()
-        if self.is_discrete(name):
+        if self.is_discrete(name) or values.nunique() <= _FEW_VALUES:
             return values.drop_duplicates().sort_values()
-        return pd.Series([values.min(), values.max()]).quantile(np.linspace(0, 1, count))
+        ends = values.quantile([trim, 1 - trim])
+        ends = ends if ends.nunique() == 2 else values.quantile([0, 1])
+        return ends.quantile(np.linspace(0, 1, count))

@@ -2,16 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
 from flexcode_stats.common._typing import Array, Floats, Mask
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._rows import RowDensities
-from flexcode_stats.plotting._canvas import BLUE, GREY, RED, Key, caption, legend, name_ticks, tint
+from flexcode_stats.plotting._canvas import (
+    BLUE,
+    GREY,
+    RED,
+    AxesOption,
+    Key,
+    caption,
+    legend,
+    name_ticks,
+    panels,
+    tint,
+)
 
 _BARS = 15  # whose names can still be read
 
@@ -95,3 +109,26 @@ def draw_against_observed(
     caption(ax, f"observed {name}", f"predicted mean of {name}", title)
     if multimodal is not None:
         legend(ax, key, "upper left")
+
+
+def draw_worms(groups: Mapping[str, tuple[Floats, Floats]], ax: AxesOption) -> Figure:
+    """Detrended normal Q-Q plots of weighted residuals (van Buuren and Fredriks, 2001)."""
+    figure, axes = panels(ax, len(groups), (5.2, 3.9) if len(groups) == 1 else (3.6, 2.8))
+    for (title, (residuals, weights)), panel in zip(groups.items(), axes, strict=True):
+        order = np.argsort(residuals)
+        shares = weights[order] / weights.sum()
+        levels = np.clip(np.cumsum(shares) - shares / 2, 1e-6, 1 - 1e-6)
+        expected = stats.norm.ppf(levels)
+        margin = (
+            1.96 * np.sqrt(levels * (1 - levels) * (shares @ shares)) / stats.norm.pdf(expected)
+        )
+        band = panel.fill_between(expected, -margin, margin, color=tint(0.2), lw=0)
+        panel.axhline(0, color=GREY, linestyle="--", linewidth=1)
+        panel.scatter(expected, gaps := residuals[order] - expected, 7, BLUE, lw=0)
+        reach = 1.1 * max(np.abs(gaps).max(), 3 * margin.min())
+        panel.set_ylim(-reach, reach)
+        caption(panel, "normal quantile", "residual less that quantile", title)
+    legend(
+        figure if ax is None else axes[0], {"95% range of each point, if the fit is right": band}
+    )
+    return figure

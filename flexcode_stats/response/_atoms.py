@@ -25,6 +25,7 @@ from flexcode_stats.ensemble.transformation._fit import (
 from flexcode_stats.response._base import LeftSide
 from flexcode_stats.response._number import Number
 from flexcode_stats.response.shared._axes import describe_bounds
+from flexcode_stats.response.shared._changes import mass_change
 from flexcode_stats.response.shared._support import support_of
 from flexcode_stats.series._choices import Choices
 from flexcode_stats.series._model import DensityModel
@@ -110,6 +111,10 @@ class PointMasses(Number):
     def weigh(self, stack: Stack, candidates: Sequence[Candidate], rows: Validation) -> Stack:
         rows = self.validation(rows.z, rows.weights, rows.work)
         return stack.keeping(stacking_weights(rows.heights(candidates), rows.weights))
+
+    def changes(self, before: Density, after: Density) -> dict[str, Floats]:
+        name = f"chance of {self.atoms[0]:.6g}" if len(self.atoms) == 1 else "point masses"
+        return super().changes(before, after) | {name: mass_change(before, after)}
 
     def law(self, density: Density) -> Density:
         return Mixed.of(density)

@@ -143,6 +143,16 @@ class Response(ABC):
     def quantiles(self, rows: RowDensities, levels: Floats) -> Floats:
         return rows.map(lambda density: density.ppf(levels[None]))
 
+    def level_probabilities(self, rows: RowDensities) -> tuple[Floats, pd.Index]:
+        """The probability of each level, and their labels."""
+        raise FlexCodeError(
+            'kind="probability" needs above= or below=, as in kind="probability", above=0.'
+        )
+
+    def changes(self, before: Density, after: Density) -> dict[str, Floats]:
+        """For each row, how far each feature of a model's density moves. 1 is just worth saying."""
+        return {}
+
     def by_row(self, values: Floats, index: pd.Index) -> pd.Series | pd.DataFrame:
         """A summary such as the mean, with its labels."""
         return pd.Series(values, index, name=self.names[0])

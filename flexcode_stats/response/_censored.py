@@ -39,6 +39,7 @@ from flexcode_stats.regression._constant import Constant
 from flexcode_stats.response._base import LeftSide
 from flexcode_stats.response._number import Number
 from flexcode_stats.response.shared._axes import axes_of, describe_bounds
+from flexcode_stats.response.shared._changes import mass_change
 from flexcode_stats.response.shared._support import refuse_support
 from flexcode_stats.series._choices import Choices
 from flexcode_stats.series._model import DensityModel
@@ -135,6 +136,9 @@ class Censored(Number):
     def weigh(self, stack: Stack, candidates: Sequence[Candidate], rows: Validation) -> Stack:
         rows = self.validation(rows.z, rows.weights, rows.work)
         return stack.keeping(stacking_weights(rows.heights(candidates), rows.weights))
+
+    def changes(self, before: Density, after: Density) -> dict[str, Floats]:
+        return super().changes(before, after) | {"survival": mass_change(before, after)}
 
     def law(self, density: Density) -> Density:
         mixed = Mixed.of(density)

@@ -108,6 +108,9 @@ class Levels(Response):
         values = rows.map(lambda density: density.values)
         return values.cumsum(axis=1) if cumulative else values, self._labels
 
+    def level_probabilities(self, rows: RowDensities) -> tuple[Floats, pd.Index]:
+        return rows.map(lambda density: density.values), self._labels
+
     def quantiles(self, rows: RowDensities, levels: Floats) -> Floats:
         require_order(self.names[0], self.category.ordered, "quantile")
         return labelled(self.category.levels, super().quantiles(rows, levels))

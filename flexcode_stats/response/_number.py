@@ -10,6 +10,7 @@ import numpy as np
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.distribution._base import Density
 from flexcode_stats.ensemble._fit import FittedModels
 from flexcode_stats.ensemble._plan import Recipe, series_of_the_response
 from flexcode_stats.ensemble._regressions import SuitedRegressions
@@ -21,6 +22,7 @@ from flexcode_stats.kernel_density._fit import fit_kernel_density
 from flexcode_stats.kernel_density._weights import BASELINES
 from flexcode_stats.regression._constant import Constant
 from flexcode_stats.response._base import LeftSide
+from flexcode_stats.response.shared._changes import line_changes
 from flexcode_stats.response.shared._continuous import Continuous
 from flexcode_stats.response.shared._support import support_of
 from flexcode_stats.series._choices import RESIDUAL_TRANSFORMS, Choices
@@ -80,6 +82,9 @@ class Number(Continuous):
             return []
         limits = np.c_[sample.z, sample.z] if sample.limits is None else sample.limits
         return [fit_transformation_model(sample, limits, self.axis)]
+
+    def changes(self, before: Density, after: Density) -> dict[str, Floats]:
+        return line_changes(before.marginals()[0], after.marginals()[0])
 
     def fit_baseline(self, sample: Sample, name: str) -> FittedModels:
         return fit_kernel_density(name, BASELINES[name], sample, self.axis)

@@ -20,7 +20,6 @@ from flexcode_stats.fitting._options import ROW_OPTIONS
 from flexcode_stats.fitting._outside import report, warning_once
 from flexcode_stats.formula._table import TableLike, as_frame
 from flexcode_stats.results import _diagnostics
-from flexcode_stats.results._calibration import mass_for
 from flexcode_stats.results._results import FlexCodeResults
 
 if TYPE_CHECKING:
@@ -40,7 +39,7 @@ class Comparison(pd.DataFrame):
 
     def plot(self, newdata: TableLike | None = None, ax: AxesOption = None) -> Figure:
         """Overlay the fits' densities for rows of `newdata`, or else their coverage and loss."""
-        from flexcode_stats.results._plots import plot_comparison
+        from flexcode_stats.results.figures._plots import plot_comparison
 
         with warning_once():
             if newdata is not None:
@@ -139,8 +138,10 @@ def compare(fits: Fits, data: TableLike | None = None) -> Comparison:
         ]
         table[[f"{prefix}_diff", f"{prefix}_diff_se"]] = gaps
     table["coverage_90"] = [
-        np.average(scores["hpd_value"] < mass_for(fit, 0.9), weights=rows.weights)
-        for fit, (_, scores) in zip(inner, scored, strict=True)
+        np.average(
+            _diagnostics.covered(fit, own, scores["hpd_value"], [0.9])[:, 0], weights=rows.weights
+        )
+        for fit, (own, scores) in zip(inner, scored, strict=True)
     ]
     comparison = Comparison(
         table.astype({"n": int}).sort_values(inner[0].response.main_loss, kind="stable")

@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from flexcode_stats.common._errors import FlexCodeError, check_count
 from flexcode_stats.common._random import stream
-from flexcode_stats.common._typing import Floats
+from flexcode_stats.common._typing import Floats, Mask, Probabilities
 from flexcode_stats.distribution._scores import RowScores, mean_and_error
 from flexcode_stats.fitting._fit import Fit, Observed
-from flexcode_stats.formula import _reading
-from flexcode_stats.formula._table import TableLike, column
-from flexcode_stats.results._calibration import earned_levels, mass_for
+from flexcode_stats.fitting._strata import rows_by_stratum
+from flexcode_stats.formula._table import TableLike
+from flexcode_stats.results._calibration import (
+    highest_level,
+    masses_for,
+    pooled_unless_in,
+)
 
 LEVELS = np.arange(1, 20) / 20
 LOSSES = ("cde_loss", "log_loss", "crps")
@@ -63,37 +66,42 @@ def diagnostics(
     fit: Fit, data: TableLike | None, by: str | None = None, bins: int = 4
 ) -> Diagnostics:
     observed, scores = fit.scored(data)
-    pit, hpd_value = fit.response.uniforms(scores, stream(0, "pit").random(len(observed.z)))
-    if fit.calibration is not None:  # the guarantee is for the regions as they are
-        hpd_value = scores["hpd_value"]
+    pit, hpd_value = uniforms(fit, scores)
+    levels = LEVELS[highest_level(fit) >= LEVELS]
+    inside = covered(fit, observed, hpd_value, levels)
     if by is None:
-        coverage = _coverage(fit, hpd_value, observed.weights)
+        coverage = _coverage(levels, inside, observed.weights)
     else:
-        keys = _strata(observed.frame, by, bins)
-        codes, names = pd.factorize(keys, sort=True, use_na_sentinel=False)
-        parts = {name: np.flatnonzero(codes == k) for k, name in enumerate(names)}.items()
         tables = {
-            key: _coverage(fit, hpd_value[r], observed.weights[r]).assign(n=len(r))
-            for key, r in parts
+            key: _coverage(levels, inside[rows], observed.weights[rows]).assign(n=len(rows))
+            for key, rows in rows_by_stratum(observed.frame, by, bins).items()
         }
         coverage = pd.concat(tables.values(), ignore_index=True)
-        labels = np.repeat(
-            np.array([*tables, None], object)[:-1], [len(t) for t in tables.values()]
-        )
+        labels = np.repeat(np.array([*tables, None], object)[:-1], len(levels))
         coverage.insert(0, f"{by}_" if by in coverage else by, labels)
     series = pd.Series(pit, observed.frame.index, name="pit", copy=True)
     return Diagnostics(coverage, series, _ks_pvalue(pit, observed.weights))
 
 
-def _effective_rows(weights: Floats) -> float:
+def uniforms(fit: Fit, scores: RowScores) -> tuple[Floats, Floats]:
+    """Each row's PIT and HPD value."""
+    pit, hpd_value = fit.response.uniforms(scores, stream(0, "pit").random(len(scores["pit"])))
+    # The guarantee is for the regions as they are, with no randomising.
+    return pit, hpd_value if fit.calibration is None else scores["hpd_value"]
+
+
+def covered(fit: Fit, observed: Observed, hpd_value: Floats, levels: Probabilities) -> Mask:
+    """(rows, levels): whether each response is in its region."""
+    fit = fit if observed.held is None else pooled_unless_in(fit, observed.frame)
+    return hpd_value[:, None] < masses_for(fit, observed.frame, np.array(levels))
+
+
+def effective_rows(weights: Floats) -> float:
     return float(weights.sum() ** 2 / max(weights @ weights, 1e-300))
 
 
-def _coverage(fit: Fit, hpd_value: Floats, weights: Floats) -> pd.DataFrame:
-    most = 1 if fit.calibration is None else earned_levels(fit)[-1]
-    levels = LEVELS[most >= LEVELS]
-    inside = hpd_value < np.array([mass_for(fit, level) for level in levels])[:, None]
-    share, n = inside @ weights / max(weights.sum(), 1e-300), max(_effective_rows(weights), 1)
+def _coverage(levels: Floats, inside: Mask, weights: Floats) -> pd.DataFrame:
+    share, n = weights @ inside / max(weights.sum(), 1e-300), max(effective_rows(weights), 1)
     # Wilson's interval, which unlike the plain normal one keeps its width near 0 and 1.
     k = 1.96**2 / n
     middle, half = (
@@ -109,17 +117,4 @@ def _ks_pvalue(pit: Floats, weights: Floats) -> float:
     order = np.argsort(pit)
     steps = np.r_[0, np.cumsum(weights[order])] / weights.sum()
     distance = max(np.max(steps[1:] - pit[order]), np.max(pit[order] - steps[:-1]))
-    return float(stats.kstwo.sf(distance, round(_effective_rows(weights))))
-
-
-def _strata(frame: pd.DataFrame, by: str, bins: int) -> pd.Series:
-    """A column's own values if they are few, or else its quantile bins."""
-    check_count("bins", bins, 2)
-    if not isinstance(by, str):
-        raise FlexCodeError(f"by={by!r} must be the name of a column.")
-    values = column(frame, by)
-    if _reading.reading_of(values) == _reading.ARRAYS:
-        raise FlexCodeError(f"Column {by!r} holds arrays. Group by a number or a category.")
-    if values.dtype.kind in "fimM" and values.nunique() > max(bins, 8):
-        values = pd.qcut(values, bins, duplicates="drop")
-    return values
+    return float(stats.kstwo.sf(distance, round(effective_rows(weights))))

@@ -6,27 +6,28 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError
-from flexcode_stats.common._typing import Probabilities
+from flexcode_stats.common._typing import Floats, Probabilities
 from flexcode_stats.distribution._base import Density, Pieces
 from flexcode_stats.distribution._public import checked_levels
 from flexcode_stats.fitting._fit import Fit, rows_of
 from flexcode_stats.fitting._outside import report
 from flexcode_stats.formula._table import TableLike, as_frame
-from flexcode_stats.results._calibration import mass_for
+from flexcode_stats.results._calibration import masses_for
 
 
 def hpd(fit: Fit, newdata: TableLike | None, level: Probabilities) -> pd.DataFrame:
     fit.response.check_regions()
     levels = checked_levels(level)
     index, rows = fit.rows(newdata)
-    masses = [mass_for(fit, own) for own in levels]
+    frame = fit.fitted_rows.frame if newdata is None else as_frame(newdata, "newdata")
+    masses = masses_for(fit, frame, levels, rows.usable)
 
-    def pieces(density: Density) -> list[Pieces]:
-        return [density.hpd(mass) for mass in masses]
+    def pieces(density: Density, masses: Floats) -> list[Pieces]:
+        return [density.hpd(mass) for mass in masses.T]
 
     parts = [
         own | {"row": positions[own["row"]], "which": np.full(len(own["row"]), k)}
-        for positions, found in rows.each(pieces)
+        for positions, found in rows.each(pieces, masses)
         for k, own in enumerate(found)
     ]
     if len(unusable := np.flatnonzero(~rows.usable)):
@@ -51,7 +52,7 @@ def covers(fit: Fit, data: TableLike | None, level: float) -> pd.Series:
         raise FlexCodeError("covers() takes one level. For many, use diagnostics(data).coverage.")
     if data is None:
         index, rows = fit.rows(None)
-        z = fit.fitted_rows.z
+        frame, z = fit.fitted_rows.frame, fit.fitted_rows.z
     else:
         frame = as_frame(data)
         (x, usable), z = fit.design.covariates(frame), fit.design.response(frame)
@@ -60,7 +61,7 @@ def covers(fit: Fit, data: TableLike | None, level: float) -> pd.Series:
     z = fit.response.values(z)
     values = rows.map(lambda density, own: density.hpd_value(own), np.nan_to_num(z))
     unknown = np.isnan(values) | np.isnan(z).any(axis=tuple(range(1, z.ndim)))
-    inside = values < mass_for(fit, levels[0])
+    inside = values < masses_for(fit, frame, levels, rows.usable)[:, 0]
     return pd.Series(
         pd.arrays.BooleanArray(inside, unknown) if unknown.any() else inside, index, name="covers"
     )

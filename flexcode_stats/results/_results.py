@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeAlias, overload
 
 import pandas as pd
 
-from flexcode_stats.common._errors import listing_keywords
+from flexcode_stats.common._errors import check_choice, listing_keywords
 from flexcode_stats.common._stored import cached_property
-from flexcode_stats.common._typing import PlotKind, Probabilities
+from flexcode_stats.common._typing import Level, PlotKind, Probabilities, Progress, Seed
 from flexcode_stats.distribution._public import Distribution
+from flexcode_stats.fitting._bootstrap import bootstrap
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._formula import refit
 from flexcode_stats.fitting._options import PerRow
@@ -24,7 +25,12 @@ from flexcode_stats.results._dask import DaskFrame
 from flexcode_stats.results._diagnostics import Diagnostics
 from flexcode_stats.results._prediction import PredictionKind
 from flexcode_stats.results.importance._table import ImportanceMethod, importance
+from flexcode_stats.results.reading import _effects
+from flexcode_stats.results.reading._residuals import residuals
+from flexcode_stats.results.reading._scenarios import At
+from flexcode_stats.results.reading._statistic import Statistic, StatisticName
 from flexcode_stats.results.summary import _content
+from flexcode_stats.results.summary._details import with_details
 from flexcode_stats.results.summary._layout import Summary
 
 if TYPE_CHECKING:
@@ -90,15 +96,22 @@ class FlexCodeResults:
         """
         return self._fit.tuning
 
-    def summary(self) -> Summary:
-        """One page on the fit: its settings, held-out loss and coverage, and top covariates.
+    @listing_keywords
+    def summary(self, details: bool = False) -> Summary:
+        """One page on the fit: how much the covariates help, its calibration, and what they move.
+
+        Parameters
+        ----------
+        details : bool, default False
+            Also list the members of the stack, and their tuned settings.
 
         Returns
         -------
         Summary
             Print it, or call its ``as_html()`` or ``as_latex()``.
         """
-        return self._summary
+        check_choice("details", details, (True, False))
+        return with_details(self._summary, self._fit) if details else self._summary
 
     @cached_property
     def _summary(self) -> Summary:
@@ -345,6 +358,154 @@ class FlexCodeResults:
         return importance(self._fit, None, "permutation", False, False)
 
     @listing_keywords
+    def effects(
+        self,
+        x: str,
+        kind: StatisticName = "median",
+        at: At = None,
+        by: str | None = None,
+        data: TableLike | None = None,
+        *,
+        q: Probabilities | None = None,
+        above: Level | None = None,
+        below: Level | None = None,
+        level: float | None = None,
+        responses: Responses = None,
+    ) -> pd.DataFrame:
+        """How the distribution changes along one covariate.
+
+        Every row has `x` set to each of some values, and a summary of its distribution is averaged
+        over the rows. This describes the fit. It is causal only if the other covariates include all
+        that affects both `x` and the response, and nothing that `x` affects.
+
+        Parameters
+        ----------
+        x : str
+            A column of numbers, dates or categories, wherever it stands in the formula.
+        kind : {"mean", "median", "sd", "quantile", "probability"}, default "median"
+            The summary of each row's distribution.
+        at : dict, optional
+            Other covariates to fix, such as ``{"sex": "F"}``. A list for `x` gives its values.
+        by : str, optional
+            A column. Rows are averaged within each of its groups, or quarters if it is a number.
+        data : table, optional
+            The rows to average over. By default, those that were fitted.
+        q : float or list of float, optional
+            The probabilities, for ``kind="quantile"``.
+        above, below : float, optional
+            For ``kind="probability"``: of a response strictly above or below. With neither, the
+            probability of each level.
+        level : float, optional
+            Of the intervals after `bootstrap`; 0.95 by default.
+        responses : str, optional
+            Which of several responses.
+
+        Returns
+        -------
+        DataFrame
+            The columns `x`, then `by` and ``q`` if given, and ``estimate``. After `bootstrap`, also
+            ``lower`` and ``upper``.
+        """
+        question = _effects.Question(x, Statistic(kind, q, above, below), at, by, data, level)
+        return _effects.effects(self._fit.of_responses(responses), question)
+
+    @listing_keywords
+    def contrast(
+        self,
+        x: str,
+        a: object,
+        b: object,
+        kind: StatisticName = "median",
+        at: At = None,
+        by: str | None = None,
+        data: TableLike | None = None,
+        *,
+        q: Probabilities | None = None,
+        above: Level | None = None,
+        below: Level | None = None,
+        level: float | None = None,
+        responses: Responses = None,
+    ) -> pd.DataFrame:
+        """How the distribution changes when `x` goes from `a` to `b`. See `effects`.
+
+        Parameters
+        ----------
+        x : str
+            A column of numbers, dates or categories.
+        a, b : value
+            The estimate is the summary at `b` less that at `a`.
+        kind : {"mean", "median", "sd", "quantile", "probability"}, default "median"
+            The summary of each row's distribution.
+        at : dict, optional
+            Other covariates to fix, such as ``{"sex": "F"}``.
+        by : str, optional
+            A column. Rows are averaged within each of its groups, or quarters if it is a number.
+        data : table, optional
+            The rows to average over. By default, those that were fitted.
+        q : float or list of float, optional
+            The probabilities, for ``kind="quantile"``.
+        above, below : float, optional
+            For ``kind="probability"``: of a response strictly above or below. With neither, the
+            probability of each level.
+        level : float, optional
+            Of the intervals after `bootstrap`; 0.95 by default.
+        responses : str, optional
+            Which of several responses.
+
+        Returns
+        -------
+        DataFrame
+            One row, or one for each group and ``q``, with ``estimate``. After `bootstrap`, also
+            ``lower`` and ``upper``.
+        """
+        question = _effects.Question(x, Statistic(kind, q, above, below), at, by, data, level)
+        return _effects.contrast(self._fit.of_responses(responses), question, a, b)
+
+    @listing_keywords
+    def bootstrap(
+        self, n: int = 50, *, random_state: Seed = 0, progress: Progress = "auto"
+    ) -> FlexCodeResults:
+        """New results whose effects, contrasts and centile curves have intervals.
+
+        The model is fitted again on `n` random halves of the rows, with groups kept together.
+
+        Parameters
+        ----------
+        n : int, default 50
+            The number of refits. The results hold them all, so they take more memory.
+        random_state : int, default 0
+        progress : bool or "auto", default "auto"
+
+        Returns
+        -------
+        FlexCodeResults
+            With the same predictions.
+        """
+        return FlexCodeResults(bootstrap(self._fit, n, random_state, progress))
+
+    @listing_keywords
+    def residuals(self, data: TableLike | None = None, *, responses: Responses = None) -> pd.Series:
+        """Normal quantile residuals, which are the z-scores of a growth chart.
+
+        They are standard normal if the fit is right. For a count, a point mass or a censored row,
+        they are randomised within its probability. For unordered levels or several responses, they
+        say how far out a response lies, in whatever direction.
+
+        Parameters
+        ----------
+        data : table, optional
+            With the response. By default the training rows, each one held out.
+        responses : str, optional
+            One of several responses.
+
+        Returns
+        -------
+        Series
+            NaN for a row that is incomplete, or that was never held out.
+        """
+        return residuals(self._fit.of_responses(responses), data)
+
+    @listing_keywords
     def coefficients(self, newdata: TableLike | None = None) -> pd.DataFrame:
         """The coefficients beta_i(x) of the series, tapered. The first is always 1.
 
@@ -368,6 +529,12 @@ class FlexCodeResults:
         *,
         x: str | None = None,
         level: Probabilities | None = None,
+        by: str | None = None,
+        at: At = None,
+        statistic: StatisticName | None = None,
+        q: Probabilities | None = None,
+        above: Level | None = None,
+        below: Level | None = None,
         responses: Responses = None,
         coastlines: bool | None = None,
     ) -> Figure:
@@ -378,16 +545,22 @@ class FlexCodeResults:
         newdata : table, optional
             If it holds the response, that is marked.
         kind : str, optional
-            "density", "hpd", "bands", "coverage", "pit", "importance", "tuning", "scatter",
-            "diagnostics", or "survival" if censored.
-            By default "density" with `newdata`; without, "bands" if there is one
-            covariate, or else "diagnostics".
+            "density", "hpd", "bands", "centiles", "effects", "worm", "coverage", "pit",
+            "importance", "tuning", "scatter", "diagnostics", or "survival" if censored. By default
+            "density" with `newdata`; without, "bands" if there is one covariate, or else
+            "diagnostics".
         ax : matplotlib Axes, optional
             Where to draw; for a figure of several panels, an array of axes.
         x : str, optional
-            The covariate along which "bands" runs.
+            The covariate along which "bands", "centiles" and "effects" run.
         level : float or list of float, optional
-            Of the HPD regions, for "density", "hpd" and "bands".
+            Of the HPD regions, or for "centiles" and "effects" of the `bootstrap` intervals.
+        by : str, optional
+            A column whose groups are drawn apart, for "centiles", "effects" and "worm".
+        at : dict, optional
+            The values of other covariates, for those three and "bands".
+        statistic, q, above, below : optional
+            For "effects": the `kind` of `effects`, and its options. `q` also picks the "centiles".
         responses : str or list of str, optional
             One or two of several responses. By default three or more are drawn pair by pair.
         coastlines : bool, optional
@@ -397,18 +570,26 @@ class FlexCodeResults:
         -------
         matplotlib.figure.Figure
         """
-        from flexcode_stats.results._plots import plot
+        from flexcode_stats.results.figures._options import PlotOptions
+        from flexcode_stats.results.figures._plots import plot
 
+        options = PlotOptions(newdata, x, level, by, at, statistic, q, above, below)
         predicts = x is None and kind in (None, "density", "hpd")
         with warning_once():
             # A figure predicts row by row, which would miscount the rows that are far.
             if predicts and not isinstance(newdata, str | None):
                 report(self._fit.extent.findings(as_frame(newdata, "newdata")))
-            return plot(self._fit.of_responses(responses), newdata, kind, ax, x, level, coastlines)
+            return plot(self._fit.of_responses(responses), kind, options, ax, coastlines)
 
     @listing_keywords
     def calibrate(
-        self, data: TableLike, *, weights: PerRow = None, groups: PerRow = None
+        self,
+        data: TableLike,
+        *,
+        by: str | None = None,
+        bins: int = 4,
+        weights: PerRow = None,
+        groups: PerRow = None,
     ) -> FlexCodeResults:
         """New results whose HPD regions have split-conformal coverage.
 
@@ -420,6 +601,10 @@ class FlexCodeResults:
         ----------
         data : table
             Rows with responses, which the fit has not seen.
+        by : str, optional
+            A column, within each of whose groups the guarantee then holds. New data needs it too.
+        bins : int, default 4
+            How many bins a numeric `by` is cut into.
         weights, groups : str or array, optional
             A column of `data`, or a value for each row. By default, the columns that the fit used.
 
@@ -428,7 +613,7 @@ class FlexCodeResults:
         FlexCodeResults
             With the same densities. Only the regions change.
         """
-        return FlexCodeResults(_calibration.calibrate(self._fit, data, weights, groups))
+        return FlexCodeResults(_calibration.calibrate(self._fit, data, weights, groups, by, bins))
 
     def update(self, formula: str | None = None, **changes: Any) -> FlexCodeResults:
         """Fit again with some changes, as in R.

@@ -27,6 +27,8 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     named = [
         name for option in ROW_OPTIONS if isinstance(name := fit.call.options.get(option), str)
     ]
+    if fit.calibration_by is not None and fit.calibration_by.grouping.by in own.data:
+        named.append(fit.calibration_by.grouping.by)
     used = {*fit.design.columns, *named}
 
     def trimmed(frame: pd.DataFrame) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import Work, chunks
 from flexcode_stats.regression._protocol import Task
+from flexcode_stats.series._settled import Settled
 
 # By the dimensions of the response. More rows would add little, and a surface costs far more.
 _TUNING_ROWS = {1: 5_000, 2: 2_000}
@@ -31,6 +32,7 @@ class Sample:
     work: Work
     limits: Floats | None = None  # (n, 2), if each z was drawn from an interval that it stands for
     quick: bool = False  # whether the location is already among the covariates, so less will do
+    settled: Settled | None = None  # if this is a refit
 
     def __len__(self) -> int:
         return len(self.z)
@@ -46,7 +48,9 @@ class Sample:
             splits = Splits.folds(groups, len(self.splits.train) + 1, seed)
         weights = self.weights[rows] / self.weights[rows].mean()
         x, z = self.x.take(rows), self.z[rows]
-        return Sample(x, z, weights, groups, splits, seed, self.work, quick=self.quick)
+        return replace(
+            self, x=x, z=z, weights=weights, groups=groups, splits=splits, seed=seed, limits=None
+        )
 
     @cached_property
     def tuning(self) -> Indices:

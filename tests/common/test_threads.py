@@ -15,7 +15,8 @@ import sklearn
 from threadpoolctl import threadpool_info
 
 import flexcode_stats
-from flexcode_stats import FlexCodeWarning, _compiled
+from flexcode_stats import FlexCodeWarning
+from flexcode_stats.common import _compiled
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import quietly, warn
 from flexcode_stats.common._work import Work, working

@@ -14,7 +14,9 @@ KNOTS = (np.sinh(np.linspace(-2.6, 2.6, 181)), np.linspace(-6, 5, 161))
 
 def surface(function, knots=KNOTS, circles=(None, None)):
     own = Surface(
-        knots, function(np.dstack(np.meshgrid(*knots, indexing="ij"))).reshape(1, -1), circles
+        tuple(k[None] for k in knots),
+        function(np.dstack(np.meshgrid(*knots, indexing="ij"))).reshape(1, -1),
+        circles,
     )
     return own.holding(own.values)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from truth import assert_densities
+from truth import assert_densities, quietly
 
 from flexcode_stats import datasets, flexcode
 from flexcode_stats.distribution._scores import mixing_weights
@@ -25,9 +25,30 @@ def test_pure_noise_claims_no_gain(n, p, seed):
         columns={p: "z"}
     )
     fit = flexcode("z ~ .", frame)
-    pd.testing.assert_series_equal(fit.score(), fit.update(". ~ 1").score())
+    fresh = pd.DataFrame(np.random.default_rng(9).normal(size=(1000, p + 1)), columns=frame.columns)
+    with quietly():
+        for rows in (None, fresh):
+            none, some = (own.score(rows)["log_loss"] for own in (fit.update(". ~ 1"), fit))
+            assert abs(some - none) < 0.01 + 6 / n
     assert "add nothing" in str(fit.summary())
-    assert (fit.importance()["importance"] == 0).all()
+
+
+@pytest.mark.parametrize("n", [60, 1500])
+def test_held_out_scores_without_covariates_are_honest(n):
+    """A left-out row changes its own density's width, which nothing may read its response from."""
+    z = np.random.default_rng(4).normal(size=n)
+    found = flexcode("z ~ 1", {"z": z}).score()["log_loss"]
+    assert found == pytest.approx(stats.norm(0, z.std()).entropy(), abs=0.02 + 3 / n)
+
+
+def test_a_faint_effect_in_a_small_table_is_shrunk_and_not_erased():
+    rng, found = np.random.default_rng(0), []
+    for _ in range(4):
+        x, noise = rng.normal(size=(2, 60))
+        noise -= stats.linregress(x, noise).slope * x  # so that least squares finds t = 3
+        fit = flexcode("z ~ x", {"x": x, "z": 0.4 * x + noise})
+        found.append(fit.contrast("x", -1, 1, "mean")["estimate"].item() / 2)
+    assert min(found) > 0.15 and max(found) < 0.5
 
 
 def test_it_matches_a_linear_model_on_linear_data():

@@ -13,7 +13,7 @@ from truth import assert_densities, mixed_frame, quietly
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, baselines, datasets, flexcode, regression
 
-NAMES = ["rf", "knn", "kernel", "sam", "lasso", "spectral", "sdm", "boost", "xgboost"]
+NAMES = ["rf", "knn", "kernel", "sam", "lasso", "spectral", "sdm", "boost", "xgboost", "net"]
 OTHERS = [
     regression.Forest(40, shared=False),
     regression.SparseAdditive("separate"),

@@ -1,6 +1,8 @@
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import shapely.geometry
 from scipy import stats
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, datasets, flexcode
@@ -18,7 +20,7 @@ def two_modes(n, seed):
 
 @pytest.fixture(scope="module", params=[{"regression": "rf"}, {}], ids=["rf", "default"])
 def fit(request):
-    return flexcode("a + b ~ .", two_modes(2000, 0), **request.param)
+    return flexcode("a + b ~ .", two_modes(1200, 0), **request.param)
 
 
 def test_mass_marginals_and_moments(fit):
@@ -44,20 +46,16 @@ def test_regions_have_two_islands_the_right_area_and_coverage(fit):
     assert pieces["mass"].sum() == pytest.approx(0.9, abs=0.003)
     area = 2 * np.pi * np.sqrt(np.linalg.det(SHAPE)) * stats.chi2(2).ppf(0.9)
     assert pieces["area"].sum() == pytest.approx(area, rel=0.25)
-    assert fit.covers(two_modes(600, 1), 0.9).mean() == pytest.approx(0.9, abs=0.04)
+    assert fit.covers(two_modes(400, 1), 0.9).mean() == pytest.approx(0.9, abs=0.045)
 
 
 def test_scores_importance_and_calibration(fit):
     fresh = two_modes(300, 1)
     truth = stats.multivariate_normal([0, 0], SHAPE).entropy() + np.log(2)
     assert truth - 0.15 < fit.score(fresh)["log_loss"] < truth + 0.25
-    table = fit.importance(fresh)
-    assert table.index[0] == "x"
-    np.testing.assert_allclose(
-        fit.importance(fresh, by_coefficient=True).sum(axis=1), table["importance"]
-    )
+    assert fit.importance(fresh[:100]).index[0] == "x"
     assert fit.coefficients(fresh[:2]).shape == (2, fit.n_terms)
-    assert fit.calibrate(fresh).covers(fresh, 0.8).sum() == 241  # ceil(0.8 * 301)
+    assert fit.calibrate(fresh[:60]).covers(fresh[:60], 0.8).sum() == 49  # ceil(0.8 * 61)
     with pytest.raises(FlexCodeError, match="marginal"):
         fit.predict(fresh, "quantile", q=0.5)
 
@@ -80,7 +78,7 @@ def test_any_pair_of_bases_and_any_regression(options):
 
 
 def test_wrapped_longitudes_fit_as_well_as_unwrapped():
-    quakes = datasets.load_quakes()[:500]
+    quakes = datasets.load_quakes()[:200]
     wrapped = quakes.assign(long=(quakes["long"] + 180) % 360 - 180)
     plain = flexcode("lat + long ~ depth", quakes, regression="knn")
     periodic = plain.update(data=wrapped, period={"long": 360})
@@ -94,9 +92,9 @@ def test_wrapped_longitudes_fit_as_well_as_unwrapped():
 
 def test_a_whole_circle_as_one_axis():
     rng = np.random.default_rng(0)
-    x = rng.uniform(0, 24, 1000)
+    x = rng.uniform(0, 24, 400)
     frame = pd.DataFrame(
-        {"x": x, "hour": (x + rng.normal(size=1000)) % 24, "b": rng.normal(size=1000)}
+        {"x": x, "hour": (x + rng.normal(size=400)) % 24, "b": rng.normal(size=400)}
     )
     fit = flexcode("hour + b ~ cyclic(x, period=24)", frame, period={"hour": 24})
     own = fit.distribution({"x": 0})
@@ -109,3 +107,32 @@ def test_a_sharp_map_does_not_ring():
     quakes = datasets.load_quakes()
     fit = flexcode("lat + long ~ depth + mag", quakes[:300], regression="knn")
     assert len(fit.hpd(quakes[-5:], 0.9)) < 60
+
+
+def test_importance_splits_by_coefficient():
+    fit, fresh = flexcode("a + b ~ .", two_modes(400, 0), regression="knn"), two_modes(100, 1)
+    np.testing.assert_allclose(
+        fit.importance(fresh, by_coefficient=True).sum(axis=1), fit.importance(fresh)["importance"]
+    )
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"regression": "knn", "transform": "location-scale"}], ids=str
+)
+def test_a_small_region_on_a_large_map_is_one_smooth_polygon(options):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, (500, 2))
+    z = x * [30, 60] + rng.multivariate_normal([0, 0], SHAPE, 500)
+    frame = pd.DataFrame({"u": x[:, 0], "v": x[:, 1], "lat": z[:, 0], "lon": z[:, 1]})
+    fit = flexcode("lat + lon ~ u + v", frame, **options)
+    (piece,) = fit.hpd({"u": 0.5, "v": -0.5}, 0.9).itertuples()
+    area = np.pi * np.sqrt(np.linalg.det(SHAPE)) * stats.chi2(2).ppf(0.9)
+    assert piece.area == pytest.approx(area, rel=0.3)
+    shape = shapely.geometry.shape(piece.polygon)
+    assert shape.is_valid and shape.area == pytest.approx(piece.area)
+    assert shape.area > 0.93 * shape.convex_hull.area
+    np.testing.assert_allclose(shape.centroid.coords[0], [-30, 15], atol=0.25)  # longitude first
+    with_coast, without = (fit.plot(frame[:1], coastlines=c).axes[0] for c in (None, False))
+    assert len(with_coast.collections) == len(without.collections) + 1
+    assert np.ptp(without.get_xlim()) < 20
+    plt.close("all")

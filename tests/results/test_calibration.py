@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from flexcode_stats import FlexCodeError, FlexCodeWarning, flexcode, load
+from flexcode_stats import FlexCodeError, FlexCodeWarning, flexcode, load, regression
 from flexcode_stats.fitting._conformal import Draws
 
 QUICK = {"regression": "knn", "max_terms": 10, "n_jobs": 1}
@@ -79,3 +79,39 @@ def test_weights_or_groups_that_cannot_be_had_are_not_passed_over(fit):
         fit.calibrate(data, weights=[1, 2])
     with pytest.raises(FlexCodeError, match="groups has missing"):
         fit.calibrate(data, groups=[None] + [1] * 99)
+
+
+def uneven(n, seed):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({"x": rng.normal(size=n), "site": rng.choice(["calm", "wild"], n)})
+    return frame.assign(z=frame["x"] + rng.normal(0, np.where(frame["site"] == "wild", 2, 0.5)))
+
+
+@pytest.mark.parametrize("by", ["site", "x"])
+def test_calibration_within_groups_is_the_conformal_quantile_of_each(by):
+    train, rows = uneven(300, 0), uneven(400, 1)
+    fit = flexcode("z ~ x", train, regression="knn").calibrate(rows, by=by, bins=2)
+    groups = rows["site"] if by == "site" else rows["x"] > train["x"].median()
+    found = fit.covers(rows, 0.8).groupby(groups).agg(["sum", "size"])
+    assert found["sum"].tolist() == np.ceil(0.8 * (found["size"] + 1)).tolist()
+    pieces = fit.hpd(rows, 0.8).join(rows["z"])
+    inside = pieces["z"].between(pieces["lower"] - 1e-6, pieces["upper"] + 1e-6)
+    assert inside.sum() == found["sum"].sum()
+    assert f"groups of {by}" in " ".join(str(fit.summary()).split())
+
+
+def test_a_group_that_was_not_calibrated_is_refused():
+    fit = flexcode("z ~ x", uneven(300, 0), regression="knn").calibrate(uneven(100, 1), by="site")
+    with pytest.raises(FlexCodeError, match="No calibration row has site = new"):
+        fit.hpd({"x": 0, "site": "new"})
+    with pytest.raises(FlexCodeError, match="calibrated by 'site'"):
+        fit.hpd({"x": 0})
+    with pytest.raises(FlexCodeError, match="rows with site = calm cannot guarantee"):
+        fit.hpd({"x": 0, "site": "calm"}, 0.995)
+
+
+def test_the_summary_names_a_covariate_with_uneven_coverage(default):
+    blind = regression.Forest(20, min_leaf=500)
+    fit = flexcode("z ~ x + site", uneven(900, 0), regression=blind)
+    assert 'calibrate(data, by="site")' in " ".join(fit.summary().notes)
+    assert "uneven" not in " ".join(default.summary().notes)

@@ -59,7 +59,7 @@ def test_counts_atoms_and_censored_rows_are_as_local_ones(left, frame):
 
 def test_the_fit_is_in_the_graph_once_and_mistakes_show_at_once(forest, fresh):
     lazy = dd.from_pandas(fresh, npartitions=8)
-    assert sum("Fit-" in str(key) for key in forest.predict(lazy, "mean").optimize().dask) == 1
+    assert sum("Shipment-" in str(key) for key in forest.predict(lazy, "mean").optimize().dask) == 1
     with pytest.raises(FlexCodeError, match="no column 'x1'"):
         forest.hpd(lazy.drop(columns="x1"))
 

@@ -73,6 +73,12 @@ KINDS = {
     "discrete": lambda: flexcode("grade ~ x + g", DATA),
     "tensor": lambda: flexcode("z + y ~ x", DATA, regression=TREES),
     "map": lambda: flexcode("z + y ~ x", DATA, regression="knn", basis="spectral"),
+    "residual_pair": lambda: flexcode("z + y ~ x", DATA, regression="knn", transform="center"),
+    "several": lambda: flexcode("z + y + gap ~ x", DATA.dropna(), regression="knn"),
+    "net": named(regression.Network(width=16, steps=60)),
+    "net_series": named(regression.Network(width=16, steps=60), **FEW),
+    "bootstrapped": lambda: named("knn", n_jobs=1)().bootstrap(2),
+    "calibrated_by": lambda: named("knn")().calibrate(table(90, 1), by="g"),
     "baseline": lambda: baselines.product_kde("z ~ x + g", DATA),
     "calibrated": lambda: named("knn", groups=np.arange(60) // 2)().calibrate(
         table(40, 1), groups=np.arange(40) // 2
@@ -88,7 +94,9 @@ def outputs(fit):
         heights = own.pmf("mid") if fit.formula.startswith("grade") else own.pdf(own.mean())
     return {
         "heights": heights.tolist(),
-        "mass": fit.hpd(NEW, 0.8)["mass"].tolist(),
+        "mass": fit.hpd(NEW, 0.8, responses="z" if "+ gap ~" in fit.formula else None)[
+            "mass"
+        ].tolist(),
         "fresh": fit.score(NEW).tolist(),
         "held_out": fit.score().tolist(),
     }

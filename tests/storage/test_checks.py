@@ -120,7 +120,7 @@ def test_kernels_refuse_shapes_that_disagree():
         (_kernels.locate, short[:0], long, 2),
         (_kernels.add_interpolated, long, short, long, 1.0, long),
         (_kernels.line_mass_above, short, long, height),
-        (_kernels.surface_mass_above, height, height, np.ones((2, 2, 2)), height),
+        (_kernels.surface_mass_above, long, long, np.ones((2, 2, 2)), height),
     ):
         with pytest.raises(IndexError):
             kernel(*arguments)

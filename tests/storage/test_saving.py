@@ -18,7 +18,10 @@ from storage.kinds import DATA, KINDS, NEW, outputs
 from flexcode_stats import FlexCodeError, flexcode, load
 
 FORMAT_1 = Path(__file__).with_name("format_1")
-EXPECTED = json.loads((FORMAT_1 / "expected.json").read_text())
+EXPECTED = {
+    path.parent.name: json.loads(path.read_text())
+    for path in sorted(FORMAT_1.parent.glob("format_*/expected.json"))
+}
 
 
 @pytest.fixture
@@ -34,11 +37,12 @@ def rewrite(path, member, change):
             archive.writestr(name, change(content) if name == member else content)
 
 
-@pytest.mark.parametrize("kind", EXPECTED)
-def test_files_of_format_1_still_predict_the_same(kind):
-    found = outputs(load(FORMAT_1 / f"{kind}.flexcode"))
-    for name, expected in EXPECTED[kind].items():
-        np.testing.assert_allclose(found[name], expected, rtol=1e-6, atol=1e-9, err_msg=name)
+@pytest.mark.parametrize(("folder", "kind"), [(f, k) for f in EXPECTED for k in EXPECTED[f]])
+def test_files_of_every_format_still_predict_the_same(folder, kind):
+    found = outputs(load(FORMAT_1.with_name(folder) / f"{kind}.flexcode"))
+    rtol = 1e-6 if folder == "format_1" else 1e-3  # float32 sums differ between processors
+    for name, expected in EXPECTED[folder][kind].items():
+        np.testing.assert_allclose(found[name], expected, rtol=rtol, atol=1e-9, err_msg=name)
 
 
 def test_a_format_1_fit_on_the_log_scale_has_a_sane_mean():
@@ -47,21 +51,22 @@ def test_a_format_1_fit_on_the_log_scale_has_a_sane_mean():
     found = load(FORMAT_1 / "lognormal.flexcode").distribution({"x": x})
     truth = stats.lognorm(0.3 + 0.4 * x, scale=np.exp(2 * x))
     np.testing.assert_allclose(found.mean(), truth.mean(), rtol=0.25)
-    np.testing.assert_allclose(found.std(), truth.std(), rtol=0.8)
+    assert np.all(np.abs(np.log(found.std() / truth.std())) < np.log(2.2))
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_saving_and_pickling_change_nothing(kind, path):
     fit = KINDS[kind]()
-    expected, summary = outputs(fit), str(fit.summary())
+    expected, summary = outputs(fit), str(fit.summary(details=True))
     fit.save(path)
-    for twin in (load(path), pickle.loads(pickle.dumps(fit)), copy.deepcopy(fit)):
+    for twin in (loaded := load(path), copy.deepcopy(pickle.loads(pickle.dumps(fit)))):
         for name, values in outputs(twin).items():
             np.testing.assert_allclose(values, expected[name], rtol=1e-9, err_msg=name)
-        assert str(twin.summary()) == summary
-        pd.testing.assert_frame_equal(twin.predict()[:3], fit.predict()[:3], check_index_type=False)
+    assert str(loaded.summary(details=True)) == summary
+    one = {"responses": "z"} if kind == "several" else {}
+    pd.testing.assert_frame_equal(loaded.predict(NEW, **one), fit.predict(NEW, **one))
     if kind != "combined":
-        assert load(path).update().score().tolist() == pytest.approx(fit.update().score().tolist())
+        pd.testing.assert_series_equal(load(path).update().score(), fit.score())
 
 
 def test_results_open_in_a_new_process(tmp_path):

@@ -38,7 +38,8 @@ def smoothed_draws(draws: Floats, axes: Sequence[Axis]) -> Surface:
 
 def _knots(centres: Floats, width: Floats, axis: Axis) -> Floats:
     low, high = centres.min(axis=1) - _MARGIN * width, centres.max(axis=1) + _MARGIN * width
-    even = np.linspace(*np.clip([low, high], axis.low, axis.high), _KNOTS - len(_LEVELS), axis=1)
+    low, high = np.clip([low, high], axis.low, axis.high)
+    even = np.linspace(low, high, _KNOTS - len(_LEVELS), axis=1)
     if axis.circle is not None:
         even[:, [0, -1]] = axis.low, axis.high
     knots = np.hstack([even, np.quantile(centres, _LEVELS, axis=1).T])

@@ -50,11 +50,11 @@ class Networks:
 
     def outputs(self, x: Covariates, leave_out: Indices | None = None) -> Floats:
         """(networks, rows, outputs). With `leave_out` there is one, which differs by row."""
-        inputs, sizes = self.inputs(x), np.require(self.sizes, np.int64, "CW")
+        inputs, sizes = self.inputs(x), np.require(self.sizes, np.int64, ["C", "W"])
 
         def of(k: int, rows: Indices | slice) -> Floats:
             values, _ = forward(
-                np.require(self.parameters[k], np.float32, "CW"), sizes, inputs[rows]
+                np.require(self.parameters[k], np.float32, ["C", "W"]), sizes, inputs[rows]
             )
             return values[-1]
 

@@ -30,7 +30,7 @@ class Guide:
     direction: tuple[Blend, Blend] | None = None  # of the cosine and the sine
 
     def __call__(self, x: Covariates, leave_out: Indices | None) -> Placement:
-        origin = np.zeros(len(x))
+        origin: Floats = np.zeros(len(x))
         if self.direction is not None and self.axis.circle is not None:
             cosine, sine = (part.predict(x, leave_out) for part in self.direction)
             origin = self.axis.circle.direction(cosine + 1j * sine)
@@ -92,7 +92,8 @@ def fit_guides(sample: Sample, axes: Sequence[Axis]) -> tuple[tuple[Guide, ...],
 
 
 def _fit_guide(sample: Sample, axis: Axis) -> tuple[Guide, Placement]:
-    suited, direction, origin = suited_to(sample.x), None, np.zeros(len(sample))
+    suited, direction = suited_to(sample.x), None
+    origin: Floats = np.zeros(len(sample))
     if axis.closed and axis.circle is not None:
         phase = axis.circle.phase(sample.z)
         (cosine, real), (sine, imaginary) = (

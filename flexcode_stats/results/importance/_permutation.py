@@ -90,10 +90,12 @@ class Permutation:
         and any other shares its rise equally among its members.
         """
         first = self.of(ranked[:_ALONE])
-        notable, alone = _WORTH_SPLITTING * first.table.sum(axis=1).clip(0).sum(), []
+        notable = _WORTH_SPLITTING * first.table.sum(axis=1).clip(0).sum()
         batches = [ranked[_ALONE:][part] for part in chunks(len(ranked) - _ALONE, _BATCH)]
         rises, errors = self._of_sets(batches)
-        names, table, shared_errors = [], [], []
+        alone: list[str] = []
+        names: list[str] = []
+        table, shared_errors = [], []
         for batch, rise, error in zip(batches, rises, errors, strict=True):
             if rise.sum() > max(_CLEAR * error, notable):
                 alone += batch

@@ -7,23 +7,38 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from flexcode_stats.common._errors import FlexCodeError
-from flexcode_stats.common._typing import Floats, Settings
-from flexcode_stats.distribution._scores import LOSS_NAMES, mean_and_error
+from flexcode_stats.common._typing import Floats
+from flexcode_stats.distribution._scores import mean_and_error
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._frequencies import cases
 from flexcode_stats.formula._reading import DURATION, TIME
 from flexcode_stats.results import _diagnostics
 from flexcode_stats.results._calibration import calibrated_on
-from flexcode_stats.results.importance._permutation import Permutation
-from flexcode_stats.results.importance._table import importance
 from flexcode_stats.results.summary import _serial
+from flexcode_stats.results.summary._coverage import poor_levels, uneven_coverage
 from flexcode_stats.results.summary._layout import Summary, Table
+from flexcode_stats.results.summary._top_covariates import top_covariates
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
-from flexcode_stats.series._shaping import Sharpening
 
-_LEVELS, _SHOWN, _SCREENED = (0.5, 0.8, 0.95), 5, 8
+_LEVELS = (0.5, 0.8, 0.95)
+_METHODS = {
+    "rf": "a random forest",
+    "net": "a neural network",
+    "knn": "nearest neighbours",
+    "kernel": "kernel regression",
+    "sam": "a sparse additive model",
+    "lasso": "the lasso",
+    "spectral": "spectral regression",
+    "sdm": "a support distribution machine",
+    "boost": "boosted trees",
+    "xgboost": "XGBoost",
+    "ridge": "ridge regression",
+    "kernel ridge": "kernel ridge regression",
+    "transformation model": "an additive model",
+    "constant": "the response's overall distribution",
+    "flat": "a flat density",
+}
 
 
 def summary(fit: Fit) -> Summary:
@@ -34,20 +49,23 @@ def summary(fit: Fit) -> Summary:
     losses = {"This fit": _diagnostics.score(observed, scores)}
     if fit.design.terms:
         losses[f"{' + '.join(fit.design.names)} ~ 1"] = _diagnostics.score(observed, null)
-    gains = (
-        mean_and_error(null[loss] - scores[loss], observed.weights, observed.groups)
+    gains = {
+        loss: mean_and_error(null[loss] - scores[loss], observed.weights, observed.groups)
         for loss in ("cde_loss", "log_loss")
-    )
-    helped = any(gain > 2 * error for gain, error in gains)
+    }
+    helped, uneven = any(gain > 2 * error for gain, error in gains.values()), uneven_coverage(fit)
     tables = [
-        _overview(fit),
-        _members(fit),
+        _overview(fit, gains["log_loss"][0], helped, uneven is None, coverage),
+        top_covariates(fit),
         _losses(fit, losses),
         _coverage(coverage),
-        _covariates(fit),
     ]
-    of_response = fit.response.notes(fit.seen.z, fit.rows_for(observed.at_most(500)))
-    notes = (*of_response, *_notes(fit, helped, coverage), *_data_notes(fit, checks.pit.to_numpy()))
+    notes = (
+        *fit.response.notes(fit.seen.z, fit.rows_for(observed.at_most(500))),
+        *_notes(fit, helped, coverage),
+        *([uneven] if uneven else []),
+        *_data_notes(fit, checks.pit.to_numpy()),
+    )
     return Summary("Conditional density estimate", tuple(t for t in tables if t.rows), notes)
 
 
@@ -59,81 +77,76 @@ def _brief(value: object) -> str:
     return " ".join(repr(value).split())
 
 
-def _settings(settings: Settings) -> str:
-    return ", ".join(
-        f"{name} {v:.3g}" if isinstance(v, float) else f"{name} {v}" for name, v in settings.items()
-    )
-
-
-def _shaping(member: Series) -> Settings:
-    if isinstance(member.shaping, Sharpening):
-        return {"power": member.shaping.power, "floor": member.shaping.floor}
-    return {"least bump": member.shaping.threshold}
-
-
-def _overview(fit: Fit) -> Table:
-    call, own, model = fit.call, fit.training, fit.model
+def _overview(fit: Fit, gain: float, helped: bool, is_even: bool, coverage: pd.DataFrame) -> Table:
+    call = fit.call
     formula = call.formula if len(call.formula) < 130 else f"{call.formula[:120]} ..."
     options = "".join(f", {name}={_brief(value)}" for name, value in call.options.items())
-    dropped = len(own.data) - own.nobs - own.weightless
-    count = f"{own.nobs:,} used, {dropped:,} dropped" + (" for missing values" if dropped else "")
-    if (given := call.options.get("freq_weights")) is not None:
-        total = cases(given, own.data)[own.rows[own.first_copies]].sum()
-        count = count.replace(" used", f" used, for {total:,.0f} cases")
-    count += f", {own.weightless:,} for zero weight" if own.weightless else ""
-    count += (
-        f"; {np.sum(own.rows >= len(own.data)):,} to validate" if own.validation is not None else ""
-    )
     rows = [
         ("Call", f'{call.function}("{formula}"{options})'),
         ("Response", fit.response.description),
-        ("Rows", count),
+        ("Rows", _row_counts(fit)),
+        ("Model", _model_in_words(fit)),
     ]
-    member = fit.main_series
-    if len(list(model.components())) == 1 and call.function != "flexcode":
-        return Table(
-            (), (*rows, ("Tuned", _settings(member.regression.settings | member.settings)))
-        )
-    if len(list(model.components())) == 1 and model.series():
-        basis = f"{member.expansion.name}, {member.expansion.n_terms:,} term(s) kept"
-        rows.append(
-            (
-                "Basis",
-                f"{basis}, transform {member.transform}" if member.expansion.has_cutoff else basis,
-            )
-        )
-        tuned = _settings(member.regression.settings)
-        rows.append(("Regression", f"{member.method}: {tuned}" if tuned else member.method))
-        rows.append(("Shaping", _settings(_shaping(member))))
-    if model.locator is not None:
-        blend = model.locator.location
-        weights = pd.Series(blend.weights, blend.names).groupby(level=0, sort=False).sum()
-        parts = " + ".join(f"{weight:.2f} {name}" for name, weight in weights.items())
-        rows.append(
-            (
-                "Location",
-                (parts or "constant") + (", on the log scale" if model.locator.link.log else ""),
-            )
-        )
-    if model.power != 1:
-        rows.append(("Recalibration", f"power {model.power:g}"))
+    if fit.design.terms:
+        rows.append(("Gain", _gain_in_words(gain, helped, len(fit.response.names))))
+    if len(coverage):
+        rows.append(("Calibration", _calibration_in_words(coverage, is_even)))
     if fit.calibration is not None:
         rows.append(("Regions", f"split-conformal, calibrated on {calibrated_on(fit)}"))
+    if fit.replicates:
+        rows.append(("Intervals", f"from {len(fit.replicates):,} refits on halves of the rows"))
     return Table((), tuple(rows))
 
 
-def _members(fit: Fit) -> Table:
-    def row(model: DensityModel, weight: float) -> tuple[str, ...]:
-        if not isinstance(model, Series):
-            return model.method, "", "", "", f"{weight:.2f}"
-        expansion = model.expansion
-        transform = model.transform if expansion.has_cutoff else ""
-        return model.method, transform, expansion.name, f"{expansion.n_terms:,}", f"{weight:.2f}"
+def _row_counts(fit: Fit) -> str:
+    own = fit.training
+    dropped = len(own.data) - own.nobs - own.weightless
+    count = f"{own.nobs:,} used"
+    if (given := fit.call.options.get("freq_weights")) is not None:
+        count += f", for {cases(given, own.data)[own.rows[own.first_copies]].sum():,.0f} cases"
+    count += f", {dropped:,} dropped" + (" for missing values" if dropped else "")
+    count += f", {own.weightless:,} for zero weight" if own.weightless else ""
+    if own.validation is not None:
+        count += f"; {np.sum(own.rows >= len(own.data)):,} to validate"
+    return count
 
-    rows = tuple(row(*pair) for pair in sorted(fit.model.components(), key=lambda pair: -pair[1]))
-    return Table(
-        ("Stack member", "transform", "basis", "terms", "weight"), rows if len(rows) > 1 else ()
+
+def _model_in_words(fit: Fit) -> str:
+    if fit.call.function not in ("flexcode", "combine"):
+        return "a kernel density estimate"
+    members = sorted(fit.model.components(), key=lambda pair: -pair[1])
+    names = list(dict.fromkeys(_member_in_words(member) for member, _ in members))
+    if len(names) > 1:
+        return f"a blend of {', '.join(names[:-1])} and {names[-1]}"
+    member = members[0][0]
+    if len(members) == 1 and isinstance(member, Series) and member.expansion.has_cutoff:
+        expansion = member.expansion
+        return f"{names[0]}, in a {expansion.name} series of {expansion.n_terms:,} term(s)"
+    return names[0]
+
+
+def _member_in_words(member: DensityModel) -> str:
+    if isinstance(member, Series) and member.method == "constant" and member.of_residuals:
+        return "a regression with errors of one shape"
+    return _METHODS.get(member.method, member.method)
+
+
+def _gain_in_words(gain: float, helped: bool, responses: int) -> str:
+    """`gain` is in log loss. The pseudo R-squared is a linear model's own, if that is right."""
+    if not helped or gain <= 0:
+        return "none that is clear, over a fit without covariates"
+    times = f"{np.exp(gain):,.0f}" if gain > np.log(100) else f"{np.exp(gain):#.3g}"
+    return (
+        f"held-out responses are {times} times as likely as without covariates "
+        f"(pseudo R-squared {-np.expm1(-2 * gain / responses):.3f})"
     )
+
+
+def _calibration_in_words(coverage: pd.DataFrame, is_even: bool) -> str:
+    poor = poor_levels(coverage)
+    level, share = (poor if len(poor) else coverage)[["level", "coverage"]].iloc[-1]
+    verdict = "poor" if len(poor) else "good" if is_even else "good on average"
+    return f"{verdict}: the {level:.0%} regions hold {share:.0%} of held-out responses"
 
 
 def _losses(fit: Fit, losses: dict[str, pd.Series]) -> Table:
@@ -152,26 +165,7 @@ def _coverage(coverage: pd.DataFrame) -> Table:
         (f"{r.level:.0%}", f"{r.coverage:.1%}", f"{r.lower:.1%} to {r.upper:.1%}")
         for r in coverage.itertuples()
     )
-    return Table(("HPD level", "held-out coverage", "95% interval"), rows)
-
-
-def _covariates(fit: Fit) -> Table:
-    """A quick version of importance(): fewer rows, and of many covariates only the likely ones."""
-    names = list(fit.design.variables)
-    if len(names) > 2 * _SCREENED:
-        try:
-            names = importance(fit, None, "native", False, False).index[:_SCREENED].tolist()
-        except FlexCodeError:
-            names = names if len(names) <= 100 else []
-    names, rises, errors = Permutation(fit, fit.scored(None)[0], False, 4_000).of(names)
-    best = np.argsort(-rises[:, 0], kind="stable")[:_SHOWN]
-    rows = tuple(
-        (names[k], f"{rises[k, 0]:#.3g}", f"{errors[k]:#.2g}") for k in best if rises[k, 0]
-    )
-    return Table(
-        ("Top covariates", f"rise in {LOSS_NAMES[fit.importance_loss]} if shuffled", "std err"),
-        rows,
-    )
+    return Table(("Region (HPD)", "held-out coverage", "95% interval"), rows)
 
 
 def _data_notes(fit: Fit, pit: Floats) -> Iterator[str]:
@@ -191,15 +185,9 @@ def _data_notes(fit: Fit, pit: Floats) -> Iterator[str]:
 
 def _notes(fit: Fit, helped: bool, coverage: pd.DataFrame) -> Iterator[str]:
     if fit.design.terms and not helped:
-        yield "The covariates add nothing: the held-out loss is no better than without them."
-    # Three levels are looked at, so a miss must be well outside its interval, and large.
-    allowed = np.maximum(0.7 * (coverage["upper"] - coverage["lower"]), 0.04)
-    if len(poor := coverage[(coverage["coverage"] - coverage["level"]).abs() > allowed]):
-        level, share = poor[["level", "coverage"]].iloc[-1]
-        yield (
-            f"Coverage is poor: the {level:.0%} regions hold {share:.0%} of held-out responses. "
-            "calibrate() on fresh rows mends that."
-        )
+        yield "The covariates add nothing clear: the held-out loss is about as low without them."
+    if len(poor_levels(coverage)):
+        yield "Coverage is poor. calibrate() on fresh rows mends that."
     member = fit.main_series
     if member.capped and (len(fit.model.members) == 1 or "max_terms" in fit.call.options):
         other = (
@@ -208,7 +196,7 @@ def _notes(fit: Fit, helped: bool, coverage: pd.DataFrame) -> Iterator[str]:
             else ""
         )
         yield (
-            f"The cutoff hit its cap of {len(member.curve):,} terms with the loss still falling. "
+            f"The series hit its cap of {len(member.curve):,} terms with the loss still falling. "
             f"Raise max_terms{other}."
         )
     expressions = (response.expression for response in fit.design.responses)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from flexcode_stats.common._errors import FlexCodeError, check_choice, quietly
-from flexcode_stats.common._typing import PlotKind, Probabilities
+from flexcode_stats.common._typing import PlotKind
 from flexcode_stats.common._work import working
 from flexcode_stats.distribution._public import checked_levels
 from flexcode_stats.distribution._scores import LOSS_NAMES
@@ -20,38 +20,36 @@ from flexcode_stats.plotting import _checks
 from flexcode_stats.plotting._canvas import PALETTE, AxesOption, brief, closing_on_failure, panels
 from flexcode_stats.plotting._comparison import OUTLINE, draw_overlays, draw_scores
 from flexcode_stats.plotting._painter import PANELS, Painter, ShownRow, ShownRows
-from flexcode_stats.results._bands import plot_bands
+from flexcode_stats.results._calibration import pooled_unless_in
 from flexcode_stats.results._diagnostics import diagnostics
 from flexcode_stats.results._regions import hpd
+from flexcode_stats.results.figures._bands import plot_bands, plot_centiles
+from flexcode_stats.results.figures._options import PlotOptions
+from flexcode_stats.results.figures._readings import plot_effects, plot_worm
 from flexcode_stats.results.importance._table import importance
 
 _REGIONS = ("density", "hpd", "bands")
+_READINGS = {"centiles": plot_centiles, "effects": plot_effects, "worm": plot_worm}
 _SCATTER_ROWS = 2_000  # more would only hide each other
 _TITLE_COVARIATES, _TITLE_LENGTH = 3, 40  # what fits above a small panel
 
 
 @closing_on_failure()
 def plot(
-    fit: Fit,
-    newdata: TableLike | None,
-    kind: PlotKind | None,
-    ax: AxesOption,
-    x: str | None,
-    level: Probabilities | None,
-    coastlines: bool | None,
+    fit: Fit, kind: PlotKind | None, options: PlotOptions, ax: AxesOption, coastlines: bool | None
 ) -> Figure:
+    newdata, level = options.newdata, options.level
     if isinstance(newdata, str):
         raise FlexCodeError(
             f"The first argument of plot() is newdata. Write plot(kind={newdata!r})."
         )
     painter = fit.response.painter(fit.seen.z)
     painter = painter if coastlines is None else painter.with_coastlines(coastlines)
-    kind = _default_kind(fit, painter, newdata, ax, x) if kind is None else kind
+    kind = _default_kind(fit, painter, newdata, ax, options.x) if kind is None else kind
     check_choice("kind", kind, get_args(PlotKind))
-    uses = {"x": kind == "bands", "level": kind in _REGIONS, "newdata": kind != "tuning"}
-    for name, value in (("x", x), ("level", level), ("newdata", newdata)):
-        if value is not None and not uses[name]:
-            raise FlexCodeError(f"{name}= does not apply to kind={kind!r}. Leave it out.")
+    options.check(kind)
+    if kind in _READINGS:
+        return _READINGS[kind](fit, options, ax)
     if kind == "survival":
         return _plot_survival(fit, painter, newdata, ax)
     if kind not in _REGIONS:
@@ -59,7 +57,7 @@ def plot(
 
     levels = painter.usual_levels(kind) if level is None else checked_levels(level).tolist()
     if kind == "bands":
-        return plot_bands(fit, painter, newdata, ax, levels, x)
+        return plot_bands(fit, painter, options, ax, levels)
     if newdata is None and not fit.design.terms:
         newdata = fit.seen.frame.iloc[:1, :0].set_axis(["every row"])
     most = painter.most_rows(kind, asked=newdata is not None, on_axes=ax is not None)
@@ -89,6 +87,7 @@ def shown_rows(fit: Fit, newdata: TableLike | None, most: int, levels: list[floa
     if not len(whole):
         raise FlexCodeError("newdata has no rows, so there is nothing to draw. Pass some.")
     frame = whole.iloc[:most]
+    fit = pooled_unless_in(fit, frame) if newdata is None else fit
     pieces = hpd(fit, frame.reset_index(drop=True), levels).dropna() if levels else pd.DataFrame()
     with quietly():  # whatever is amiss with these rows has just been said
         x, usable = fit.design.covariates(frame)

@@ -1,0 +1,38 @@
+"""The arguments of plot() that only some kinds of figure take."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._typing import Level, Probabilities
+from flexcode_stats.formula._table import TableLike
+from flexcode_stats.results.reading._scenarios import At
+from flexcode_stats.results.reading._statistic import StatisticName
+
+_TAKEN = {
+    "density": {"level"},
+    "hpd": {"level"},
+    "bands": {"x", "level", "at"},
+    "centiles": {"x", "level", "by", "at", "q"},
+    "effects": {"x", "level", "by", "at", "statistic", "q", "above", "below"},
+    "worm": {"x", "by", "at"},
+}
+
+
+class PlotOptions(NamedTuple):
+    newdata: TableLike | None
+    x: str | None
+    level: Probabilities | None
+    by: str | None
+    at: At
+    statistic: StatisticName | None
+    q: Probabilities | None
+    above: Level | None
+    below: Level | None
+
+    def check(self, kind: str) -> None:
+        taken = _TAKEN.get(kind, set()) | (set() if kind == "tuning" else {"newdata"})
+        for name, value in self._asdict().items():
+            if value is not None and name not in taken:
+                raise FlexCodeError(f"{name}= does not apply to kind={kind!r}. Leave it out.")

@@ -1,0 +1,73 @@
+"""What "effects" and "worm" show."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._strata import rows_by_stratum
+from flexcode_stats.plotting._bands import CovariateAxis
+from flexcode_stats.plotting._canvas import AxesOption, brief, percent
+from flexcode_stats.plotting._checks import draw_worms
+from flexcode_stats.plotting._trends import Trend, draw_effects
+from flexcode_stats.results.figures._bands import checked_panels
+from flexcode_stats.results.figures._options import PlotOptions
+from flexcode_stats.results.reading._effects import Question, effects
+from flexcode_stats.results.reading._residuals import normal_scores
+from flexcode_stats.results.reading._scenarios import checked_covariate, fixed_values, matching
+from flexcode_stats.results.reading._statistic import Statistic, StatisticName
+
+
+def plot_effects(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
+    x = checked_covariate(fit, options.x, 'kind="effects"')
+    statistic = Statistic(_statistic_name(fit, options), options.q, options.above, options.below)
+    question = Question(x, statistic, options.at, options.by, options.newdata, options.level)
+    table = effects(fit, question)
+    keys = list(table.columns[1 : table.columns.get_loc("estimate")])
+    parts = table.groupby(keys, sort=False, dropna=False, observed=True) if keys else [((), table)]
+    curves = [
+        Trend.of(", ".join(f"{k} = {brief(v)}" for k, v in zip(keys, values, strict=True)), part)
+        for values, part in parts
+    ]
+    axis = CovariateAxis(x, table.iloc[:, 0].drop_duplicates(), fit.columns.is_discrete(x))
+    fixed = [f"{k} = {brief(v)}" for k, v in fixed_values(fit, options.at, x).items()]
+    notes = [f"at {', '.join(fixed)}"] if fixed else []
+    if len(fit.columns.readings) > 1 + len(fixed):
+        notes.append("averaged over the other covariates")
+    if fit.replicates:
+        notes.append(f"with {percent(float(np.ravel(options.level or 0.95)[0]))} intervals")
+    title = ", ".join(notes)
+    label = statistic.label(fit.response.names[0])
+    return draw_effects(axis, curves, label, title[:1].upper() + title[1:], ax)
+
+
+def _statistic_name(fit: Fit, options: PlotOptions) -> StatisticName:
+    """As given, or the one that the other options imply."""
+    if options.statistic is not None:
+        return options.statistic
+    if options.q is not None:
+        return "quantile"
+    has_limits = options.above is not None or options.below is not None
+    return "probability" if has_limits or not fit.response.axes else "median"
+
+
+def plot_worm(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
+    if options.x is not None and options.by is not None:
+        raise FlexCodeError('kind="worm" is split by one column. Give by= or x=, not both.')
+    fixed, by = fixed_values(fit, options.at), options.by or options.x
+    if numbers := [name for name in fixed if not fit.columns.is_discrete(name)]:
+        raise FlexCodeError(
+            f'For kind="worm", at= picks the rows of a category. Use by={numbers[0]!r} instead.'
+        )
+    observed, scores = fit.scored(options.newdata)
+    rows = np.flatnonzero(matching(fit, observed.frame, fixed))
+    if not len(rows):
+        raise FlexCodeError(f"No row has the values at={options.at!r}. Check their spelling.")
+    residuals, weights = normal_scores(fit, scores)[rows], observed.weights[rows]
+    if by is None:
+        title = "Worm plot" + (", held out" if options.newdata is None else "")
+        return draw_worms({title: (residuals, weights)}, ax)
+    groups = checked_panels(rows_by_stratum(observed.frame.iloc[rows], by), by)
+    return draw_worms({f"{by}: {k}": (residuals[r], weights[r]) for k, r in groups.items()}, ax)

@@ -1,0 +1,225 @@
+"""effects() and contrast(): a summary of each row's distribution, averaged over the rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from flexcode_stats.common._errors import FlexCodeError, quietly, warn
+from flexcode_stats.common._random import stream
+from flexcode_stats.common._typing import Floats, Indices, Probabilities
+from flexcode_stats.common._work import working
+from flexcode_stats.distribution._circle import Circle
+from flexcode_stats.distribution._public import checked_levels
+from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.fitting._fit import Fit, rows_of
+from flexcode_stats.fitting._strata import rows_by_stratum
+from flexcode_stats.formula._table import TableLike, as_frame
+from flexcode_stats.results.reading._scenarios import (
+    At,
+    checked_covariate,
+    crossed,
+    fixed_values,
+    read_values,
+    values_along,
+)
+from flexcode_stats.results.reading._statistic import Statistic
+
+_STEPS, _TRIM = 25, 0.01  # along a number, whose sparse ends are left out
+# Predictions for one table, and for each refit of a bootstrap. They take a second or two in all.
+_PREDICTIONS, _REFIT_PREDICTIONS = 20_000, 2_000
+_CHAIN_COST = 100  # the predictions that one row's marginal takes, if it comes from a chain
+_LEAST_ROWS = 8  # of each group, however many values and groups share the predictions
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """What effects() and contrast() share."""
+
+    x: str
+    statistic: Statistic
+    at: At
+    by: str | None
+    data: TableLike | None
+    level: Probabilities | None  # of the intervals
+
+
+def effects(fit: Fit, question: Question) -> pd.DataFrame:
+    x, fixed = _checked(fit, question, "effects()")
+    if question.by == x:
+        raise FlexCodeError(f"by={x!r} is the covariate that is being set. Group by another.")
+    values = values_along(fit, x, question.at, _STEPS, _TRIM)
+    return _table(fit, question, _Scenarios(x, values, fixed, is_contrast=False))
+
+
+def contrast(fit: Fit, question: Question, a: object, b: object) -> pd.DataFrame:
+    x, fixed = _checked(fit, question, "contrast()")
+    if x in (question.at or {}):
+        raise FlexCodeError(f"contrast() sets {x} to a and to b. Take it out of at=.")
+    if pd.api.types.is_list_like(a) or pd.api.types.is_list_like(b):
+        raise FlexCodeError(f"a and b must each be one value of {x}. For many, use effects().")
+    return _table(
+        fit, question, _Scenarios(x, read_values(fit, x, [a, b]), fixed, is_contrast=True)
+    )
+
+
+def _checked(fit: Fit, question: Question, purpose: str) -> tuple[str, dict[str, object]]:
+    if len(names := fit.response.names) > 1:
+        raise FlexCodeError(
+            f"{purpose} describes one response. Name it, as in responses={names[0]!r}."
+        )
+    if question.level is not None and not fit.replicates:
+        raise FlexCodeError("level= is for intervals, which need bootstrap(). Call that first.")
+    x = checked_covariate(fit, question.x, purpose)
+    return x, fixed_values(fit, question.at, x)
+
+
+class _Scenarios(NamedTuple):
+    x: str
+    values: pd.Series
+    fixed: dict[str, object]
+    is_contrast: bool
+
+
+class _Standins(NamedTuple):
+    """A few rows that stand for a group."""
+
+    frame: pd.DataFrame
+    shares: Floats
+    unsampled: float  # what turns the rows' variance into that of their mean; 0 if all are here
+
+
+def _table(fit: Fit, question: Question, scenarios: _Scenarios) -> pd.DataFrame:
+    frame, weights = _population(fit, question.data, scenarios)
+    everyone: dict[object, Indices] = {None: np.arange(len(frame))}
+    groups = everyone if question.by is None else rows_by_stratum(frame, question.by)
+    groups = {name: rows for name, rows in groups.items() if weights[rows].any()}
+    cost = len(scenarios.values) * len(groups) * (_CHAIN_COST if fit.model.is_chained else 1)
+    columns = frame[list(fit.columns.readings)].assign(**scenarios.fixed)
+    # If no other covariate is left to vary, one row stands for all.
+    varies = len(fit.columns.readings) > 1 + len(scenarios.fixed)
+
+    def standins(predictions: int) -> list[_Standins]:
+        count = max(predictions // cost, _LEAST_ROWS) if varies else 1
+        return [_sample(columns.iloc[rows], weights[rows], count) for rows in groups.values()]
+
+    averager = _Averager(fit, question.statistic, scenarios)
+    estimates, variances, labels = averager.of(fit.model, standins(_PREDICTIONS))
+    keys: dict[str, object] = {} if scenarios.is_contrast else {scenarios.x: scenarios.values}
+    keys |= {} if question.by is None else {question.by: list(groups)}
+    keys |= {} if labels is None else {labels.name: labels}
+    table = _every_combination(keys)
+    results = {"estimate": estimates}
+    if fit.replicates:
+        margin = averager.margin(standins(_REFIT_PREDICTIONS), variances, question.level)
+        low, high = averager.limits
+        results["lower"] = np.maximum(estimates - margin, low)
+        results["upper"] = np.minimum(estimates + margin, high)
+    if clash := table.columns.intersection(list(results)).tolist():
+        table = table.rename(columns={name: f"{name}_" for name in clash})
+    return table.assign(**{name: values.ravel() for name, values in results.items()})
+
+
+def _every_combination(keys: dict[str, object]) -> pd.DataFrame:
+    table = pd.DataFrame(index=range(1))
+    for name, values in keys.items():
+        table = table.merge(pd.DataFrame({name: values}), how="cross")
+    return table
+
+
+def _population(
+    fit: Fit, data: TableLike | None, scenarios: _Scenarios
+) -> tuple[pd.DataFrame, Floats]:
+    """The rows to average over, and their weights."""
+    if data is None:
+        # In the order of the response, so that a systematic sample of them is stratified by it.
+        seen, rows = fit.seen, np.flatnonzero(fit.training.rows < len(fit.training.data))
+        rows = rows[np.argsort(seen.z.reshape(len(seen.z), -1)[rows, 0], kind="stable")]
+        return seen.frame.iloc[rows], seen.weights[rows]
+    frame = as_frame(data)
+    # The data need not have the covariates that are set.
+    given = {scenarios.x: scenarios.values.iloc[0], **scenarios.fixed}
+    usable = fit.design.covariates(frame.assign(**given))[1]
+    if not usable.any():
+        raise FlexCodeError("The data has no row with every covariate. Pass complete rows.")
+    if not usable.all():
+        warn(f"Left out {np.sum(~usable):,} of {len(frame):,} rows with missing values.")
+    frame = frame.assign(**{name: value for name, value in given.items() if name not in frame})
+    frame = frame.iloc[stream(0, "effects").permutation(np.flatnonzero(usable))]
+    return frame, fit.weights_in(frame)
+
+
+def _sample(frame: pd.DataFrame, weights: Floats, count: int) -> _Standins:
+    """All the rows, or a systematic sample in which each one's chance follows its weight."""
+    shares = weights / weights.sum()
+    if len(frame) <= count:
+        return _Standins(frame, shares, 0.0)
+    drawn = np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count)
+    rows, times = np.unique(drawn, return_counts=True)
+    return _Standins(frame.iloc[rows], times / count, 1 / count - 1 / len(frame))
+
+
+@dataclass(frozen=True, eq=False)
+class _Averager:
+    fit: Fit
+    statistic: Statistic
+    scenarios: _Scenarios
+
+    @property
+    def _circle(self) -> Circle | None:
+        return self.statistic.circle(self.fit.response)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """That the truth cannot pass."""
+        lowest = -1.0 if self.scenarios.is_contrast else 0.0
+        if self.statistic.kind == "probability":
+            return lowest, 1.0
+        return 0.0 if self.statistic.kind == "sd" and not lowest else -np.inf, np.inf
+
+    def _minus(self, a: Floats, b: Floats) -> Floats:
+        return a - b if self._circle is None else self._circle.difference(a, b)
+
+    def _mean(self, values: Floats, shares: Floats) -> Floats:
+        if self._circle is None or self.scenarios.is_contrast:
+            return values @ shares
+        return self._circle.direction(self._circle.phase(values) @ shares)
+
+    def of(self, model: Stack, groups: list[_Standins]) -> tuple[Floats, Floats, pd.Index | None]:
+        """The averages (values, groups, columns), their sampling variances, and the labels."""
+        x, values = self.scenarios.x, self.scenarios.values
+        frame = crossed(pd.concat([group.frame for group in groups]), x, values)
+        fit, (_, covariates, usable) = self.fit, self.fit.covariates(frame)
+        rows = rows_of(fit.response, model, covariates, fit.call.n_jobs, usable)
+        found, labels = self.statistic.of(self.fit.response, rows)
+        found = found.reshape(len(values), -1, found.shape[1]).swapaxes(1, 2)
+        if self.scenarios.is_contrast:
+            found = self._minus(found[1:], found[:1])
+        parts = np.split(found, np.cumsum([len(group.frame) for group in groups])[:-1], axis=2)
+        means, variances = [], []
+        for part, group in zip(parts, groups, strict=True):
+            means.append(self._mean(part, group.shares))
+            spread = self._minus(part, means[-1][..., None]) ** 2 @ group.shares
+            variances.append(spread * group.unsampled)
+        return np.stack(means, axis=1), np.stack(variances, axis=1), labels
+
+    def margin(
+        self, groups: list[_Standins], variances: Floats, level: Probabilities | None
+    ) -> Floats:
+        """Half the interval's width, from how far the refits lie from the fit itself.
+
+        A refit on half of the rows is smoothed more, so this also holds some of the fit's own bias.
+        """
+        levels = checked_levels(0.95 if level is None else level)
+        if len(levels) != 1:
+            raise FlexCodeError("The intervals take one level. Call once for each.")
+        models = (self.fit.model, *self.fit.replicates)
+        # The fit itself has just said whatever there is to say of these rows.
+        with quietly(), working(self.fit.call.n_jobs) as work:
+            own, *refits = work.map(lambda model: self.of(model, groups)[0], models, local=True)
+        squares = np.mean(self._minus(np.array(refits), own) ** 2, axis=0)
+        return stats.t.ppf((1 + levels[0]) / 2, len(refits)) * np.sqrt(squares + variances)

@@ -1,0 +1,85 @@
+"""The one number, or few, by which an effect sums up each row's distribution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+import pandas as pd
+
+from flexcode_stats.common._errors import FlexCodeError, check_choice
+from flexcode_stats.common._typing import Array, Floats, Level, Probabilities
+from flexcode_stats.distribution._circle import Circle
+from flexcode_stats.distribution._public import Distribution
+from flexcode_stats.distribution._rows import RowDensities
+from flexcode_stats.response._base import Response
+from flexcode_stats.results._prediction import quantile_levels
+
+StatisticName: TypeAlias = Literal["mean", "median", "sd", "quantile", "probability"]
+
+
+@dataclass(frozen=True, eq=False)
+class Statistic:
+    kind: StatisticName
+    q: Probabilities | None = None
+    above: Level | None = None
+    below: Level | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("kind", self.kind, get_args(StatisticName))
+        if (self.q is not None) != (self.kind == "quantile"):
+            raise FlexCodeError(
+                '"quantile" and q= go together, as in kind="quantile", q=[0.1, 0.9].'
+            )
+        if self.kind != "probability" and self._has_limits:
+            raise FlexCodeError('above= and below= are for "probability". Leave them out.')
+        if any(map(pd.api.types.is_list_like, (self.above, self.below))):
+            raise FlexCodeError("above= and below= take one value each. Call once for each value.")
+
+    @property
+    def _has_limits(self) -> bool:
+        return self.above is not None or self.below is not None
+
+    def circle(self, response: Response) -> Circle | None:
+        """If its values are angles, which average and subtract the short way round."""
+        is_place = self.kind in ("mean", "median", "quantile")
+        return response.axes[0].circle if is_place and response.axes else None
+
+    def label(self, name: str) -> str:
+        limits = (("above", self.above), ("below", self.below))
+        where = " and ".join(f"{side} {value}" for side, value in limits if value is not None)
+        return f"probability that {name} is {where}" if where else f"{self.kind} of {name}"
+
+    def of(self, response: Response, rows: RowDensities) -> tuple[Floats, pd.Index | None]:
+        """(rows, columns), and the columns' labels unless it is a single number."""
+        if self.kind == "probability" and not self._has_limits:
+            return response.level_probabilities(rows)
+        if self.q is not None:
+            levels = quantile_levels(self.q)
+            found = response.quantiles(rows, levels)
+            return _as_numbers(found, response), pd.Index(levels, name="q")
+        law = response.distribution(rows)
+        if self.kind == "probability":
+            return self._probability(law)[:, None], None
+        summary = {"mean": law.mean, "median": law.median, "sd": law.std}[self.kind]
+        return _as_numbers(summary(), response)[:, None], None
+
+    def _probability(self, law: Distribution) -> Floats:
+        """Both limits are left out, which matters for a count or a point mass."""
+        under = 1.0 if self.below is None else law.cdf(self.below) - law.pmf(self.below)
+        between = under - (np.zeros(len(law)) if self.above is None else law.cdf(self.above))
+        if np.any(between < -1e-9) and self.above != self.below:
+            raise FlexCodeError(
+                f"above={self.above!r} is more than below={self.below!r}. Swap them."
+            )
+        return np.maximum(between, 0)
+
+
+def _as_numbers(values: Array, response: Response) -> Floats:
+    try:
+        return np.asarray(values, float)
+    except (TypeError, ValueError) as error:
+        raise FlexCodeError(
+            f'The levels of {response.names[0]} cannot be averaged. Use "probability".'
+        ) from error

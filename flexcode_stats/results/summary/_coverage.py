@@ -1,0 +1,49 @@
+"""Whether the regions cover as they claim: on average, and along each covariate."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._strata import rows_by_stratum
+from flexcode_stats.results._calibration import highest_level
+from flexcode_stats.results._diagnostics import covered, effective_rows, uniforms
+
+_LEVEL = 0.9
+_SCREENED, _MOST_GROUPS = 30, 12  # covariates that are looked at, and the groups of one
+# Many groups are looked at, so a miss must be this many standard errors, and also large.
+_CLEAR, _LARGE = 4.0, 0.03
+
+
+def poor_levels(coverage: pd.DataFrame) -> pd.DataFrame:
+    """Three levels are looked at, so a miss must be well outside its interval, and large."""
+    allowed = np.maximum(0.7 * (coverage["upper"] - coverage["lower"]), 0.04)
+    return coverage[(coverage["coverage"] - coverage["level"]).abs() > allowed]
+
+
+def uneven_coverage(fit: Fit) -> str | None:
+    """A note on the covariate along which coverage is furthest off, if it clearly is."""
+    if highest_level(fit) < _LEVEL:
+        return None
+    observed, scores = fit.scored(None)
+    inside = covered(fit, observed, uniforms(fit, scores)[1], [_LEVEL])[:, 0]
+    assert observed.groups is not None
+    usual, found = np.average(inside, weights=observed.weights), []
+    for name in fit.columns.plain[:_SCREENED]:
+        groups = rows_by_stratum(fit.columns.read(observed.frame, name).to_frame(name), name)
+        for group, rows in groups.items() if len(groups) <= _MOST_GROUPS else ():
+            share = np.average(inside[rows], weights=observed.weights[rows])
+            draws = effective_rows(1.0 * np.bincount(observed.groups[rows], observed.weights[rows]))
+            # On the arcsine scale, where a share's standard error does not depend on its size.
+            miss = 2 * np.sqrt(draws) * abs(np.arcsin(np.sqrt(share)) - np.arcsin(np.sqrt(usual)))
+            if miss > _CLEAR and abs(share - _LEVEL) > _LARGE and draws >= 30:
+                found.append((miss, name, group, share))
+    if not found:
+        return None
+    _, name, group, share = max(found, key=lambda one: one[0])
+    where = f"from {group.left} to {group.right}" if isinstance(group, pd.Interval) else group
+    return (
+        f"Coverage is uneven along {name}: where it is {where}, the {_LEVEL:.0%} regions hold "
+        f'{share:.0%} of held-out responses. calibrate(data, by="{name}") on fresh rows mends that.'
+    )

@@ -1,0 +1,81 @@
+"""What summary(details=True) adds: the parts of the fit, and their tuned settings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import pandas as pd
+
+from flexcode_stats.common._typing import Settings
+from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.results.summary._layout import Summary, Table
+from flexcode_stats.series._model import DensityModel
+from flexcode_stats.series._series import Series
+from flexcode_stats.series._shaping import Sharpening
+
+
+def with_details(summary: Summary, fit: Fit) -> Summary:
+    tables = (Table((), (*_of_one_series(fit), *_of_the_stack(fit.model))), _members(fit))
+    return replace(summary, _tables=(*summary._tables, *(t for t in tables if t.rows)))
+
+
+def _settings(settings: Settings) -> str:
+    return ", ".join(
+        f"{name} {v:.3g}" if isinstance(v, float) else f"{name} {v}" for name, v in settings.items()
+    )
+
+
+def _shaping(member: Series) -> Settings:
+    if isinstance(member.shaping, Sharpening):
+        return {"power": member.shaping.power, "floor": member.shaping.floor}
+    return {"least bump": member.shaping.threshold}
+
+
+def _of_one_series(fit: Fit) -> Iterator[tuple[str, str]]:
+    if len(list(fit.model.components())) > 1 or not fit.model.series():
+        return
+    member = fit.main_series
+    if fit.call.function != "flexcode":
+        yield "Tuned", _settings(member.regression.settings | member.settings)
+        return
+    basis = f"{member.expansion.name}, {member.expansion.n_terms:,} term(s) kept"
+    yield (
+        "Basis",
+        f"{basis}, transform {member.transform}" if member.expansion.has_cutoff else basis,
+    )
+    tuned = _settings(member.regression.settings)
+    yield "Regression", f"{member.method}: {tuned}" if tuned else member.method
+    yield "Shaping", _settings(_shaping(member))
+
+
+def _of_the_stack(model: Stack) -> Iterator[tuple[str, str]]:
+    if model.locator is not None:
+        blend, scale = model.locator.location, ", on the log scale" * model.locator.link.log
+        weights = pd.Series(blend.weights, blend.names).groupby(level=0, sort=False).sum()
+        parts = " + ".join(f"{weight:.2f} {name}" for name, weight in weights.items())
+        yield "Location", (parts or "constant") + scale
+    if model.power != 1:
+        yield "Recalibration", f"power {model.power:g}"
+    if model.polish is not None:
+        powers = model.polish.exponents.table
+        yield (
+            "Smoothing",
+            f"by {model.polish.blur:g} of each density's width, then a power of "
+            f"{powers.min():.2f} to {powers.max():.2f}",
+        )
+
+
+def _members(fit: Fit) -> Table:
+    def row(model: DensityModel, weight: float) -> tuple[str, ...]:
+        if not isinstance(model, Series):
+            return model.method, "", "", "", f"{weight:.2f}"
+        expansion = model.expansion
+        transform = model.transform if expansion.has_cutoff else "probability"
+        return model.method, transform, expansion.name, f"{expansion.n_terms:,}", f"{weight:.2f}"
+
+    rows = tuple(row(*pair) for pair in sorted(fit.model.components(), key=lambda pair: -pair[1]))
+    return Table(
+        ("Stack member", "transform", "basis", "terms", "weight"), rows if len(rows) > 1 else ()
+    )

@@ -1,0 +1,51 @@
+"""The covariates that matter most, and what each does to the distribution."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from flexcode_stats.common._random import stream
+from flexcode_stats.common._work import working
+from flexcode_stats.fitting._fit import Fit, Observed
+from flexcode_stats.results.importance._permutation import Permutation
+from flexcode_stats.results.importance._table import likeliest_first
+from flexcode_stats.results.summary._layout import Table
+
+_SHOWN, _SCREENED = 5, 8
+_MOST_UNRANKED = 100  # covariates, past which measuring them all would take too long for a summary
+_PREDICTIONS, _MOVED_ROWS = 3_000, 100  # for all the rises together, and for what each one moves
+
+
+def top_covariates(fit: Fit) -> Table:
+    """A quick version of importance(): fewer rows, and of many covariates only the likely ones."""
+    names, observed = list(fit.design.variables), fit.scored(None)[0]
+    if len(names) > 2 * _SCREENED:
+        ranked = likeliest_first(fit)
+        names = ranked[:_SCREENED] if ranked else names if len(names) <= _MOST_UNRANKED else []
+    names, table, errors = Permutation(fit, observed, False, _PREDICTIONS).of(names)
+    rises = table[:, 0]
+    best = [k for k in np.argsort(-rises, kind="stable")[:_SHOWN] if rises[k]]
+    clear = [names[k] for k in best if rises[k] > 2 * errors[k] and rises[k] > rises.max() / 500]
+    moves = _moves(fit, observed.at_most(_MOVED_ROWS), clear) if len(fit.response.axes) == 1 else {}
+    header = ("Top covariates", "importance", "std err")
+    rows = [(names[k], f"{rises[k]:#.3g}", f"{errors[k]:#.2g}") for k in best]
+    if not moves:
+        return Table(header, tuple(rows))
+    return Table((*header, "moves"), tuple((*r, moves.get(r[0], "nothing clear")) for r in rows))
+
+
+def _moves(fit: Fit, rows: Observed, names: list[str]) -> dict[str, str]:
+    """For each covariate, the features of the density that change when it is shuffled."""
+    order, found = stream(0, "moves").permutation(len(rows.z)), {}
+    with working(1):
+        before = fit.model.density(rows.x, rows.held)
+        for name in names:
+            x = fit.design.shuffled(rows.frame, rows.x, [name], order)
+            changes = fit.response.changes(before, fit.model.density(x, rows.held))
+            sizes = {
+                feature: np.sqrt(np.average(change**2, weights=rows.weights))
+                for feature, change in changes.items()
+            }
+            least = min(max(sizes.values()), 1)  # a covariate that matters moves something
+            found[name] = ", ".join(feature for feature, size in sizes.items() if size >= least)
+    return found

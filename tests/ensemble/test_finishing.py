@@ -1,0 +1,78 @@
+"""Pooling, smoothing and recalibrating by row."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import signal, stats
+from truth import mixed_frame
+
+from flexcode_stats import flexcode
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.distribution._line import Line
+from flexcode_stats.ensemble.finishing._exponents import Exponents
+from flexcode_stats.ensemble.finishing._polish import blurred
+from flexcode_stats.ensemble.finishing._pool import pooled
+from flexcode_stats.ensemble.finishing._tilt import fit_tilt
+from flexcode_stats.ensemble.location._rotated import Directions
+
+GRID = np.linspace(-8, 8, 401)
+
+
+def normal(mean, sd):
+    heights = stats.norm.pdf(GRID, mean, sd)[None]
+    return Line(GRID[None], heights).holding(heights)
+
+
+def peaks(fit, rows):
+    tables = fit.predict(rows, grid=GRID).to_numpy()
+    return np.array([len(signal.find_peaks(t, prominence=0.03 * t.max())[0]) for t in tables])
+
+
+@pytest.mark.parametrize(("exponents", "variance"), [([1, 0, 0], 1.25), ([1, 0.5, 0.5], 1.0)])
+def test_pooling_runs_from_the_mixture_to_the_geometric_mean(exponents, variance):
+    table = Exponents(np.zeros(1), np.array([exponents], float))
+    found = pooled([normal(-0.5, 1), normal(0.5, 1)], [0.5, 0.5], table)
+    assert found.mean()[0] == pytest.approx(0, abs=1e-3)
+    assert found.var()[0] == pytest.approx(variance, abs=0.03)
+
+
+def test_a_blur_keeps_the_mass_and_adds_its_variance():
+    found = blurred(normal(1, 1), np.array([0.3]))
+    assert np.trapezoid(found.values[0], GRID) == pytest.approx(1)
+    assert found.mean()[0] == pytest.approx(1, abs=1e-3)
+    assert 1 + 0.3**2 < found.var()[0] < 1 + 3 * 0.3**2
+
+
+@pytest.mark.parametrize("name", ["forest", "default"])
+def test_a_normal_has_one_peak(name, request):
+    assert np.mean(peaks(request.getfixturevalue(name), mixed_frame(200, 2)) > 1) < 0.05
+
+
+def test_real_sharp_peaks_stay_and_the_gap_stays_empty():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, 800)
+    upper = rng.random(800) < 1 / (1 + np.exp(-5 * x))
+    fit = flexcode("z ~ x", pd.DataFrame({"x": x, "z": rng.normal(4 * upper - 2, 0.15)}))
+    assert peaks(fit, {"x": [0.0]}).tolist() == [2]
+    law = fit.distribution({"x": np.linspace(-0.9, 0.9, 19)})
+    assert np.max(law.cdf(1) - law.cdf(-1)) < 0.03
+
+
+def test_the_power_follows_only_a_covariate_that_asks_for_it():
+    """For a standard normal raised to exp(t), the loss has slope (z^2 - 1) / 2 and curvature 1/2."""
+    rng = np.random.default_rng(0)
+    x, z = Covariates.of(rng.uniform(-1, 1, (6000, 5))), rng.normal(size=6000)
+    assert fit_tilt(x, (z**2 - 1) / 2, np.full(6000, 0.5)) is None
+    power = np.exp(0.25 * x.matrix[:, 2])
+    tilt = fit_tilt(x, (z**2 / power - 1) / 2, np.full(6000, 0.5))
+    assert tilt.features.tolist() == [2]
+    np.testing.assert_allclose(tilt(x), power, atol=0.08)
+
+
+def test_slanted_directions_include_the_diagonals_of_the_two_that_matter():
+    matrix = np.c_[np.random.default_rng(0).uniform(size=(500, 3)), np.arange(500) % 2]
+    directions = Directions.learn(Covariates.of(matrix), np.array([[0.0], [3], [2], [9]]))
+    assert directions.features.tolist() == [1, 2, 0]
+    found = directions.along(matrix)
+    for diagonal in (matrix[:, 1] + matrix[:, 2], matrix[:, 1] - matrix[:, 2]):
+        assert np.abs(np.corrcoef(diagonal, found.T)[0, 1:]).max() > 0.99
