@@ -9,7 +9,9 @@ import numpy as np
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._random import subsample
+from flexcode_stats.common._typing import Floats
 from flexcode_stats.common._work import chunks
+from flexcode_stats.distribution._line import Line
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._stacking import (
     Candidate,
@@ -44,6 +46,8 @@ def finished(
     discounts = np.maximum(np.column_stack([member.discount for member in members]), LEAST_DISCOUNT)
     circle = members[0].density(np.arange(1)).marginals()[0].circle
     on_grid = _on_common_knots(members, stack.weights, validation)
+    if validation.limits is not None:
+        z = _latent(on_grid.factors(stack.weights, circle).base, z, validation.limits)
     if len(members) > 1:
         pool, line = fit_pool(on_grid, stack.weights, circle, z, discounts, weights)
     else:
@@ -63,6 +67,18 @@ def finished(
         lambda rows: needed_heights(polish(line.take(rows), factors[rows]), z[rows]), stack.chunk
     )
     return replace(stack, pool=pool, polish=polish, tilt=tilt, tails=TailCeiling.over(needed))
+
+
+def _latent(line: Line, z: Floats, limits: Floats) -> Floats:
+    """Each count's place within its unit, as the density itself would spread it.
+
+    An even spread would add its own variance, and the density would be widened to match. A count
+    that stands for a whole heap stays evenly spread, since nothing is known within the heap.
+    """
+    low, high = limits.T
+    start, stop = line.cdf(limits).T
+    drawn = line.ppf((start + (stop - start) * (z - low) / (high - low))[:, None])[:, 0]
+    return np.where(high - low <= 1, np.clip(drawn, low, high), z)
 
 
 def _on_common_knots(

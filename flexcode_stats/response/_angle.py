@@ -16,6 +16,8 @@ from flexcode_stats.response.shared._axes import axes_of, by_name
 from flexcode_stats.response.shared._changes import angle_changes
 from flexcode_stats.response.shared._support import refuse_support
 from flexcode_stats.series._choices import Choices
+from flexcode_stats.series._model import DensityModel
+from flexcode_stats.series._sample import Sample
 from flexcode_stats.series.expansions._expanders import is_spectral
 
 
@@ -33,6 +35,9 @@ class Angle(Number):
     def members(self, choices: Choices, suited: SuitedRegressions) -> list[Recipe]:
         usual: TransformName = "range" if is_spectral(choices.basis) else "quantile"
         return series_of_the_response(suited, choices.basis, choices.transform or usual)
+
+    def other_models(self, sample: Sample, choices: Choices) -> list[DensityModel]:
+        return []  # they are models of a line
 
     def changes(self, before: Density, after: Density) -> dict[str, Floats]:
         assert self.axes[0].circle is not None

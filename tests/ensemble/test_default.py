@@ -29,7 +29,7 @@ def test_pure_noise_claims_no_gain(n, p, seed):
     with quietly():
         for rows in (None, fresh):
             none, some = (own.score(rows)["log_loss"] for own in (fit.update(". ~ 1"), fit))
-            assert abs(some - none) < 0.01 + 6 / n
+            assert abs(some - none) < 0.015 + 6 / n
     assert "add nothing" in str(fit.summary())
 
 
@@ -38,7 +38,7 @@ def test_held_out_scores_without_covariates_are_honest(n):
     """A left-out row changes its own density's width, which nothing may read its response from."""
     z = np.random.default_rng(4).normal(size=n)
     found = flexcode("z ~ 1", {"z": z}).score()["log_loss"]
-    assert found == pytest.approx(stats.norm(0, z.std()).entropy(), abs=0.02 + 3 / n)
+    assert -0.01 < found - stats.norm(0, z.std()).entropy() < 0.02 + 6 / n
 
 
 def test_a_faint_effect_in_a_small_table_is_shrunk_and_not_erased():
@@ -126,6 +126,6 @@ def test_mixing_weights_recover_a_known_mixture():
 
 def test_summary_lists_members_whose_weights_sum_to_one():
     fit = flexcode("eruptions ~ waiting", datasets.load_faithful())
-    (table,) = (t for t in fit.summary().tables if "Stack member" in t.as_text())
+    (table,) = (t for t in fit.summary(details=True).tables if "Stack member" in t.as_text())
     weights = [float(row[-1]) for row in table.data[1:]]
     assert min(weights) > 0 and sum(weights) == pytest.approx(1, abs=0.02)

@@ -59,7 +59,7 @@ def test_real_sharp_peaks_stay_and_the_gap_stays_empty():
 
 
 def test_the_power_follows_only_a_covariate_that_asks_for_it():
-    """For a standard normal raised to exp(t), the loss has slope (z^2 - 1) / 2 and curvature 1/2."""
+    """A normal raised to exp(t) has a loss of slope (z^2 - 1) / 2 and curvature 1/2."""
     rng = np.random.default_rng(0)
     x, z = Covariates.of(rng.uniform(-1, 1, (6000, 5))), rng.normal(size=6000)
     assert fit_tilt(x, (z**2 - 1) / 2, np.full(6000, 0.5)) is None
@@ -76,3 +76,17 @@ def test_slanted_directions_include_the_diagonals_of_the_two_that_matter():
     found = directions.along(matrix)
     for diagonal in (matrix[:, 1] + matrix[:, 2], matrix[:, 1] - matrix[:, 2]):
         assert np.abs(np.corrcoef(diagonal, found.T)[0, 1:]).max() > 0.99
+
+
+def test_pooling_keeps_the_variance_of_long_tails():
+    knots = np.r_[-np.geomspace(400, 5.5, 16), np.linspace(-5, 5, 201), np.geomspace(5.5, 400, 16)]
+    heights = stats.t.pdf(knots, 4)[None]
+    line = Line(knots[None], heights).holding(heights)
+    mixture = Exponents(np.zeros(1), np.array([[1.0, 0, 0]]))
+    assert pooled([line, line], [0.5, 0.5], mixture).var() == pytest.approx(line.var(), rel=0.05)
+
+
+def test_small_counts_are_not_widened_by_their_rounding():
+    frame = mixed_frame(500)
+    found = flexcode("np.round(z) ~ x1 + g", frame).distribution(frame).var().mean()
+    assert found == pytest.approx(0.25 + 1 / 12, rel=0.15)

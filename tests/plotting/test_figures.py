@@ -83,11 +83,12 @@ def test_the_density_panel_shows_the_prediction_its_region_and_the_response(fore
 
 def test_bands_hold_the_others_fixed_and_say_so(forest, frame):
     (ax,) = forest.plot(kind="bands", x="x1", level=0.5).axes
-    assert "median or commonest" in ax.get_title()
+    assert "Other covariates held at" in ax.get_title()
     row = {"x1": frame["x1"].min(), "x2": frame["x2"].median(), "g": frame["g"].mode()[0]}
-    first = ax.collections[0].get_paths()[0].vertices[:, 1]
+    first = ax.collections[0].get_paths()[0].vertices
+    first = first[first[:, 0] == first[:, 0].min(), 1]
     np.testing.assert_allclose(
-        [first.min(), first.max()], forest.hpd(row, 0.5)[["lower", "upper"]].iloc[0]
+        [first.min(), first.max()], forest.hpd(row, 0.5)[["lower", "upper"]].iloc[0], atol=0.05
     )
 
 

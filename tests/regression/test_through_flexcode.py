@@ -139,7 +139,7 @@ def test_ten_rows_and_a_constant_covariate_are_enough(method):
 def test_baselines_behave_like_any_fit(name, frame, fresh):
     fit = getattr(baselines, name)("z ~ x1 + x2 + g", frame[:300])
     assert fit.score(fresh)["cde_loss"] < -0.35
-    assert "response bandwidth" in str(fit.summary())
+    assert "response bandwidth" in str(fit.summary(details=True))
     assert fit.update(". ~ . - x2").formula == "z ~ x1 + x2 + g - x2"
     assert_densities(fit, fresh[:1])
 

@@ -112,6 +112,6 @@ def test_a_group_that_was_not_calibrated_is_refused():
 
 def test_the_summary_names_a_covariate_with_uneven_coverage(default):
     blind = regression.Forest(20, min_leaf=500)
-    fit = flexcode("z ~ x + site", uneven(900, 0), regression=blind)
+    fit = flexcode("z ~ x + site", uneven(900, 0), regression=blind, postprocess="paper")
     assert 'calibrate(data, by="site")' in " ".join(fit.summary().notes)
     assert "uneven" not in " ".join(default.summary().notes)

@@ -51,8 +51,7 @@ def test_the_summary_is_one_screen_with_the_fits_own_numbers(forest):
     null = forest.update(". ~ 1").score()
     for expected in (
         "600 used, 0 dropped",
-        f"fourier, {forest.n_terms}",
-        "leaf size",
+        f"fourier series of {forest.n_terms}",
         f"{forest.score()['cde_loss']:#.4g}",
         f"{null['cde_loss']:#.4g}",
         "z ~ 1",
@@ -60,7 +59,8 @@ def test_the_summary_is_one_screen_with_the_fits_own_numbers(forest):
         "x1",
     ):
         assert expected in text
-    assert "Note" not in text
+    assert "Note" not in text and "leaf size" not in text
+    assert "leaf size" in str(forest.summary(details=True))
 
 
 def test_the_summary_notes_poor_coverage(frame):

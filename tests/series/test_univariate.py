@@ -111,7 +111,7 @@ def test_bounds_hold_all_the_mass(regression):
     frame = pd.DataFrame({"x": (x := rng.uniform(1, 3, 1000)), "z": rng.exponential(x)})
     fit = flexcode("z ~ x", frame, regression=regression, bounds=(0, None))
     assert (fit.predict(frame[:50], grid=[-1e-9, -1]) == 0).all(axis=None)
-    assert fit.hpd({"x": 2}, 0.8)["lower"].iloc[0] == 0
+    assert fit.hpd({"x": 2}, 0.8)["lower"].iloc[0] == pytest.approx(0, abs=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -19,8 +19,10 @@ from flexcode_stats.distribution._kernels import rows
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.ensemble.finishing._exponents import Exponents, Factors, fit_exponents
 
-_LEAST_KNOTS = 256  # of the members together, which all crowd into the same place
+_LEAST_KNOTS = 224  # of the members together, which all crowd into the same place
 _EVEN_SHARE = 0.25  # of a member's knots, spread as its own are, so that its tails keep some
+# More knots, in widths of the bulk. A straight line across a long gap in a tail would add variance.
+_TAIL_OFFSETS = np.geomspace(0.06, 60, 20)
 _LEAST_RATIO = 0.02  # so that no member can rule a response out alone
 _USUAL_SHARE = 0.5  # of a member's weight, as its exponent: half way to the geometric mean
 
@@ -60,7 +62,10 @@ def _common_knots(lines: Sequence[Line], weights: Sequence[float]) -> Floats:
         _knots_by_mass(rows(line.knots), rows(line.values), count)
         for line, count in zip(lines, counts.tolist(), strict=True)
     ]
-    return np.sort(np.hstack(placed), axis=1)
+    knots = np.sort(np.hstack(placed), axis=1)
+    low, high = knots[:, [total // 6]], knots[:, [-(total // 6)]]
+    tails = np.hstack([low - (high - low) * _TAIL_OFFSETS, high + (high - low) * _TAIL_OFFSETS])
+    return np.sort(np.hstack([knots, np.clip(tails, knots[:, :1], knots[:, -1:])]), axis=1)
 
 
 @compiled(error_model="numpy", fastmath=True)

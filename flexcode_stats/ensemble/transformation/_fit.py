@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +59,8 @@ def fit_transformation_model(
     if len(final) > len(few):
         best = _estimate(table, sampled(final), best.scale, best.law, best.penalty, best.theta)
     weights, slopes = np.split(best.theta, [best.scale.size])
-    folds = [_refitted_slopes(table, sampled(rows), best) for rows in sample.splits.train]
+    refit = partial(_refitted_slopes, table, best, start)
+    folds = sample.work.map(refit, map(sampled, sample.splits.train), local=True)
     fits = [(found[1:, None], found[:1]) for found in (*folds, slopes)]
     importance = _explained(features, slopes[1:], sample.x.width)
     points = best.scale.table(axis)
@@ -176,11 +178,14 @@ def _estimate(
     return _Estimate(scale, law, theta, penalty, float(aic))
 
 
-def _refitted_slopes(table: _Table, fitted: Indices, best: _Estimate) -> Floats:
+def _refitted_slopes(table: _Table, best: _Estimate, start: Penalty, fitted: Indices) -> Floats:
     """The slopes on one split's rows. g stays, as the reference density of a series does."""
     rows, theta = table.rows(fitted, best.scale, best.law), best.theta
+    penalty = best.penalty
+    if len(fitted) <= _CHOOSING_ROWS:  # so few would be flattered by penalties that saw them all
+        penalty = _estimate(table, fitted, best.scale, best.law, start, theta).penalty
     for _ in range(_FOLD_STEPS):
-        theta = newton_step(rows, best.penalty, theta, fixed=best.scale.size)[0]
+        theta = newton_step(rows, penalty, theta, fixed=best.scale.size)[0]
     return theta[best.scale.size :]
 
 

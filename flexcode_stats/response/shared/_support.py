@@ -50,7 +50,7 @@ def support_of(left: LeftSide) -> Support:
         atoms = _checked_atoms(given, name, axis, whole)
     if left.bounds is None and not (left.support == "continuous" and given is None):
         axis = _inferred_bounds(values, counts, atoms, whole)
-    return Support(axis, whole, tuple(atoms.tolist()))
+    return Support(axis, whole, tuple((atoms + 0.0).tolist()))  # which turns -0.0 into 0.0
 
 
 def refuse_support(left: LeftSide, kind: str) -> None:
