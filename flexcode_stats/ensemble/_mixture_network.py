@@ -24,6 +24,7 @@ from flexcode_stats.series._sample import Sample
 _NORMALS = 5  # enough for two skewed peaks
 _NETWORKS, _NETWORKS_IF_MANY, _MANY_ROWS = 6, 4, 30_000  # each holds out its own share of the rows
 _OFFSETS = np.linspace(-4.2, 4.2, 27, dtype=np.float32)  # of the knots about each normal, in sds
+_FLOOR = 1e-9  # under each network's density, so that none can rule a response out alone
 _COMMON_KNOTS = 40  # across the data, for wherever the networks disagree
 _TAIL_OFFSETS = np.geomspace(0.05, 30, 12)  # of the outer knots, in ranges of the data
 
@@ -65,7 +66,8 @@ class MixtureNetwork(DensityModel):
         logs = np.zeros(y.shape, np.float32)
         for normals in zip(weights, means, sds, strict=True):
             logs += np.log(_heights(y, *normals))
-        heights = np.exp(logs / len(weights)).astype(float)
+        # Left in, the floor would reach the end of the tails, and be most of the variance.
+        heights = np.maximum(np.exp(logs / len(weights)).astype(float) - 1.001 * _FLOOR, 1e-30)
         heights /= integral(heights, trapezoid_weights(y))[:, None]
         heights += self.stray * _stray_heights(y, weights[0], means[0], sds[0])
         knots, slope = self.link.back(y.astype(float), *self.seen)
@@ -84,7 +86,7 @@ class MixtureNetwork(DensityModel):
 
 def _heights(y: Floats, weights: Floats, means: Floats, sds: Floats) -> Floats:
     """One network's density, up to a constant. It is never zero, so that it has a log."""
-    total = np.full(y.shape, 1e-9, np.float32)
+    total = np.full(y.shape, _FLOOR, np.float32)
     for weight, mean, sd in zip(
         weights.T[..., None], means.T[..., None], sds.T[..., None], strict=True
     ):

@@ -51,7 +51,6 @@ def kept_regressions(suited: SuitedRegressions, settled: Settled) -> SuitedRegre
         suited,
         pilots=tuple(_as_tuned(pilot, {}) for pilot in suited.pilots),
         location=kept(suited.location),
-        rotated=kept(suited.rotated),
         network=suited.network if has_network else None,
     )
 

@@ -17,6 +17,7 @@ from flexcode_stats.regression.linear._gaussian_process import GaussianProcess
 from flexcode_stats.regression.linear._ridge import Ridge
 from flexcode_stats.regression.linear._scaling import Scaled
 from flexcode_stats.regression.trees._boosting import Boosting
+from flexcode_stats.regression.trees._rotated import Rotated
 
 _FEW_COLUMNS = 10  # up to which there is nothing to select among, or to rotate
 _KERNEL_COLUMNS = 40  # the most for which a length scale each can be learnt
@@ -25,7 +26,7 @@ _MOST_WORDS_FOR_TREES = 2_000  # trees need them as a dense matrix
 _ROWS_PER_COLUMN = 150  # with more, trees find the columns that matter unaided
 _SPLINE_CELLS = 3_000_000  # rows times columns, beyond which splines of them all are too slow
 _TREE_ROWS, _TREES = 1_000_000, (64, 200)  # a forest's budget in rows times trees, and its limits
-_ROWS_FOR_TWO_BOOSTERS = 2_000
+_MANY_ROWS = 2_000  # enough for deep trees, and for slanted ones
 _ROWS_FOR_A_NETWORK = 150  # with fewer it learns nothing that the simple models do not
 
 
@@ -39,7 +40,6 @@ class SuitedRegressions:
     scale: tuple[Regression, ...]
     hinted: bool  # whether the location may join the covariates
     quick: bool = False  # whether to fit only the members that matter most
-    rotated: tuple[Regression, ...] = ()  # for the location, with slanted directions to split on
     network: Network | None = None  # for the location and for a density of its own
 
 
@@ -60,23 +60,24 @@ def suited_to(x: Covariates, quick: bool = False) -> SuitedRegressions:
         coarse = UntunedForest(trees // 3, scale_leaf, share or 0.5)
         fine = UntunedForest(trees // 2, scale_leaf // 2 + 2, share or 0.6)
         return SuitedRegressions(fine, coarse, (), (coarse, Ridge()), (), (coarse,), True, quick)
-    # With enough rows, shallow trees find what is additive and deep ones what is local.
-    is_large = n >= _ROWS_FOR_TWO_BOOSTERS
     return SuitedRegressions(
         smoother=Forest(trees, None, share),
         residual=Forest(trees * 2 // 3, None, share or 0.6),
         learners=(*sparse, Ridge()) if words else sparse,
         pilots=(Forest(trees // 2, 5, share or 0.5), Ridge()),
-        location=(
-            Boosting(depth=4, rate=0.15) if is_large else Boosting(),
-            *sparse,
-            *_kernel_methods(x),
-        ),
+        location=(*_tree_methods(n, trees, share), *sparse, *_kernel_methods(x)),
         scale=(UntunedForest(trees // 2, scale_leaf, share or 0.5), *sparse),
         hinted=True,
-        rotated=(Boosting(depth=10, rate=0.06, buckets=8),) if is_large else (),
         network=Network() if n >= _ROWS_FOR_A_NETWORK and p <= _WIDE and not words else None,
     )
+
+
+def _tree_methods(n: int, trees: int, share: float | None) -> list[Regression]:
+    """With enough rows, shallow trees find what is additive and deep ones what is local."""
+    if n < _MANY_ROWS:
+        return [Boosting()]
+    deep = Boosting(depth=10, rate=0.06, buckets=32), UntunedForest(trees, 2, share or 0.4)
+    return [Boosting(depth=4, rate=0.15), *map(Rotated, deep)]
 
 
 def _kernel_methods(x: Covariates) -> list[Regression]:

@@ -29,12 +29,13 @@ from flexcode_stats.response._number import Number
 from flexcode_stats.response.shared._support import support_of
 from flexcode_stats.series._choices import Choices
 from flexcode_stats.series._sample import Sample
-from flexcode_stats.series._ties import tie_widths
+from flexcode_stats.series._ties import tie_widths, typical_spread
 
 if TYPE_CHECKING:
     from flexcode_stats.plotting._painter import Painter
 
 _HEAP_RATIO = 4  # counts differ more from one to the next than rounded numbers do
+_WIDE = 100  # a spread past which they do not, and whole numbers are only finely rounded ones
 
 
 @stored("counts-response")
@@ -69,7 +70,11 @@ class Counts(PointMasses):
         z, axis = sample.z, self.rest.axis
         is_atom, widths = np.isin(z, self.atoms), np.ones(len(z))
         if len(np.unique(z[~is_atom])) > 1:
-            widths[~is_atom] = np.maximum(tie_widths(z[~is_atom], _HEAP_RATIO).round(), 1)
+            rest = z[~is_atom]
+            found = (
+                tie_widths(rest, _HEAP_RATIO) if typical_spread(rest) < _WIDE else tie_widths(rest)
+            )
+            widths[~is_atom] = np.maximum(found.round(), 1)
         limits = z[:, None] + widths[:, None] * np.array([-0.5, 0.5])
         # A positive count stays positive, so that it can still be logged.
         lowest = max(axis.low, 0.5) if z[~is_atom].min(initial=1) > 0 else axis.low

@@ -13,7 +13,7 @@ from flexcode_stats.ensemble.finishing._exponents import Exponents
 from flexcode_stats.ensemble.finishing._polish import blurred
 from flexcode_stats.ensemble.finishing._pool import pooled
 from flexcode_stats.ensemble.finishing._tilt import fit_tilt
-from flexcode_stats.ensemble.location._rotated import Directions
+from flexcode_stats.regression.trees._rotated import Directions
 
 GRID = np.linspace(-8, 8, 401)
 
@@ -71,7 +71,7 @@ def test_the_power_follows_only_a_covariate_that_asks_for_it():
 
 def test_slanted_directions_include_the_diagonals_of_the_two_that_matter():
     matrix = np.c_[np.random.default_rng(0).uniform(size=(500, 3)), np.arange(500) % 2]
-    directions = Directions.learn(Covariates.of(matrix), np.array([[0.0], [3], [2], [9]]))
+    directions = Directions.learn(Covariates.of(matrix), np.array([[1.0], [3], [2], [9]]))
     assert directions.features.tolist() == [1, 2, 0]
     found = directions.along(matrix)
     for diagonal in (matrix[:, 1] + matrix[:, 2], matrix[:, 1] - matrix[:, 2]):

@@ -27,6 +27,8 @@ from flexcode_stats.ensemble.finishing._exponents import (
 _BLURS = (0.0, 0.06, 0.12, 0.2, 0.28, 0.36)  # as shares of a row's own width
 # A wider blur is taken while its log loss is within a standard error of the best, and this more.
 _UNNOTICED = 0.002
+# Detail finer than this splits a region into slivers, so it must earn so many standard errors.
+_FINE, _FINE_ERRORS = 0.12, 3.0
 # Low ground is blurred with up to this many times the variance. It has the least data behind it.
 _LOW_GROUND = 3.0
 # The outermost rows are discounted for lying past the end of the data. After a blur, little is.
@@ -68,7 +70,7 @@ def fit_polish(line: Line, z: Floats, discounts: Floats, weights: Floats) -> Pol
         if chosen is None or weights @ (losses - best) < 0:
             best = losses
         excess, error = mean_and_error(losses - best, weights)
-        if excess > error + _UNNOTICED:
+        if excess > error * (_FINE_ERRORS if blur <= _FINE else 1) + _UNNOTICED:
             break
         chosen = Polish(blur, exponents)
     assert chosen is not None

@@ -21,7 +21,6 @@ from flexcode_stats.ensemble.location._blend import (
     held_out_means,
 )
 from flexcode_stats.ensemble.location._model import Link, LocationModel, Locations
-from flexcode_stats.ensemble.location._rotated import cross_fit_rotated
 from flexcode_stats.regression._protocol import Regression, Task
 from flexcode_stats.series._sample import Sample
 
@@ -55,7 +54,6 @@ def fit_location_model(
 
     others = [cross_fit(regression, task, pilot.target) for regression in suited.location]
     importance, network = pilot.fits[0].model.importance, None
-    others += [cross_fit_rotated(r, task, pilot.target, importance) for r in suited.rotated]
     if suited.network is not None:
         network = fit_mixture_network(sample, suited.network, pilot.link, axis)
         others.append(held_out_means(network.method, network, task))

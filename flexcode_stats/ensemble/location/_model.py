@@ -16,6 +16,9 @@ from flexcode_stats.ensemble.location._blend import Blend
 from flexcode_stats.series._series import Series
 from flexcode_stats.series._ties import typical_spread
 
+# Scales above the location. One outlier's residual may be far more, and must not be exponentiated
+# on another row's wider scale.
+_USUAL_REACH = 5.0
 _LOG_LIMIT = 30.0  # from the median, in log z: far past any data, and far short of overflow
 
 
@@ -28,11 +31,13 @@ class Link:
     centre: float
     unit: float
     shift: float = 0.0  # added before the log, for counts that reach zero
+    highest: float = np.inf  # of the training responses, on this scale
 
     @classmethod
     def of(cls, z: Floats, log: bool, shift: float) -> Link:
         y = np.log(z + shift) if log else z
-        return cls(log, float(np.median(y)), typical_spread(y), shift)
+        centre, unit = float(np.median(y)), typical_spread(y)
+        return cls(log, centre, unit, shift, (float(y.max()) - centre) / unit)
 
     def forward(self, z: Floats) -> Floats:
         return ((np.log(z + self.shift) if self.log else z) - self.centre) / self.unit
@@ -80,6 +85,8 @@ class Locations:
         assert isinstance(density, Line)
         location, scale = self.location[:, None], self._scale(series.transform)[:, None]
         low, high = (location + scale * end for end in series.response_range)
+        usual = location + _USUAL_REACH * self.scale[:, None]
+        high = np.minimum(high, np.maximum(usual, self.link.highest))
         knots, slope = self.link.back(location + scale * density.knots, low, high)
         line = Line(knots, density.values / slope)
         return line.holding(line.values).within(self.axis.low, self.axis.high)
