@@ -26,6 +26,8 @@ from flexcode_stats.ensemble.finishing._tails import TailCeiling, needed_heights
 from flexcode_stats.ensemble.finishing._tilt import fit_tilt
 
 _POLISH_ROWS = 2_500  # enough to settle four numbers
+# A ceiling touches only responses in the outer 5%. This leaves room for the polish to move them.
+_OUTER_SHARE = 0.1
 
 
 def finished(
@@ -56,15 +58,21 @@ def finished(
         subsample(np.arange(len(z)), _POLISH_ROWS, 0, "polish"),
         discounts @ stack.weights,
     )
-    polish, tilt = fit_polish(line.take(few), z[few], discount[few], weights[few]), None
+    polish = fit_polish(line.take(few), z[few], discount[few], weights[few], validation.work)
+    tilt = None
     if x is not None:
         derivatives = validation.map(
             lambda rows: polish.derivatives(line.take(rows), z[rows], discount[rows]), stack.chunk
         )
         tilt = fit_tilt(x, *derivatives.T * weights)
     factors = np.ones(len(z)) if tilt is None or x is None else tilt(x)
+    from_middle = np.abs(
+        validation.map(lambda rows: line.take(rows).pit(z[rows]), stack.chunk) - 0.5
+    )
     needed = validation.map(
-        lambda rows: needed_heights(polish(line.take(rows), factors[rows]), z[rows]), stack.chunk
+        lambda rows: needed_heights(polish(line.take(rows), factors[rows]), z[rows]),
+        stack.chunk,
+        np.flatnonzero(from_middle >= min(0.5 - _OUTER_SHARE, from_middle.max())),
     )
     return replace(stack, pool=pool, polish=polish, tilt=tilt, tails=TailCeiling.over(needed))
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from flexcode_stats.common._compiled import compiled
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._random import child_seed
 from flexcode_stats.common._stored import stored
@@ -65,7 +66,7 @@ class MixtureNetwork(DensityModel):
         y = self._knots(means[0], sds[0])
         logs = np.zeros(y.shape, np.float32)
         for normals in zip(weights, means, sds, strict=True):
-            logs += np.log(_heights(y, *normals))
+            logs += np.log(_heights(y, np.stack(normals, axis=2, dtype=np.float32)))
         # Left in, the floor would reach the end of the tails, and be most of the variance.
         heights = np.maximum(np.exp(logs / len(weights)).astype(float) - 1.001 * _FLOOR, 1e-30)
         heights /= integral(heights, trapezoid_weights(y))[:, None]
@@ -84,19 +85,34 @@ class MixtureNetwork(DensityModel):
         return np.sort(np.hstack([own, np.tile(common, (len(own), 1))], dtype=np.float32), axis=1)
 
 
-def _heights(y: Floats, weights: Floats, means: Floats, sds: Floats) -> Floats:
-    """One network's density, up to a constant. It is never zero, so that it has a log."""
+@compiled(fastmath=True, error_model="numpy")
+def _heights(y: Floats, normals: Floats) -> Floats:
+    """One network's density, up to a constant. It is never zero, so that it has a log.
+
+    `normals` is (rows, normals, 3): each one's weight, mean and sd.
+    """
     total = np.full(y.shape, _FLOOR, np.float32)
-    for weight, mean, sd in zip(
-        weights.T[..., None], means.T[..., None], sds.T[..., None], strict=True
-    ):
-        u = y - mean
-        u *= u
-        u *= -0.5 / sd**2
-        np.exp(np.maximum(u, -40, out=u), out=u)
-        u *= np.maximum(weight, 1e-9) / sd
-        total += u
+    for i in range(min(len(y), len(normals))):
+        for weight, mean, sd in normals[i]:
+            peak, inverse = max(weight, np.float32(1e-9)) / sd, np.float32(1) / sd
+            for k in range(y.shape[1]):
+                total[i, k] += peak * _bell((y[i, k] - mean) * inverse)
     return total
+
+
+@compiled(fastmath=True, inline="always")
+def _bell(u: float) -> float:
+    """exp(-u^2 / 2), to four digits and down to exp(-40). Unlike `np.exp`, it is vectorised.
+
+    This is the Taylor series of the 64th root, squared six times.
+    """
+    one, t = np.float32(1), max(u * u * np.float32(-0.5 / 64), np.float32(-40 / 64))
+    root = one
+    for order in range(7, 0, -1):
+        root = one + root * t * np.float32(1 / order)
+    for _ in range(6):
+        root *= root
+    return root
 
 
 def _stray_heights(y: Floats, weights: Floats, means: Floats, sds: Floats) -> Floats:

@@ -13,7 +13,7 @@ from flexcode_stats.common._stored import without_caches
 from flexcode_stats.common._typing import Array, Floats, Indices
 from flexcode_stats.distribution._base import Density
 
-_NUMBERS_PER_CHUNK = 2**19  # so that a chunk's densities stay in the processor's cache
+_NUMBERS_PER_CHUNK = 2**20  # fewer would reread the trees more often, and more overflow the cache
 _CHUNK_ROWS = (32, 1024)  # fewer would be all overhead, and more would leave a core idle
 
 

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 from flexcode_stats import FlexCodeError, flexcode, regression
+from flexcode_stats.ensemble._mixture_network import _heights
 from flexcode_stats.regression.neural._layers import backward, forward
 from flexcode_stats.regression.neural._losses import (
     LEAST_SD,
@@ -76,3 +77,12 @@ def test_it_takes_each_kind_of_response(left, options):
 def test_its_options_are_checked():
     with pytest.raises(FlexCodeError, match="width=0"):
         regression.Network(width=0)
+
+
+def test_the_compiled_mixture_is_scipys():
+    rng = np.random.default_rng(0)
+    y = np.tile(np.linspace(-8, 8, 201, dtype=np.float32), (3, 1))
+    normals = rng.uniform([0.1, -2, 0.3], [1, 2, 2], (3, 5, 3)).astype(np.float32)
+    weights, means, sds = np.moveaxis(normals, 2, 0)[..., None]
+    exact = np.sqrt(2 * np.pi) * (weights * stats.norm.pdf(y[:, None], means, sds)).sum(axis=1)
+    np.testing.assert_allclose(_heights(y, normals), exact, rtol=2e-4, atol=2e-9)

@@ -12,6 +12,7 @@ import numpy as np
 from flexcode_stats.common._compiled import compiled
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats
+from flexcode_stats.common._work import Work
 from flexcode_stats.distribution._kernels import rows
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._scores import mean_and_error
@@ -56,24 +57,25 @@ class Polish:
         return np.column_stack([slopes, powers[:, 0] * (square - mean**2)]) * powers
 
 
-def fit_polish(line: Line, z: Floats, discounts: Floats, weights: Floats) -> Polish:
+def fit_polish(line: Line, z: Floats, discounts: Floats, weights: Floats, work: Work) -> Polish:
     """From the densities of held-out rows."""
-    chosen: Polish | None = None
-    best = np.full(len(z), np.inf)
-    for blur in _BLURS:
+
+    def tried(blur: float) -> tuple[Polish, Floats]:
         factors = _smoothed(line, blur)
         peaks = factors.base.values.max(axis=1)
         at_response = relative_logs(factors.base.at(z) * discounts, peaks)[:, None]
         # A blur adds to the variance, and this power takes that away from a normal.
         exponents, losses = fit_exponents(factors, at_response, weights, np.array([1 + blur**2]))
-        losses = losses - np.log(peaks)
-        if chosen is None or weights @ (losses - best) < 0:
+        return Polish(blur, exponents), losses - np.log(peaks)
+
+    (chosen, best), *wider = work.map(tried, _BLURS, local=True)
+    for polish, losses in wider:
+        if weights @ (losses - best) < 0:
             best = losses
         excess, error = mean_and_error(losses - best, weights)
-        if excess > error * (_FINE_ERRORS if blur <= _FINE else 1) + _UNNOTICED:
+        if excess > error * (_FINE_ERRORS if polish.blur <= _FINE else 1) + _UNNOTICED:
             break
-        chosen = Polish(blur, exponents)
-    assert chosen is not None
+        chosen = polish
     return chosen
 
 

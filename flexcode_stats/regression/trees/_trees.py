@@ -13,26 +13,25 @@ from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Floats, Indices
 
+_BLOCK = 32  # rows that descend together, each waiting for the deepest of them
+
 
 @compiled()
 def _walk(
     x: Floats, roots: Indices, feature: Indices, threshold: Floats, child: Indices, out: Floats
 ) -> None:
-    # All rows go down a level together and without branches, so their cache misses overlap.
-    active = np.empty(len(x), np.uint32)
+    # A block of rows goes down a level together and without branches, so cache misses overlap.
     for tree in range(len(roots)):
-        nodes, count = out[tree], np.uint32(len(x))
-        for i in range(count):
-            nodes[i], active[i] = roots[tree], i
-        while count:
-            left = np.uint32(0)
-            for k in range(count):
-                row = active[k]
-                node = np.uint32(nodes[row])
-                nodes[row] = child[node] + (x[row, np.uint32(feature[node])] > threshold[node])
-                active[left] = row
-                left = np.uint32(left + (child[node] != node))
-            count = left
+        nodes = out[tree]
+        nodes[:] = roots[tree]
+        for first in range(0, len(x), _BLOCK):
+            moved = True
+            while moved:
+                moved = False
+                for row in range(np.uint32(first), np.uint32(min(first + _BLOCK, len(x)))):
+                    node = np.uint32(nodes[row])
+                    nodes[row] = child[node] + (x[row, np.uint32(feature[node])] > threshold[node])
+                    moved |= child[node] != node
 
 
 @stored("trees")
