@@ -1,3 +1,5 @@
+import os
+
 import matplotlib
 import pytest
 from truth import mixed_frame
@@ -5,6 +7,8 @@ from truth import mixed_frame
 from flexcode_stats import flexcode
 
 matplotlib.use("Agg")
+if "PYTEST_XDIST_WORKER" in os.environ:  # every core has a worker, so more threads only contend
+    os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
 
 
 @pytest.fixture(scope="session")

@@ -73,7 +73,7 @@ def test_rounded_and_repeated_rows_are_as_sound(change, regression):
 
 @pytest.mark.parametrize("regression", ["auto", "rf"])
 def test_two_skewed_responses_have_their_own_moments(regression):
-    data = simulate(LAWS["steep"], 600, 0)
+    data = simulate(LAWS["steep"], 400, 0)
     data["y"] = stats.gamma(3, scale=1 + data["x"]).rvs(random_state=2)
     found = flexcode("z + y ~ x", data, regression=regression).distribution({"x": POINTS})
     assert_near_truth(found.marginal("z"), LAWS["steep"](POINTS))

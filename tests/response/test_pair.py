@@ -20,7 +20,7 @@ def two_modes(n, seed):
 
 @pytest.fixture(scope="module", params=[{"regression": "rf"}, {}], ids=["rf", "default"])
 def fit(request):
-    return flexcode("a + b ~ .", two_modes(1200, 0), **request.param)
+    return flexcode("a + b ~ .", two_modes(900, 0), **request.param)
 
 
 def test_mass_marginals_and_moments(fit):
@@ -30,7 +30,7 @@ def test_mass_marginals_and_moments(fit):
     assert table.columns.names == ["a", "b"] and table.min(axis=None) >= 0
     density, own = table.to_numpy().reshape(281, 201), fit.distribution(row)
     assert density.sum() * 0.05**2 == pytest.approx(1, abs=0.005)
-    marginal = np.array([own.marginal("a").pdf(value)[0] for value in axes[0]])
+    marginal = fit.predict(row, grid=axes[0], responses="a").to_numpy()[0]
     np.testing.assert_allclose(marginal, density.sum(axis=1) * 0.05, atol=0.01)
     truth = stats.norm.pdf(axes[0][:, None], [-1.7, 2.3], 0.5).mean(axis=1)
     assert np.abs(marginal - truth).sum() * 0.05 < 0.25
@@ -72,8 +72,8 @@ def test_scores_importance_and_calibration(fit):
     ids=str,
 )
 def test_any_pair_of_bases_and_any_regression(options):
-    fit = flexcode("cbind(a, b) ~ x", two_modes(400, 0), **options)
-    assert fit.score(two_modes(150, 1))["cde_loss"] < -0.1  # the truth is -0.2
+    fit = flexcode("cbind(a, b) ~ x", two_modes(250, 0), **options)
+    assert fit.score(two_modes(80, 1))["cde_loss"] < -0.1  # the truth is -0.2
     assert fit.n_terms == options.get("n_terms", fit.n_terms)
 
 
