@@ -50,6 +50,8 @@ def main() -> None:
         "doctor_visits": from_r("AER", "NMES1988")[visits],
         "working_hours": from_r("AER", "PSID1976")[hours],
         "breast_cancer": from_r("survival", "gbsg").drop(columns="pid"),
+        "earnings": from_r("AER", "CPSSWEducation"),
+        "urine_gag": from_r("MASS", "GAGurine").rename(columns=str.lower),
         "galaxies": galaxies(),
         "us_places": us_places(),
     }

@@ -15,11 +15,13 @@ from flexcode_stats.datasets._simulations import (
 from flexcode_stats.datasets._tables import (
     load_breast_cancer,
     load_doctor_visits,
+    load_earnings,
     load_faithful,
     load_galaxies,
     load_quakes,
     load_storms,
     load_tecator,
+    load_urine_gag,
     load_us_places,
     load_working_hours,
 )
@@ -27,11 +29,13 @@ from flexcode_stats.datasets._tables import (
 __all__ = [
     "load_breast_cancer",
     "load_doctor_visits",
+    "load_earnings",
     "load_faithful",
     "load_galaxies",
     "load_quakes",
     "load_storms",
     "load_tecator",
+    "load_urine_gag",
     "load_us_places",
     "load_working_hours",
     "make_bimodal",

@@ -182,3 +182,39 @@ def load_breast_cancer() -> pd.DataFrame:
     (686, 10)
     """
     return _read("breast_cancer")
+
+
+def load_earnings() -> pd.DataFrame:
+    """Hourly earnings in 2004 of full-time American workers aged 29 or 30.
+
+    From the Current Population Survey (Stock and Watson, 2007), through AER.
+
+    Returns
+    -------
+    DataFrame
+        ``age``, ``gender``, ``earnings`` in dollars an hour, and years of ``education``.
+
+    Examples
+    --------
+    >>> load_earnings().shape
+    (2950, 4)
+    """
+    return _read("earnings")
+
+
+def load_urine_gag() -> pd.DataFrame:
+    """The concentration of a chemical, GAG, in the urine of children.
+
+    From Susan Prosser of the University of Oxford, through MASS (Venables and Ripley, 2002).
+
+    Returns
+    -------
+    DataFrame
+        ``age`` in years, and ``gag``, whose units were not recorded.
+
+    Examples
+    --------
+    >>> load_urine_gag().shape
+    (314, 2)
+    """
+    return _read("urine_gag")
