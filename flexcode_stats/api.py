@@ -59,15 +59,15 @@ def flexcode(
     formula : str
         Such as ``"z ~ x1 + C(cat)"``, ``"z ~ . - id"`` or ``"lat + lon ~ text(name)"``. A response
         that is text, boolean, categorical or inside ``C()`` is discrete, and
-        ``Surv(time, event)`` is censored.
+        ``Surv(time, event)`` is censored. Up to 12 responses may be joined by ``+``.
     data : DataFrame
         Or a dict of arrays, a structured array, or a Polars or Arrow table. It is never changed.
     basis : str, Basis or pair, default "auto"
         "cosine", "fourier", "spectral", "indicator", or an orthogonal wavelet such as "haar" or
         "db3". "auto" is cosine for a number, Fourier for an angle and indicator for a category.
     regression : str, regressor or list, default "auto"
-        "rf", "knn", "kernel", "sam", "lasso", "spectral", "sdm", "boost" or "xgboost"; an object
-        from `regression`; a scikit-learn regressor or pipeline; or a list of these to stack.
+        "rf", "net", "knn", "kernel", "sam", "lasso", "spectral", "sdm", "boost" or "xgboost"; an
+        object from `regression`; a scikit-learn regressor or pipeline; or a list of these to stack.
         "auto" is a stack that is chosen to suit the data.
     transform : {"range", "log", "quantile", "center", "location-scale"}, optional
         How the response reaches [0, 1]; "range" for a named regression. Results are always in the
@@ -77,10 +77,10 @@ def flexcode(
     postprocess : {"auto", "paper"}, default "auto"
         A tuned taper, sharpening and tails; or the paper's hard cutoff and bump removal.
     bounds : pair or dict, optional
-        Hard limits of the response, such as ``(0, None)``. A dict by name if bivariate.
+        Hard limits of the response, such as ``(0, None)``. A dict by name for several.
         By default a response that reaches 0 and never goes below stops there.
     period : float or dict, optional
-        The period of a circular response, such as 360. A dict by name if bivariate.
+        The period of a circular response, such as 360. A dict by name for several.
     support : {"auto", "integers", "continuous"}, default "auto"
         Whether the response is a count. "auto" says so if every training response is whole.
     atoms : "auto", list of float or None, default "auto"

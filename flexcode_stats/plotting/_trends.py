@@ -103,7 +103,7 @@ def draw_centiles(charts: Sequence[CentileChart], name: str, note: str, ax: Axes
         drawn = zip(chart.curves, widths, strict=True)
         ends.append([_draw_curve(panel, chart.along, c, BLUE, width, 0)[1] for c, width in drawn])
         chart.along.label(panel, name, chart.title or note)
-        panel.margins(x=0.11)
+        panel.margins(x=0.14)
     for chart, panel, heights in zip(charts, axes, ends, strict=True):
         _label_ends(panel, chart, heights)
     if ax is None and charts[0].title and note:
@@ -112,11 +112,21 @@ def draw_centiles(charts: Sequence[CentileChart], name: str, note: str, ax: Axes
 
 
 def _label_ends(ax: Axes, chart: CentileChart, ends: Sequence[float]) -> None:
-    """Beside each curve's right end, moved apart where they would overlap."""
+    """Beside each curve's right end, moved apart where they would overlap, and inside the axes."""
     known = np.flatnonzero(np.isfinite(ends))
-    gaps = _LABEL_GAP * np.ptp(ax.get_ylim()) * np.arange(len(known))
-    heights = optimize.isotonic_regression(np.array(ends)[known] - gaps).x + gaps
+    (bottom, top), right = ax.get_ylim(), chart.along.positions.max()
+    gap = _LABEL_GAP * (top - bottom)
+    gaps = gap * np.arange(len(known))
+    lowest = optimize.isotonic_regression(np.array(ends)[known] - gaps).x
+    heights = np.clip(lowest, bottom + gap / 2, top - gap * (len(known) - 0.5)) + gaps
+    leader = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "relpos": (0, 0.5), "shrinkA": 0}
     style: dict[str, Any] = {"va": "center", "fontsize": "small", "color": BLUE}
     for k, height in zip(known, heights, strict=True):
-        place = (chart.along.positions.max(), height)
-        ax.annotate(chart.curves[k].label, place, (5, 0), textcoords="offset points", **style)
+        ax.annotate(
+            chart.curves[k].label,
+            (right, ends[k]),
+            (12, height),
+            textcoords=("offset points", "data"),
+            arrowprops=leader,
+            **style,
+        )

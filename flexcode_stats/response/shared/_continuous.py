@@ -53,12 +53,13 @@ class Continuous(Response):
 
     @property
     def description(self) -> str:
-        return " and ".join(
+        each = [
             f"an angle with period {a.circle.period:g}"
             if a.circle
             else f"a number{describe_bounds(a)}"
             for a in self.axes
-        )
+        ]
+        return "two numbers" if each == ["a number"] * 2 else " and ".join(each)
 
     @property
     def measure(self) -> Hashable:

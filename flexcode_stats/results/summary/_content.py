@@ -121,7 +121,8 @@ def _model_in_words(fit: Fit) -> str:
     member = members[0][0]
     if len(members) == 1 and isinstance(member, Series) and member.expansion.has_cutoff:
         expansion = member.expansion
-        return f"{names[0]}, in a {expansion.name} series of {expansion.n_terms:,} term(s)"
+        terms = f"{expansion.n_terms:,} terms" if expansion.n_terms > 1 else "one term"
+        return f"{names[0]}, in a {expansion.name} series of {terms}"
     return names[0]
 
 
