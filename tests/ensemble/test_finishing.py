@@ -90,3 +90,9 @@ def test_small_counts_are_not_widened_by_their_rounding():
     frame = mixed_frame(500)
     found = flexcode("np.round(z) ~ x1 + g", frame).distribution(frame).var().mean()
     assert found == pytest.approx(0.25 + 1 / 12, rel=0.15)
+
+
+def test_flat_densities_need_no_tilt():
+    x, z = np.random.default_rng(7).uniform(size=(2, 350))[:, :300]
+    fit = flexcode("z ~ x", {"x": x, "z": z}, bounds=(0, 1), regression="rf")
+    np.testing.assert_allclose(fit.distribution({"x": [0.1, 0.9]}).pdf(0.5), 1, atol=0.2)

@@ -40,6 +40,8 @@ def fit_tilt(x: Covariates, slopes: Floats, curvatures: Floats) -> Tilt | None:
     """From the derivatives of each row's loss in the log of its power. None if no row needs one."""
     if not 0 < x.width <= _MOST_COLUMNS or sparse.issparse(x.matrix):
         return None
+    if not curvatures.sum() > 0:  # the densities are flat, and no power changes them
+        return None
     quantiles = np.quantile(x.matrix, _LEVELS, axis=0).T
     ranks = np.array(
         [np.interp(*pair, _LEVELS) for pair in zip(x.matrix.T, quantiles, strict=True)]
