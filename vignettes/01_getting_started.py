@@ -13,17 +13,18 @@ import statsmodels.formula.api as smf
 from flexcode_stats import datasets, flexcode
 
 geyser = datasets.load_faithful()
-fit = flexcode("eruptions ~ waiting", data=geyser, regression="rf")
+fit = flexcode("eruptions ~ waiting", data=geyser)
 print(fit.summary())
 
 # %% [markdown]
-# Every figure in the summary comes from rows that the fit had not seen. Read it from the middle:
+# Every figure in the summary comes from rows that the fit had not seen.
 #
-# - **Loss.** Lower is better. The fit is far below `eruptions ~ 1`, which ignores the wait.
-# - **Coverage.** The regions that claim 80% of the eruptions should hold about 80% of them.
-# - **Top covariates** ranks the columns by how much the loss rises when each is shuffled.
+# - **Gain** says how much better the fit is than `eruptions ~ 1`, which ignores the wait.
+# - **Calibration** says whether regions that claim 80% of the eruptions hold about 80% of them.
+# - **Top covariates** ranks the columns by how much the loss rises when each is shuffled, and says
+#   whether each moves the centre, the spread or the shape of the distribution.
 #
-# The lines at the top say what was tuned; nothing there needs your attention.
+# The tables below those give the numbers. `summary(details=True)` adds what was tuned.
 #
 # ## Three waits, three densities
 
@@ -32,12 +33,12 @@ new = pd.DataFrame({"waiting": [50, 67, 85]})
 fit.plot(new).savefig("faithful.png", dpi=150)
 
 # %% [markdown]
-# After a middling wait the eruption was short or long, and seldom in between. A highest-density
-# (HPD) region is the smallest set with a given probability, so it can come in several pieces. It
-# has a row for each piece, under the label of the row that was predicted.
+# After a middling wait the eruption was more likely short or long than in between. A
+# highest-density (HPD) region is the smallest set with a given probability, so it can come in
+# several pieces. It has a row for each piece, under the label of the row that was predicted.
 
 # %%
-print(fit.hpd(new, level=0.8).round(2))
+print(fit.hpd(new, level=0.7).round(2))
 
 # %% [markdown]
 # `predict` gives the densities on a grid, or a summary of them. `distribution` gives an object with
@@ -56,7 +57,6 @@ print(answers.round(2))
 #
 # In this simulation, like the first figure of the FlexCode paper, the response forks. An ordinary
 # regression runs down the empty middle, with one wide band. The HPD bands follow the data.
-# With no `regression=`, `flexcode` mixes several estimators, which is slower and more accurate.
 
 # %%
 fork = datasets.make_bimodal(2000)

@@ -12,6 +12,7 @@ from pathlib import Path
 import dask.dataframe as dd
 import matplotlib.pyplot as plt
 import numpy as np
+import qp
 
 from flexcode_stats import datasets, flexcode, load
 
@@ -28,7 +29,7 @@ print(train.isna().sum().to_dict())
 
 # %%
 formula = "redshift ~ i + I(u - g) + I(g - r) + I(r - i) + I(i - z) + I(z - y)"
-fit = flexcode(formula, data=train, regression="rf", missing="keep", bounds=(0, None))
+fit = flexcode(formula, data=train, missing="keep", bounds=(0, None))
 print(fit.summary())
 
 # %%
@@ -38,8 +39,8 @@ fit.plot(test[test["i"] > 25].head(6))
 # ## Do the densities mean what they say?
 #
 # Coverage should follow the diagonal, and the PIT histogram should be flat: a hump means densities
-# that are too wide, and a U too narrow. In the third panel, most of the worst means belong to
-# multimodal densities, so the fit knows which galaxies not to trust.
+# that are too wide, and a U too narrow. In the third panel, many of the worst means belong to
+# densities with several peaks, which mark the galaxies not to trust.
 
 # %%
 fit.plot(test, kind="diagnostics")
@@ -52,6 +53,20 @@ coverage = fit.diagnostics(test, by="i").coverage
 print(coverage[coverage["level"] == 0.9].round(3).to_string(index=False))
 
 # %% [markdown]
+# ## Point estimates
+#
+# The field sums up a point estimate by its errors, each divided by one plus the true redshift. The
+# bias is their median, sigma MAD is a robust standard deviation, and an outlier is off by more than
+# 0.15.
+
+# %%
+for kind in ("mode", "median", "mean"):
+    error = (fit.predict(test, kind) - test["redshift"]) / (1 + test["redshift"])
+    bias, outliers = error.median(), (error.abs() > 0.15).mean()
+    sigma = 1.4826 * (error - bias).abs().median()
+    print(f"{kind:>6}: bias {bias:+.4f}, sigma MAD {sigma:.4f}, outliers {outliers:.1%}")
+
+# %% [markdown]
 # ## Weights
 #
 # Real spectroscopic samples are brighter than the survey. Imitate that by keeping faint galaxies
@@ -62,7 +77,7 @@ print(coverage[coverage["level"] == 0.9].round(3).to_string(index=False))
 chance = np.clip(10 ** (-0.35 * (train["i"] - 22.5)), 0, 1)
 bright = train.assign(w=1 / chance)[np.random.default_rng(0).random(len(train)) < chance]
 for name, weights in (("unweighted", None), ("weighted", "w")):
-    own = fit.update(data=bright, weights=weights)
+    own = fit.update(data=bright, weights=weights, regression="rf")
     reported, actual = own.score()["log_loss"], own.score(test)["log_loss"]
     print(f"{name:>10}: reports {reported:.2f}, and scores {actual:.2f} on the survey")
 
@@ -72,12 +87,28 @@ for name, weights in (("unweighted", None), ("weighted", "w")):
 # Averaging the densities estimates how many galaxies lie at each redshift.
 
 # %%
-grid = np.linspace(0, 3, 151)
+edges = np.linspace(0, 3, 46)
+shares = np.diff(fit.predict(test, "cdf", grid=edges).mean())
 _, ax = plt.subplots(figsize=(5.6, 3.4), layout="constrained")
-ax.hist(test["redshift"], bins=45, range=(0, 3), density=True, color="0.8", label="true redshifts")
-ax.plot(grid, fit.predict(test, grid=grid).mean(), label="average density")
+ax.hist(test["redshift"], bins=edges, density=True, color="0.8", label="true redshifts")
+ax.stairs(shares / np.diff(edges), edges, linewidth=1.5, label="average density")
 ax.set(xlabel="redshift", ylabel="density")
 ax.legend(frameon=False)
+
+# %% [markdown]
+# ## Handing over to qp
+#
+# RAIL's tools read densities as an ensemble of the `qp` package (`pip install qp-prob`), which is
+# what FlexZBoost writes. A table of densities goes straight in. Bright galaxies have narrow
+# densities, so use a fine grid.
+
+# %%
+grid = np.linspace(0, 3.5, 1401)
+ensemble = qp.interp.create_ensemble(grid, fit.predict(test, grid=grid).to_numpy())
+ensemble.set_ancil({"id": test.index.to_numpy(), "zmode": fit.predict(test, "mode").to_numpy()})
+ensemble.write_to("redshifts.hdf5")
+gaps = qp.read("redshifts.hdf5").median().ravel() - fit.predict(test, "median")
+print(f"qp's medians differ from ours by at most {gaps.abs().max():.4f}")
 
 # %% [markdown]
 # ## Saving, and a large catalogue

@@ -5,6 +5,7 @@
 # early in the season, and where at its height?
 
 # %%
+import matplotlib.pyplot as plt
 import pandas as pd
 
 from flexcode_stats import datasets, flexcode
@@ -20,7 +21,7 @@ print(fit.summary())
 # storm could match.
 #
 # The shaded regions hold 50, 80 and 95% of the probability, and grey dots are the training rows.
-# The density is per square degree. Pass `ax=` to draw over a basemap.
+# The density is per square degree. `coastlines=False` leaves the coasts out.
 
 # %%
 seasons = pd.DataFrame({"month": [6, 8, 9, 11], "wind": [40, 40, 110, 50]})
@@ -33,6 +34,44 @@ fit.plot(seasons)
 # %%
 print(fit.hpd(seasons[:1], level=0.5).round(2))
 print(seasons.assign(west=fit.distribution(seasons).marginal("long").cdf(-80)).round(2))
+
+# %% [markdown]
+# ## A forecast
+#
+# Where will a storm be in a day, in two and in three? Each row gets the storm's later position as
+# its response, and its motion over the last six hours as covariates. The default follows each row
+# with a density of its own size, so a small region on a large map is still smooth. Hurricane Irma's
+# year is left out of the fit.
+
+# %%
+track = storms[storms["hour"] % 6 == 0].copy()
+each = track.groupby("storm")
+track = track.assign(north=each["lat"].diff(), east=each["long"].diff())
+leads = [
+    track.assign(days=d, next_lat=each["lat"].shift(-4 * d), next_long=each["long"].shift(-4 * d))
+    for d in (1, 2, 3)
+]
+rows = pd.concat(leads, ignore_index=True).dropna()
+forecast = flexcode(
+    "next_lat + next_long ~ days + lat + long + north + east + I(days * north) + I(days * east)",
+    data=rows.query("year != 2017").sample(5000, random_state=0),
+    groups="storm",
+)
+irma = track.query("storm == 'Irma2017'")
+issued = rows.query("storm == 'Irma2017' and day == 7 and hour == 0")
+print(issued[["days"]].assign(inside_80=forecast.covers(issued, 0.8)))
+
+# %% [markdown]
+# The cones below were issued at midnight on 7 September, north of Puerto Rico, and hold 50 and 80%
+# of the probability. They know only how past storms moved, and nothing of the weather.
+
+# %%
+_, ax = plt.subplots(figsize=(6.4, 5), layout="constrained")
+ax.set(xlim=(-88, -58), ylim=(14, 37))
+for row in issued.index[::-1]:
+    forecast.plot(issued.loc[[row]], ax=ax, level=[0.5, 0.8])
+ax.plot(irma["long"], irma["lat"], "k.-", markersize=3, linewidth=1)
+ax.set(title="Irma's track, and forecasts for 1, 2 and 3 days", xlabel="long", ylabel="lat")
 
 # %% [markdown]
 # ## Place names as text
