@@ -1,4 +1,4 @@
-"""The default fit beside five peers, all scored on one grid by code apart from the package.
+"""The default fit beside six peers, all scored on one grid by code apart from the package.
 
 python benchmarks/accuracy.py [TABLE ...]
 """
@@ -8,7 +8,7 @@ from __future__ import annotations
 import json
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +25,8 @@ LOSSES = {"log": "log loss", "cde": "CDE loss", "crps": "CRPS"}
 
 
 def default(x: np.ndarray, z: np.ndarray) -> Densities:
-    fit = flexcode("z ~ .", pd.DataFrame(x).assign(z=z))
+    """A point mass would be a spike on the grid, and win by as much as the grid is fine."""
+    fit = flexcode("z ~ .", pd.DataFrame(x).assign(z=z), atoms=None)
     return lambda new, grid: fit.predict(pd.DataFrame(new), grid=grid).to_numpy()
 
 
@@ -47,10 +48,11 @@ def losses(density: np.ndarray, grid: np.ndarray, z: np.ndarray, floor: float) -
 
 
 def measure(
-    method: Callable[[np.ndarray, np.ndarray], Densities], frame: pd.DataFrame
+    method: Callable[[np.ndarray, np.ndarray], Densities],
+    splits: Iterable[tuple[pd.DataFrame, pd.DataFrame]],
 ) -> dict[str, float]:
     scored = []
-    for parts in tables.splits(frame):
+    for parts in splits:
         (x, z), (new, truth) = (
             (p.drop(columns="response").to_numpy(float), p["response"].to_numpy(float))
             for p in parts
@@ -62,9 +64,10 @@ def measure(
 
 def peer_scores(name: str, frame: pd.DataFrame) -> pd.DataFrame:
     kept = json.loads(CACHE.read_text()) if CACHE.exists() else {}
-    if name not in kept:
-        kept[name] = {peer: measure(method, frame) for peer, method in PEERS.items()}
-        CACHE.write_text(json.dumps(kept, indent=1))
+    for peer, method in PEERS.items():
+        if peer not in kept.setdefault(name, {}):
+            kept[name][peer] = measure(method, tables.splits(frame))
+            CACHE.write_text(json.dumps(kept, indent=1))
     return pd.DataFrame(kept[name]).T
 
 
@@ -77,7 +80,7 @@ def main(names: list[str]) -> None:
     wins, gains = dict.fromkeys(LOSSES, 0), []
     for name in names:
         frame = tables.load(name)
-        peers, ours, cells = peer_scores(name, frame), measure(default, frame), []
+        peers, ours, cells = peer_scores(name, frame), measure(default, tables.splits(frame)), []
         for loss in LOSSES:
             best, mark = peers[loss].min(), "**" if ours[loss] > peers[loss].min() else ""
             cells.append(f"{ours[loss]:.4g}, {mark}{best:.4g}{mark} ({peers[loss].idxmin()})")

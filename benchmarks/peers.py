@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
 from scipy import signal, stats
 from sklearn.model_selection import cross_val_predict
+from sklearn.preprocessing import StandardScaler
 
 Densities = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -137,10 +139,58 @@ def lightgbm_residuals(x: np.ndarray, z: np.ndarray) -> Densities:
     )
 
 
+def mixture_network(x: np.ndarray, z: np.ndarray) -> Densities:
+    """The mean of three mixture density networks, each stopped early on a fifth of the rows."""
+    import torch
+    from torch import distributions, nn
+
+    torch.manual_seed(0)
+    torch.set_num_threads(1)  # layers this small are slower on several
+    scaler, (centre, unit) = StandardScaler().fit(x), (z.mean(), z.std())
+    inputs, y = torch.tensor(scaler.transform(x)).float(), torch.tensor((z - centre) / unit).float()
+
+    def mixture(network: nn.Module, rows: torch.Tensor) -> distributions.Distribution:
+        logits, means, log_sds = network(rows).chunk(3, dim=1)
+        normals = distributions.Normal(means, log_sds.clamp(-7, 3).exp())
+        return distributions.MixtureSameFamily(distributions.Categorical(logits=logits), normals)
+
+    def trained(held: torch.Tensor) -> nn.Module:
+        layers = [nn.Linear(x.shape[1], 128), nn.SiLU(), nn.Linear(128, 128), nn.SiLU()]
+        network, fitted = nn.Sequential(*layers, nn.Linear(128, 15)), torch.where(~held)[0]
+        optimiser, best, least, stale = (
+            torch.optim.AdamW(network.parameters(), 3e-3),
+            None,
+            np.inf,
+            0,
+        )
+        while stale < 12:
+            for rows in fitted[torch.randint(len(fitted), (25, 128))]:
+                optimiser.zero_grad()
+                (-mixture(network, inputs[rows]).log_prob(y[rows]).mean()).backward()
+                nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+                optimiser.step()
+            loss, stale = -mixture(network, inputs[held]).log_prob(y[held]).mean().item(), stale + 1
+            if loss < least:
+                best, least, stale = copy.deepcopy(network), loss, 0
+        return best
+
+    networks = [trained(torch.arange(len(z)) % 5 == fold) for fold in range(3)]
+
+    @torch.no_grad()
+    def densities(new: np.ndarray, grid: np.ndarray) -> np.ndarray:
+        rows = torch.tensor(scaler.transform(new)).float()
+        points = torch.tensor((grid - centre) / unit).float()[:, None]
+        each = [mixture(network, rows).log_prob(points).exp().numpy() for network in networks]
+        return np.mean(each, axis=0, dtype=float).T / unit
+
+    return densities
+
+
 PEERS = {
     "FlexZBoost": flexcode_package("XGBoost"),
     "flexcode forest": flexcode_package("RandomForest"),
     "NGBoost": ngboost,
     "quantile forest": quantile_forest,
     "LightGBM residuals": lightgbm_residuals,
+    "mixture network": mixture_network,
 }

@@ -1,6 +1,6 @@
 """Time, memory and file size. The peer is the `flexcode` package, tuned as FlexZBoost is.
 
-python benchmarks/speed.py [peer] [small] [trees] [scaling] [million]
+python benchmarks/speed.py [peer] [default] [small] [trees] [scaling] [million] [parquet]
 """
 
 from __future__ import annotations
@@ -20,9 +20,19 @@ import peers
 import tables
 from report import print_header, print_machine, print_row, timed
 
-from flexcode_stats import flexcode, load
+from flexcode_stats import datasets, flexcode, load
 
 GRID = np.linspace(0, 3, 301)
+# name: (the formula's left side, the regression, the smaller table's rows)
+SCALED = {
+    '"rf"': ("response", "rf", 20_000),
+    "default": ("response", "auto", 20_000),
+    '"net"': ("response", "net", 20_000),
+    "default, counts": ("np.round(3 * response)", "auto", 3_000),
+    "default, a point mass": ("np.maximum(response, 0)", "auto", 3_000),
+    "default, censored": ("Surv(np.minimum(response, 2 + x9), response < 2 + x9)", "auto", 3_000),
+    "default, three responses": ("response + I(x8 + response) + x9", "auto", 3_000),
+}
 
 
 def best_of(count: int, work: Callable[[], object]) -> float:
@@ -45,30 +55,63 @@ def peer() -> None:
     boosted, boosted_fit = timed(partial(peers.tuned_flexcode, x, z, "XGBoost"))
     forest_fit = timed(partial(peers.tuned_flexcode, x, z, "RandomForest"))[1]
     boosted_predict = timed(partial(boosted.predict, np.r_[x, x], n_grid=301))[1]
-    forest, ours = timed(partial(fit, regression="rf"))
+    forest, stack = fit(regression="rf"), fit()
+    rf_fit, default_fit = best_of(3, partial(fit, regression="rf")), best_of(2, fit)
+    rf_predict, default_predict = (
+        best_of(3, partial(own.predict, new, grid=GRID)) for own in (forest, stack)
+    )
     runs = [
-        ('"rf" fit, 10,000 galaxies', ours, "its forest", forest_fit),
-        ('"rf" fit, 10,000 galaxies', ours, "FlexZBoost", boosted_fit),
-        ("default fit, 10,000 galaxies", timed(fit)[1], "FlexZBoost", boosted_fit),
-        (
-            '"rf" densities, 20,000 rows by 301 points',
-            timed(partial(forest.predict, new, grid=GRID))[1],
-            "FlexZBoost",
-            boosted_predict,
-        ),
+        ('"rf" fit, 10,000 galaxies', rf_fit, "its forest", forest_fit),
+        ('"rf" fit, 10,000 galaxies', rf_fit, "FlexZBoost", boosted_fit),
+        ("default fit, 10,000 galaxies", default_fit, "FlexZBoost", boosted_fit),
+        ('"rf" densities, 20,000 rows by 301 points', rf_predict, "FlexZBoost", boosted_predict),
+        ("default densities, the same", default_predict, "FlexZBoost", boosted_predict),
     ]
     for name, seconds, rival, theirs in runs:
         print_row(
-            name, f"{seconds:.2f} s; {rival} {theirs:.1f} s; {theirs / seconds:.0f} times faster"
+            name, f"{seconds:.2f} s; {rival} {theirs:.1f} s; {theirs / seconds:.1f} times faster"
         )
+
+
+def default() -> None:
+    """Each step of the default, beside its fit or its densities in the same run."""
+    frame = tables.galaxies()[:10_000]
+    new = pd.concat([frame, frame])
+    fit, fitting = timed(partial(flexcode, "response ~ .", frame))
+    densities = best_of(2, partial(fit.predict, new, grid=GRID))
+    for name, work in {
+        "means": partial(fit.predict, new, "mean"),
+        "three quantiles": partial(fit.predict, new, "quantile", q=[0.1, 0.5, 0.9]),
+        "hpd": partial(fit.hpd, new),
+    }.items():
+        _print_share(f"default {name}, 20,000 rows", best_of(2, work), densities, "its densities")
+    _print_share("default summary, the first time", timed(fit.summary)[1], fitting, "the fit")
+    _print_share(
+        "default effects of a covariate", timed(partial(fit.effects, "i"))[1], fitting, "the fit"
+    )
+
+    rng, rows = np.random.default_rng(0), simulated(2_000)
+    level = rng.integers(200, size=len(rows))
+    rows = rows.assign(level=level, response=rows["response"] + rng.normal(size=200)[level])
+    seconds = timed(partial(flexcode, "response ~ x0 + x1 + C(level)", rows))[1]
+    _print_share("default fit, 2,000 rows and 200 levels", seconds, fitting, "the galaxies' fit")
+    wide, fitting = timed(partial(flexcode, "z ~ .", datasets.make_irrelevant(1_000, 1_000)))
+    _print_share(
+        "default importance, 1,000 covariates", timed(wide.importance)[1], fitting, "its fit"
+    )
+    few, fitting = timed(partial(flexcode, "response ~ .", simulated(500)))
+    _print_share("default bootstrap(50), 500 rows", timed(few.bootstrap)[1], fitting, "its fit")
+
+
+def _print_share(task: str, seconds: float, whole: float, of: str) -> None:
+    print_row(task, f"{seconds:.2f} s; {seconds / whole:.2f} times {of}")
 
 
 def small() -> None:
     frame = tables.galaxies()[:10_000]
     few = frame.sample(300, random_state=0)
     print_row(
-        "default fit and summary, 300 rows",
-        f"{best_of(3, lambda: flexcode('response ~ .', few).summary()):.2f} s",
+        "default fit, 300 rows", f"{best_of(3, partial(flexcode, 'response ~ .', few)):.2f} s"
     )
     forest = flexcode("response ~ .", frame, regression="rf")
     print_row(
@@ -105,20 +148,21 @@ def _peak() -> float:
     )
 
 
-def _fit(n: int, regression: str, path: Path | None = None) -> tuple[float, float, float]:
-    flexcode("response ~ .", simulated(200), regression=regression)
+def _fit(
+    n: int, regression: str, left: str = "response", path: Path | None = None
+) -> tuple[float, float, float]:
+    fitting = partial(flexcode, f"{left} ~ .", regression=regression)
+    fitting(simulated(200))
     before = _peak()
-    fit, seconds = timed(partial(flexcode, "response ~ .", simulated(n), regression=regression))
+    fit, seconds = timed(partial(fitting, simulated(n)))
     peak = _peak()
     if path:
         fit.save(path)
     return seconds, peak, peak - before
 
 
-def _use(path: Path, method: str) -> tuple[float, float]:
-    fit, rows = load(path), simulated(1_000_000)
-    call = partial(fit.predict, kind="mean") if method == "mean" else getattr(fit, method)
-    return timed(partial(call, rows))[1], _peak()
+def _regions(path: Path) -> tuple[float, float]:
+    return timed(partial(load(path).hpd, simulated(1_000_000)))[1], _peak()
 
 
 def apart(function: Callable[..., tuple[float, ...]], *arguments: object) -> tuple[float, ...]:
@@ -128,30 +172,47 @@ def apart(function: Callable[..., tuple[float, ...]], *arguments: object) -> tup
 
 
 def scaling() -> None:
-    for regression in ("rf", "auto"):
+    for name, (left, regression, rows) in SCALED.items():
         (few, _, little), (many, peak, much) = (
-            apart(_fit, n, regression) for n in (20_000, 200_000)
+            apart(_fit, n, regression, left) for n in (rows, 10 * rows)
         )
         time = f"{few:.1f} s to {many:.1f} s ({many / few:.1f} times)"
         print_row(
-            f'"{regression}" fit, 20,000 to 200,000 rows',
+            f"{name}: a fit of {rows:,} to {10 * rows:,} rows",
             f"{time}; memory added {much / little:.1f} times, peak {peak:.2f} GB",
         )
 
 
 def million() -> None:
+    seconds, peak, _ = apart(_fit, 1_000_000, "rf")
+    print_row('"rf" fit, a million rows by ten columns', f"{seconds:.0f} s, {peak:.2f} GB")
     with tempfile.TemporaryDirectory() as folder:
-        seconds, peak, _ = apart(_fit, 1_000_000, "rf", path := Path(folder) / "fit")
-        print_row('"rf" fit, a million rows by ten columns', f"{seconds:.0f} s, {peak:.2f} GB")
-        for method in ("mean", "hpd", "score"):
-            seconds, peak = apart(_use, path, method)
-            print_row(
-                f"{method} of a million rows, from that fit", f"{seconds:.0f} s, {peak:.2f} GB"
-            )
+        apart(_fit, 10_000, "auto", "response", path := Path(folder) / "fit")
+        seconds, peak = apart(_regions, path)
+    print_row("default hpd of a million rows", f"{seconds:.0f} s, {peak:.2f} GB")
+
+
+def parquet() -> None:
+    import dask.dataframe as dd
+    from distributed import Client, LocalCluster
+
+    fit = flexcode("response ~ .", simulated(10_000))
+    with tempfile.TemporaryDirectory() as name:
+        source, target = Path(name) / "in", Path(name) / "out"
+        dd.from_pandas(simulated(100_000), npartitions=8).to_parquet(source)
+        for workers in (1, 2):
+            options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
+            with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster):
+                regions = fit.hpd(dd.read_parquet(source))
+                seconds = timed(partial(regions.to_parquet, target, overwrite=True))[1]
+            task = f"default hpd of 100,000 rows, Parquet to Parquet, {workers} worker(s)"
+            print_row(task, f"{seconds:.1f} s")
 
 
 def main(names: list[str]) -> None:
-    parts = {part.__name__: part for part in (peer, small, trees, scaling, million)}
+    parts = {
+        part.__name__: part for part in (peer, default, small, trees, scaling, million, parquet)
+    }
     warnings.simplefilter("ignore")
     print_machine()
     flexcode("response ~ .", simulated(200)).summary()  # compile before timing
