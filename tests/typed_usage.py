@@ -27,9 +27,20 @@ def typical_use() -> None:
     flexcode("eruptions ~ waiting", data, basis=basis.Wavelet("haar"), regression=stacked)
 
 
+def reading_a_fit() -> None:
+    data = datasets.load_doctor_visits()
+    fit = flexcode("visits ~ .", data, regression="net", support="integers", atoms=[0])
+    assert_type(fit.bootstrap(20).calibrate(data, by="health"), FlexCodeResults)
+    assert_type(fit.distribution(data).pmf(0), Floats)
+    assert_type(fit.plot(kind="centiles", x="age", by="gender", q=[0.1, 0.9]), Figure)
+    fit.effects("age", "quantile", at={"gender": "male"}, q=0.9)
+    fit.contrast("insurance", "no", "yes", "probability", above=10)
+
+
 def mistakes(fit: FlexCodeResults) -> None:
     """mypy must catch each of these: it reports a comment below that has nothing to ignore."""
     flexcode("z ~ x", {}, regression="forest")  # type: ignore[arg-type]
     flexcode("z ~ x", {}, transform="logarithm")  # type: ignore[arg-type]
     fit.predict(kind="average")  # type: ignore[call-overload]
+    fit.effects("x", kind="variance")  # type: ignore[arg-type]
     fit.plot(kind="histogram")  # type: ignore[arg-type]

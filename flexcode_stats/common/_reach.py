@@ -6,7 +6,7 @@ import numpy as np
 
 from flexcode_stats.common._typing import Floats, Mask
 
-# The margins are set by simulation, so that 5,000 fresh rows seldom pass them. The yardstick is
+# The margins are set by simulation, so that 5,000 fresh rows seldom pass them. The measure is
 # Student's t with 3 degrees of freedom, or a lognormal: the extremes of either grow about as the
 # cube root of the number of rows n. Such a column needs a margin of 40 / cbrt(n) of its range.
 _HEAVY_MARGIN = 40
