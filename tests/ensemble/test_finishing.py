@@ -9,7 +9,12 @@ from truth import mixed_frame
 from flexcode_stats import flexcode
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.distribution._line import Line
-from flexcode_stats.ensemble.finishing._exponents import Exponents
+from flexcode_stats.ensemble.finishing._exponents import (
+    Exponents,
+    Factors,
+    fit_exponents,
+    relative_logs,
+)
 from flexcode_stats.ensemble.finishing._polish import blurred
 from flexcode_stats.ensemble.finishing._pool import pooled
 from flexcode_stats.ensemble.finishing._tilt import fit_tilt
@@ -96,3 +101,27 @@ def test_flat_densities_need_no_tilt():
     x, z = np.random.default_rng(7).uniform(size=(2, 350))[:, :300]
     fit = flexcode("z ~ x", {"x": x, "z": z}, bounds=(0, 1), regression="rf")
     np.testing.assert_allclose(fit.distribution({"x": [0.1, 0.9]}).pdf(0.5), 1, atol=0.2)
+
+
+def test_a_spike_with_no_mass_is_not_amplified():
+    """Responses far below such a peak are not outliers, so their heights must count."""
+    knots = np.sort(np.r_[GRID, -7.99 + 1e-13 * np.arange(3)])
+    heights = stats.norm.pdf(knots) + 1e8 * (knots == -7.99 + 1e-13)
+    heights, z = np.tile(heights, (500, 1)), np.random.default_rng(0).normal(size=500)
+    line = Line(knots[None], heights).holding(heights)
+    factors = Factors(line, relative_logs(line.values, line.values.max())[:, None])
+    at_response = relative_logs(line.at(z), line.values.max())[:, None]
+    exponents, losses = fit_exponents(factors, at_response, np.ones(500), np.ones(1))
+    log_loss = losses.mean() - np.log(line.values.max())
+    assert log_loss == pytest.approx(-stats.norm.logpdf(z).mean(), abs=0.01)
+    raised = exponents(factors)
+    np.testing.assert_allclose(raised.cdf(np.array([[-1.0, 1.0]]))[0], [0.16, 0.84], atol=0.03)
+
+
+def test_a_density_that_is_infinite_at_zero_keeps_its_quantiles():
+    rng = np.random.default_rng(0)
+    x, new = rng.uniform(size=600), np.array([0.2, 0.8])
+    fit = flexcode("z ~ x", {"x": x, "z": rng.gamma(0.3, np.exp(2 * x))})
+    for q in (0.1, 0.5, 0.9):
+        quantiles = stats.gamma(0.3, scale=np.exp(2 * new)).ppf(q)
+        np.testing.assert_allclose(fit.distribution({"x": new}).cdf(quantiles), q, atol=0.06)

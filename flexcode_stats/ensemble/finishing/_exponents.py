@@ -22,7 +22,7 @@ _LEAST_ANCHOR_GAP = 0.35
 # Normal priors. An exponent's sd is 0.2, and that of its change between anchors 0.1.
 _LEVEL_PRECISION, _CHANGE_PRECISION = 25.0, 100.0
 _LEAST_POWER = 0.6  # of the first factor, which alone keeps the tails down
-LEAST_LOG = -12.0  # of a response's height, relative to the peak, so that no outlier decides
+_LEAST_LOG = -11.5  # of a response's height, relative to a typical one, so that no outlier decides
 _MOST_STEPS, _SETTLED = 6, 0.3  # the last is a gain in the log likelihood of all rows
 _UNDERFLOW = -80.0  # below which the exponential of a float32 is subnormal, and slow
 _KEPT = 0.004  # the share of the first factor that stays as it was, to keep its tails
@@ -38,6 +38,15 @@ class Factors:
     @cached_property
     def log_widths(self) -> Floats:
         return np.log(widths(self.base))
+
+    def floored(self, at_response: Floats) -> Floats:
+        """The factors' logs at each row's response, of which the first is no lower than a floor.
+
+        The floor follows the mean log height. The peak may be a spike far above all the mass.
+        """
+        typical = integral(self.base.values * self.logs[:, 0], self.base.quadrature)
+        first = np.maximum(at_response[:, 0], typical + _LEAST_LOG)
+        return np.column_stack([first, at_response[:, 1:]])
 
     def product(self, exponents: Floats) -> Floats:
         logs = np.einsum("nf,nfk->nk", exponents.astype(np.float32), self.logs)
@@ -91,7 +100,7 @@ def fit_exponents(
     gaps = np.maximum([middle - low, high - middle], _LEAST_ANCHOR_GAP)
     anchors = np.array([middle - gaps[0], middle, middle + gaps[1]])
     near, weights = _nearness(anchors, factors.log_widths), weights / weights.mean()
-    at_response, areas = np.maximum(at_response, LEAST_LOG), factors.base.quadrature
+    at_response, areas = factors.floored(at_response), factors.base.quadrature
     areas = (areas * factors.base.values.max(axis=1, keepdims=True)).astype(np.float32)
     start, precision = np.tile(usual, len(anchors)), _prior_precision(len(anchors), len(usual))
     least = np.tile(np.eye(len(usual))[0] * _LEAST_POWER, len(anchors))

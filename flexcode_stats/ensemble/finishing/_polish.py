@@ -17,7 +17,6 @@ from flexcode_stats.distribution._kernels import rows
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._scores import mean_and_error
 from flexcode_stats.ensemble.finishing._exponents import (
-    LEAST_LOG,
     Exponents,
     Factors,
     fit_exponents,
@@ -53,7 +52,7 @@ class Polish:
         masses, logs = factors.product(powers) * base.quadrature, factors.logs[:, 0]
         mean, square = (np.vecdot(masses, logs**k) / masses.sum(axis=1) for k in (1, 2))
         at_response = relative_logs(base.at(z) * discounts, base.values.max(axis=1))
-        slopes = mean - np.maximum(at_response, LEAST_LOG)
+        slopes = mean - factors.floored(at_response[:, None])[:, 0]
         return np.column_stack([slopes, powers[:, 0] * (square - mean**2)]) * powers
 
 

@@ -16,7 +16,7 @@ from flexcode_stats.ensemble.location._blend import Blend
 from flexcode_stats.series._series import Series
 from flexcode_stats.series._ties import typical_spread
 
-# Scales above the location. One outlier's residual may be far more, and must not be exponentiated
+# Scales from the location. One outlier's residual may be far more, and must not be exponentiated
 # on another row's wider scale.
 _USUAL_REACH = 5.0
 _LOG_LIMIT = 30.0  # from the median, in log z: far past any data, and far short of overflow
@@ -32,12 +32,14 @@ class Link:
     unit: float
     shift: float = 0.0  # added before the log, for counts that reach zero
     highest: float = np.inf  # of the training responses, on this scale
+    lowest: float = -np.inf
 
     @classmethod
     def of(cls, z: Floats, log: bool, shift: float) -> Link:
         y = np.log(z + shift) if log else z
         centre, unit = float(np.median(y)), typical_spread(y)
-        return cls(log, centre, unit, shift, (float(y.max()) - centre) / unit)
+        lowest, highest = ((np.array([y.min(), y.max()]) - centre) / unit).tolist()
+        return cls(log, centre, unit, shift, highest, lowest)
 
     def forward(self, z: Floats) -> Floats:
         return ((np.log(z + self.shift) if self.log else z) - self.centre) / self.unit
@@ -85,8 +87,9 @@ class Locations:
         assert isinstance(density, Line)
         location, scale = self.location[:, None], self._scale(series.transform)[:, None]
         low, high = (location + scale * end for end in series.response_range)
-        usual = location + _USUAL_REACH * self.scale[:, None]
-        high = np.minimum(high, np.maximum(usual, self.link.highest))
+        reach = _USUAL_REACH * self.scale[:, None]
+        low = np.maximum(low, np.minimum(location - reach, self.link.lowest))
+        high = np.minimum(high, np.maximum(location + reach, self.link.highest))
         knots, slope = self.link.back(location + scale * density.knots, low, high)
         line = Line(knots, density.values / slope)
         return line.holding(line.values).within(self.axis.low, self.axis.high)
