@@ -33,6 +33,7 @@ from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._stacking import Candidate, Validation, stacking_weights
 from flexcode_stats.ensemble.transformation._fit import (
     fit_transformation_model,
+    suits_transformation_model,
     wants_transformation_model,
 )
 from flexcode_stats.regression._constant import Constant
@@ -51,6 +52,9 @@ if TYPE_CHECKING:
     from flexcode_stats.plotting._painter import Painter
 
 _UNFINISHED = 0.02  # of the rows: with more still at risk at the last event, follow-up ended early
+# With fewer, a forest that fills in censored rows copies single events into them. That flatters the
+# held-out loss of those events, and does not help new rows.
+_ROWS_FOR_A_FOREST = 1_000
 
 
 @stored("censored-response")
@@ -98,7 +102,7 @@ class Censored(Number):
         return np.c_[np.minimum(z[:, 0], self.last), np.where(z[:, 1] > self.last, np.inf, z[:, 1])]
 
     def fit(self, sample: Sample, choices: Choices) -> FittedModels:
-        """Censored rows are filled in from a transformation model, and then from a forest too."""
+        """Censored rows are filled in from a transformation model, and if many, a forest too."""
         limits, top = sample.z, self._beyond[0] if len(self._beyond) else self.axis.high
         within = Number(self.names, Axis(self.axis.low, top))
         sample = replace(sample, z=limits[:, 0])
@@ -113,9 +117,12 @@ class Censored(Number):
             fit_line = partial(within.fit, choices=chosen)
             return fit_hurdle(sample, outcomes, self._beyond, within.axis, fit_line, chosen)
 
-        quick = suited_to(sample.x).smoother if sample.x.width else Constant()
-        local = hurdles(first_guess, Choices(regression=quick, transform="quantile"))[0]
-        pilot = weighed(candidates_on(sample, [local, first_guess]), rows)
+        pilot: DensityModel = first_guess
+        x = sample.x
+        if len(x) > _ROWS_FOR_A_FOREST or not (x.width and suits_transformation_model(x)):
+            quick = suited_to(x).smoother if x.width else Constant()
+            local = hurdles(first_guess, Choices(regression=quick, transform="quantile"))[0]
+            pilot = weighed(candidates_on(sample, [local, first_guess]), rows)
         model, null = hurdles(pilot, choices)
         others = [first_guess] if wants_transformation_model(sample, choices) else []
         return stack_models(sample, [model, *others], null, rows)
