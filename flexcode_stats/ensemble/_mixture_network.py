@@ -101,7 +101,7 @@ def _heights(y: Floats, normals: Floats) -> Floats:
 
 
 @compiled(fastmath=True, inline="always")
-def _bell(u: float) -> float:
+def _bell(u: np.float32) -> np.float32:
     """exp(-u^2 / 2), to four digits and down to exp(-40). Unlike `np.exp`, it is vectorised.
 
     This is the Taylor series of the 64th root, squared six times.

@@ -72,6 +72,16 @@ class _Binder(ast.NodeTransformer):
             raise no_such_column(ast.unparse(node), list(self.columns))
         return self.generic_visit(node)
 
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        if isinstance(node.op, ast.BitOr) and ast.unparse(node.left).split(" + ")[0] == "1":
+            group = ast.unparse(node.right)
+            raise FlexCodeError(
+                f"({ast.unparse(node)}) is a random effect, which is not supported. Write "
+                f"C({group}) to learn each level's effect, or groups={group!r} to hold its rows "
+                "out together."
+            )
+        return self.generic_visit(node)
+
     def visit_Call(self, node: ast.Call) -> ast.AST:
         match node:
             case ast.Call(ast.Name("Q"), [ast.Constant(name)], []):

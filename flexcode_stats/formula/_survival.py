@@ -79,7 +79,7 @@ def _not_an_event(cells: Cells, value: str) -> FlexCodeError:
     return FlexCodeError(
         f"{cells.name} holds {value}, which Surv() cannot read. An event is coded 0 and 1, or "
         f"False and True: write a comparison, as in Surv(time, {cells.name} == {value}). "
-        "For an upper end, add type='interval2'."
+        "The time comes first. For an upper end, add type='interval2'."
     )
 
 

@@ -25,6 +25,7 @@ Key = dict[str, Artist]  # a legend's entries
 # Okabe and Ito's palette, which survives colour blindness and greyscale.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, RED, GREY = PALETTE[0], PALETTE[1], "#666666"
+_LONG_TICK_INCHES = 0.7  # for a label of six digits, and a gap
 
 
 def tint(strength: float) -> tuple[float, float, float]:
@@ -107,6 +108,13 @@ def name_ticks(axis: XAxis | YAxis, names: Sequence[object]) -> None:
     axis.set_ticks(range(0, len(names), step), labels, parse_math=False)
     if crowded:
         plt.setp(axis.get_ticklabels(), rotation=45, ha="right", rotation_mode="anchor")
+
+
+def thin_long_ticks(ax: Axes) -> None:
+    """Matplotlib leaves room for three digits at each tick, so prices would run together."""
+    if np.abs(ax.get_xlim()).max() >= 1e4:
+        inches = ax.get_position().width * ax.figure.figure.get_figwidth()
+        ax.locator_params("x", nbins=max(int(inches / _LONG_TICK_INCHES), 2))
 
 
 def legend(where: Axes | Figure, entries: Key, place: str = "best") -> None:

@@ -30,6 +30,7 @@ from flexcode_stats.plotting._canvas import (
     panels,
     region_key,
     shades,
+    thin_long_ticks,
 )
 
 PANELS = 12  # the most that are legible on one page
@@ -71,6 +72,7 @@ class Painter(ABC):
 
     draws_bands = True
     usual_kind: ClassVar[PlotKind | None] = None  # if it has a figure of its own
+    points_note = ""  # if some rows cannot be drawn as points
     overlay_note = ""  # follows the title of a panel that overlays fits
 
     def with_coastlines(self, wanted: bool) -> Painter:
@@ -166,6 +168,7 @@ class OneAxisPainter(Painter):
         for row, panel in zip(shown.rows, axes, strict=True):
             key |= self.mark_observed(panel, row, RED)
             caption(panel, self.name, self.height_name, row.heading)
+            thin_long_ticks(panel)
         legend(figure if ax is None else axes[0], key)
         shown.announce(figure, ax)
         return figure
@@ -193,6 +196,7 @@ class OneAxisPainter(Painter):
             key["observed"] = panel.plot(self.place(z), range(count), "o", color=RED, ms=4)[0]
         name_ticks(panel.yaxis, [row.label for row in shown.rows])
         self.mark_ticks(panel)
+        thin_long_ticks(panel)
         panel.use_sticky_edges = False
         panel.set_ylim(count - 0.4, -0.6)
         caption(panel, self.name, "row", shown.note)

@@ -18,9 +18,7 @@ from flexcode_stats.plotting._painter import ShownRow, ShownRows
 
 _TIMES = 300  # along a survival curve
 _TURNBULL_STEPS = 300  # of self-consistency, by when the curve moves less than a pixel
-_PAST = (
-    1.12  # a region that runs on past the last follow-up is drawn this far, to show that it does
-)
+_PAST = 1.12  # a region that runs past the last follow-up is drawn this far, to show that it does
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +26,7 @@ class SurvivalPainter(CurvePainter):
     last: float
 
     usual_kind = "survival"
+    points_note = "Points are the uncensored rows only"
 
     def heights(self, row: ShownRow, grid: Floats) -> Floats:
         assert row.density is not None
@@ -43,6 +42,12 @@ class SurvivalPainter(CurvePainter):
     def intervals(self, pieces: pd.DataFrame) -> pd.DataFrame:
         start = min(pieces["lower"].min(), 0)
         return pieces.assign(upper=pieces["upper"].clip(upper=start + _PAST * (self.last - start)))
+
+    def mark_ticks(self, ax: Axes) -> None:
+        if np.isfinite(self.last):
+            ax.axvline(self.last, color=GREY, linestyle=":", linewidth=1)
+            label = ax.text(self.last, 1, "last follow-up", transform=ax.get_xaxis_transform())
+            label.set(ha="center", va="bottom", color=GREY, fontsize="small")
 
     def predicted(self, ax: Axes, rows: RowDensities, z: Floats, title: str, axis: int) -> None:
         """A censored row has no value to set against its mean, so the curves are compared."""

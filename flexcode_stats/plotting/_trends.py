@@ -121,7 +121,7 @@ def _label_ends(ax: Axes, chart: CentileChart, ends: Sequence[float]) -> None:
     heights = np.clip(lowest, bottom + gap / 2, top - gap * (len(known) - 0.5)) + gaps
     leader = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "relpos": (0, 0.5), "shrinkA": 0}
     style: dict[str, Any] = {"va": "center", "fontsize": "small", "color": BLUE}
-    for k, height in zip(known, heights, strict=True):
+    for k, height in zip(known.tolist(), heights, strict=True):
         ax.annotate(
             chart.curves[k].label,
             (right, ends[k]),

@@ -53,7 +53,7 @@ def plot_bands(
     pieces = hpd(pooled_unless_in(fit, frame), frame, levels).dropna()
     points = _points(fit, axis, _shown(fit, options.newdata), fixed)
     bands = Bands(axis, fit.rows(frame)[1], pieces, levels, points)
-    return painter.bands(bands, _held_note(held, fixed), ax)
+    return painter.bands(bands, _note(painter, held, fixed), ax)
 
 
 def plot_centiles(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
@@ -75,7 +75,8 @@ def plot_centiles(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
         curves = [Trend.of(ordinal(q), part) for q, part in table.groupby(table.columns[1])]
         charts.append(CentileChart(title, own, curves, _points(fit, own, rows, fixed)))
     others = {name: value for name, value in held.items() if name != options.by}
-    return draw_centiles(charts, fit.response.names[0], _held_note(others, fixed), ax)
+    note = _note(fit.response.painter(fit.seen.z), others, fixed)
+    return draw_centiles(charts, fit.response.names[0], note, ax)
 
 
 def covariate_axis(fit: Fit, x: str, at: At, count: int) -> CovariateAxis:
@@ -129,6 +130,10 @@ def _points(
     if not np.isfinite(z := fit.responses_in(shown)).any():
         return None
     return axis.scattered(fit.columns.read(shown, axis.name)), z
+
+
+def _note(painter: Painter, held: Mapping[str, object], fixed: Mapping[str, object]) -> str:
+    return "\n".join(filter(None, [_held_note(held, fixed), painter.points_note]))
 
 
 def _held_note(held: Mapping[str, object], fixed: Mapping[str, object]) -> str:

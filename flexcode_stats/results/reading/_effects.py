@@ -116,6 +116,8 @@ def _table(fit: Fit, question: Question, scenarios: _Scenarios) -> pd.DataFrame:
     results = {"estimate": estimates}
     if fit.replicates:
         margin = averager.margin(standins(_REFIT_PREDICTIONS), variances, question.level)
+        if np.any(np.isnan(margin) & ~np.isnan(estimates)):
+            warn("Some intervals are NaN, because a refit puts that value past the last follow-up.")
         low, high = averager.limits
         results["lower"] = np.maximum(estimates - margin, low)
         results["upper"] = np.minimum(estimates + margin, high)
@@ -176,10 +178,14 @@ class _Averager:
     @property
     def limits(self) -> tuple[float, float]:
         """That the truth cannot pass."""
-        lowest = -1.0 if self.scenarios.is_contrast else 0.0
+        low, high, axes = -np.inf, np.inf, self.fit.response.axes
         if self.statistic.kind == "probability":
-            return lowest, 1.0
-        return 0.0 if self.statistic.kind == "sd" and not lowest else -np.inf, np.inf
+            low, high = 0.0, 1.0
+        elif self.statistic.kind == "sd":
+            low = 0.0
+        elif axes and self._circle is None:
+            low, high = axes[0].low, axes[0].high
+        return (low - high, high - low) if self.scenarios.is_contrast else (low, high)
 
     def _minus(self, a: Floats, b: Floats) -> Floats:
         return a - b if self._circle is None else self._circle.difference(a, b)

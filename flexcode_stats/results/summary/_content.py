@@ -15,13 +15,17 @@ from flexcode_stats.formula._reading import DURATION, TIME
 from flexcode_stats.results import _diagnostics
 from flexcode_stats.results._calibration import calibrated_on
 from flexcode_stats.results.summary import _serial
-from flexcode_stats.results.summary._coverage import poor_levels, uneven_coverage
+from flexcode_stats.results.summary._coverage import (
+    LEVELS,
+    coverage_notes,
+    poor_levels,
+    uneven_coverage,
+)
 from flexcode_stats.results.summary._layout import Summary, Table
 from flexcode_stats.results.summary._top_covariates import top_covariates
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
 
-_LEVELS = (0.5, 0.8, 0.95)
 _METHODS = {
     "rf": "a random forest",
     "net": "a neural network",
@@ -45,7 +49,7 @@ def summary(fit: Fit) -> Summary:
     observed, scores = fit.scored(None)
     null = scores if fit.model is fit.null else fit.scores(observed, fit.null)
     checks = _diagnostics.diagnostics(fit, None)
-    coverage = checks.coverage[checks.coverage["level"].isin(_LEVELS)]
+    coverage = checks.coverage[checks.coverage["level"].isin(LEVELS)]
     losses = {"This fit": _diagnostics.score(observed, scores)}
     if fit.design.terms:
         losses[f"{' + '.join(fit.design.names)} ~ 1"] = _diagnostics.score(observed, null)
@@ -90,7 +94,7 @@ def _overview(fit: Fit, gain: float, helped: bool, is_even: bool, coverage: pd.D
     if fit.design.terms:
         rows.append(("Gain", _gain_in_words(gain, helped, len(fit.response.names))))
     if len(coverage):
-        rows.append(("Calibration", _calibration_in_words(coverage, is_even)))
+        rows.append(("Calibration", _calibration_in_words(fit, coverage, is_even)))
     if fit.calibration is not None:
         rows.append(("Regions", f"split-conformal, calibrated on {calibrated_on(fit)}"))
     if fit.replicates:
@@ -143,8 +147,8 @@ def _gain_in_words(gain: float, helped: bool, responses: int) -> str:
     )
 
 
-def _calibration_in_words(coverage: pd.DataFrame, is_even: bool) -> str:
-    poor = poor_levels(coverage)
+def _calibration_in_words(fit: Fit, coverage: pd.DataFrame, is_even: bool) -> str:
+    poor = poor_levels(fit, coverage)
     level, share = (poor if len(poor) else coverage)[["level", "coverage"]].iloc[-1]
     verdict = "poor" if len(poor) else "good" if is_even else "good on average"
     return f"{verdict}: the {level:.0%} regions hold {share:.0%} of held-out responses"
@@ -187,8 +191,7 @@ def _data_notes(fit: Fit, pit: Floats) -> Iterator[str]:
 def _notes(fit: Fit, helped: bool, coverage: pd.DataFrame) -> Iterator[str]:
     if fit.design.terms and not helped:
         yield "The covariates add nothing clear: the held-out loss is about as low without them."
-    if len(poor_levels(coverage)):
-        yield "Coverage is poor. calibrate() on fresh rows mends that."
+    yield from coverage_notes(fit, coverage)
     member = fit.main_series
     if member.capped and (len(fit.model.members) == 1 or "max_terms" in fit.call.options):
         other = (

@@ -2,24 +2,59 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
+from flexcode_stats.common._typing import Floats
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._strata import rows_by_stratum
 from flexcode_stats.results._calibration import highest_level
 from flexcode_stats.results._diagnostics import covered, effective_rows, uniforms
 
-_LEVEL = 0.9
+LEVELS = (0.5, 0.8, 0.95)  # that a summary shows
+_LEVEL = 0.9  # that is checked along each covariate
 _SCREENED, _MOST_GROUPS = 30, 12  # covariates that are looked at, and the groups of one
 # Many groups are looked at, so a miss must be this many standard errors, and also large.
 _CLEAR, _LARGE = 4.0, 0.03
 
 
-def poor_levels(coverage: pd.DataFrame) -> pd.DataFrame:
+def poor_levels(fit: Fit, coverage: pd.DataFrame) -> pd.DataFrame:
     """Three levels are looked at, so a miss must be well outside its interval, and large."""
     allowed = np.maximum(0.7 * (coverage["upper"] - coverage["lower"]), 0.04)
-    return coverage[(coverage["coverage"] - coverage["level"]).abs() > allowed]
+    return coverage[_miss(fit, coverage["coverage"] - coverage["level"]) > allowed]
+
+
+def _miss(fit: Fit, excess: pd.Series | float) -> Floats:
+    """Calibrated regions promise at least their level, and for a count they hold far more."""
+    return np.abs(excess) if fit.calibration is None else np.negative(excess)
+
+
+def coverage_notes(fit: Fit, coverage: pd.DataFrame) -> Iterator[str]:
+    if len(poor_levels(fit, coverage)):
+        yield "Coverage is poor. " + (
+            "calibrate() on fresh rows mends that."
+            if fit.calibration is None
+            else "Check that the calibration rows are like the fitted ones, and are not too few."
+        )
+    if (highest := highest_level(fit)) < LEVELS[-1]:
+        yield (
+            f"The calibration rows{' of one group' * (fit.calibration_by is not None)} are too few "
+            f"to guarantee a level above {int(100 * highest)}%. Calibrate on more."
+        )
+    observed, scores = fit.scored(None)
+    if fit.calibration is None:
+        whole, in_part = (
+            np.average(hpd_value < LEVELS[0], weights=observed.weights)
+            for hpd_value in (scores["hpd_value"], uniforms(fit, scores)[1])
+        )
+        if whole - in_part > _LARGE:
+            yield (
+                "A region cannot hold part of a value, so it often holds more than its level: the "
+                f"{LEVELS[0]:.0%} regions hold {whole:.0%} of responses. The coverage above allows "
+                "for that."
+            )
 
 
 def uneven_coverage(fit: Fit) -> str | None:
@@ -37,7 +72,7 @@ def uneven_coverage(fit: Fit) -> str | None:
             draws = effective_rows(1.0 * np.bincount(observed.groups[rows], observed.weights[rows]))
             # On the arcsine scale, where a share's standard error does not depend on its size.
             miss = 2 * np.sqrt(draws) * abs(np.arcsin(np.sqrt(share)) - np.arcsin(np.sqrt(usual)))
-            if miss > _CLEAR and abs(share - _LEVEL) > _LARGE and draws >= 30:
+            if miss > _CLEAR and _miss(fit, share - _LEVEL) > _LARGE and draws >= 30:
                 found.append((miss, name, group, share))
     if not found:
         return None

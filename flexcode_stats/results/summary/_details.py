@@ -9,6 +9,7 @@ import pandas as pd
 
 from flexcode_stats.common._typing import Settings
 from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.ensemble.transformation._model import TransformationModel
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.results.summary._layout import Summary, Table
 from flexcode_stats.series._model import DensityModel
@@ -70,7 +71,8 @@ def _of_the_stack(model: Stack) -> Iterator[tuple[str, str]]:
 def _members(fit: Fit) -> Table:
     def row(model: DensityModel, weight: float) -> tuple[str, ...]:
         if not isinstance(model, Series):
-            return model.method, "", "", "", f"{weight:.2f}"
+            name = "additive model" if isinstance(model, TransformationModel) else model.method
+            return name, "", "", "", f"{weight:.2f}"
         expansion = model.expansion
         transform = model.transform if expansion.has_cutoff else "probability"
         return model.method, transform, expansion.name, f"{expansion.n_terms:,}", f"{weight:.2f}"
