@@ -1,17 +1,24 @@
-"""Training a network on each split, and keeping it at its best on the rows that it holds out."""
+"""Training a network on each split, and keeping them where they are best on held-out rows.
+
+All stop at the same step. One that stopped by its own few rows would flatter its loss on them.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import check_size
 from flexcode_stats.common._random import stream
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices, Settings
+from flexcode_stats.common._work import Work
 from flexcode_stats.regression._protocol import Task
 from flexcode_stats.regression.neural._inputs import Inputs
 from flexcode_stats.regression.neural._layers import descend, forward, layer
@@ -20,6 +27,7 @@ from flexcode_stats.regression.neural._losses import loss_and_gradient
 _LOOKS = 30  # at the held-out loss, over a whole schedule
 _PATIENCE = 6  # looks without a new best, after which a network is only overfitting
 _LAST_LOOKS = 4  # over which the rate then falls to nothing, since that alone may bring a new best
+_TRIMMED = 0.25  # of the networks at each end, so that one outlying row cannot stop them all
 _HELD_ROWS = 2_000  # for each look
 _BATCH = (32, 128)  # rows: an eighth of the table, within these limits
 _WARM_UP, _COOL_DOWN = 0.04, 0.6  # the shares of the steps over which the rate rises and falls
@@ -91,23 +99,18 @@ def train(task: Task, y: Floats, loss: int, start: Floats, schedule: Schedule) -
     table = (inputs(task.x), np.ascontiguousarray(y, np.float32), task.weights.astype(np.float32))
     sizes = np.array([len(inputs.owner), *[schedule.width] * schedule.depth, len(start)])
 
-    def on_split(k: int) -> Floats:
+    def on_split(k: int, fitted: Indices, held: Indices) -> _Descent:
         rng = stream(task.seed, "network", k)
-        fitted, held = task.splits.pairs()[k]
         begun = _initial(sizes, len(inputs.centre), start, rng)
-        return _best_of_descent(
-            begun,
-            sizes,
-            loss,
-            table,
-            fitted,
-            rng.permutation(held)[:_HELD_ROWS],
-            schedule,
-            rng,
-        )
+        held = rng.permutation(held)[:_HELD_ROWS]
+        order = _batches(fitted, schedule.steps, rng)
+        state = np.stack([begun, begun, 0 * begun, 0 * begun])
+        strengths = _strengths(schedule, order, len(fitted))
+        return _Descent(state, sizes, loss, table, order, tuple(a[held] for a in table), strengths)
 
-    found = task.work.map(on_split, range(len(task.splits.train)), "networks")
-    return Networks(inputs, sizes, np.stack(found), task.splits.fold)
+    descents = [on_split(k, *pair) for k, pair in enumerate(task.splits.pairs())]
+    best = _best_of_descents(descents, _rates(schedule), task.work)
+    return Networks(inputs, sizes, best, task.splits.fold)
 
 
 def _initial(sizes: Indices, features: int, start: Floats, rng: np.random.Generator) -> Floats:
@@ -121,52 +124,69 @@ def _initial(sizes: Indices, features: int, start: Floats, rng: np.random.Genera
     return parameters
 
 
-def _best_of_descent(
-    parameters: Floats,
-    sizes: Indices,
-    loss: int,
-    table: tuple[Floats, Floats, Floats],
-    fitted: Indices,
-    held: Indices,
-    schedule: Schedule,
-    rng: np.random.Generator,
-) -> Floats:
-    """The running average of the parameters, where its held-out loss was least."""
-    batch, each = int(np.clip(len(fitted) // 8, *_BATCH)), -(-schedule.steps // _LOOKS)
+def _batches(fitted: Indices, steps: int, rng: np.random.Generator) -> Indices:
+    """The rows of every step, in shuffled passes through the table: (looks, steps, rows)."""
+    batch, each = int(np.clip(len(fitted) // 8, *_BATCH)), -(-steps // _LOOKS)
     count = _LOOKS * each * batch
     passes = rng.permuted(np.tile(fitted, (count // len(fitted) + 1, 1)), axis=1)
-    order = passes.ravel()[:count].reshape(_LOOKS, each, batch)
-    noise = np.sqrt(batch / len(fitted))
+    return passes.ravel()[:count].reshape(_LOOKS, each, batch)
+
+
+def _strengths(schedule: Schedule, order: Indices, rows: int) -> Floats:
+    """As `descend` takes them."""
+    _, each, batch = order.shape
+    noise = np.sqrt(batch / rows)
     decay, lasso = schedule.decay * noise, schedule.lasso * noise * np.sqrt(schedule.width)
-    strengths = np.array([decay, lasso, min(2 / each, 1)], np.float32)
+    return np.array([decay, lasso, min(2 / each, 1)], np.float32)
 
-    state = np.stack([parameters, parameters, 0 * parameters, 0 * parameters])
-    x, y, weights = (part[held] for part in table)
 
-    def held_out_loss() -> float:
-        return loss_and_gradient(loss, forward(state[1], sizes, x)[0][-1], y, weights)[0]
+def _rates(schedule: Schedule) -> Floats:
+    """For each look, the rates of its steps."""
+    each = -(-schedule.steps // _LOOKS)
+    progress = np.arange(1, _LOOKS * each + 1).reshape(_LOOKS, each) / (_LOOKS * each + 1)
+    share = np.minimum(progress / _WARM_UP, 1) * np.minimum((1 - progress) / _COOL_DOWN, 1)
+    return (schedule.rate * share).astype(np.float32)
 
-    best, least, best_look, look = parameters, held_out_loss(), 0, 0
-    to_come = list(_rates(schedule.rate, each))
+
+@dataclass(frozen=True, eq=False)
+class _Descent:
+    """One network as it is trained."""
+
+    state: Floats  # as `descend` takes it, and changes it in place
+    sizes: Indices
+    loss: int
+    table: tuple[Floats, ...]  # the inputs, targets and weights
+    order: Indices
+    held: tuple[Floats, ...]  # those of its held-out rows
+    strengths: Floats
+
+    @property
+    def average(self) -> Floats:
+        """The running average of the parameters, which is what predicts."""
+        return self.state[1]
+
+    def held_out_loss(self) -> float:
+        x, y, weights = self.held
+        return loss_and_gradient(
+            self.loss, forward(self.average, self.sizes, x)[0][-1], y, weights
+        )[0]
+
+    def advance(self, look: int, rates: Floats) -> float:
+        batches = tuple(part[self.order[look]] for part in self.table)
+        descend(self.state, self.sizes, self.loss, batches, rates, self.strengths)
+        return self.held_out_loss()
+
+
+def _best_of_descents(descents: Sequence[_Descent], rates: Floats, work: Work) -> Floats:
+    """Each network's parameters, at the look where their held-out losses were least."""
+    best = np.stack([descent.average for descent in descents])
+    least = np.array([descent.held_out_loss() for descent in descents])
+    to_come, look, best_look = list(rates), 0, 0
     while to_come:
-        descend(
-            state,
-            sizes,
-            loss,
-            tuple(part[order[look]] for part in table),
-            to_come.pop(0),
-            strengths,
-        )
-        look += 1
-        if (found := held_out_loss()) < least:
-            best, least, best_look = state[1].copy(), found, look
+        advance = methodcaller("advance", look, to_come.pop(0))
+        losses, look = np.array(work.map(advance, descents, "networks", local=True)), look + 1
+        if np.isfinite(losses).all() and stats.trim_mean(losses - least, _TRIMMED) < 0:
+            best, least, best_look = np.stack([d.average for d in descents]), losses, look
         elif look - best_look == _PATIENCE:
             to_come = to_come[:: len(to_come) // _LAST_LOOKS + 1]
     return best
-
-
-def _rates(highest: float, each: int) -> Floats:
-    """For each look, the rates of its steps."""
-    progress = np.arange(1, _LOOKS * each + 1).reshape(_LOOKS, each) / (_LOOKS * each + 1)
-    share = np.minimum(progress / _WARM_UP, 1) * np.minimum((1 - progress) / _COOL_DOWN, 1)
-    return (highest * share).astype(np.float32)
