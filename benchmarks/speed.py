@@ -1,6 +1,6 @@
 """Time, memory and file size. The peer is the `flexcode` package, tuned as FlexZBoost is.
 
-python benchmarks/speed.py [peer] [default] [small] [trees] [scaling] [million] [parquet]
+python benchmarks/speed.py [peer] [default] [joint] [small] [trees] [scaling] [million] [parquet]
 """
 
 from __future__ import annotations
@@ -101,6 +101,19 @@ def default() -> None:
     )
     few, fitting = timed(partial(flexcode, "response ~ .", simulated(500)))
     _print_share("default bootstrap(50), 500 rows", timed(few.bootstrap)[1], fitting, "its fit")
+
+
+def joint() -> None:
+    """A storm's position a day ahead, from one record in four."""
+    frame = datasets.load_storms()
+    each = frame.groupby(["name", "year"])
+    later = {f"next_{name}": each[name].shift(-4) for name in ("lat", "long")}
+    frame = frame.assign(**later, north=each["lat"].diff(), east=each["long"].diff())[::4].dropna()
+    one, both = (
+        best_of(2, partial(flexcode, f"{left} ~ lat + long + north + east + wind + month", frame))
+        for left in ("next_lat", "next_lat + next_long")
+    )
+    _print_share(f"default fit, {len(frame):,} storms' positions", both, one, "latitude alone")
 
 
 def _print_share(task: str, seconds: float, whole: float, of: str) -> None:
@@ -211,7 +224,8 @@ def parquet() -> None:
 
 def main(names: list[str]) -> None:
     parts = {
-        part.__name__: part for part in (peer, default, small, trees, scaling, million, parquet)
+        part.__name__: part
+        for part in (peer, default, joint, small, trees, scaling, million, parquet)
     }
     warnings.simplefilter("ignore")
     print_machine()

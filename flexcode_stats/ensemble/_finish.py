@@ -58,7 +58,8 @@ def finished(
         subsample(np.arange(len(z)), _POLISH_ROWS, 0, "polish"),
         discounts @ stack.weights,
     )
-    polish = fit_polish(line.take(few), z[few], discount[few], weights[few], validation.work)
+    alone = stack.sole is not None
+    polish = fit_polish(line.take(few), z[few], discount[few], weights[few], validation.work, alone)
     tilt = None
     if x is not None:
         derivatives = validation.map(

@@ -26,7 +26,8 @@ from flexcode_stats.ensemble.finishing._exponents import (
 
 _BLURS = (0.0, 0.06, 0.12, 0.2, 0.28, 0.36)  # as shares of a row's own width
 # A wider blur is taken while its log loss is within a standard error of the best, and this more.
-_UNNOTICED = 0.002
+# A lone series has no other member to average its ripples with, so it gives up a little more.
+_UNNOTICED, _UNNOTICED_IF_ALONE = 0.002, 0.006
 # Detail finer than this splits a region into slivers, so it must earn so many standard errors.
 _FINE, _FINE_ERRORS = 0.12, 3.0
 # Low ground is blurred with up to this many times the variance. It has the least data behind it.
@@ -56,8 +57,11 @@ class Polish:
         return np.column_stack([slopes, powers[:, 0] * (square - mean**2)]) * powers
 
 
-def fit_polish(line: Line, z: Floats, discounts: Floats, weights: Floats, work: Work) -> Polish:
-    """From the densities of held-out rows."""
+def fit_polish(
+    line: Line, z: Floats, discounts: Floats, weights: Floats, work: Work, alone: bool
+) -> Polish:
+    """From the densities of held-out rows, which are those of one series if it is `alone`."""
+    unnoticed = _UNNOTICED_IF_ALONE if alone else _UNNOTICED
 
     def tried(blur: float) -> tuple[Polish, Floats]:
         factors = _smoothed(line, blur)
@@ -72,7 +76,7 @@ def fit_polish(line: Line, z: Floats, discounts: Floats, weights: Floats, work: 
         if weights @ (losses - best) < 0:
             best = losses
         excess, error = mean_and_error(losses - best, weights)
-        if excess > error * (_FINE_ERRORS if polish.blur <= _FINE else 1) + _UNNOTICED:
+        if excess > error * (_FINE_ERRORS if polish.blur <= _FINE else 1) + unnoticed:
             break
         chosen = polish
     return chosen
