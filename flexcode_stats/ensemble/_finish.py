@@ -58,7 +58,8 @@ def finished(
         subsample(np.arange(len(z)), _POLISH_ROWS, 0, "polish"),
         discounts @ stack.weights,
     )
-    alone = stack.sole is not None
+    # Neither a fit without covariates nor a count, which is rounded, has ripples to spare.
+    alone = stack.sole is not None and x is not None and validation.limits is None
     polish = fit_polish(line.take(few), z[few], discount[few], weights[few], validation.work, alone)
     tilt = None
     if x is not None:
