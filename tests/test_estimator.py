@@ -16,7 +16,12 @@ EXEMPT = {
     "check_sample_weight_equivalence_on_dense_data": "held-out tuning tells repeats from weights",
 }
 
-
+# The other checks are of the wrapper, whichever regression is inside it.
+ON_THE_DEFAULT = {
+    "check_estimators_pickle",
+    "check_fit2d_1feature",
+    "check_methods_subset_invariance",
+}
 CHECKS = [check for _, check in estimator_checks_generator(FlexCodeEstimator())]
 
 
@@ -25,7 +30,8 @@ def test_scikit_learns_checks(check):
     if check.func.__name__ in EXEMPT:
         pytest.skip(EXEMPT[check.func.__name__])
     with quietly():  # the checks' responses are mostly a few integers
-        check(FlexCodeEstimator())
+        slow = check.func.__name__ in ON_THE_DEFAULT
+        check(FlexCodeEstimator(regression="auto" if slow else "knn"))
 
 
 @pytest.fixture(scope="module")

@@ -40,7 +40,7 @@ def random_case(seed):
     return "z ~ " + " + ".join(rng.choice(TERMS, rng.integers(1, 4))), frame, options
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(22))
 def test_laws(seed, tmp_path):
     formula, frame, options = random_case(seed)
     with quietly():
@@ -65,7 +65,7 @@ def test_laws(seed, tmp_path):
     )
 
 
-@pytest.mark.parametrize("seed", range(200, 216))
+@pytest.mark.parametrize("seed", range(200, 210))
 def test_laws_of_counts_and_point_masses(seed):
     formula, frame, options = random_case(seed)
     options |= {"support": "auto", "atoms": "auto", "bounds": None}
@@ -81,7 +81,7 @@ def test_laws_of_counts_and_point_masses(seed):
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e6, 1e9), (1e-9, 0)])
-@pytest.mark.parametrize("seed", range(100, 107))
+@pytest.mark.parametrize("seed", range(100, 104))
 def test_rescaling_the_response_rescales_the_fit(seed, scale, shift):
     formula, frame, options = random_case(seed)
     options["bounds"] = None

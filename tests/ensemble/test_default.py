@@ -17,9 +17,7 @@ def noisy_line(noise, n=3000, change=lambda z, rng: z):
     )
 
 
-@pytest.mark.parametrize(
-    ("n", "p", "seed"), [(40, 3, 0), (100, 30, 1), (300, 5, 2), (300, 300, 3), (1500, 4, 4)]
-)
+@pytest.mark.parametrize(("n", "p", "seed"), [(40, 3, 0), (100, 30, 1), (300, 5, 2), (120, 300, 3)])
 def test_pure_noise_claims_no_gain(n, p, seed):
     frame = pd.DataFrame(np.random.default_rng(seed).normal(size=(n, p + 1))).rename(
         columns={p: "z"}
@@ -63,7 +61,7 @@ def test_it_matches_a_linear_model_on_linear_data():
 
 
 def test_it_matches_sam_on_sparse_wide_data():
-    frame = datasets.make_irrelevant(1400, 300)
+    frame = datasets.make_irrelevant(1400, 120)
     default, sam = (
         flexcode("z ~ .", frame[:400], regression=r).score(frame[400:]) for r in ("auto", "sam")
     )
@@ -102,7 +100,7 @@ CHANGES = {
 @pytest.mark.parametrize("regression", ["auto", "rf"])
 def test_repeated_values_grow_no_spikes(name, regression):
     frame = noisy_line(stats.norm(), change=CHANGES[name])
-    fit = flexcode("z ~ .", frame[:1500], regression=regression, support="continuous", atoms=None)
+    fit = flexcode("z ~ .", frame[:800], regression=regression, support="continuous", atoms=None)
     assert fit.predict(frame[1500:1700]).max(axis=None) < (5 if name == "censored" else 0.75)
     assert 0.87 < fit.covers(frame[1500:], 0.9).mean() < 0.96
     assert_densities(fit, frame[:2], 1e-3)

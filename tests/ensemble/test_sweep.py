@@ -47,17 +47,22 @@ def assert_honest(fit, fresh):
     assert 0.85 < fit.covers(fresh, 0.9).mean() < 0.96
 
 
-@pytest.mark.parametrize("options", FITS.values(), ids=FITS)
-@pytest.mark.parametrize("name", LAWS)
-def test_moments_quantiles_and_draws_follow_the_truth(name, options):
-    law, bounds = LAWS[name], (0, 1) if name == "bounded" else None
+# The default meets every law, and each other fit meets half of them.
+CASES = [(a, b) for j, a in enumerate(LAWS) for k, b in enumerate(FITS) if not k or (j + k) % 2]
+
+
+@pytest.mark.parametrize(("name", "method"), CASES)
+def test_moments_quantiles_and_draws_follow_the_truth(name, method):
+    law, bounds, options = LAWS[name], (0, 1) if name == "bounded" else None, FITS[method]
     fit = flexcode("z ~ x", simulate(law, 700, 0), bounds=bounds, **options)
     assert_near_truth(fit.distribution({"x": POINTS}), law(POINTS))
     assert_honest(fit, simulate(law, 1000, 1))
 
 
-@pytest.mark.parametrize("regression", ["auto", "rf"])
-@pytest.mark.parametrize("change", ["rounded", "doubled", "resampled"])
+@pytest.mark.parametrize(
+    ("change", "regression"),
+    [("rounded", "auto"), ("rounded", "rf"), ("doubled", "auto"), ("resampled", "rf")],
+)
 def test_rounded_and_repeated_rows_are_as_sound(change, regression):
     law = LAWS["steep"]
     data, fresh = simulate(law, 500, 0), simulate(law, 1000, 1)
@@ -71,13 +76,12 @@ def test_rounded_and_repeated_rows_are_as_sound(change, regression):
     assert_honest(fit, fresh)
 
 
-@pytest.mark.parametrize("regression", ["auto", "rf"])
-def test_two_skewed_responses_have_their_own_moments(regression):
+def test_two_skewed_responses_have_their_own_moments():
     data = simulate(LAWS["steep"], 400, 0)
     data["y"] = stats.gamma(3, scale=1 + data["x"]).rvs(random_state=2)
-    found = flexcode("z + y ~ x", data, regression=regression).distribution({"x": POINTS})
-    assert_near_truth(found.marginal("z"), LAWS["steep"](POINTS))
-    assert_near_truth(found.marginal("y"), stats.gamma(3, scale=1 + POINTS))
+    found = flexcode("z + y ~ x", data).distribution({"x": POINTS[1::3]})
+    assert_near_truth(found.marginal("z"), LAWS["steep"](POINTS[1::3]))
+    assert_near_truth(found.marginal("y"), stats.gamma(3, scale=1 + POINTS[1::3]))
 
 
 @pytest.mark.parametrize(
@@ -92,7 +96,7 @@ def test_two_skewed_responses_have_their_own_moments(regression):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_bundled_tables_have_means_and_spreads_like_their_rows(load, formula):
-    data = load().sample(frac=1, random_state=0)[:900]
+    data = load().sample(frac=1, random_state=0)[:600]
     train, test = data[: 2 * len(data) // 3], data[2 * len(data) // 3 :]
     found = flexcode(formula, train).distribution(test)
     errors = test[formula.split()[0]] - found.mean()

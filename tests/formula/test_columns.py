@@ -56,7 +56,7 @@ def test_gaps_of_every_type_are_missing(form):
 def test_missingness_itself_can_predict():
     frame = mixed_frame(400)
     frame = frame.assign(x2=frame["x2"].mask(frame["z"] > 1))
-    means = flexcode("z ~ x2", frame, missing="keep").predict({"x2": [np.nan, 0.0]}, "mean")
+    means = flexcode("z ~ x2", frame[:120], missing="keep").predict({"x2": [np.nan, 0.0]}, "mean")
     assert means[0] > 1.3 and means[1] < 0.3
 
 

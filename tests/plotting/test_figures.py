@@ -1,3 +1,5 @@
+from itertools import product
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -7,7 +9,7 @@ from matplotlib.text import Text
 
 from flexcode_stats import FlexCodeError, compare, datasets, flexcode
 
-CHECKS = ["coverage", "pit", "importance", "tuning", "scatter", "diagnostics"]
+CHECKS = ["coverage", "pit", "importance", "scatter"]
 
 
 @pytest.fixture(autouse=True)
@@ -43,10 +45,11 @@ def fits(frame, quakes, default):
     }
 
 
-@pytest.mark.parametrize(
-    "name", ["default", "discrete", "circular", "map", "counts", "atoms", "censored", "null"]
-)
-@pytest.mark.parametrize("kind", [None, "density", "hpd", *CHECKS])
+NAMES = ["default", "discrete", "circular", "map", "counts", "atoms", "censored", "null"]
+KINDS = [None, "density", "hpd", "tuning", "diagnostics"]  # the last holds the other checks
+
+
+@pytest.mark.parametrize(("name", "kind"), [*product(NAMES, KINDS), *product(["default"], CHECKS)])
 def test_every_kind_draws_labelled_axes(fits, name, kind):
     fit, rows = fits[name]
     figure = fit.plot(rows[:2] if kind in ("density", "hpd") else None, kind)

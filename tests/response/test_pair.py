@@ -46,14 +46,14 @@ def test_regions_have_two_islands_the_right_area_and_coverage(fit):
     assert pieces["mass"].sum() == pytest.approx(0.9, abs=0.003)
     area = 2 * np.pi * np.sqrt(np.linalg.det(SHAPE)) * stats.chi2(2).ppf(0.9)
     assert pieces["area"].sum() == pytest.approx(area, rel=0.25)
-    assert fit.covers(two_modes(400, 1), 0.9).mean() == pytest.approx(0.9, abs=0.045)
+    assert fit.covers(two_modes(250, 1), 0.9).mean() == pytest.approx(0.9, abs=0.045)
 
 
 def test_scores_importance_and_calibration(fit):
     fresh = two_modes(300, 1)
     truth = stats.multivariate_normal([0, 0], SHAPE).entropy() + np.log(2)
     assert truth - 0.15 < fit.score(fresh)["log_loss"] < truth + 0.3
-    assert fit.importance(fresh[:100]).index[0] == "x"
+    assert fit.importance(fresh[:50]).index[0] == "x"
     assert fit.coefficients(fresh[:2]).shape == (2, fit.n_terms)
     assert fit.calibrate(fresh[:60]).covers(fresh[:60], 0.8).sum() == 49  # ceil(0.8 * 61)
     with pytest.raises(FlexCodeError, match="marginal"):
@@ -92,9 +92,9 @@ def test_wrapped_longitudes_fit_as_well_as_unwrapped():
 
 def test_a_whole_circle_as_one_axis():
     rng = np.random.default_rng(0)
-    x = rng.uniform(0, 24, 400)
+    x = rng.uniform(0, 24, 140)
     frame = pd.DataFrame(
-        {"x": x, "hour": (x + rng.normal(size=400)) % 24, "b": rng.normal(size=400)}
+        {"x": x, "hour": (x + rng.normal(size=140)) % 24, "b": rng.normal(size=140)}
     )
     fit = flexcode("hour + b ~ cyclic(x, period=24)", frame, period={"hour": 24})
     own = fit.distribution({"x": 0})

@@ -20,14 +20,14 @@ def spread():
 
 
 @pytest.mark.parametrize("regression", ["rf", "auto"])
-@pytest.mark.parametrize("method", ["permutation", "native"])
-def test_importance_finds_spread_and_ignores_many_levels(spread, regression, method):
+def test_importance_finds_spread_and_ignores_many_levels(spread, regression):
     fit = flexcode("z ~ noise + C(many) + wide", spread, regression=regression)
-    table = fit.importance(method=method)
-    assert table.columns.tolist() == ["importance", "se", "share"]
-    assert table.index[0] == "wide" and table.loc["many", "share"] < 0.1
-    parts = fit.importance(method=method, by_coefficient=True)
-    np.testing.assert_allclose(parts.sum(axis=1), table["importance"], atol=1e-12)
+    for method in ("permutation", "native"):
+        table = fit.importance(method=method)
+        assert table.columns.tolist() == ["importance", "se", "share"]
+        assert table.index[0] == "wide" and table.loc["many", "share"] < 0.1
+        parts = fit.importance(method=method, by_coefficient=True)
+        np.testing.assert_allclose(parts.sum(axis=1), table["importance"], atol=1e-12)
 
 
 def test_permutation_importance_is_the_rise_in_the_loss(default, fresh):

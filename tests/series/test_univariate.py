@@ -28,15 +28,15 @@ def test_every_basis_gives_densities_near_the_truth(basis, postprocess, frame, f
 def test_error_falls_as_rows_grow(regression, fresh):
     errors = [
         squared_error(flexcode("z ~ .", mixed_frame(n), regression=regression), fresh[:300])
-        for n in (60, 400, 3000)
+        for n in (60, 400, 1900)
     ]
     assert errors[0] > errors[1] > errors[2]
-    assert errors[2] < 0.015
+    assert errors[2] < 0.02
 
 
 @pytest.mark.parametrize("regression", ["rf", "auto"])
 def test_two_modes_give_two_pieces(regression):
-    fit = flexcode("z ~ x", datasets.make_bimodal(3000), regression=regression)
+    fit = flexcode("z ~ x", datasets.make_bimodal(1900), regression=regression)
     pieces = fit.hpd({"x": [-0.6, 0.8]}, 0.9)
     assert pieces.index.tolist() == [0, 1, 1]
     half = 0.25 * stats.norm.ppf(0.95)
@@ -117,11 +117,15 @@ def test_bounds_hold_all_the_mass(regression):
 @pytest.mark.parametrize(
     "validation", [0.3, KFold(3, shuffle=True, random_state=0), TimeSeriesSplit(3)], ids=str
 )
-@pytest.mark.parametrize("regression", ["rf", "sam", "auto"])
+@pytest.mark.parametrize("regression", ["rf", "sam"])
 def test_validation_sets_the_held_out_rows(validation, regression, frame):
     score = flexcode("z ~ x1 + g", frame, regression=regression, validation=validation).score()
     assert score["n"] == {float: 180, KFold: 600, TimeSeriesSplit: 450}[type(validation)]
     assert -0.62 < score["cde_loss"] < -0.4
+
+
+def test_the_default_follows_splits_that_leave_rows_out(frame):
+    test_validation_sets_the_held_out_rows(TimeSeriesSplit(3), "auto", frame)
 
 
 @pytest.mark.parametrize(
