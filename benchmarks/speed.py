@@ -26,12 +26,12 @@ GRID = np.linspace(0, 3, 301)
 # name: (the formula's left side, the regression, the smaller table's rows)
 SCALED = {
     '"rf"': ("response", "rf", 20_000),
-    "default": ("response", "auto", 20_000),
-    '"net"': ("response", "net", 20_000),
-    "default, counts": ("np.round(3 * response)", "auto", 3_000),
-    "default, a point mass": ("np.maximum(response, 0)", "auto", 3_000),
-    "default, censored": ("Surv(np.minimum(response, 2 + x9), response < 2 + x9)", "auto", 3_000),
-    "default, three responses": ("response + I(x8 + response) + x9", "auto", 3_000),
+    "default": ("response", "auto", 10_000),
+    '"net"': ("response", "net", 10_000),
+    "default, counts": ("np.round(3 * response)", "auto", 2_000),
+    "default, a point mass": ("np.maximum(response, 0)", "auto", 2_000),
+    "default, censored": ("Surv(np.minimum(response, 2 + x9), response < 2 + x9)", "auto", 2_000),
+    "default, three responses": ("response + I(x8 + response) + x9", "auto", 2_000),
 }
 
 
@@ -53,7 +53,6 @@ def peer() -> None:
     new, fit = pd.concat([frame, frame]), partial(flexcode, "response ~ .", frame)
     x, z = frame.drop(columns="response").to_numpy(), frame["response"].to_numpy()
     boosted, boosted_fit = timed(partial(peers.tuned_flexcode, x, z, "XGBoost"))
-    forest_fit = timed(partial(peers.tuned_flexcode, x, z, "RandomForest"))[1]
     boosted_predict = timed(partial(boosted.predict, np.r_[x, x], n_grid=301))[1]
     forest, stack = fit(regression="rf"), fit()
     rf_fit, default_fit = best_of(3, partial(fit, regression="rf")), best_of(2, fit)
@@ -61,15 +60,14 @@ def peer() -> None:
         best_of(3, partial(own.predict, new, grid=GRID)) for own in (forest, stack)
     )
     runs = [
-        ('"rf" fit, 10,000 galaxies', rf_fit, "its forest", forest_fit),
-        ('"rf" fit, 10,000 galaxies', rf_fit, "FlexZBoost", boosted_fit),
-        ("default fit, 10,000 galaxies", default_fit, "FlexZBoost", boosted_fit),
-        ('"rf" densities, 20,000 rows by 301 points', rf_predict, "FlexZBoost", boosted_predict),
-        ("default densities, the same", default_predict, "FlexZBoost", boosted_predict),
+        ('"rf" fit, 10,000 galaxies', rf_fit, boosted_fit),
+        ("default fit, 10,000 galaxies", default_fit, boosted_fit),
+        ('"rf" densities, 20,000 rows by 301 points', rf_predict, boosted_predict),
+        ("default densities, the same", default_predict, boosted_predict),
     ]
-    for name, seconds, rival, theirs in runs:
+    for name, seconds, theirs in runs:
         print_row(
-            name, f"{seconds:.2f} s; {rival} {theirs:.1f} s; {theirs / seconds:.1f} times faster"
+            name, f"{seconds:.2f} s; FlexZBoost {theirs:.1f} s; {theirs / seconds:.1f} times faster"
         )
 
 
