@@ -28,6 +28,7 @@ _SPLINE_CELLS = 3_000_000  # rows times columns, beyond which splines of them al
 _TREE_ROWS, _TREES = 1_000_000, (64, 200)  # a forest's budget in rows times trees, and its limits
 _MANY_ROWS = 2_000  # enough for deep trees, and for slanted ones
 _ROWS_FOR_A_NETWORK = 150  # with fewer it learns nothing that the simple models do not
+_CELL_ROWS, _SEARCHED_ROWS = 12, 3_000  # with the same covariates, and among which they are counted
 
 
 @dataclass(frozen=True)
@@ -44,22 +45,20 @@ class SuitedRegressions:
 
 
 def suited_to(x: Covariates, quick: bool = False) -> SuitedRegressions:
-    n, p = len(x), x.width
-    words = sum(block.width for block in x.blocks if block.kind == "text")
-    if x.kinds & {"distances", "gram"}:
-        return _without_trees(Spectral())
-    if words == p or words > _MOST_WORDS_FOR_TREES:
-        return _without_trees(Ridge())
+    n, p, words = len(x), x.width, _words(x)
+    if not suits_trees(x):
+        return _without_trees(Spectral() if x.kinds & {"distances", "gram"} else Ridge())
 
     trees = int(np.clip(_TREE_ROWS // n, *_TREES))
     share = _TRIED_IF_WIDE / p if p > _WIDE else None
     selects = max(_FEW_COLUMNS, n / _ROWS_PER_COLUMN) < p <= _SPLINE_CELLS / n
     sparse = (SparseAdditive(),) if selects else ()
     scale_leaf = int(np.clip(n // 30, 5, 20))  # a scale is noisier than a mean, so leaves are large
+    hinted = not _is_in_cells(x)
     if quick:
         coarse = UntunedForest(trees // 3, scale_leaf, share or 0.5)
         fine = UntunedForest(trees // 2, scale_leaf // 2 + 2, share or 0.6)
-        return SuitedRegressions(fine, coarse, (), (coarse, Ridge()), (), (coarse,), True, quick)
+        return SuitedRegressions(fine, coarse, (), (coarse, Ridge()), (), (coarse,), hinted, quick)
     return SuitedRegressions(
         smoother=Forest(trees, None, share),
         residual=Forest(trees * 2 // 3, None, share or 0.6),
@@ -67,9 +66,30 @@ def suited_to(x: Covariates, quick: bool = False) -> SuitedRegressions:
         pilots=(Forest(trees // 2, 5, share or 0.5), Ridge()),
         location=(*_tree_methods(n, trees, share), *sparse, *_kernel_methods(x)),
         scale=(UntunedForest(trees // 2, scale_leaf, share or 0.5), *sparse),
-        hinted=True,
+        hinted=hinted,
         network=Network() if n >= _ROWS_FOR_A_NETWORK and p <= _WIDE and not words else None,
     )
+
+
+def suits_trees(x: Covariates) -> bool:
+    has_other_columns = _words(x) < x.width and _words(x) <= _MOST_WORDS_FOR_TREES
+    return has_other_columns and not x.kinds & {"distances", "gram"}
+
+
+def _words(x: Covariates) -> int:
+    return sum(block.width for block in x.blocks if block.kind == "text")
+
+
+def _is_in_cells(x: Covariates) -> bool:
+    """Whether most rows share their covariates with many others, as in a table of categories.
+
+    Within such a cell, held-out locations differ only by the response that each left out. A forest
+    that was given them would learn to read that response back.
+    """
+    rows = x.take(slice(None, None, len(x) // _SEARCHED_ROWS + 1)).dense()
+    keys = (rows * np.sqrt(np.arange(x.width) + np.pi)).sum(axis=1)
+    sizes = np.unique(keys, return_counts=True)[1]
+    return bool(sizes[sizes >= _CELL_ROWS].sum() > len(rows) / 2)
 
 
 def _tree_methods(n: int, trees: int, share: float | None) -> list[Regression]:

@@ -25,7 +25,7 @@ from flexcode_stats.ensemble._plan import (
     named_regressions,
     series_of_the_response,
 )
-from flexcode_stats.ensemble._regressions import SuitedRegressions, suited_to
+from flexcode_stats.ensemble._regressions import SuitedRegressions, suits_trees
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._stacking import Candidate, Validation
 from flexcode_stats.regression._constant import Constant
@@ -78,7 +78,7 @@ class Pair(Continuous):
         """A series over the whole map, and by default also models that follow each row."""
         of_residuals = choices.transform in RESIDUAL_TRANSFORMS
         is_default = _is_free(choices) and is_auto(choices.regression) and not choices.paper
-        if not (sample.x.width and (of_residuals or (is_default and suited_to(sample.x).hinted))):
+        if not (sample.x.width and (of_residuals or (is_default and suits_trees(sample.x)))):
             return super().fit(sample, choices)
         spread = replace(
             sample, z=untied(sample.z, self.axes, None if choices.paper else sample.seed)

@@ -127,3 +127,12 @@ def test_summary_lists_members_whose_weights_sum_to_one():
     (table,) = (t for t in fit.summary(details=True).tables if "Stack member" in t.as_text())
     weights = [float(row[-1]) for row in table.data[1:]]
     assert min(weights) > 0 and sum(weights) == pytest.approx(1, abs=0.02)
+
+
+def test_a_table_of_categories_cannot_beat_its_own_cells():
+    """No honest held-out CRPS is below that of each cell's own rows."""
+    workers = datasets.load_earnings()
+    fit = flexcode("earnings ~ gender + education", workers)
+    cells = [z.to_numpy() for _, z in workers.groupby(["gender", "education"])["earnings"]]
+    floor = sum(np.abs(z[:, None] - z).sum() / (2 * len(z)) for z in cells) / len(workers)
+    assert floor < fit.score()["crps"] < 1.02 * floor
