@@ -51,9 +51,10 @@ class MassPainter(CurvePainter):
                     transform=share_of_panel,
                 )
                 label = ax.annotate(
-                    f"{mass:.0%}", (atom, top), (0, 5), share_of_panel, "offset points"
+                    f"{mass:.0%}", (atom, top), (0, 7), share_of_panel, "offset points"
                 )
                 label.set(ha="center", color=colour, fontsize="small")
+                label.set_bbox({"facecolor": "white", "edgecolor": "none", "pad": 1})
 
     def intervals(self, pieces: pd.DataFrame) -> pd.DataFrame:
         """A lone atom is given just enough width to be seen."""

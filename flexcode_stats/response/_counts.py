@@ -6,7 +6,7 @@ So neighbouring counts share what is known, and a count that never occurred stil
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
@@ -22,7 +22,8 @@ from flexcode_stats.distribution._lattice import Lattice
 from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.ensemble._fit import FittedModels
 from flexcode_stats.ensemble._hurdle import Outcomes
-from flexcode_stats.ensemble._stacking import Validation
+from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.ensemble._stacking import Candidate, Validation
 from flexcode_stats.response._atoms import PointMasses
 from flexcode_stats.response._base import LeftSide
 from flexcode_stats.response._number import Number
@@ -100,6 +101,13 @@ class Counts(PointMasses):
 
     def validation(self, z: Floats, weights: Floats, work: Work) -> Validation:
         return Validation(z, weights, work, np.c_[z - 0.5, z + 0.5])
+
+    def weigh(self, stack: Stack, candidates: Sequence[Candidate], rows: Validation) -> Stack:
+        """Without atoms the mixture can be narrowed again, as a number's is."""
+        if self.atoms:
+            return super().weigh(stack, candidates, rows)
+        spread = rows.z + stream(0, "combined counts").uniform(-0.5, 0.5, len(rows.z))
+        return self.rest.weigh(stack, candidates, replace(rows, z=spread))
 
     def law(self, density: Density) -> Density:
         return Lattice(Mixed.of(density))

@@ -12,6 +12,7 @@ from flexcode_stats.distribution._scores import mean_and_error
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._frequencies import cases
 from flexcode_stats.formula._reading import DURATION, TIME
+from flexcode_stats.kernel_density._weights import BASELINES
 from flexcode_stats.results import _diagnostics
 from flexcode_stats.results._calibration import calibrated_on
 from flexcode_stats.results.summary import _serial
@@ -42,6 +43,7 @@ _METHODS = {
     "transformation model": "an additive model",
     "constant": "the response's overall distribution",
     "flat": "a flat density",
+    **dict.fromkeys(BASELINES, "a kernel density estimate"),
 }
 
 
