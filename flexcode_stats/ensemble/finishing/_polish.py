@@ -30,6 +30,8 @@ _BLURS = (0.0, 0.06, 0.12, 0.2, 0.28, 0.36)  # as shares of a row's own width
 _UNNOTICED, _UNNOTICED_IF_ALONE = 0.002, 0.006
 # Detail finer than this splits a region into slivers, so it must earn so many standard errors.
 _FINE, _FINE_ERRORS = 0.12, 3.0
+# No blur at all leaves a comb of spikes on heaped values, so it must also gain this much.
+_WORTH_A_COMB = 0.015
 # Low ground is blurred with up to this many times the variance. It has the least data behind it.
 _LOW_GROUND = 3.0
 # The outermost rows are discounted for lying past the end of the data. After a blur, little is.
@@ -76,7 +78,8 @@ def fit_polish(
         if weights @ (losses - best) < 0:
             best = losses
         excess, error = mean_and_error(losses - best, weights)
-        if excess > error * (_FINE_ERRORS if polish.blur <= _FINE else 1) + unnoticed:
+        margin = unnoticed if chosen.blur else _WORTH_A_COMB
+        if excess > error * (_FINE_ERRORS if polish.blur <= _FINE else 1) + margin:
             break
         chosen = polish
     return chosen
