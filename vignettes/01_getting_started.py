@@ -13,7 +13,7 @@ import statsmodels.formula.api as smf
 from flexcode_stats import datasets, flexcode
 
 geyser = datasets.load_faithful()
-fit = flexcode("eruptions ~ waiting", data=geyser)
+fit = flexcode("eruptions ~ waiting", data=geyser, regression="rf")
 print(fit.summary())
 
 # %% [markdown]
@@ -57,6 +57,7 @@ print(answers.round(2))
 #
 # In this simulation, like the first figure of the FlexCode paper, the response forks. An ordinary
 # regression runs down the empty middle, with one wide band. The HPD bands follow the data.
+# With no `regression=`, `flexcode` blends several models, which is slower and more accurate.
 
 # %%
 fork = datasets.make_bimodal(2000)
