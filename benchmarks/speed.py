@@ -211,12 +211,12 @@ def parquet() -> None:
     with tempfile.TemporaryDirectory() as name:
         source, target = Path(name) / "in", Path(name) / "out"
         dd.from_pandas(simulated(100_000), npartitions=8).to_parquet(source)
-        for workers in (1, 2):
+        for workers, words in ((1, "one worker"), (2, "two workers")):
             options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
             with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster):
                 regions = fit.hpd(dd.read_parquet(source))
                 seconds = timed(partial(regions.to_parquet, target, overwrite=True))[1]
-            task = f"default hpd of 100,000 rows, Parquet to Parquet, {workers} worker(s)"
+            task = f"default hpd of 100,000 rows, Parquet to Parquet, {words}"
             print_row(task, f"{seconds:.1f} s")
 
 
