@@ -145,7 +145,7 @@ def test_combine_mixes_fits_with_different_covariates(frame, fresh, fresh_rows):
         fit.score(fresh[:1000])["log_loss"] for fit in fits
     )
     assert stack.importance().index[0] == stack.importance(method="native").index[0] == "x1"
-    assert "knn_kde" in str(stack.summary())
+    assert "knn_kde" in str(stack.summary(details=True))
 
 
 def test_fits_that_do_not_match_are_refused(forest, frame):
