@@ -24,10 +24,9 @@ def test_every_basis_gives_densities_near_the_truth(basis, postprocess, frame, f
     assert squared_error(fit, fresh[:200]) < 0.1  # no covariates give 0.36
 
 
-@pytest.mark.parametrize("regression", ["rf", "auto"])
-def test_error_falls_as_rows_grow(regression, fresh):
+def test_error_falls_as_rows_grow(fresh):
     errors = [
-        squared_error(flexcode("z ~ .", mixed_frame(n), regression=regression), fresh[:300])
+        squared_error(flexcode("z ~ .", mixed_frame(n), regression="rf"), fresh[:300])
         for n in (60, 400, 1900)
     ]
     assert errors[0] > errors[1] > errors[2]

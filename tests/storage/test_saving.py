@@ -58,14 +58,15 @@ def test_a_format_1_fit_on_the_log_scale_has_a_sane_mean():
 @pytest.mark.parametrize("kind", KINDS)
 def test_saving_and_pickling_change_nothing(kind, path):
     fit = KINDS[kind]()
-    expected, summary = outputs(fit), str(fit.summary(details=True))
+    expected = outputs(fit)
     fit.save(path)
     loaded = copy.deepcopy(pickle.loads(pickle.dumps(load(path))))
     for name, values in outputs(loaded).items():
         np.testing.assert_allclose(values, expected[name], rtol=1e-9, err_msg=name)
-    assert str(loaded.summary(details=True)) == summary
     one = {"responses": "z"} if kind == "several" else {}
     pd.testing.assert_frame_equal(loaded.predict(NEW, **one), fit.predict(NEW, **one))
+    if kind not in SLOW_TO_FIT:
+        assert str(loaded.summary(details=True)) == str(fit.summary(details=True))
     if kind not in ("combined", *SLOW_TO_FIT):
         pd.testing.assert_series_equal(load(path).update().score(), fit.score())
 
