@@ -65,8 +65,10 @@ def finished(
         pool, line = fit_pool(
             on_grid, stack.weights, circle, z[rows], discounts[rows], weights[rows]
         )
-        pooled = as_candidate(replace(stack, pool=pool), candidates)
-        lines = _lines_of(pooled) if x is None else line.take
+        if x is None:  # only a few rows were pooled, so the others are worked out when asked for
+            lines = _lines_of(as_candidate(replace(stack, pool=pool), candidates))
+        else:
+            lines = line.take
 
     # Neither a fit without covariates nor a count, which is rounded, has ripples to spare.
     alone = stack.sole is not None and x is not None and validation.limits is None

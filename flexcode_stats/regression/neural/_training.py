@@ -124,9 +124,13 @@ def _initial(sizes: Indices, features: int, start: Floats, rng: np.random.Genera
     return parameters
 
 
+def _steps_per_look(steps: int) -> int:
+    return -(-steps // _LOOKS)
+
+
 def _batches(fitted: Indices, steps: int, rng: np.random.Generator) -> Indices:
     """The rows of every step, in shuffled passes through the table: (looks, steps, rows)."""
-    batch, each = int(np.clip(len(fitted) // 8, *_BATCH)), -(-steps // _LOOKS)
+    batch, each = int(np.clip(len(fitted) // 8, *_BATCH)), _steps_per_look(steps)
     count = _LOOKS * each * batch
     passes = rng.permuted(np.tile(fitted, (count // len(fitted) + 1, 1)), axis=1)
     return passes.ravel()[:count].reshape(_LOOKS, each, batch)
@@ -142,7 +146,7 @@ def _strengths(schedule: Schedule, order: Indices, rows: int) -> Floats:
 
 def _rates(schedule: Schedule) -> Floats:
     """For each look, the rates of its steps."""
-    each = -(-schedule.steps // _LOOKS)
+    each = _steps_per_look(schedule.steps)
     progress = np.arange(1, _LOOKS * each + 1).reshape(_LOOKS, each) / (_LOOKS * each + 1)
     share = np.minimum(progress / _WARM_UP, 1) * np.minimum((1 - progress) / _COOL_DOWN, 1)
     return (schedule.rate * share).astype(np.float32)
