@@ -20,7 +20,7 @@ def two_modes(n, seed):
 
 @pytest.fixture(scope="module", params=[{"regression": "rf"}, {}], ids=["rf", "default"])
 def fit(request):
-    return flexcode("a + b ~ .", two_modes(900, 0), **request.param)
+    return flexcode("a + b ~ .", two_modes(1200, 0), **request.param)
 
 
 def test_mass_marginals_and_moments(fit):
@@ -52,7 +52,7 @@ def test_regions_have_two_islands_the_right_area_and_coverage(fit):
 def test_scores_importance_and_calibration(fit):
     fresh = two_modes(300, 1)
     truth = stats.multivariate_normal([0, 0], SHAPE).entropy() + np.log(2)
-    assert truth - 0.15 < -fit.distribution(fresh).logpdf(fresh[["a", "b"]]).mean() < truth + 0.3
+    assert truth - 0.15 < fit.score(fresh)["log_loss"] < truth + 0.25
     assert fit.importance(fresh[:50]).index[0] == "x"
     assert fit.coefficients(fresh[:2]).shape == (2, fit.n_terms)
     assert fit.calibrate(fresh[:60]).covers(fresh[:60], 0.8).sum() == 49  # ceil(0.8 * 61)

@@ -27,10 +27,10 @@ def test_every_basis_gives_densities_near_the_truth(basis, postprocess, frame, f
 def test_error_falls_as_rows_grow(fresh):
     errors = [
         squared_error(flexcode("z ~ .", mixed_frame(n), regression="rf"), fresh[:300])
-        for n in (60, 400, 1900)
+        for n in (60, 400, 3000)
     ]
     assert errors[0] > errors[1] > errors[2]
-    assert errors[2] < 0.02
+    assert errors[2] < 0.015
 
 
 @pytest.mark.parametrize("regression", ["rf", "auto"])
