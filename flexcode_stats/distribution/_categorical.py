@@ -10,8 +10,8 @@ import numpy as np
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution import _kernels
-from flexcode_stats.distribution._base import Pieces, integral
 from flexcode_stats.distribution._line import Line
+from flexcode_stats.distribution._nodes import Pieces, integral
 
 
 @dataclass(frozen=True, eq=False)

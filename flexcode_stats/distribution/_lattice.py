@@ -15,9 +15,9 @@ import numpy as np
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution import _kernels
-from flexcode_stats.distribution._base import Pieces, count_modes, integral
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._mixed import Mixed
+from flexcode_stats.distribution._nodes import Pieces, count_modes, integral
 
 _NOISE_VARIANCE, _NOISE_DISTANCE = 1 / 6, 1 / 3  # E T^2 and E |T|, for that noise T
 # What two such noises add to the mean distance between counts that are equal, and that are 1 apart.
@@ -110,7 +110,7 @@ class Lattice:
         return self._line.mode()
 
     def n_modes(self) -> Indices:
-        return count_modes(self)
+        return count_modes(self.hpd, len(self.values))
 
     @cached_property
     def _squared_steps(self) -> Floats:

@@ -10,7 +10,9 @@ import numpy as np
 from flexcode_stats.common._stored import cached_property, share_caches
 from flexcode_stats.common._typing import Array, Floats, Indices
 from flexcode_stats.distribution import _kernels
-from flexcode_stats.distribution._base import (
+from flexcode_stats.distribution._circle import Circle
+from flexcode_stats.distribution._kernels import rows
+from flexcode_stats.distribution._nodes import (
     Pieces,
     count_modes,
     height_for_mass,
@@ -18,8 +20,6 @@ from flexcode_stats.distribution._base import (
     tie_breaker,
     trapezoid_weights,
 )
-from flexcode_stats.distribution._circle import Circle
-from flexcode_stats.distribution._kernels import rows
 
 _HARMONICS = np.arange(1, 256, 2)
 
@@ -191,7 +191,7 @@ class Line:
         return self._outward(_pick(self.knots, self.untied.values.argmax(axis=1)[:, None])[:, 0])
 
     def n_modes(self) -> Indices:
-        return count_modes(self)
+        return count_modes(self.hpd, len(self.values))
 
     def squared_integral(self) -> Floats:
         a, b = self.values[:, :-1], self.values[:, 1:]

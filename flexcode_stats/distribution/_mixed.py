@@ -11,15 +11,15 @@ import numpy as np
 
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices, Mask
-from flexcode_stats.distribution._base import (
-    Density,
+from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._line import Line, select
+from flexcode_stats.distribution._nodes import (
     Pieces,
     count_modes,
     height_for_mass,
     integral,
     trapezoid_weights,
 )
-from flexcode_stats.distribution._line import Line, select
 
 # In an HPD region an atom counts as this share of the density's own width. With none at all, every
 # region would hold every atom, however unlikely.
@@ -132,7 +132,7 @@ class Mixed:
         return points[np.arange(len(points)), heights.argmax(axis=1)]
 
     def n_modes(self) -> Indices:
-        return count_modes(self)
+        return count_modes(self.hpd, len(self.values))
 
     def squared_integral(self) -> Floats:
         return self.rest**2 * self.line.squared_integral() + (self.masses**2).sum(axis=1)

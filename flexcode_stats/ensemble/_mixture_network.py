@@ -13,8 +13,8 @@ from flexcode_stats.common._random import child_seed
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.distribution._base import integral, trapezoid_weights
 from flexcode_stats.distribution._line import Line
+from flexcode_stats.distribution._nodes import integral, trapezoid_weights
 from flexcode_stats.ensemble.location._model import Link
 from flexcode_stats.regression._network import Network
 from flexcode_stats.regression.neural._losses import LEAST_SD, LOG_SD_LIMIT, NORMAL_MIXTURE

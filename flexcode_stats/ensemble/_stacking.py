@@ -13,8 +13,9 @@ from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._random import subsample
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import Work, chunks
-from flexcode_stats.distribution._base import Density, integral
+from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._mixed import interval_likelihood
+from flexcode_stats.distribution._nodes import integral
 from flexcode_stats.distribution._scores import mixing_weights
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble.finishing._tails import TailCeiling, needed_heights

@@ -13,7 +13,8 @@ import pandas as pd
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._typing import Atoms, Bounds, Floats, Indices, Mask, Period, SupportName
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.distribution._base import Density, Pieces
+from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._nodes import Pieces
 from flexcode_stats.distribution._public import Distribution
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.distribution._scores import RowScores, cde_loss, row_scores

@@ -13,7 +13,8 @@ from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._levels import are_numbers, labelled, require_order
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
-from flexcode_stats.distribution._base import Density, Pieces
+from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._nodes import Pieces
 from flexcode_stats.distribution._public import DiscreteDistribution
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.distribution._scores import RowScores

@@ -13,7 +13,7 @@ from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.distribution._base import Pieces
+from flexcode_stats.distribution._nodes import Pieces
 from flexcode_stats.distribution._public import BivariateDistribution, Distribution
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.distribution._scores import RowScores

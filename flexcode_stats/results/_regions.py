@@ -7,7 +7,8 @@ import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._typing import Floats, Probabilities
-from flexcode_stats.distribution._base import Density, Pieces
+from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._nodes import Pieces
 from flexcode_stats.distribution._public import checked_levels
 from flexcode_stats.fitting._fit import Fit, rows_of
 from flexcode_stats.fitting._outside import report

@@ -10,7 +10,8 @@ from scipy.interpolate import CubicSpline
 
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Mask
-from flexcode_stats.distribution._base import Density, integral
+from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._nodes import integral
 
 POWERS = np.array([0.7, 1.0, 1.4, 2.0, 2.8])  # losses are measured at these, and interpolated
 BUMP_MASSES = (0.0, 0.01, 0.025, 0.05, 0.1, 0.2, 0.3)  # the thresholds that are tried

@@ -10,8 +10,8 @@ from contourpy import FillType, contour_generator
 from scipy.integrate import cumulative_trapezoid
 
 from flexcode_stats.common._typing import Floats
-from flexcode_stats.distribution._base import Pieces
 from flexcode_stats.distribution._circle import Circle
+from flexcode_stats.distribution._nodes import Pieces
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,8 @@ from scipy import special
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.distribution._base import integral
 from flexcode_stats.distribution._line import Line
+from flexcode_stats.distribution._nodes import integral
 from flexcode_stats.distribution.joint._surface import Surface
 
 # A row's knots along an axis. Most are its marginal quantiles, which crowd where the mass is. The

@@ -11,7 +11,10 @@ import numpy as np
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.distribution import _kernels
-from flexcode_stats.distribution._base import (
+from flexcode_stats.distribution._circle import Circle
+from flexcode_stats.distribution._kernels import rows
+from flexcode_stats.distribution._line import Line
+from flexcode_stats.distribution._nodes import (
     Pieces,
     count_modes,
     height_for_mass,
@@ -19,9 +22,6 @@ from flexcode_stats.distribution._base import (
     tie_breaker,
     trapezoid_weights,
 )
-from flexcode_stats.distribution._circle import Circle
-from flexcode_stats.distribution._kernels import rows
-from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution.joint._islands import islands
 
 _ENERGY_DRAWS, _ENERGY_PAIRINGS = 512, 8  # which put the energy score within about a percent
@@ -204,7 +204,7 @@ class Surface:
         return self._outward(list(map(_pick, self.knots, nodes)))[:, 0]
 
     def n_modes(self) -> Indices:
-        return count_modes(self)
+        return count_modes(self.hpd, len(self.values))
 
     def draw(self, uniform: Floats) -> Floats:
         """A bilinear density is a mixture of tents, one on each node: pick a node, then a point."""

@@ -13,8 +13,8 @@ from scipy import optimize
 
 from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Floats
-from flexcode_stats.distribution._base import integral
 from flexcode_stats.distribution._line import Line
+from flexcode_stats.distribution._nodes import integral
 
 _ANCHORS = (0.08, 0.5, 0.92)  # the quantiles of the log width at which exponents are estimated
 # In log width. Leaving a row out changes its width a little, which closer anchors would read.

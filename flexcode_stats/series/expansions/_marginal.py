@@ -12,7 +12,7 @@ from flexcode_stats.common._random import child_seed
 from flexcode_stats.common._splits import Splits
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.distribution._base import trapezoid_weights
+from flexcode_stats.distribution._nodes import trapezoid_weights
 from flexcode_stats.distribution._scores import mixing_weights
 from flexcode_stats.series._ties import typical_spread
 from flexcode_stats.series.expansions._warp import quantile_warp, range_warp
