@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, Literal, NoReturn, Self, TypeAlias, get_args
 
 import numpy as np
@@ -12,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from flexcode_stats.common._covariates import Block, Covariates
 from flexcode_stats.common._errors import FlexCodeError, check_choice
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import (
     Atoms,
     Bounds,
@@ -28,6 +30,7 @@ from flexcode_stats.common._work import working
 from flexcode_stats.distribution._public import Distribution
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.distribution._scores import cde_loss
+from flexcode_stats.ensemble._plan import plan_for
 from flexcode_stats.fitting._fit import rows_of
 from flexcode_stats.fitting._holdout import for_rows_in_use, make_splits, with_copies
 from flexcode_stats.fitting._options import (
@@ -38,11 +41,11 @@ from flexcode_stats.fitting._options import (
     seed_from,
 )
 from flexcode_stats.fitting._outside import Findings, Ranges, out_of_bounds, report, response_codes
+from flexcode_stats.fitting._training import TrainingRows
 from flexcode_stats.formula._learn import LEAST_ROWS
 from flexcode_stats.regression._names import RegressionOption
 from flexcode_stats.response._kinds import recognise
 from flexcode_stats.series._choices import BasisOption
-from flexcode_stats.series._sample import Sample
 
 _Metric: TypeAlias = Literal["euclidean", "precomputed", "precomputed_kernel"]
 
@@ -145,7 +148,7 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         check_choice("metric", self.metric, get_args(_Metric))
         params = self.get_params(deep=False)
         options = Options(**{name: value for name, value in params.items() if name != "metric"})
-        choices, seed = options.choices, seed_from(options.random_state)
+        plan, seed = plan_for(options.choices), seed_from(options.random_state)
         matrix, z = self._validate(X, y, reset=True)
         self._check_pairwise(matrix)
         weights = checked_weights(sample_weight, len(z))
@@ -154,20 +157,21 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
             raise FlexCodeError(
                 f"Got {len(rows)} sample(s) to fit, and at least {LEAST_ROWS} are needed."
             )
-        x = self._covariates(matrix, np.arange(len(matrix))).take(rows)
+        x, own = self._covariates(matrix, np.arange(len(matrix))).take(rows), np.arange(len(rows))
         z, weights = z[rows], weights[rows] / weights[rows].mean()
-        names = ("y0", "y1") if z.ndim == 2 else ("y",)
-        self._response = recognise(options.left_side(names, z))
-        report(response_codes(self._response, z, None))
-        self._ranges = self._ranges_of(matrix[rows])
-
-        groups = with_copies(np.arange(len(rows)), x, z)[0]
+        given = Rows(x=x, z=z, weights=weights, groups=own, positions=rows, leave_out=own)
+        groups, copy_of, _ = with_copies(given)
         validation = for_rows_in_use(options.validation, rows, len(matrix))
         splits = make_splits(validation, groups, z, seed, named=None)
+        self._ranges = self._ranges_of(matrix[rows])
         with working(checked_jobs(options.n_jobs), options.progress) as work:
-            sample = Sample(x, z, weights, groups, splits, seed, work)
-            fitted = self._response.fit(sample, choices)
-        self._model, self.n_terms_ = fitted.model, max(s.expansion.n_terms for s in fitted.series)
+            given = replace(given, groups=groups, splits=splits, seed=seed, work=work)
+            table, names = TrainingRows.of(given, copy_of), ("y0", "y1") if z.ndim == 2 else ("y",)
+            self._response = recognise(options.left_side(names, table.distinct.z))
+            report(response_codes(self._response, z, None))
+            self._model = model = table.fit(self._response, plan)
+            series = model.series() or table.fit_null(self._response, plan, model).series()
+        self.n_terms_ = max(one.expansion.n_terms for one in series)
         return self
 
     def _check_pairwise(self, X: Floats) -> None:
@@ -187,7 +191,7 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         check_is_fitted(self, "n_terms_")
         matrix = validate_data(self, X, reset=False, dtype=float)
         report(self._findings(matrix))
-        return self._response.distribution(self._rows(matrix).remembering())
+        return self._response.tables.distribution(self._rows(matrix).remembering())
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Minus the CDE loss, so that higher is better."""

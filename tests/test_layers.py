@@ -21,6 +21,7 @@ LAYERS = [
     {"kernel_density"},
     {"response"},
     {"fitting"},
+    {"legacy"},
     {"results", "_estimator"},
     {"api", "baselines"},
     {"__init__"},
@@ -62,7 +63,9 @@ def test_the_public_names():
 
 def test_only_the_response_package_knows_the_kinds():
     kinds = {kind.__module__ for kind in KINDS}
-    for source in (source for source in SOURCES if source.parent.name != "response"):
+    for source in (
+        source for source in SOURCES if source.parent.name not in ("response", "legacy")
+    ):
         names = imports(ast.parse(source.read_text(encoding="utf-8")))
         assert not kinds & {name.rpartition(".")[0] for name in names}, source
 
@@ -78,3 +81,11 @@ def test_figures_know_only_distributions():
         names = imports(ast.parse(source.read_text(encoding="utf-8")))
         ours = {name.split(".")[1] for name in names if name.startswith("flexcode_stats.")}
         assert ours <= {"common", "distribution", "plotting"}, source
+
+
+def test_only_loading_knows_the_earlier_formats():
+    def uses_legacy(source):
+        names = imports(ast.parse(source.read_text(encoding="utf-8")))
+        return source.parent.name != "legacy" and any(".legacy." in name for name in names)
+
+    assert list(filter(uses_legacy, SOURCES)) == [ROOT / "results" / "_saving.py"]

@@ -10,7 +10,6 @@ from scipy import stats
 from flexcode_stats import FlexCodeWarning
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._splits import Splits
-from flexcode_stats.common._work import Work
 from flexcode_stats.regression._protocol import Task
 
 
@@ -31,7 +30,11 @@ def task_of(x, y, weights=None, groups=None):
     x = x if isinstance(x, Covariates) else Covariates.of(x)
     groups = np.arange(len(x)) if groups is None else groups
     weights = np.ones(len(x)) if weights is None else weights / weights.mean()
-    return Task(x, y.reshape(len(x), -1), weights, groups, Splits.folds(groups, 5, 0), 0, Work())
+    own, splits = np.arange(len(x)), Splits.folds(groups, 5, 0)
+    z = y.reshape(len(x), -1)
+    return Task(
+        x=x, z=z, weights=weights, groups=groups, positions=own, leave_out=own, splits=splits
+    )
 
 
 def weight_matrix(smoother, x, n, leave_out=None):

@@ -13,7 +13,7 @@ from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Array, Floats, Indices
 
 Kind = Literal["numeric", "category", "cyclic", "curve", "samples", "text", "distances", "gram"]
-Rows = Array | slice
+Selection = Array | slice
 if TYPE_CHECKING:
     Matrix = Any  # mypy cannot tell the two apart by sparse.issparse()
 else:
@@ -48,7 +48,7 @@ class SampleSets:
         j = self.selected[position]
         return self.values[self.offsets[j] : self.offsets[j + 1]]
 
-    def take(self, rows: Rows) -> SampleSets:
+    def take(self, rows: Selection) -> SampleSets:
         return replace(self, selected=self.selected[rows])
 
 
@@ -73,7 +73,7 @@ class Block:
     def width(self) -> int:
         return int(self.values.shape[1])
 
-    def take(self, rows: Rows) -> Block:
+    def take(self, rows: Selection) -> Block:
         points = None if self.points is None else self.points[rows]
         sets = None if self.sets is None else self.sets.take(rows)
         return Block(self.kind, self.values[rows], points, sets)
@@ -103,7 +103,7 @@ class Covariates:
     def kinds(self) -> set[Kind]:
         return {block.kind for block in self.blocks}
 
-    def take(self, rows: Rows) -> Covariates:
+    def take(self, rows: Selection) -> Covariates:
         n = len(range(self.n)[rows]) if isinstance(rows, slice) else len(rows)
         if isinstance(rows, slice) and rows.step is None and n == self.n:
             return self  # with its matrix, which for a thousand blocks is slow to join

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -11,6 +12,9 @@ from flexcode_stats.common._random import stream
 from flexcode_stats.common._typing import Indices
 
 LEAST_FITTED = 5  # rows on the training side of a split
+LEAST_GROUPS = 3  # so that a fit without one of them still sees how groups differ
+_FOLDS = 5  # each more costs a fit, and leaves the others only a few more rows
+_HELD_ROWS = 20_000  # a large table holds out fewer folds, since this many rows are plenty
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +25,15 @@ class Splits:
     fold: Indices  # for each row, the split that holds it out, or -1
     final: Indices  # the rows of the fit that predicts new data
     chosen: bool = False  # by the user, so that even a smoother must follow them
+
+    @classmethod
+    def none(cls) -> Splits:
+        """Of rows that are only scored."""
+        return cls((), np.empty(0, int), np.empty(0, int))
+
+    @classmethod
+    def usual(cls, groups: Indices, seed: int) -> Splits:
+        return cls.folds(groups, _FOLDS, seed, used=math.ceil(_FOLDS * _HELD_ROWS / len(groups)))
 
     @classmethod
     def folds(cls, groups: Indices, count: int, seed: int, used: int | None = None) -> Splits:
@@ -50,11 +63,6 @@ class Splits:
         usable = ((fitted, held) for fitted, held in pairs if len(fitted) >= LEAST_FITTED)
         return replace(Splits.given(usable, len(rows), final), chosen=self.chosen)
 
-    def parting(self, groups: Indices) -> Splits:
-        """These splits, none of which fits a row of a group that it holds out."""
-        train = tuple(fit[~np.isin(groups[fit], groups[held])] for fit, held in self.pairs())
-        return replace(self, train=train) if min(map(len, train)) >= LEAST_FITTED else self
-
     @property
     def held(self) -> Indices:
         """Every row that some split holds out."""
@@ -67,6 +75,14 @@ class Splits:
 
     def pairs(self) -> list[tuple[Indices, Indices]]:
         return [(rows, np.flatnonzero(self.fold == k)) for k, rows in enumerate(self.train)]
+
+    def to_average(self, finals: int = 1) -> list[tuple[Indices, Indices]]:
+        """The pairs of a method that predicts new rows by the average of its splits' models.
+
+        Folds treat all rows alike, but the user's splits may never fit some. So those are followed
+        by pairs that fit the final rows and hold out none, whose models alone predict new rows.
+        """
+        return self.pairs() + [(self.final, self.final[:0])] * (finals if self.chosen else 0)
 
     def completed(self, groups: Indices, count: int, seed: int) -> Splits:
         """Splits that hold out every row: the user's, and folds of the rows that those leave."""

@@ -13,7 +13,7 @@ from flexcode_stats.common._typing import Floats, Indices
 _jit = compiled(error_model="numpy")
 
 
-def rows(array: Floats) -> Floats:
+def contiguous(array: Floats) -> Floats:
     """An array in the one layout for which the kernels are compiled."""
     return np.require(array, float, ["C", "W"])
 

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._base import Density
 
 # Of a row's typical height. Without it, one response beyond the support would be all of the score.
@@ -19,8 +19,8 @@ LOSS_NAMES = {"cde_loss": "CDE loss", "log_loss": "log loss"}
 RowScores: TypeAlias = dict[str, Floats]
 
 
-def cde_loss(density: Density, z: Floats, discount: Floats | float = 1.0) -> Floats:
-    return density.squared_integral() - 2 * density.at(z) * discount
+def cde_loss(density: Density, z: Floats) -> Floats:
+    return density.squared_integral() - 2 * density.at(z)
 
 
 def log_loss(density: Density, z: Floats) -> Floats:
@@ -29,7 +29,7 @@ def log_loss(density: Density, z: Floats) -> Floats:
 
 
 def row_scores(density: Density, z: Floats, discount: Floats | float = 1.0) -> RowScores:
-    """Each row's losses, and where the response fell."""
+    """Each row's losses, and where the response fell. `discount` scales the height there."""
     square, height = density.squared_integral(), density.at(z) * discount
     probability = density.pmf(z)
     return {
@@ -41,19 +41,6 @@ def row_scores(density: Density, z: Floats, discount: Floats | float = 1.0) -> R
         "hpd_value": density.hpd_value(z, discount),
         "pit": density.pit(z),
     }
-
-
-def mean_and_error(
-    values: Floats, weights: Floats | None = None, groups: Indices | None = None
-) -> tuple[float, float]:
-    """A weighted mean and its standard error, in which a group counts as one draw."""
-    share = np.full(len(values), 1 / len(values)) if weights is None else weights / weights.sum()
-    mean = float(share @ values)
-    terms = share * (values - mean)
-    if groups is not None:
-        terms = np.bincount(np.unique(groups, return_inverse=True)[1], terms)
-    count = len(terms)
-    return mean, float(np.sqrt(terms @ terms * count / (count - 1))) if count > 1 else np.nan
 
 
 def mixing_weights(heights: Floats, weights: Floats) -> Floats:

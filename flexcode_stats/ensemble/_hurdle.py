@@ -6,62 +6,26 @@ on the other rows, so a positive part can still be logged.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeAlias
 
 import numpy as np
 
 from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
-from flexcode_stats.common._typing import Floats, Indices, Mask
+from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._mixed import Mixed
-from flexcode_stats.ensemble._fit import FittedModels, fit_probabilities
+from flexcode_stats.ensemble._fit import fit_on_axes, fit_stack
+from flexcode_stats.ensemble._plan import Plan
+from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.series._choices import Choices
 from flexcode_stats.series._model import DensityModel
-from flexcode_stats.series._sample import Sample
 from flexcode_stats.series.expansions._indicator import LevelSet
 from flexcode_stats.series.expansions._warp import range_warp
 
 _LEAST_ROWS = 10  # for a series
-FitLine: TypeAlias = Callable[[Sample], FittedModels]
-
-
-@stored("on-rows")
-@dataclass(frozen=True, eq=False)
-class OnRows(DensityModel):
-    """A model that was fitted to some of the training rows, or to several copies of some."""
-
-    model: DensityModel
-    stand_in: Indices  # for each training row, the model's row to leave out in its place
-    is_own: Mask  # whether that is the row itself
-
-    @classmethod
-    def of(cls, model: DensityModel, sample: Sample, source: Indices) -> OnRows:
-        """`source` has the training row that each of the model's rows came from."""
-        stand_in, folds = np.zeros(len(sample), int), sample.splits.fold + 1
-        # Any row of the same fold will do, unless the model saw the row's group or the row itself.
-        for key in (folds, sample.groups, np.arange(len(sample))):
-            with_key = np.full(key.max() + 1, -1)
-            with_key[key[source]] = np.arange(len(source))
-            stand_in = np.where(with_key[key] < 0, stand_in, with_key[key])
-        return cls(model, stand_in, source[stand_in] == np.arange(len(sample)))
-
-    @property
-    def nodes(self) -> int:
-        return self.model.nodes
-
-    def parts(self) -> list[tuple[DensityModel, float]]:
-        return [(self.model, 1.0)]
-
-    def density(self, x: Covariates, leave_out: Indices | None = None) -> Density:
-        return self.model.density(x, None if leave_out is None else self.stand_in[leave_out])
-
-    def discounts(self, rows: Indices) -> Floats:
-        return np.where(self.is_own[rows], self.model.discounts(self.stand_in[rows]), 1)
 
 
 @stored("fixed-line")
@@ -73,6 +37,7 @@ class FixedLine(DensityModel):
     heights: Floats
 
     method = "flat"
+    uses_covariates = False
 
     @property
     def nodes(self) -> int:
@@ -102,69 +67,49 @@ class Hurdle(DensityModel):
         masses = self.probabilities.density(x, leave_out).values[:, : len(self.atoms)]
         return Mixed(self.rest.density(x, leave_out).marginals()[0], self.atoms, masses)
 
-    def discounts(self, rows: Indices) -> Floats:
-        return self.rest.discounts(rows)
 
+def fit_hurdle(rows: Rows, outcomes: Rows, atoms: Floats, axis: Axis, plan: Plan) -> DensityModel:
+    """`axis` is where the rest lies, and may have no room at all.
 
-@dataclass(frozen=True, eq=False)
-class Outcomes:
-    """Responses for a hurdle. A training row may be split among several, which share its weight."""
-
-    source: Indices
-    z: Floats
-    weights: Floats
-    limits: Floats | None = None  # (n, 2): the interval that each stands for
-
-    def sample(self, whole: Sample, which: Mask) -> Sample:
-        limits = None if self.limits is None else self.limits[which]
-        weights = self.weights[which] / self.weights[which].mean()
-        part = whole.take(self.source[which])
-        return replace(part, z=self.z[which], weights=weights, limits=limits)
-
-
-def fit_hurdle(
-    sample: Sample,
-    outcomes: Outcomes,
-    atoms: Floats,
-    axis: Axis,
-    fit_line: FitLine,
-    choices: Choices,
-) -> tuple[DensityModel, DensityModel]:
-    """The model and its null. `axis` is where the rest lies, and may have no room at all."""
+    `outcomes` are taken from the training `rows`. A row may be split among several of them, which
+    share its weight.
+    """
     is_atom = np.isin(outcomes.z, atoms)
-    rests = _fit_rest(sample, outcomes, ~is_atom, axis, fit_line)
+    rest = _fit_rest(rows, outcomes, np.flatnonzero(~is_atom), axis, plan)
     if not len(atoms):
-        return rests
+        return rest
     codes = np.where(is_atom, np.searchsorted(atoms, outcomes.z), len(atoms))
-    labels = _merged(Outcomes(outcomes.source, 1.0 * codes, outcomes.weights))
+    # A training row's equal outcomes count as one.
+    pairs = np.c_[outcomes.left_out(np.arange(len(codes))), codes]
+    _, first, which = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
+    labels = replace(outcomes, z=1.0 * codes, intervals=None).take(first)
+    labels = replace(labels, weights=1.0 * np.bincount(which.ravel(), outcomes.weights))
     levels = LevelSet(len(atoms) + (axis.low < axis.high))
-    fitted = fit_probabilities(labels.sample(sample, labels.z >= 0), levels, choices)
-    share = float(np.average(is_atom, weights=outcomes.weights))
-    model, null = (
-        Hurdle(atoms, OnRows.of(probabilities, sample, labels.source), rest, share)
-        for probabilities, rest in zip(fitted, rests, strict=True)
-    )
-    return model, null
+    # The user's basis and terms describe the rest.
+    plain = replace(plan, choices=Choices(postprocess=plan.choices.postprocess))
+    probabilities = _standing_for(rows, labels, fit_stack(labels.renumbered(), levels, plain))
+    return Hurdle(atoms, probabilities, rest, float(outcomes.mean(1.0 * is_atom)))
 
 
-def _merged(outcomes: Outcomes) -> Outcomes:
-    """With a training row's equal outcomes as one."""
-    pairs, which = np.unique(np.c_[outcomes.source, outcomes.z], axis=0, return_inverse=True)
-    weights = np.bincount(which.ravel(), outcomes.weights).astype(float)
-    return Outcomes(pairs[:, 0].astype(int), pairs[:, 1], weights)
-
-
-def _fit_rest(
-    sample: Sample, outcomes: Outcomes, which: Mask, axis: Axis, fit_line: FitLine
-) -> tuple[DensityModel, DensityModel]:
-    source, z = outcomes.source[which], outcomes.z[which]
-    fitted = np.intersect1d(source, sample.splits.final)
-    if len(np.unique(sample.groups[fitted])) >= _LEAST_ROWS and np.ptp(z) > 0:
-        model, null = fit_line(outcomes.sample(sample, which))
-        return OnRows.of(model, sample, source), OnRows.of(null, sample, source)
+def _fit_rest(rows: Rows, outcomes: Rows, which: Indices, axis: Axis, plan: Plan) -> DensityModel:
+    rest = outcomes.take(which)
+    assert rest.leave_out is not None
+    if len(np.intersect1d(rest.leave_out, rows.splits.final)) >= _LEAST_ROWS and np.ptp(rest.z) > 0:
+        return _standing_for(rows, rest, fit_on_axes(rest.renumbered(), (axis,), plan))
     if axis.low >= axis.high:  # the line will never have any weight
         axis = Axis(outcomes.z.min(), outcomes.z.max())
     seen = np.clip(outcomes.z, axis.low, axis.high)
     step = np.ptp(outcomes.z) / 10
     broad = range_warp(np.clip([seen.min() - step, seen.max() + step], axis.low, axis.high), axis)
-    return (flat := FixedLine(broad.points, broad.density)), flat
+    return FixedLine(broad.points, broad.density)
+
+
+def _standing_for(rows: Rows, some: Rows, model: Stack) -> Stack:
+    """A model of `some` of the training `rows`, made able to leave out any of those."""
+    own_rows = np.zeros(len(rows), int)
+    # Any row of the same fold will do, unless the model saw the row's group or the row itself.
+    for key in (rows.splits.fold + 1, rows.groups, np.arange(len(rows))):
+        with_key = np.full(key.max() + 1, -1)
+        with_key[key[some.leave_out]] = np.arange(len(some))
+        own_rows = np.where(with_key[key] < 0, own_rows, with_key[key])
+    return replace(model, own_rows=own_rows)

@@ -7,43 +7,47 @@ weight and its group, give that mean for every function at once and suit every r
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from flexcode_stats.common._random import stream
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.common._work import chunks
 from flexcode_stats.distribution._mixed import Mixed
-from flexcode_stats.ensemble._hurdle import Outcomes
 from flexcode_stats.series._model import DensityModel
-from flexcode_stats.series._sample import Sample
 
 _QUANTILE_ROWS, _QUANTILES = 8_000, (1, 3)  # a small table can afford more for each row
 _NEGLIGIBLE = 0.01  # of a row's weight
 _GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples fill [0, 1) as evenly as any can
 
 
-def imputed(sample: Sample, limits: Floats, pilot: DensityModel, beyond: Floats) -> Outcomes:
+def imputed(table: Rows, first_fit: DensityModel, beyond: Floats) -> Rows:
     """`beyond` holds the point that stands for all past the last follow-up, if there is one."""
+    assert table.intervals is not None
+    limits = table.intervals
     is_exact = limits[:, 0] == limits[:, 1]
     exact, rows = np.flatnonzero(is_exact), np.flatnonzero(~is_exact)
     rows = rows[np.lexsort(limits[rows].T)]
-    most = int(np.clip(_QUANTILE_ROWS // len(sample), *_QUANTILES))
+    most = int(np.clip(_QUANTILE_ROWS // len(table), *_QUANTILES))
     # Rows with like intervals get offsets that are far apart, so their errors cancel.
-    offsets = (stream(sample.seed, "censored").random() + _GOLDEN * np.arange(len(rows))) % 1
+    offsets = (stream(table.seed, "censored").random() + _GOLDEN * np.arange(len(rows))) % 1
 
     def of_rows(part: slice) -> Floats:
-        density = Mixed.of(pilot.density(sample.x.take(rows[part]), rows[part]))
+        density = Mixed.of(first_fit.density(table.x.take(rows[part]), rows[part]))
         return _quantiles_within(density, limits[rows[part]], offsets[part], most)
 
     found = np.concatenate(
-        sample.work.map(of_rows, chunks(len(rows), pilot.chunk), "censored rows")
+        table.work.map(of_rows, chunks(len(rows), first_fit.chunk), "censored rows")
     )
     z, shares = found[:, 0], found[:, 1]
     z[:, -1] = beyond[0] if len(beyond) else np.nan
     row, column = np.nonzero(shares > 0)
     source = np.r_[exact, rows[row]]
-    weights = sample.weights[source] * np.r_[np.ones(len(exact)), shares[row, column]]
-    return Outcomes(source, np.r_[limits[exact, 0], z[row, column]], weights)
+    weights = table.weights[source] * np.r_[np.ones(len(exact)), shares[row, column]]
+    filled = np.r_[limits[exact, 0], z[row, column]]
+    return replace(table.take(source), z=filled, weights=weights, intervals=None)
 
 
 def _quantiles_within(density: Mixed, limits: Floats, offsets: Floats, most: int) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -10,17 +10,18 @@ from scipy import special
 from flexcode_stats.common._compiled import compiled
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._random import child_seed
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._nodes import integral, trapezoid_weights
-from flexcode_stats.ensemble.location._model import Link
+from flexcode_stats.ensemble.location._model import Standardiser
 from flexcode_stats.regression._network import Network
+from flexcode_stats.regression._protocol import Task
 from flexcode_stats.regression.neural._losses import LEAST_SD, LOG_SD_LIMIT, NORMAL_MIXTURE
 from flexcode_stats.regression.neural._training import Networks, train
 from flexcode_stats.series._model import DensityModel
-from flexcode_stats.series._sample import Sample
 
 _NORMALS = 5  # enough for two skewed peaks
 _NETWORKS, _NETWORKS_IF_MANY, _MANY_ROWS = 6, 4, 30_000  # each holds out its own share of the rows
@@ -36,10 +37,12 @@ class MixtureNetwork(DensityModel):
     """The geometric mean of the networks' densities, which is as narrow as each of them."""
 
     networks: Networks
-    link: Link
+    standardiser: Standardiser
     axis: Axis
-    seen: tuple[float, float]  # the range of the data, on the link's scale
-    stray: float  # the share of responses that no normal explains, so that none is impossible
+    seen: tuple[float, float]  # the range of the data, on the standard scale
+    outlier_share: (
+        float  # the share of responses that no normal explains, so that none is impossible
+    )
 
     method = "net"
     nodes = _NORMALS * len(_OFFSETS) + _COMMON_KNOTS + 2 * len(_TAIL_OFFSETS)
@@ -57,7 +60,7 @@ class MixtureNetwork(DensityModel):
         return special.softmax(logits, axis=2), means, np.minimum(sds, high - low)
 
     def predict(self, x: Covariates, leave_out: Indices | None = None) -> Floats:
-        """The mean on the link's scale, as a part of the location: (rows, 1)."""
+        """The mean on the standard scale, as a part of the location: (rows, 1)."""
         weights, means, _ = self._normals(x, leave_out)
         return np.vecdot(weights, means).mean(axis=0, dtype=float)[:, None]
 
@@ -70,8 +73,8 @@ class MixtureNetwork(DensityModel):
         # Left in, the floor would reach the end of the tails, and be most of the variance.
         heights = np.maximum(np.exp(logs / len(weights)).astype(float) - 1.001 * _FLOOR, 1e-30)
         heights /= integral(heights, trapezoid_weights(y))[:, None]
-        heights += self.stray * _stray_heights(y, weights[0], means[0], sds[0])
-        knots, slope = self.link.back(y.astype(float), *self.seen)
+        heights += self.outlier_share * _outlier_heights(y, weights[0], means[0], sds[0])
+        knots, slope = self.standardiser.back(y.astype(float), *self.seen)
         line = Line(knots, heights / slope)
         return line.holding(line.values).within(self.axis.low, self.axis.high)
 
@@ -115,7 +118,7 @@ def _bell(u: np.float32) -> np.float32:
     return root
 
 
-def _stray_heights(y: Floats, weights: Floats, means: Floats, sds: Floats) -> Floats:
+def _outlier_heights(y: Floats, weights: Floats, means: Floats, sds: Floats) -> Floats:
     """Student's t with four degrees of freedom, twice as wide as the mixture."""
     mean = np.vecdot(weights, means)[:, None]
     scale = 2 * np.sqrt(np.vecdot(weights, sds**2 + (means - mean) ** 2))[:, None]
@@ -123,11 +126,15 @@ def _stray_heights(y: Floats, weights: Floats, means: Floats, sds: Floats) -> Fl
     return 3 / 8 / scale * inverse**2 * np.sqrt(inverse)
 
 
-def fit_mixture_network(sample: Sample, network: Network, link: Link, axis: Axis) -> MixtureNetwork:
-    count = _NETWORKS if len(sample) <= _MANY_ROWS else _NETWORKS_IF_MANY
-    splits = sample.splits.completed(sample.groups, count, child_seed(sample.seed, "networks"))
-    task, y = replace(sample, splits=splits).task("networks"), link.forward(sample.z)
+def fit_mixture_network(
+    rows: Rows, network: Network, standardiser: Standardiser, axis: Axis
+) -> MixtureNetwork:
+    count = _NETWORKS if len(rows) <= _MANY_ROWS else _NETWORKS_IF_MANY
+    task = Task.of(rows.all_held_out(count, child_seed(rows.seed, "networks")), "networks")
+    y = standardiser.forward(rows.z)
     means = np.quantile(y, (np.arange(_NORMALS) + 0.5) / _NORMALS)
     start = np.r_[np.zeros(_NORMALS), means, np.full(_NORMALS, -0.5)]
-    networks = train(task, y[:, None], NORMAL_MIXTURE, start, network.schedule(len(sample)))
-    return MixtureNetwork(networks, link, axis, (float(y.min()), float(y.max())), 2 / len(sample))
+    networks = train(task, y[:, None], NORMAL_MIXTURE, start, network.schedule(len(rows)))
+    return MixtureNetwork(
+        networks, standardiser, axis, (float(y.min()), float(y.max())), 2 / len(rows)
+    )

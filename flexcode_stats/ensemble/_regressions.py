@@ -1,12 +1,19 @@
-"""Which regressions suit the size, width and kinds of the covariates."""
+"""The regressions that a plan can list.
+
+Each is a function that sizes the regression for the covariates, or gives None if it does not suit.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 
 from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._typing import Settings
+from flexcode_stats.regression._constant import Constant
 from flexcode_stats.regression._forest import Forest, UntunedForest
 from flexcode_stats.regression._neighbors import Kernel
 from flexcode_stats.regression._network import Network
@@ -31,44 +38,145 @@ _ROWS_FOR_A_NETWORK = 150  # with fewer it learns nothing that the simple models
 _CELL_ROWS, _SEARCHED_ROWS = 12, 3_000  # with the same covariates, and among which they are counted
 
 
+RegressionFor: TypeAlias = Callable[[Covariates], Regression | None]
+_R = TypeVar("_R", bound=Regression)
+
+
 @dataclass(frozen=True)
-class SuitedRegressions:
-    smoother: Regression  # for the response's series
-    residual: Regression  # for the residual's
-    learners: tuple[Regression, ...]  # for further series of the response
-    pilots: tuple[Regression, ...]  # quick models of the location, the most robust first
-    location: tuple[Regression, ...]  # its other models
-    scale: tuple[Regression, ...]
-    hinted: bool  # whether the location may join the covariates
-    quick: bool = False  # whether to fit only the members that matter most
-    network: Network | None = None  # for the location and for a density of its own
+class Given(Generic[_R]):
+    """A regression that the user named, whatever the covariates."""
+
+    regression: _R
+
+    def __call__(self, x: Covariates) -> _R:
+        return self.regression
 
 
-def suited_to(x: Covariates, quick: bool = False) -> SuitedRegressions:
-    n, p, words = len(x), x.width, _words(x)
-    if not suits_trees(x):
-        return _without_trees(Spectral() if x.kinds & {"distances", "gram"} else Ridge())
+def applicable(listed: Iterable[RegressionFor], x: Covariates) -> list[Regression]:
+    return [found for regression in listed if (found := regression(x)) is not None]
 
-    trees = int(np.clip(_TREE_ROWS // n, *_TREES))
-    share = _TRIED_IF_WIDE / p if p > _WIDE else None
-    selects = max(_FEW_COLUMNS, n / _ROWS_PER_COLUMN) < p <= _SPLINE_CELLS / n
-    sparse = (SparseAdditive(),) if selects else ()
-    scale_leaf = int(np.clip(n // 30, 5, 20))  # a scale is noisier than a mean, so leaves are large
-    hinted = not _is_in_cells(x)
-    if quick:
-        coarse = UntunedForest(trees // 3, scale_leaf, share or 0.5)
-        fine = UntunedForest(trees // 2, scale_leaf // 2 + 2, share or 0.6)
-        return SuitedRegressions(fine, coarse, (), (coarse, Ridge()), (), (coarse,), hinted, quick)
-    return SuitedRegressions(
-        smoother=Forest(trees, None, share),
-        residual=Forest(trees * 2 // 3, None, share or 0.6),
-        learners=(*sparse, Ridge()) if words else sparse,
-        pilots=(Forest(trees // 2, 5, share or 0.5), Ridge()),
-        location=(*_tree_methods(n, trees, share), *sparse, *_kernel_methods(x)),
-        scale=(UntunedForest(trees // 2, scale_leaf, share or 0.5), *sparse),
-        hinted=hinted,
-        network=Network() if n >= _ROWS_FOR_A_NETWORK and p <= _WIDE and not words else None,
+
+def as_tuned(
+    listed: RegressionFor, tuned: Mapping[str, Settings], x: Covariates
+) -> Regression | None:
+    """For a refit: with the settings that are under its name, or None if there are none."""
+    if (regression := listed(x)) is None or (settings := tuned.get(regression.name)) is None:
+        return None
+    if type(regression) is not Forest:  # only a forest's tuning takes long enough to save
+        return regression
+    return UntunedForest(
+        regression.n_trees,
+        int(settings.get("leaf size", 0)) or regression.min_leaf,
+        regression.max_features,
+        regression.shared,
+        int(settings.get("cuts", UntunedForest.buckets)),
+        int(settings.get("per split", 0)) or None,
     )
+
+
+def constant(x: Covariates) -> Regression:
+    return Constant()
+
+
+def forest(x: Covariates) -> Regression:
+    return _unless_by_distance(x, Forest(_trees(x), None, _tried(x)))
+
+
+def residual_forest(x: Covariates) -> Regression:
+    return _unless_by_distance(x, Forest(_trees(x) * 2 // 3, None, _tried(x) or 0.6))
+
+
+def location_forest(x: Covariates) -> Regression:
+    return _unless_by_distance(x, Forest(_trees(x) // 2, 5, _tried(x) or 0.5))
+
+
+def scale_forest(x: Covariates) -> Regression:
+    return _unless_by_distance(x, UntunedForest(_trees(x) // 2, _large_leaf(x), _tried(x)))
+
+
+def coarse_forest(x: Covariates) -> Regression:
+    return _unless_by_distance(x, UntunedForest(_trees(x) // 3, _large_leaf(x), _tried(x)))
+
+
+def fine_forest(x: Covariates) -> Regression:
+    leaf = _large_leaf(x) // 2 + 2
+    return _unless_by_distance(x, UntunedForest(_trees(x) // 2, leaf, _tried(x) or 0.6))
+
+
+def boosted_trees(x: Covariates) -> Regression | None:
+    """With enough rows these are shallow, for what is additive, and deep ones join them."""
+    if not suits_trees(x):
+        return None
+    return Boosting() if len(x) < _MANY_ROWS else Boosting(depth=4, rate=0.15)
+
+
+def deep_boosted_trees(x: Covariates) -> Regression | None:
+    suits = suits_trees(x) and len(x) >= _MANY_ROWS
+    return Rotated(Boosting(depth=10, rate=0.06)) if suits else None
+
+
+def deep_forest(x: Covariates) -> Regression | None:
+    suits = suits_trees(x) and len(x) >= _MANY_ROWS
+    return Rotated(UntunedForest(_trees(x), 2, _tried(x) or 0.4)) if suits else None
+
+
+def ridge(x: Covariates) -> Regression:
+    """For rows that are known by their distances, the spectral series is the linear method."""
+    return Spectral() if x.kinds & {"distances", "gram"} else Ridge()
+
+
+def linear_beside_trees(x: Covariates) -> Regression | None:
+    """Where trees do badly or cannot be grown."""
+    return ridge(x) if _words(x) or not suits_trees(x) else None
+
+
+def sparse_additive(x: Covariates) -> Regression | None:
+    is_wide = max(_FEW_COLUMNS, len(x) / _ROWS_PER_COLUMN) < x.width <= _SPLINE_CELLS / len(x)
+    return SparseAdditive() if is_wide and suits_trees(x) else None
+
+
+def kernel_ridge(x: Covariates) -> Regression | None:
+    return GaussianProcess() if _is_numeric(x) and x.width <= _KERNEL_COLUMNS else None
+
+
+def kernel_ridge_on_components(x: Covariates) -> Regression | None:
+    suits = _is_numeric(x) and x.width > _FEW_COLUMNS and _has_few_components(x)
+    return GaussianProcess(rotate=True) if suits else None
+
+
+def kernel_smoother(x: Covariates) -> Regression | None:
+    return Kernel() if x.kinds & {"curve", "samples"} and suits_trees(x) else None
+
+
+def network(x: Covariates) -> Network | None:
+    suits = _is_numeric(x) and len(x) >= _ROWS_FOR_A_NETWORK and x.width <= _WIDE
+    return Network() if suits else None
+
+
+FOR_LEVELS = (forest, sparse_additive, ridge, kernel_ridge, kernel_ridge_on_components)
+
+
+def _unless_by_distance(x: Covariates, trees: Forest) -> Regression:
+    """A kernel smoother takes a forest's place for distances, or words too many to split on."""
+    return trees if suits_trees(x) else Kernel()
+
+
+def _trees(x: Covariates) -> int:
+    return int(np.clip(_TREE_ROWS // len(x), *_TREES))
+
+
+def _tried(x: Covariates) -> float | None:
+    """The share of the columns that a split tries, if there are too many to leave that open."""
+    return _TRIED_IF_WIDE / x.width if x.width > _WIDE else None
+
+
+def _large_leaf(x: Covariates) -> int:
+    """A scale is noisier than a mean, so it needs large leaves."""
+    return int(np.clip(len(x) // 30, 5, 20))
+
+
+def _is_numeric(x: Covariates) -> bool:
+    return suits_trees(x) and not _words(x)
 
 
 def suits_trees(x: Covariates) -> bool:
@@ -80,7 +188,7 @@ def _words(x: Covariates) -> int:
     return sum(block.width for block in x.blocks if block.kind == "text")
 
 
-def _is_in_cells(x: Covariates) -> bool:
+def is_in_cells(x: Covariates) -> bool:
     """Whether most rows share their covariates with many others, as in a table of categories.
 
     Within such a cell, held-out locations differ only by the response that each left out. A forest
@@ -90,31 +198,6 @@ def _is_in_cells(x: Covariates) -> bool:
     keys = (rows * np.sqrt(np.arange(x.width) + np.pi)).sum(axis=1)
     sizes = np.unique(keys, return_counts=True)[1]
     return bool(sizes[sizes >= _CELL_ROWS].sum() > len(rows) / 2)
-
-
-def _tree_methods(n: int, trees: int, share: float | None) -> list[Regression]:
-    """With enough rows, shallow trees find what is additive and deep ones what is local."""
-    if n < _MANY_ROWS:
-        return [Boosting()]
-    deep = Boosting(depth=10, rate=0.06, buckets=32), UntunedForest(trees, 2, share or 0.4)
-    return [Boosting(depth=4, rate=0.15), *map(Rotated, deep)]
-
-
-def _kernel_methods(x: Covariates) -> list[Regression]:
-    methods: list[Regression] = []
-    if "text" not in x.kinds and x.width <= _KERNEL_COLUMNS:
-        methods.append(GaussianProcess())
-    if "text" not in x.kinds and x.width > _FEW_COLUMNS and _has_few_components(x):
-        methods.append(GaussianProcess(rotate=True))
-    if x.kinds & {"curve", "samples"}:
-        methods.append(Kernel())
-    return methods
-
-
-def _without_trees(linear: Regression) -> SuitedRegressions:
-    """For rows that are known by their distances, or by words too many to split on."""
-    near = Kernel()
-    return SuitedRegressions(near, near, (linear,), (near, linear), (), (near,), hinted=False)
 
 
 def _has_few_components(x: Covariates) -> bool:

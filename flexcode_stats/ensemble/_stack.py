@@ -1,12 +1,10 @@
-"""A mixture of models."""
+"""A weighted blend of models, and the steps that finish its density."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
-
-import numpy as np
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._stored import stored
@@ -15,32 +13,34 @@ from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.distribution.joint._local import LocalSurface
 from flexcode_stats.ensemble.finishing._exponents import Exponents
-from flexcode_stats.ensemble.finishing._polish import LEAST_DISCOUNT, Polish
 from flexcode_stats.ensemble.finishing._pool import pooled
-from flexcode_stats.ensemble.finishing._tails import TailCeiling
-from flexcode_stats.ensemble.finishing._tilt import Tilt
 from flexcode_stats.ensemble.location._model import LocationModel, Locations
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
 
 
+class Finish(Protocol):
+    """A fitted finishing step."""
+
+    def apply(self, density: Any, x: Covariates) -> Density: ...
+
+
 @stored("stack")
 @dataclass(frozen=True, eq=False)
 class Stack(DensityModel):
-    """Members with their weights.
-
-    Their mixture is pooled in logs or raised to `power`, then polished, then held under `tails`.
-    """
+    """The members are mixed, or pooled in logs if there is a `pool`, and then finished."""
 
     members: tuple[DensityModel, ...]
     weights: tuple[float, ...] = (1.0,)
-    power: float = 1.0
-    locator: LocationModel | None = None  # for the members that are series of residuals, or hinted
-    blocks: tuple[int, int] | None = None  # its own covariates, if it is part of a combined fit
-    tails: TailCeiling | None = None
     pool: Exponents | None = None
-    polish: Polish | None = None
-    tilt: Tilt | None = None  # of the polish's power
+    finishing: tuple[Finish, ...] = ()
+    locator: LocationModel | None = None  # for the members that need a location
+    # If it was fitted to a part of the table: the range of its blocks of covariates, and for each
+    # training row, the one of its own rows that is left out in that row's place.
+    blocks: tuple[int, int] | None = None
+    own_rows: Indices | None = None
+    # Only from an old file: for each training row, a factor on its held-out density's height.
+    discounts: Floats | None = None
 
     @property
     def nodes(self) -> int:
@@ -53,55 +53,42 @@ class Stack(DensityModel):
         alone = len(self.members) == 1 and self.locator is None and self.blocks is None
         return first if alone and isinstance(first, Series) else None
 
-    def series(self) -> list[tuple[Series, float]]:
-        """Every series in the stack with its share of the whole, heaviest first.
-
-        Those of a number come before those of its atoms' indicators.
-        """
+    def series(self) -> list[Series]:
+        """Every series in it, heaviest first. Those of a number come before those of its atoms."""
         found = [(model, share) for model, share in self.components() if isinstance(model, Series)]
-        return sorted(found, key=lambda pair: (not pair[0].expansion.has_cutoff, -pair[1]))
+        found.sort(key=lambda pair: (not pair[0].expansion.has_cutoff, -pair[1]))
+        return [series for series, _ in found]
 
     def parts(self) -> list[tuple[DensityModel, float]]:
         return list(zip(self.members, self.weights, strict=True))
 
+    def left_out(self, leave_out: Indices | None) -> Indices | None:
+        """From rows of the training table to the rows that the members know."""
+        return leave_out if leave_out is None or self.own_rows is None else self.own_rows[leave_out]
+
     def density(self, x: Covariates, leave_out: Indices | None = None) -> Density:
         if self.blocks is not None:
             x = Covariates(x.blocks[slice(*self.blocks)], len(x))
+        leave_out = self.left_out(leave_out)
         locations = None if self.locator is None else self.locator(x, leave_out)
-        parts = [_density(member, x, leave_out, locations) for member in self.members]
-        return self.mix(parts, None if self.tilt is None else self.tilt(x))
+        density = self.joined([_density(m, x, leave_out, locations) for m in self.members])
+        for finish in self.finishing:
+            density = finish.apply(density, x)
+        return density
 
-    def mix(self, parts: Sequence[Density], tilt: Floats | None = None) -> Density:
-        """The stack's density, from those of its members."""
+    def joined(self, parts: Sequence[Density]) -> Density:
+        """One density from those of the members."""
+        if self.pool is not None:
+            return pooled([part.marginals()[0] for part in parts], self.weights, self.pool)
+        if len(parts) == 1:
+            return parts[0]
         # The most general kind of density among them is the one that can mix the others in.
         general: list[Any] = [part for part in parts if isinstance(part, Mixed | LocalSurface)]
-        density: Density = (general or parts)[0]
-        if self.pool is not None:
-            density = pooled([part.marginals()[0] for part in parts], self.weights, self.pool)
-        elif len(parts) > 1:
-            density = density.mixture(parts, self.weights)
-        if self.power != 1:
-            peak = density.values.max(axis=1, keepdims=True)
-            density = density.holding((density.values / peak) ** self.power)
-        if self.polish is not None:
-            density = self.polish(density.marginals()[0], tilt)
-        return density if self.tails is None else self.tails(density)
-
-    def discounts(self, rows: Indices) -> Floats:
-        parts = [member.discounts(rows) for member in self.members]
-        mixed = np.dot(self.weights, parts) ** self.power
-        return mixed if self.polish is None else np.maximum(mixed, LEAST_DISCOUNT)
-
-    def keeping(self, weights: Floats) -> Stack:
-        """The stack with new weights, less the members that have none."""
-        members = tuple(m for m, weight in zip(self.members, weights, strict=True) if weight > 0)
-        kept = tuple((weights[weights > 0] / weights.sum()).tolist())
-        locator = self.locator if any(map(needs_location, members)) else None
-        return replace(self, members=members, weights=kept, locator=locator)
+        return (general or parts)[0].mixture(parts, self.weights)
 
 
 def needs_location(model: DensityModel) -> bool:
-    return isinstance(model, Series) and (model.of_residuals or model.hinted)
+    return isinstance(model, Series) and (model.of_residuals or model.sees_location)
 
 
 def _density(
@@ -109,5 +96,5 @@ def _density(
 ) -> Density:
     if locations is None or not isinstance(member, Series):
         return member.density(x, leave_out)
-    x = x.beside(locations.hints) if member.hinted else x
+    x = locations.added_to(x) if member.sees_location else x
     return locations.place(member, member.density(x, leave_out))

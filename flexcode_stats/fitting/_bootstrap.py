@@ -14,19 +14,18 @@ import numpy as np
 
 from flexcode_stats.common._errors import FlexCodeError, check_choice, check_count, quietly
 from flexcode_stats.common._random import child_seed, stream
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._splits import Splits
 from flexcode_stats.common._typing import Indices, Progress, Seed
-from flexcode_stats.common._work import Work, working
-from flexcode_stats.ensemble._refit import settled_by
+from flexcode_stats.common._work import working
+from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._options import Options, seed_from
+from flexcode_stats.fitting._training import plan_of
 from flexcode_stats.formula._learn import LEAST_ROWS
 from flexcode_stats.response._base import Response
-from flexcode_stats.series._choices import Choices
-from flexcode_stats.series._sample import Sample
 
-_FOLDS = 5
 _LEAST_GROUPS = 2 * LEAST_ROWS  # so that a half can be fitted, and held out in turn
 
 
@@ -38,18 +37,17 @@ def bootstrap(fit: Fit, n: int, random_state: Seed, progress: Progress) -> Fit:
             "A combined fit cannot be refitted. Bootstrap its parts, or list them in regression=."
         )
     rows = fit.seen.take(np.flatnonzero(fit.training.rows < len(fit.training.data)))
-    assert rows.groups is not None
     groups = np.unique(rows.groups, return_inverse=True)[1]
     if groups.max() + 1 < _LEAST_GROUPS:
         raise FlexCodeError(
             f"bootstrap() needs at least {_LEAST_GROUPS} independent rows or groups, and the fit "
             f"has {groups.max() + 1}. Fit more data, or finer groups."
         )
-    choices = Options(**fit.call.options).choices
-    settled = None if fit.model is fit.null else settled_by(fit.model)
-    splits = Splits.folds(groups, _FOLDS, 0)
-    sample = Sample(rows.x, rows.z, rows.weights, groups, splits, 0, Work(), settled=settled)
-    refit = partial(_refit_on_half, fit.response, fit.call.function, choices, sample)
+    plan = plan_of(fit.call.function, Options(**fit.call.options)).as_fitted(fit.model)
+    whole = replace(rows.bare(), groups=groups, splits=Splits.usual(groups, 0))
+    if fit.model.own_rows is not None:  # the fit took the copies of a row as one
+        whole = whole.merged(fit.model.own_rows[: len(rows)])
+    refit = partial(_refit_on_half, fit.response, plan, whole)
     seed = seed_from(random_state)
     seeds = [child_seed(seed, "bootstrap", k) for k in range(n)]
     with working(fit.call.n_jobs, progress) as work:
@@ -62,12 +60,8 @@ def half_of(groups: Indices, seed: int) -> Indices:
     return np.flatnonzero((stream(seed, "half").permutation(count) < count // 2)[groups])
 
 
-def _refit_on_half(
-    response: Response, function: str, choices: Choices, whole: Sample, seed: int
-) -> Stack:
-    half = whole.take(half_of(whole.groups, seed))
-    half = replace(half, seed=seed, splits=Splits.folds(half.groups, _FOLDS, seed))
+def _refit_on_half(response: Response, plan: Plan, whole: Rows, seed: int) -> Stack:
+    half = whole.take(half_of(whole.groups, seed)).renumbered()
+    half = replace(half, seed=seed, splits=Splits.usual(half.groups, seed))
     with quietly():  # whatever is amiss with the rows was said when they were first fitted
-        if function == "flexcode":
-            return response.fit(half, choices).model
-        return response.fit_baseline(half, function).model
+        return response.fit(half, plan)

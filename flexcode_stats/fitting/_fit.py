@@ -20,10 +20,10 @@ from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._public import positions_of
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.distribution._scores import RowScores
-from flexcode_stats.ensemble._fit import FittedModels
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.fitting._conformal import Draws, Strata
 from flexcode_stats.fitting._frequencies import cases, copied
+from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import checked_weights
 from flexcode_stats.fitting._outside import Extent, Findings, out_of_bounds, report, response_codes
 from flexcode_stats.formula._columns import CovariateColumns
@@ -79,50 +79,10 @@ def joined(data: pd.DataFrame, validation: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([data, validation[data.columns.intersection(validation.columns)]])
 
 
-@dataclass(frozen=True, eq=False)
-class Observed:
-    """Rows with responses: fresh ones, or the training rows `held`, each to be left out."""
-
-    frame: pd.DataFrame
-    x: Covariates
-    z: Floats
-    weights: Floats
-    groups: Indices | None = None
-    held: Indices | None = None
-
-    def take(self, rows: Indices) -> Observed:
-        groups, held = (None if part is None else part[rows] for part in (self.groups, self.held))
-        return Observed(
-            self.frame.iloc[rows], self.x.take(rows), self.z[rows], self.weights[rows], groups, held
-        )
-
-    def _fingerprints(self) -> Indices:
-        sums = [np.asarray(block.values.sum(axis=1)).ravel() for block in self.x.blocks[:20]]
-        table = pd.DataFrame(np.column_stack([self.z, *sums]), self.frame.index)
-        return pd.util.hash_pandas_object(table).to_numpy()
-
-    def warn_if_among(self, used: Observed, consequence: str) -> None:
-        """A row is known by its label and its values together."""
-        share = np.isin(self._fingerprints(), used._fingerprints()).mean()
-        # With few values and labels that restart at 0, some rows match by chance.
-        if share > (0.02 if len(np.unique(used.z)) > 20 and used.x.width else 0.6):
-            warn(
-                f"{share:.0%} of these rows were fitted or tuned on, so {consequence}. Use rows "
-                "that were set aside."
-            )
-
-    def at_most(self, count: int) -> Observed:
-        return (
-            self
-            if len(self.z) <= count
-            else self.take(subsample(np.arange(len(self.z)), count, 0, "at most"))
-        )
-
-
 def _densities(
     response: Response, model: Stack, x: Covariates, held: Indices | None, part: slice
 ) -> Density:
-    return response.law(model.density(x.take(part), None if held is None else held[part]))
+    return response.reported(model.density(x.take(part), None if held is None else held[part]))
 
 
 def rows_of(
@@ -157,13 +117,18 @@ class Fit:
         return without_caches(self)
 
     @property
+    def _series(self) -> list[Series]:
+        """The model's series, heaviest first, or the null's if the default kept none."""
+        return self.model.series() or self.null.series()
+
+    @property
     def main_series(self) -> Series:
-        return FittedModels(self.model, self.null).series[0]
+        return self._series[0]
 
     @property
     def importance_loss(self) -> str:
         """The loss whose rise measures a covariate."""
-        return "log_loss" if self.model.is_chained else self.response.main_loss
+        return "log_loss" if self.model.is_chained else self.response.scoring.main_loss
 
     def of_responses(self, responses: str | Sequence[str] | None) -> Fit:
         """A view of one or two of several responses, for tables and figures."""
@@ -197,9 +162,7 @@ class Fit:
 
     @property
     def n_terms(self) -> int:
-        return max(
-            series.expansion.n_terms for series in FittedModels(self.model, self.null).series
-        )
+        return max(series.expansion.n_terms for series in self._series)
 
     @cached_property
     def seen(self) -> Observed:
@@ -209,7 +172,15 @@ class Fit:
         frame, own = self.training.in_use(), self.training
         with quietly():
             x, z = self.design.covariates(frame)[0], self.design.response(frame)
-        return Observed(frame, x, z, own.weights, own.groups, np.arange(len(z)))
+        return Observed(
+            frame=frame,
+            x=x,
+            z=z,
+            weights=own.weights,
+            groups=own.groups,
+            positions=own.rows,
+            leave_out=np.arange(len(z)),
+        )
 
     @property
     def fitted_rows(self) -> Observed:
@@ -219,21 +190,25 @@ class Fit:
 
     @cached_property
     def projection(self) -> Projection:
-        return self.response.projection(self.seen.z, self.main_series.expansion, self.n_terms)
+        return self.response.tables.projection(
+            self.seen.z, self.main_series.expansion, self.n_terms
+        )
 
     @cached_property
     def default_grid(self) -> list[Floats]:
         """It holds the training rows' densities and resolves them. New rows have no say."""
         with working(1):
             x = self.seen.x
-            return self.response.default_grid(self.seen.z, lambda r: self.densities(x.take(r)))
+            return self.response.tables.default_grid(
+                self.seen.z, lambda r: self.densities(x.take(r))
+            )
 
     @cached_property
     def columns(self) -> CovariateColumns:
         return CovariateColumns(self.design, self.seen.frame)
 
     def densities(self, x: Covariates, leave_out: Indices | None = None) -> Density:
-        return self.response.law(self.model.density(x, leave_out))
+        return self.response.reported(self.model.density(x, leave_out))
 
     def responses_in(self, frame: pd.DataFrame) -> Floats:
         """The frame's responses, or NaN if it does not have their columns."""
@@ -270,20 +245,35 @@ class Fit:
         index, x, usable = self.covariates(newdata)
         return index, rows_of(self.response, self.model, x, self.call.n_jobs, usable)
 
+    @property
+    def most_scored(self) -> int:
+        """Of the held-out rows."""
+        return _CHAINED_ROWS if self.model.is_chained else self.response.scoring.most_rows
+
     def observed(self, data: TableLike | None) -> Observed:
         """The complete rows of `data`, or with None the held-out training rows."""
         if data is None:
-            most = _CHAINED_ROWS if self.model.is_chained else self.response.scored_rows
-            return self.seen.take(subsample(self.training.held, most, 0, "scored"))
+            return self.seen.take(subsample(self.training.held, self.most_scored, 0, "scored"))
         observed = self.complete_rows(as_frame(data))
         report(self.score_findings(observed))
         return observed
 
-    def complete_rows(self, frame: pd.DataFrame, *, may_be_empty: bool = False) -> Observed:
+    def complete_rows(self, frame: pd.DataFrame) -> Observed:
+        """With the weights and groups of the columns that the fit named, if the frame has them."""
+        rows = self.cases_in(frame)
+        weights, groups = (self.named_column(rows.frame, name) for name in ("weights", "groups"))
+        codes = rows.groups if groups is None else pd.factorize(groups, use_na_sentinel=False)[0]
+        return replace(
+            rows, weights=checked_weights(weights, len(rows)) * rows.weights, groups=codes
+        )
+
+    def cases_in(self, frame: pd.DataFrame, *, may_be_empty: bool = False) -> Observed:
+        """The complete rows, each on its own, and as often as `freq_weights` says."""
+        positions: Indices = np.arange(len(frame))
         cases_each: Floats = np.ones(len(frame))
-        if (counts := self._named_column(frame, "freq_weights")) is not None:
-            source, cases_each = copied(cases(counts, frame))
-            frame = frame.iloc[source]
+        if (counts := self.named_column(frame, "freq_weights")) is not None:
+            positions, cases_each = copied(cases(counts, frame))
+            frame = frame.iloc[positions]
         (x, usable), z = self.design.covariates(frame), self.design.response(frame)
         complete = usable & ~np.isnan(z).any(axis=tuple(range(1, z.ndim)))
         if not complete.any() and not may_be_empty:
@@ -292,32 +282,45 @@ class Fit:
             )
         if not complete.all():
             warn(f"Left out {np.sum(~complete):,} of {len(frame):,} rows with missing values.")
-            frame, z = frame.iloc[np.flatnonzero(complete)], z[complete]
+            frame = frame.iloc[np.flatnonzero(complete)]
             x = x.take(np.flatnonzero(complete[usable]))
-        weights, groups = (self._named_column(frame, option) for option in ("weights", "groups"))
-        codes = None if groups is None else pd.factorize(groups, use_na_sentinel=False)[0]
-        return Observed(frame, x, z, checked_weights(weights, len(z)) * cases_each[complete], codes)
+        return Observed(
+            frame=frame,
+            x=x,
+            z=z[complete],
+            weights=cases_each[complete],
+            groups=np.arange(len(frame)),
+            positions=positions[complete],
+        )
 
     def weights_in(self, frame: pd.DataFrame) -> Floats:
         """From the columns that the fit named as its weights and counts, if the frame has them."""
-        weights = checked_weights(self._named_column(frame, "weights"), len(frame))
-        counts = self._named_column(frame, "freq_weights")
+        weights = checked_weights(self.named_column(frame, "weights"), len(frame))
+        counts = self.named_column(frame, "freq_weights")
         return weights if counts is None else weights * cases(counts, frame)
 
-    def _named_column(self, frame: pd.DataFrame, option: str) -> pd.Series | None:
+    def named_column(self, frame: pd.DataFrame, option: str) -> pd.Series | None:
         name = self.call.options.get(option)
         return column(frame, name) if isinstance(name, str) and name in frame.columns else None
 
     def rows_for(self, observed: Observed, model: Stack | None = None) -> RowDensities:
         return rows_of(
-            self.response, model or self.model, observed.x, self.call.n_jobs, held=observed.held
+            self.response,
+            model or self.model,
+            observed.x,
+            self.call.n_jobs,
+            held=observed.leave_out,
         )
 
     def scores(self, observed: Observed, model: Stack | None = None) -> RowScores:
         """Each row's losses, and where its response fell."""
-        model, held = model or self.model, observed.held
-        discount = np.ones(len(observed.z)) if held is None else model.discounts(held)
-        return self.rows_for(observed, model).columns(self.response.scores, observed.z, discount)
+        model, held = model or self.model, observed.leave_out
+        discount: Floats = np.ones(len(observed))
+        if held is not None and model.discounts is not None:
+            discount = model.discounts[held]
+        return self.rows_for(observed, model).columns(
+            self.response.scoring.scores, observed.z, discount
+        )
 
     def scored(self, data: TableLike | None) -> tuple[Observed, RowScores]:
         if data is None:

@@ -14,9 +14,10 @@ from flexcode_stats.common._errors import FlexCodeError, check_keywords, check_s
 from flexcode_stats.common._splits import Splits
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.common._work import working
-from flexcode_stats.fitting._fit import Call, Fit, Observed, Training, joined
+from flexcode_stats.fitting._fit import Call, Fit, Training, joined
 from flexcode_stats.fitting._frequencies import cases, copied
 from flexcode_stats.fitting._holdout import for_rows_in_use, given_splits, make_splits, with_copies
+from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import (
     ROW_OPTIONS,
     Options,
@@ -28,19 +29,19 @@ from flexcode_stats.fitting._options import (
     seed_from,
 )
 from flexcode_stats.fitting._outside import report, response_codes
+from flexcode_stats.fitting._training import TrainingRows, check_baseline, plan_of
 from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._learn import LEAST_ROWS, callers_scope, learn_design
 from flexcode_stats.formula._syntax import updated
 from flexcode_stats.formula._table import TableLike, as_frame
 from flexcode_stats.response._kinds import recognise
-from flexcode_stats.series._sample import Sample
 
 
 def fit_formula(
     function: str, formula: str, data: TableLike, scope: Mapping[str, object], options: Options
 ) -> Fit:
     """`function` is "flexcode" or a baseline's name, and `scope` holds the caller's variables."""
-    choices, seed = options.choices, seed_from(options.random_state)
+    plan, seed = plan_of(function, options), seed_from(options.random_state)
     given = _GivenRows.of(data, options)
     learnt = learn_design(
         formula,
@@ -52,20 +53,21 @@ def fit_formula(
     )
     design, rows = learnt.design, given.source[learnt.complete]
     seen = given.encoded(design, learnt.complete)
-    left = options.left_side(design.names, seen.z, design.category, design.censoring is not None)
-    response = recognise(left)
-    report(response_codes(response, seen.z, None))
-
-    groups, repeats = with_copies(given.group_codes(rows), seen.x, seen.z)
+    groups, copy_of, repeats = with_copies(seen)
     seen = replace(seen, groups=groups)
-    splits = given.splits(rows, seen, options, seed)
+    # A validation row stays one, even if it copies a row of the data.
+    copy_of = pd.factorize(2 * copy_of + (rows >= len(given.data)))[0]
     n_jobs = checked_jobs(options.n_jobs)
     with working(n_jobs, options.progress) as work:
-        sample = Sample(seen.x, seen.z, seen.weights, groups, splits, seed, work)
-        if function == "flexcode":
-            model, null = response.fit(sample, choices)
-        else:
-            model, null = response.fit_baseline(sample, function)
+        splits = given.splits(rows, seen, options, seed)
+        table = TrainingRows.of(replace(seen.bare(), splits=splits, seed=seed, work=work), copy_of)
+        is_censored = design.censoring is not None
+        left = options.left_side(design.names, table.distinct.z, design.category, is_censored)
+        response = recognise(left)
+        check_baseline(function, left)
+        report(response_codes(response, seen.z, None))
+        model = table.fit(response, plan)
+        null = table.fit_null(response, plan, model)
 
     training = Training(
         data=given.data,
@@ -73,7 +75,7 @@ def fit_formula(
         rows=rows,
         weights=seen.weights,
         groups=groups,
-        held=splits.held,
+        held=table.held,
         weightless=int(np.sum((given.weights * given.cases)[: len(given.data)] == 0)),
         mentioned=tuple(learnt.mentioned),
         repeats=repeats,
@@ -153,10 +155,17 @@ class _GivenRows:
             remedy = "Fit on a sample of the rows, or fewer columns."
             check_size("The covariates", (len(x), x.width), remedy)
         weights = self.weights[rows] * self.cases_each[complete]
-        return Observed(frame, x, z, weights / weights.mean(), held=np.arange(len(z)))
+        return Observed(
+            frame=frame,
+            x=x,
+            z=z,
+            weights=weights / weights.mean(),
+            groups=self.group_codes(rows),
+            positions=rows,
+            leave_out=np.arange(len(z)),
+        )
 
     def splits(self, rows: Indices, seen: Observed, options: Options, seed: int) -> Splits:
-        assert seen.groups is not None
         named = self.group_codes(rows)
         if self.validation is None:
             validation = for_rows_in_use(options.validation, rows, len(self.data))

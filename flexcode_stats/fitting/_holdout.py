@@ -3,32 +3,33 @@
 from __future__ import annotations
 
 import copy
-import math
 import numbers
 from typing import Any
 
 import numpy as np
 from sklearn.model_selection import PredefinedSplit
 
-from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._random import child_seed, stream
-from flexcode_stats.common._splits import LEAST_FITTED, Splits
+from flexcode_stats.common._rows import Rows
+from flexcode_stats.common._splits import LEAST_FITTED, LEAST_GROUPS, Splits
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.fitting._options import ValidationOption
-from flexcode_stats.fitting._repeats import copies, joined_groups
-
-_FOLDS = 5
-_HELD_ROWS = 20_000  # a large table holds out fewer folds, since this many rows are plenty
-_LEAST_GROUPS = 3
+from flexcode_stats.fitting._repeats import copies, is_one_row_each, joined_groups
 
 
-def with_copies(groups: Indices, x: Covariates, z: Floats) -> tuple[Indices, int]:
-    """Groups in which the copies of a row are together, and how many rows copy an earlier one."""
-    codes = copies(x, z)
-    if codes is None or (joined := joined_groups(groups, codes)).max() + 1 < _LEAST_GROUPS:
-        return groups, 0
-    return joined, len(z) - int(codes.max()) - 1
+def with_copies(rows: Rows) -> tuple[Indices, Indices, int]:
+    """Groups in which the copies of a row are together, and a code that those copies share.
+
+    Last comes the number of rows that were found, and not declared, to copy an earlier one.
+    """
+    groups, n = rows.groups, len(rows)
+    if is_one_row_each(rows):
+        return groups, groups, 0
+    codes = copies(rows.x, rows.z)
+    if codes is None or (joined := joined_groups(groups, codes)).max() + 1 < LEAST_GROUPS:
+        return groups, np.arange(n), 0
+    return joined, codes, n - int(codes.max()) - 1
 
 
 def make_splits(
@@ -36,17 +37,17 @@ def make_splits(
 ) -> Splits:
     """From None, a fraction or a scikit-learn splitter. `named` are the user's own groups."""
     n, n_groups = len(groups), groups.max() + 1
-    if n_groups < _LEAST_GROUPS:
+    if n_groups < LEAST_GROUPS:
         raise FlexCodeError(
             f"groups has {n_groups} value(s), too few to hold any out. It needs at least 3."
         )
     if validation is None:
-        return Splits.folds(groups, _FOLDS, seed, used=math.ceil(_FOLDS * _HELD_ROWS / n))
+        return Splits.usual(groups, seed)
     if hasattr(validation, "split") and hasattr(validation, "get_n_splits"):
-        # A splitter knows nothing of the copies that we found, so we part them afterwards.
+        # A splitter knows nothing of the copies that we found, but those are fitted as one row.
         pairs = _pairs_of(validation, z, named, seed)
         rows = np.arange(n)
-        return given_splits(pairs, rows if named is None else named, rows).parting(groups)
+        return given_splits(pairs, rows if named is None else named, rows)
     if isinstance(validation, numbers.Real) and 0 < float(validation) < 1:
         count = int(np.clip(round(float(validation) * n_groups), 1, n_groups - 1))
         held = stream(seed, "validation").permutation(n_groups)[groups] < count

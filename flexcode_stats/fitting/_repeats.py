@@ -19,6 +19,7 @@ from sklearn.preprocessing import scale
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._random import stream, subsample
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Array, Floats, Indices
 
 _JUDGED_SETS = 2_000  # enough to tell a few percent of copies from chance
@@ -42,6 +43,15 @@ def copies(x: Covariates, z: Floats) -> Indices | None:
     copied = (strangers < 1) & (sets.size <= max(_LARGEST_SET * len(z), 2))
     codes = _codes(np.where(copied[sets.of_row], sets.of_row, -1 - np.arange(len(z))))
     return codes if codes.max() < len(z) - 1 else None
+
+
+def is_one_row_each(rows: Rows) -> bool:
+    """Whether the groups declare copies: some have several rows, and in each all rows are alike."""
+    first = np.unique(rows.groups, return_index=True)[1][rows.groups]
+    if np.array_equal(first, np.arange(len(rows))) or not np.array_equal(rows.z[first], rows.z):
+        return False
+    cells = _fingerprints(rows.x)
+    return np.array_equal(cells[first], cells)
 
 
 def joined_groups(first: Indices, second: Indices) -> Indices:

@@ -8,20 +8,19 @@ of every width follows from one set of coefficients.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from flexcode_stats.basis._cosine import Cosine
 from flexcode_stats.common._random import subsample
 from flexcode_stats.common._typing import Floats, Indices
-from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.ensemble._fit import FittedModels
-from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.ensemble._groundwork import Groundwork, Shape
+from flexcode_stats.ensemble._members import Member
+from flexcode_stats.ensemble._weighing import Candidate
 from flexcode_stats.regression._constant import Constant
 from flexcode_stats.regression._protocol import Regression, Smoother, Task
 from flexcode_stats.regression.held_out._validated import prepare
-from flexcode_stats.series._sample import Sample
 from flexcode_stats.series._series import Series
 from flexcode_stats.series._shaping import Sharpening
 from flexcode_stats.series._taper import HeldOutCoefficients, Moments, Taper
@@ -52,9 +51,8 @@ class LeaveOneOutLoss:
         z = self.task.leading[:, 0]
         cells, count, project = self.expansion.binning(z)
         predicted = project(smoother.histogram(self.task.x.take(rows), cells, count, rows))
-        return HeldOutCoefficients(
-            predicted, self.expansion.targets(z[rows]), self.task.weights[rows]
-        ).moments
+        targets = self.expansion.targets(z[rows])
+        return HeldOutCoefficients(predicted, targets, self.task.take(rows)).moments
 
     def __call__(self, smoother: Smoother) -> float:
         return float(_losses(self.moments(smoother, self.rows)).min())
@@ -76,32 +74,32 @@ class _TunedWeights(Regression):
         return self.choose(LeaveOneOutLoss(task, self.expansion))
 
 
-def fit_kernel_density(
-    name: str, choose: Callable[[LeaveOneOutLoss], Smoother], sample: Sample, axis: Axis
-) -> FittedModels:
-    """`choose` tunes the weights on the training rows."""
-    expansion = AxisExpansion(axis, range_warp(sample.z, axis, pad=_PAD), Cosine(), _TERMS)
-    loss = LeaveOneOutLoss(sample.task("baseline", sample.z[:, None]), expansion)
+@dataclass(frozen=True)
+class KernelDensityMember(Member):
+    name: str
+    choose: Callable[[LeaveOneOutLoss], Smoother]  # which tunes the weights on the training rows
 
-    def fit(regression: Regression) -> Stack:
+    def fit(self, groundwork: Groundwork) -> Candidate | None:
+        if groundwork.shape != Shape.LINE:
+            return None
+        rows, (axis,) = groundwork.rows, groundwork.axes
+        expansion = AxisExpansion(axis, range_warp(rows.z, axis, pad=_PAD), Cosine(), _TERMS)
+        loss = LeaveOneOutLoss(Task.of(rows, "baseline", rows.z[:, None]), expansion)
+        regression = _TunedWeights(self.choose, expansion) if rows.x.width else Constant()
         smoother = prepare(regression, loss.task)
-        assert isinstance(smoother, Smoother)
-        moments = loss.moments(smoother, sample.tuning)
+        assert isinstance(smoother, Smoother) and rows.tuning.leave_out is not None
+        moments = loss.moments(smoother, rows.tuning.leave_out)
         best = int(_losses(moments).argmin())
         taper = _TAPERS[best][_TAPERS[best] > _LEAST_TAPER]
-        sized, shaping = expansion.sized(len(taper) + 1), Sharpening(1.0, _FLOOR)
-        member = Series(
-            name,
-            "range",
-            sized,
-            smoother,
-            sample.z,
-            Taper(taper),
-            shaping,
-            moments.curve(_TAPERS[best]),
+        series = Series(
+            method=self.name,
+            transform="range",
+            expansion=expansion.sized(len(taper) + 1),
+            regression=smoother,
+            responses=rows.z,
+            taper=Taper(taper),
+            shaping=Sharpening(1.0, _FLOOR),
+            curve=moments.curve(_TAPERS[best]),
+            settings={"response bandwidth": float(_WIDTHS[best] * (expansion.volume or 1))},
         )
-        width = float(_WIDTHS[best] * (expansion.volume or 1))
-        return Stack((replace(member, settings={"response bandwidth": width}),))
-
-    null = fit(Constant())
-    return FittedModels(fit(_TunedWeights(choose, expansion)) if sample.x.width else null, null)
+        return Candidate.of(series, rows.tuning)

@@ -10,11 +10,16 @@ import numpy as np
 
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._typing import Floats
-from flexcode_stats.kernel_density._fit import LeaveOneOutLoss
-from flexcode_stats.regression._neighbors import neighbour_counts
+from flexcode_stats.ensemble._groundwork import Shape
+from flexcode_stats.ensemble._members import SeriesMember
+from flexcode_stats.ensemble._plan import Plan
+from flexcode_stats.ensemble._regressions import Given, constant
+from flexcode_stats.kernel_density._fit import KernelDensityMember, LeaveOneOutLoss
+from flexcode_stats.regression._neighbors import Kernel, neighbour_counts
 from flexcode_stats.regression._protocol import Smoother
 from flexcode_stats.regression.distance._distance import TYPICAL_ROWS, Metric
 from flexcode_stats.regression.distance._local import Neighbourhood, Window
+from flexcode_stats.series._choices import Choices
 
 _MOST_COVARIATES, _PRODUCT_ROWS = 100, 1_500  # the search takes several passes for each covariate
 _PRODUCT_TERMS = 192  # fewer blur only the narrowest widths, and make each pass quicker
@@ -98,3 +103,11 @@ BASELINES: dict[str, Callable[[LeaveOneOutLoss], Smoother]] = {
     "knn_kde": neighbours,
     "functional_kde": partial(window, gaussian=False),
 }
+
+
+def baseline_plan(name: str) -> Plan:
+    """A plain kernel estimate. The probability of a point mass comes from a kernel smoother."""
+    estimate = KernelDensityMember(name, BASELINES[name])
+    members = (estimate, SeriesMember(Given(Kernel()), "range", "auto", Shape.LEVELS))
+    overall = (estimate, SeriesMember(constant, "range", "auto", Shape.LEVELS))
+    return Plan(Choices(), members, overall, steps=(), spreads_ties=False)

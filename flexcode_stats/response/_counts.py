@@ -6,30 +6,28 @@ So neighbouring counts share what is known, and a count that never occurred stil
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from flexcode_stats.common._random import stream
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
-from flexcode_stats.common._typing import Floats, Indices, Mask
-from flexcode_stats.common._work import Work
+from flexcode_stats.common._typing import Floats, Mask
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._lattice import Lattice
 from flexcode_stats.distribution._mixed import Mixed
-from flexcode_stats.ensemble._fit import FittedModels
-from flexcode_stats.ensemble._hurdle import Outcomes
+from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.ensemble._stacking import Candidate, Validation
 from flexcode_stats.response._atoms import PointMasses
-from flexcode_stats.response._base import LeftSide
+from flexcode_stats.response._base import LeftSide, Response
 from flexcode_stats.response._number import Number
+from flexcode_stats.response.shared._prose import Prose, number_prose
 from flexcode_stats.response.shared._support import support_of
-from flexcode_stats.series._choices import Choices
-from flexcode_stats.series._sample import Sample
+from flexcode_stats.response.tables._base import Tables
+from flexcode_stats.response.tables._masses import CountTables
 from flexcode_stats.series._ties import tie_widths, typical_spread
 
 if TYPE_CHECKING:
@@ -41,34 +39,35 @@ _WIDE = 100  # a spread past which they do not, and whole numbers are only finel
 
 @stored("counts-response")
 @dataclass(frozen=True)
-class Counts(PointMasses):
+class Counts(Response):
+    names: tuple[str, ...]
+    axis: Axis
+    atoms: tuple[float, ...] = ()
+
     @classmethod
     def recognise(cls, left: LeftSide) -> Self | None:
-        support = support_of(left)
+        if left.is_periodic or not (support := support_of(left)).whole:
+            return None
         axis = Axis(float(np.ceil(support.axis.low)), float(np.floor(support.axis.high)))
-        return cls(left.names, axis, support.atoms) if support.whole else None
+        return cls(left.names, axis, support.atoms)
 
     @property
-    def measure(self) -> Hashable:
-        """A probability is the density of a unit's width, so it compares with a number's."""
-        return Number(self.names, self.axis).measure
+    def axes(self) -> tuple[Axis, ...]:
+        return (self.axis,)
 
     @property
-    def description(self) -> str:
-        return f"whole numbers{self._where()}"
-
-    @property
-    def rest(self) -> Number:
+    def _unrounded(self) -> Axis:
+        """Where the number that is rounded lies, when it is not an atom."""
         low, high = self.axis.low, self.axis.high
         while low in self.atoms:
             low += 1
         while high in self.atoms:
             high -= 1
-        return Number(self.names, Axis(low - 0.5, high + 0.5))
+        return Axis(low - 0.5, high + 0.5)
 
-    def outcomes(self, sample: Sample) -> Outcomes:
+    def as_modelled(self, rows: Rows) -> Rows:
         """A value stands for its unit, or for more if the values are heaped or rounded further."""
-        z, axis = sample.z, self.rest.axis
+        z, axis = rows.z, self._unrounded
         is_atom, widths = np.isin(z, self.atoms), np.ones(len(z))
         if len(np.unique(z[~is_atom])) > 1:
             rest = z[~is_atom]
@@ -80,44 +79,27 @@ class Counts(PointMasses):
         # A positive count stays positive, so that it can still be logged.
         lowest = max(axis.low, 0.5) if z[~is_atom].min(initial=1) > 0 else axis.low
         limits[~is_atom] = np.clip(limits[~is_atom], lowest, axis.high)
-        spread = stream(sample.seed, "counts").uniform(*limits.T)
-        return Outcomes(np.arange(len(z)), np.where(is_atom, z, spread), sample.weights, limits)
+        spread = stream(rows.seed, "counts").uniform(*limits.T)
+        return replace(rows, z=np.where(is_atom, z, spread), intervals=limits)
 
-    def fit(self, sample: Sample, choices: Choices) -> FittedModels:
-        return (
-            super().fit(sample, choices)
-            if self.atoms
-            else self.rest.fit(self._spread(sample), choices)
-        )
-
-    def fit_baseline(self, sample: Sample, name: str) -> FittedModels:
+    def fit(self, rows: Rows, plan: Plan) -> Stack:
+        rows = self.as_modelled(rows)
         if self.atoms:
-            return super().fit_baseline(sample, name)
-        return self.rest.fit_baseline(self._spread(sample), name)
+            return PointMasses(self.names, self.axis, self.atoms).fit_around(
+                self._unrounded, rows, plan
+            )
+        return Number(self.names, self._unrounded).fit(rows, plan)
 
-    def _spread(self, sample: Sample) -> Sample:
-        outcomes = self.outcomes(sample)
-        return replace(sample, z=outcomes.z, limits=outcomes.limits)
-
-    def validation(self, z: Floats, weights: Floats, work: Work) -> Validation:
-        return Validation(z, weights, work, np.c_[z - 0.5, z + 0.5])
-
-    def weigh(self, stack: Stack, candidates: Sequence[Candidate], rows: Validation) -> Stack:
-        """Without atoms the mixture can be narrowed again, as a number's is."""
-        if self.atoms:
-            return super().weigh(stack, candidates, rows)
-        spread = rows.z + stream(0, "combined counts").uniform(-0.5, 0.5, len(rows.z))
-        return self.rest.weigh(stack, candidates, replace(rows, z=spread))
-
-    def law(self, density: Density) -> Density:
+    def reported(self, density: Density) -> Density:
         return Lattice(Mixed.of(density))
 
-    def default_grid(self, z: Floats, densities: Callable[[Indices], Density]) -> list[Floats]:
-        """The table is of the density before it is rounded, which reaches half a unit further."""
-        (points,) = super().default_grid(z, densities)
-        low = max(min(points[0], z.min() - 0.5), self.axis.low - 0.5)
-        high = min(max(points[-1], z.max() + 0.5), self.axis.high + 0.5)
-        return [np.interp(points, points[[0, -1]], [low, high])]
+    @property
+    def tables(self) -> Tables:
+        return CountTables(self.names, self.axes)
+
+    @property
+    def prose(self) -> Prose:
+        return number_prose(self.axis, self.atoms, "whole numbers")
 
     def impossible(self, z: Floats) -> dict[str, Mask]:
         return super().impossible(z) | {f"{self.names[0]} is not a whole number": z % 1 > 0}

@@ -18,8 +18,6 @@ from flexcode_stats.fitting._outside import report
 from flexcode_stats.fitting._strata import Grouping
 from flexcode_stats.formula._table import TableLike, as_frame
 
-_POSITION = "<position>"  # the name of a column that follows the rows as incomplete ones go
-
 
 class Calibration(NamedTuple):
     """Of all the rows, or of one group."""
@@ -106,21 +104,18 @@ def masses_for(fit: Fit, frame: pd.DataFrame, levels: Floats, usable: Mask | Non
 def calibrate(
     fit: Fit, data: TableLike, weights: PerRow, groups: PerRow, by: str | None, bins: int
 ) -> Fit:
-    fit.response.check_calibration()
+    fit.response.scoring.check_calibration()
     if data is None:
         raise FlexCodeError("calibrate() needs rows that the fit has not seen. Pass them as data.")
     frame = as_frame(data)
     weights = _per_row(fit, frame, "weights", weights)
     groups = _per_row(fit, frame, "groups", groups)
-    # The fit's own columns of weights and groups are not read again: the caller may replace them.
-    counted = {name: v for name, v in fit.call.options.items() if name == "freq_weights"}
-    bare = replace(fit, call=replace(fit.call, options=counted))
-    observed = bare.complete_rows(frame.assign(**{_POSITION: np.arange(len(frame))}))
+    observed = fit.cases_in(frame)
     report(fit.score_findings(observed))
     observed.warn_if_among(fit.seen, "the guarantee does not hold")
     scores = fit.rows_for(observed).map(lambda d, z: d.hpd_value(z), observed.z)
     order = np.argsort(scores)
-    rows = observed.frame[_POSITION].to_numpy()[order]
+    rows = observed.positions[order]
     draws = _draws(weights, groups, rows, observed.weights[order])
     fit = replace(fit, calibration=scores[order], calibration_draws=draws, calibration_by=None)
     if by is None:

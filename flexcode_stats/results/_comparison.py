@@ -4,23 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from flexcode_stats.common._errors import FlexCodeError, listing_keywords, warn
+from flexcode_stats.common._errors import FlexCodeError, listing_keywords
 from flexcode_stats.common._work import working
-from flexcode_stats.distribution._scores import mean_and_error
+from flexcode_stats.ensemble._fit import stacked
 from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.ensemble._stacking import Candidate, Validation
+from flexcode_stats.ensemble._steps import place_counts, pool_in_logs
+from flexcode_stats.ensemble._weighing import Candidate
 from flexcode_stats.fitting._fit import Call, Fit
-from flexcode_stats.fitting._options import ROW_OPTIONS
 from flexcode_stats.fitting._outside import report, warning_once
 from flexcode_stats.formula._table import TableLike, as_frame
 from flexcode_stats.results import _diagnostics
 from flexcode_stats.results._results import FlexCodeResults
+from flexcode_stats.results._shared_rows import (
+    counted_alike,
+    holding_out_alike,
+    scored_alike,
+    shared_row_options,
+    usable_by_all,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,27 +75,6 @@ def _named(fits: Fits) -> dict[str, FlexCodeResults]:
     return dict(named)
 
 
-def _shared_held_rows(fits: Sequence[Fit], remedy: str) -> list[Fit]:
-    """The fits, each holding out only the rows that all of them do."""
-    first = fits[0].seen
-    for fit in fits[1:]:
-        if not (
-            first.frame.index.equals(fit.seen.frame.index) and np.array_equal(first.z, fit.seen.z)
-        ):
-            raise FlexCodeError(f"The fits were not made on the same rows. {remedy}")
-    held = reduce(np.intersect1d, (fit.training.held for fit in fits))
-    if len(held) < 2:
-        raise FlexCodeError(
-            "The fits hold out different rows. Refit them with one validation=, or pass data=."
-        )
-    return [
-        f
-        if len(held) == len(f.training.held)
-        else replace(f, training=replace(f.training, held=held))
-        for f in fits
-    ]
-
-
 @listing_keywords
 def compare(fits: Fits, data: TableLike | None = None) -> Comparison:
     """Score several fits on the same rows, best first.
@@ -118,33 +103,26 @@ def compare(fits: Fits, data: TableLike | None = None) -> Comparison:
     named = _named(fits)
     inner = [fit._fit for fit in named.values()]
     if data is None:
-        inner = _shared_held_rows(inner, "Pass data= to compare them on fresh ones.")
+        inner = scored_alike(inner, "Pass data= to compare them on fresh ones.")
     else:
-        frame = as_frame(data)
-        usable = np.all([fit.design.covariates(frame)[1] for fit in inner], axis=0)
-        if not usable.all():
-            warn(f"Left out {np.sum(~usable):,} of {len(frame):,} rows with missing values.")
-        data = frame.iloc[np.flatnonzero(usable)]
+        data = usable_by_all(inner, as_frame(data))
     with warning_once():
         scored = [fit.scored(data) for fit in inner]
-    rows = scored[0][0]
+    rows = counted_alike([own for own, _ in scored])
     if data is not None:
         rows.warn_if_among(inner[0].seen, "the scores favour whichever fit overfits most")
     table = pd.DataFrame([_diagnostics.score(rows, scores) for _, scores in scored], list(named))
     for loss, prefix in (("cde_loss", "cde"), ("log_loss", "log")):
         best = scored[int(table[loss].fillna(np.inf).argmin())][1][loss]
-        gaps = [
-            mean_and_error(scores[loss] - best, rows.weights, rows.groups) for _, scores in scored
-        ]
-        table[[f"{prefix}_diff", f"{prefix}_diff_se"]] = gaps
+        gaps = [scores[loss] - best for _, scores in scored]
+        table[f"{prefix}_diff"] = [float(rows.mean(gap)) for gap in gaps]
+        table[f"{prefix}_diff_se"] = [rows.error(gap) for gap in gaps]
     table["coverage_90"] = [
-        np.average(
-            _diagnostics.covered(fit, own, scores["hpd_value"], [0.9])[:, 0], weights=rows.weights
-        )
+        rows.mean(1.0 * _diagnostics.covered(fit, own, scores["hpd_value"], [0.9])[:, 0])
         for fit, (own, scores) in zip(inner, scored, strict=True)
     ]
     comparison = Comparison(
-        table.astype({"n": int}).sort_values(inner[0].response.main_loss, kind="stable")
+        table.astype({"n": int}).sort_values(inner[0].response.scoring.main_loss, kind="stable")
     )
     comparison._fits, comparison._scored_on = named, data
     return comparison
@@ -173,18 +151,24 @@ def combine(fits: Fits, data: TableLike | None = None) -> FlexCodeResults:
     272
     """
     inner = [fit._fit for fit in _named(fits).values()]
-    inner = _shared_held_rows(inner, "Refit them on one table, with no rows dropped by only some.")
+    if len(inner[0].response.names) > 2:
+        raise FlexCodeError(
+            "combine() takes fits of one or two responses. To stack regressions for more, list "
+            "them in regression=."
+        )
+    inner = holding_out_alike(inner, "Refit them on one table, with no rows dropped by only some.")
     if len({(type(fit.response), fit.response.axes) for fit in inner}) > 1:
         raise FlexCodeError("The fits have different bounds or support. Refit them with the same.")
     fit = _side_by_side(inner)
     observed = fit.observed(data).at_most(_WEIGHING_ROWS)
     if data is not None:
         observed.warn_if_among(fit.seen, "the weights will favour whichever fit overfits most")
-    candidates = [Candidate.predicting(m, observed.x, observed.held) for m in fit.model.members]
     with working(fit.call.n_jobs) as work:
-        rows = Validation(observed.z, observed.weights, work)
-        stack = fit.response.weigh(fit.model, candidates, rows)
-    return FlexCodeResults(replace(fit, model=stack))
+        rows = fit.response.as_modelled(replace(observed.bare(), work=work))
+        candidates = [Candidate.of(member, rows) for member in fit.model.members]
+        # Each fit is finished already, but their mixture is wider than any of them.
+        steps = () if fit.design.censoring else (place_counts, pool_in_logs)
+        return FlexCodeResults(replace(fit, model=stacked(candidates, rows, steps=steps)))
 
 
 def _side_by_side(fits: Sequence[Fit]) -> Fit:
@@ -210,9 +194,9 @@ def _side_by_side(fits: Sequence[Fit]) -> Fit:
             data = data.assign(**{name: fit.training.data[name].array for name in extra})
     right = dict.fromkeys(fit.call.formula.partition("~")[2].strip() for fit in fits)
     formula = f"{first.call.formula.partition('~')[0].strip()} ~ {' + '.join(right)}"
-    options = {name: value for name, value in first.call.options.items() if name in ROW_OPTIONS}
+    rows, options = counted_alike([fit.seen for fit in fits]), shared_row_options(fits)
     call = Call("combine", formula, options, first.call.n_jobs)
-    training = replace(first.training, data=data)
+    training = replace(first.training, data=data, weights=rows.weights, groups=rows.groups)
     return Fit(
         call,
         design,

@@ -13,10 +13,11 @@ import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._typing import Floats
-from flexcode_stats.fitting._fit import Fit, Observed
+from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import checked_weights
 from flexcode_stats.fitting._outside import Findings, report, warning_once
-from flexcode_stats.formula._table import as_frame, column
+from flexcode_stats.formula._table import as_frame
 from flexcode_stats.results._diagnostics import LOSSES, score_series
 
 Prediction: TypeAlias = pd.DataFrame | pd.Series
@@ -51,7 +52,7 @@ def _shipped(fit: Fit) -> object:
 
 def lazily(fit: Fit, data: DaskFrame, function: Predict) -> DaskFrame:
     # Running on no rows checks the arguments and the columns now, and gives the result's layout.
-    layout = fit.response.with_fixed_types(function(fit, data._meta))
+    layout = fit.response.tables.with_fixed_types(function(fit, data._meta))
     apply = partial(_apply, function, layout.columns if layout.ndim == 2 else None)
     return data.map_partitions(apply, _shipped(fit), meta=layout, enforce_metadata=False)
 
@@ -63,7 +64,7 @@ def _apply(
     shipment: _Shipment,
 ) -> Prediction:
     with warning_once(shipment.said):
-        result = shipment.fit.response.with_fixed_types(function(shipment.fit, frame))
+        result = shipment.fit.response.tables.with_fixed_types(function(shipment.fit, frame))
     # Each worker finds the default grid for itself, and processors differ in the last digit.
     return result if columns is None else result.set_axis(columns, axis=1)
 
@@ -71,8 +72,7 @@ def _apply(
 def _scored(frame: pd.DataFrame, shipment: _Shipment) -> tuple[pd.DataFrame, Findings]:
     fit = shipment.fit
     # A partition may have no weight at all, which is refused of a table, so _sums reads them.
-    unweighted = replace(fit, call=replace(fit.call, options=fit.call.options | {"weights": None}))
-    observed = unweighted.complete_rows(as_frame(frame), may_be_empty=True)
+    observed = fit.cases_in(as_frame(frame), may_be_empty=True)
     return _sums(observed, fit), fit.score_findings(observed)
 
 
@@ -82,18 +82,14 @@ def _sums(observed: Observed, fit: Fit) -> pd.DataFrame:
     sums = pd.DataFrame(
         {"n": np.ones(len(w)), "w": w, **{name: w * scores[name] for name in LOSSES}}
     )
-    if observed.groups is not None:
-        return sums.groupby(
-            observed.frame[fit.call.options["groups"]].to_numpy(), dropna=False
-        ).sum(min_count=1)
+    if (groups := fit.named_column(observed.frame, "groups")) is not None:
+        return sums.groupby(groups.to_numpy(), dropna=False).sum(min_count=1)
     return _with_squares(sums).sum(min_count=1).to_frame().T
 
 
 def _weights(fit: Fit, frame: pd.DataFrame) -> Floats:
-    name = fit.call.options.get("weights")
-    if not isinstance(name, str) or name not in frame.columns:
+    if (given := fit.named_column(frame, "weights")) is None:
         return np.ones(len(frame))
-    given = column(frame, name)
     return np.zeros(len(frame)) if (given == 0).all() else checked_weights(given, len(frame))
 
 

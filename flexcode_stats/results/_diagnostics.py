@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from flexcode_stats.common._random import stream
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Mask, Probabilities
-from flexcode_stats.distribution._scores import RowScores, mean_and_error
-from flexcode_stats.fitting._fit import Fit, Observed
+from flexcode_stats.distribution._scores import RowScores
+from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._strata import rows_by_stratum
 from flexcode_stats.formula._table import TableLike
 from flexcode_stats.results._calibration import (
@@ -25,10 +26,8 @@ LOSSES = ("cde_loss", "log_loss", "crps")
 
 
 def score(observed: Observed, scores: RowScores) -> pd.Series:
-    means = {
-        name: mean_and_error(scores[name], observed.weights, observed.groups) for name in LOSSES
-    }
-    return score_series(*means["cde_loss"], means["log_loss"][0], means["crps"][0], len(observed.z))
+    cde_loss, log_loss, crps = (float(observed.mean(scores[name])) for name in LOSSES)
+    return score_series(cde_loss, observed.error(scores["cde_loss"]), log_loss, crps, len(observed))
 
 
 def score_series(*values: float) -> pd.Series:
@@ -66,42 +65,39 @@ def diagnostics(
     fit: Fit, data: TableLike | None, by: str | None = None, bins: int = 4
 ) -> Diagnostics:
     observed, scores = fit.scored(data)
-    pit, hpd_value = uniforms(fit, scores)
+    pit, hpd_value = uniforms(fit, observed, scores)
     levels = LEVELS[highest_level(fit) >= LEVELS]
     inside = covered(fit, observed, hpd_value, levels)
     if by is None:
-        coverage = _coverage(levels, inside, observed.weights)
+        coverage = _coverage(levels, inside, observed)
     else:
         tables = {
-            key: _coverage(levels, inside[rows], observed.weights[rows]).assign(n=len(rows))
+            key: _coverage(levels, inside[rows], observed.take(rows)).assign(n=len(rows))
             for key, rows in rows_by_stratum(observed.frame, by, bins).items()
         }
         coverage = pd.concat(tables.values(), ignore_index=True)
         labels = np.repeat(np.array([*tables, None], object)[:-1], len(levels))
         coverage.insert(0, f"{by}_" if by in coverage else by, labels)
     series = pd.Series(pit, observed.frame.index, name="pit", copy=True)
-    return Diagnostics(coverage, series, _ks_pvalue(pit, observed.weights))
+    return Diagnostics(coverage, series, _ks_pvalue(pit, observed))
 
 
-def uniforms(fit: Fit, scores: RowScores) -> tuple[Floats, Floats]:
+def uniforms(fit: Fit, observed: Observed, scores: RowScores) -> tuple[Floats, Floats]:
     """Each row's PIT and HPD value."""
-    pit, hpd_value = fit.response.uniforms(scores, stream(0, "pit").random(len(scores["pit"])))
+    pit, hpd_value = fit.response.scoring.uniforms(scores, observed.jitter())
     # The guarantee is for the regions as they are, with no randomising.
     return pit, hpd_value if fit.calibration is None else scores["hpd_value"]
 
 
 def covered(fit: Fit, observed: Observed, hpd_value: Floats, levels: Probabilities) -> Mask:
     """(rows, levels): whether each response is in its region."""
-    fit = fit if observed.held is None else pooled_unless_in(fit, observed.frame)
+    fit = fit if observed.leave_out is None else pooled_unless_in(fit, observed.frame)
     return hpd_value[:, None] < masses_for(fit, observed.frame, np.array(levels))
 
 
-def effective_rows(weights: Floats) -> float:
-    return float(weights.sum() ** 2 / max(weights @ weights, 1e-300))
-
-
-def _coverage(levels: Floats, inside: Mask, weights: Floats) -> pd.DataFrame:
-    share, n = weights @ inside / max(weights.sum(), 1e-300), max(effective_rows(weights), 1)
+def _coverage(levels: Floats, inside: Mask, rows: Rows) -> pd.DataFrame:
+    share = rows.mean(1.0 * inside) if rows.weights.any() else np.zeros(len(levels))
+    n = np.maximum([rows.independent(own) for own in 1.0 * inside.T], 1)
     # Wilson's interval, which unlike the plain normal one keeps its width near 0 and 1.
     k = 1.96**2 / n
     middle, half = (
@@ -113,8 +109,8 @@ def _coverage(levels: Floats, inside: Mask, weights: Floats) -> pd.DataFrame:
     )
 
 
-def _ks_pvalue(pit: Floats, weights: Floats) -> float:
+def _ks_pvalue(pit: Floats, rows: Rows) -> float:
     order = np.argsort(pit)
-    steps = np.r_[0, np.cumsum(weights[order])] / weights.sum()
+    steps = np.r_[0, np.cumsum(rows.weights[order])] / rows.weights.sum()
     distance = max(np.max(steps[1:] - pit[order]), np.max(pit[order] - steps[:-1]))
-    return float(stats.kstwo.sf(distance, round(effective_rows(weights))))
+    return float(stats.kstwo.sf(distance, round(rows.independent(pit))))

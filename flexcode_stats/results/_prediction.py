@@ -13,7 +13,7 @@ from flexcode_stats.common._work import chunks, working
 from flexcode_stats.distribution._public import probabilities
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.formula._table import TableLike
-from flexcode_stats.response.shared._grid import Grid, GridOption
+from flexcode_stats.response.tables._grid import Grid, GridOption
 
 PredictionKind: TypeAlias = Literal["density", "cdf", "mean", "median", "mode", "sd", "quantile"]
 
@@ -34,14 +34,18 @@ def predict(
         )
     response, (index, rows) = fit.response, fit.rows(newdata)
     if kind in ("density", "cdf"):
-        values, columns = response.table(rows, Grid(grid, lambda: fit.default_grid), kind == "cdf")
+        values, columns = response.tables.table(
+            rows, Grid(grid, lambda: fit.default_grid), kind == "cdf"
+        )
         return pd.DataFrame(values, index, columns, copy=False)
     if q is not None:
         levels = quantile_levels(q)
-        return pd.DataFrame(response.quantiles(rows, levels), index, pd.Index(levels, name="q"))
-    law = response.distribution(rows)
+        return pd.DataFrame(
+            response.tables.quantiles(rows, levels), index, pd.Index(levels, name="q")
+        )
+    law = response.tables.distribution(rows)
     summary = {"mean": law.mean, "median": law.median, "mode": law.mode, "sd": law.std}[kind]
-    return response.by_row(summary(), index)
+    return response.tables.by_row(summary(), index)
 
 
 def quantile_levels(q: Probabilities) -> Floats:
@@ -65,6 +69,6 @@ def coefficients(fit: Fit, newdata: TableLike | None) -> pd.DataFrame:
         found = np.concatenate(work.map(of_rows, chunks(len(x), fit.model.chunk), local=True))
     values = np.full((len(index), found.shape[1]), np.nan)
     values[usable] = found
-    table = fit.response.coefficient_table(values, index, constant=1)
+    table = fit.response.tables.coefficient_table(values, index, constant=1)
     table.iloc[~usable] = np.nan
     return table

@@ -17,7 +17,7 @@ from flexcode_stats.results._calibration import masses_for
 
 
 def hpd(fit: Fit, newdata: TableLike | None, level: Probabilities) -> pd.DataFrame:
-    fit.response.check_regions()
+    fit.response.tables.check_regions()
     levels = checked_levels(level)
     index, rows = fit.rows(newdata)
     frame = fit.fitted_rows.frame if newdata is None else as_frame(newdata, "newdata")
@@ -41,7 +41,7 @@ def hpd(fit: Fit, newdata: TableLike | None, level: Probabilities) -> pd.DataFra
     region = table["row"] * len(levels) + table["which"]
     order = np.argsort(region, kind="stable")
     table = {name: values[order] for name, values in table.items()}
-    table = fit.response.labelled_pieces(table)
+    table = fit.response.tables.labelled_pieces(table)
     piece = np.arange(len(order)) - np.searchsorted(region[order], region[order])
     labels = index[table.pop("row")]
     return pd.DataFrame({"level": levels[table.pop("which")], "piece": piece, **table}, labels)

@@ -19,7 +19,7 @@ from flexcode_stats.fitting._formula import refit
 from flexcode_stats.fitting._options import PerRow
 from flexcode_stats.fitting._outside import report, warning_once
 from flexcode_stats.formula._table import TableLike, as_frame, is_dask
-from flexcode_stats.response.shared._grid import GridOption
+from flexcode_stats.response.tables._grid import GridOption
 from flexcode_stats.results import _calibration, _dask, _diagnostics, _prediction, _regions, _saving
 from flexcode_stats.results._dask import DaskFrame
 from flexcode_stats.results._diagnostics import Diagnostics
@@ -198,7 +198,7 @@ class FlexCodeResults:
             ``median``, ``mode``, ``n_modes`` and ``pmf``. Several responses add ``marginal`` and
             ``cov``.
         """
-        return self._fit.response.distribution(self._fit.rows(newdata)[1].remembering())
+        return self._fit.response.tables.distribution(self._fit.rows(newdata)[1].remembering())
 
     @overload
     def hpd(

@@ -12,9 +12,10 @@ import pandas as pd
 
 from flexcode_stats.common._errors import check_choice
 from flexcode_stats.fitting._fit import Fit
-from flexcode_stats.fitting._migration import upgraded_fields, with_sane_tails
 from flexcode_stats.fitting._options import ROW_OPTIONS
 from flexcode_stats.formula._safety import untrusted_code
+from flexcode_stats.legacy._fields import upgraded
+from flexcode_stats.legacy._fits import up_to_date
 from flexcode_stats.storage import _archive
 from flexcode_stats.storage._codec import needs_trust
 
@@ -58,9 +59,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
 
 def load(path: str | os.PathLike[str], trusted: bool) -> Fit:
     check_choice("trusted", trusted, (True, False))
-    return _archive.read(
-        path, trusted, lambda fit: with_sane_tails(_checked(fit, trusted)), upgraded_fields
-    )
+    return _archive.read(path, trusted, lambda fit: up_to_date(_checked(fit, trusted)), upgraded)
 
 
 def _checked(fit: object, trusted: bool) -> Fit:
@@ -80,4 +79,4 @@ def _try_out(fit: Fit) -> None:
         if shapes != {(len(fit.seen.x),)} or not np.isin(own.held, np.arange(len(own.rows))).all():
             raise IndexError("its training rows do not match their weights, groups or folds")
         fit.scores(fit.seen.take(own.held[:_HELD_OUT_ROWS]))
-        fit.scores(replace(fit.seen.take(np.arange(_NEW_ROWS)), held=None))
+        fit.scores(replace(fit.seen.take(np.arange(_NEW_ROWS)), leave_out=None))

@@ -6,14 +6,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias, get_args
 
+import numpy as np
+
 from flexcode_stats.basis._base import Basis
-from flexcode_stats.common._errors import FlexCodeError, check_choice, check_count
-from flexcode_stats.common._typing import Postprocess, TransformName
+from flexcode_stats.common._errors import FlexCodeError, check_choice, check_count, warn
+from flexcode_stats.common._typing import Floats, Postprocess, TransformName
+from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.regression._names import RegressionOption
 
 BasisOption: TypeAlias = str | Basis | Sequence[str | Basis]
 
 RESIDUAL_TRANSFORMS = ("center", "location-scale")
+MOSTLY_EMPTY = 0.015  # an interquartile range under this share of the range is lost on an even grid
 
 
 def is_auto(option: object) -> bool:
@@ -47,3 +51,41 @@ class Choices:
     @property
     def paper(self) -> bool:
         return self.postprocess == "paper"
+
+
+def is_spectral(basis: object) -> bool:
+    return isinstance(basis, str) and basis == "spectral"
+
+
+def check_transform(z: Floats, axes: Sequence[Axis], choices: Choices) -> None:
+    """Refuse a transform that does not suit the basis or the response."""
+    transform, periodic = choices.transform, any(axis.circle for axis in axes)
+    spectral = is_spectral(choices.basis)
+    if spectral and transform in ("log", "quantile"):
+        raise FlexCodeError(
+            "basis='spectral' already follows the response's own distribution, so "
+            f"transform={transform!r} would do nothing. Leave out one of them."
+        )
+    if transform in RESIDUAL_TRANSFORMS and periodic and len(axes) == 1:
+        raise FlexCodeError(
+            f"transform={transform!r} does not apply to a single periodic response. "
+            "Use 'range' or 'quantile'."
+        )
+    if transform == "log" and (periodic or z.min() <= 0):
+        raise FlexCodeError(
+            "transform='log' needs a response that is above zero and not periodic, and the "
+            f"least value is {z.min():.2g}. Use transform='quantile', or for zeros atoms=[0]."
+        )
+    is_on_range = not is_auto(choices.regression) and transform in (None, "range")
+    if is_on_range and not (spectral or periodic):
+        _warn_if_range_is_mostly_empty(z)
+
+
+def _warn_if_range_is_mostly_empty(z: Floats) -> None:
+    low, high = np.quantile(z, [0.25, 0.75], axis=0)
+    share = np.min(np.where(high > low, high - low, np.inf) / np.ptp(z, axis=0))
+    if share < MOSTLY_EMPTY:
+        warn(
+            f"Half of the responses lie in {share:.2%} of their range, so a series on that range "
+            'cannot resolve them. Use transform="quantile", or the default regression.'
+        )

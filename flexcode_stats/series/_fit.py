@@ -9,23 +9,25 @@ Steps 2 and 3 are both tuned on one set of held-out coefficients.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from flexcode_stats.common._errors import FlexCodeError, check_size
-from flexcode_stats.common._typing import Floats, TransformName
+from flexcode_stats.common._rows import Rows
+from flexcode_stats.common._typing import Floats, Indices, TransformName
 from flexcode_stats.distribution._scores import cde_loss
 from flexcode_stats.regression._constant import Constant
-from flexcode_stats.regression._protocol import Learner, Predictor, Regression, Smoother
+from flexcode_stats.regression._protocol import Learner, Predictor, Regression, Smoother, Task
 from flexcode_stats.regression.held_out._validated import prepare
 from flexcode_stats.series._choices import Choices
-from flexcode_stats.series._sample import Sample
-from flexcode_stats.series._series import Series
+from flexcode_stats.series._series import Series, SplitReferences
 from flexcode_stats.series._shaping import (
     BUMP_MASSES,
     BumpRemoval,
+    Shaping,
     Sharpening,
     power_profile,
     tune_sharpening,
@@ -37,55 +39,66 @@ from flexcode_stats.series.expansions._base import Expansion, LaidOut
 _SMOOTHER_SEARCH, _LEARNER_SEARCH = (128, 4), (16, 2)
 _TERMS_PER_ROW, _LEAST_TERM_LIMIT = 4, 64  # past these, more terms could only draw single rows
 _TERMS_FOR_ASPECT = 1024  # enough to show which of two axes needs the finer detail
-_LEAST_FLOOR = 1e-4  # however many rows there are, a new one can be unlike them all
+# Of the reference. However many rows there are, a new one can be unlike them all.
+_LEAST_FLOOR = 1e-4
+_ROWS_AT_ONCE = {1: 512, 2: 64}  # by the number of responses: a few megabytes of nodes
 
 
 class FittedSeries(NamedTuple):
     series: Series
-    held_out: Floats  # the tapered coefficients of the sample's tuning rows
+    held_out: Floats  # the tapered coefficients of the tuning rows
 
 
 def fit_series(
-    sample: Sample,
+    rows: Rows,
     laid_out: LaidOut,
     regression: Regression,
     transform: TransformName,
     choices: Choices,
 ) -> FittedSeries:
-    """`sample.z` is on the scale that is expanded: for a residual transform, the residuals."""
-    estimator = _CoefficientEstimator.prepare(sample, laid_out, regression, transform)
+    """`rows.z` is on the scale that is expanded: for a residual transform, the residuals."""
+    estimator = _CoefficientEstimator.prepare(rows, laid_out.expansion, regression, transform)
     series, held_out = _choose_cutoff(estimator, choices)
-    if choices.paper:
-        shaping: BumpRemoval | Sharpening = _tune_bump_removal(series, held_out, sample)
-    else:
-        shaping = _tune_sharpening(series, held_out, sample)
+    series = replace(series, references=_split_references(series.expansion, laid_out))
+    tune = _tune_bump_removal if choices.paper else _tune_sharpening
+    series = replace(series, shaping=tune(series, held_out, rows))
     # The search may have binned the responses more finely than the final series does.
-    x, rows = sample.x, sample.tuning
-    final = sample.over_tuning_rows(lambda s: series.coefficients(x.take(rows[s]), rows[s]))
-    return FittedSeries(replace(series, shaping=shaping), final)
+    return FittedSeries(series, _held_out_coefficients(series, rows))
+
+
+def _over_tuning_rows(rows: Rows, function: Callable[[Indices], Floats], label: str = "") -> Floats:
+    return rows.tuning.map(function, _ROWS_AT_ONCE[rows.z.ndim], label)
+
+
+def _held_out_coefficients(series: Series, rows: Rows) -> Floats:
+    x, leave_out = rows.tuning.x, rows.tuning.left_out
+    return _over_tuning_rows(rows, lambda part: series.coefficients(x.take(part), leave_out(part)))
+
+
+def _split_references(expansion: Expansion, laid_out: LaidOut) -> SplitReferences:
+    final = expansion.reference.values[0]
+    ratios = [expansion.at_nodes(other) / final for other in laid_out.by_split]
+    table = np.maximum([*ratios, np.ones(len(final))], _LEAST_FLOOR)
+    return SplitReferences(table.astype(np.float32), laid_out.fold)
 
 
 @dataclass(frozen=True, eq=False)
 class _CoefficientEstimator:
     """Step 1, for any number of terms. The work that they share is already done."""
 
-    sample: Sample
+    rows: Rows
     expansion: Expansion
-    discount: Floats | None
     regression: Regression
     prepared: Smoother | Learner
     transform: TransformName
 
     @classmethod
     def prepare(
-        cls, sample: Sample, laid_out: LaidOut, regression: Regression, transform: TransformName
+        cls, rows: Rows, expansion: Expansion, regression: Regression, transform: TransformName
     ) -> _CoefficientEstimator:
-        expansion, discount = laid_out
-        leading = None if isinstance(regression, Constant) else expansion.leading(sample.z)
-        task = sample.task(f"{regression.name} {transform} {expansion.name}", leading)
-        estimator = cls(
-            sample, expansion, discount, regression, prepare(regression, task), transform
-        )
+        leading = None if isinstance(regression, Constant) else expansion.leading(rows.z)
+        task = Task.of(rows, f"{regression.name} {transform} {expansion.name}", leading)
+        estimator = cls(rows, expansion, regression, prepare(regression, task), transform)
         return replace(estimator, expansion=estimator._best_variant())
 
     def _best_variant(self) -> Expansion:
@@ -94,7 +107,7 @@ class _CoefficientEstimator:
         if len(variants) == 1:
             return variants[0]
         if not isinstance(self.prepared, Smoother):
-            judge = replace(self, prepared=prepare(Constant(), self.sample.task("aspect")))
+            judge = replace(self, prepared=prepare(Constant(), Task.of(self.rows, "aspect")))
 
         def loss(variant: Expansion) -> float:
             moments = replace(judge, expansion=variant).held_out(_TERMS_FOR_ASPECT).moments
@@ -104,7 +117,7 @@ class _CoefficientEstimator:
 
     def series(self, n_terms: int) -> Series:
         """The series with so many terms, all at full weight."""
-        expansion, z = self.expansion.sized(n_terms), self.sample.z
+        expansion, z = self.expansion.sized(n_terms), self.rows.z
         if isinstance(self.prepared, Smoother):
             fitted: Smoother | Predictor = self.prepared
         else:
@@ -120,24 +133,18 @@ class _CoefficientEstimator:
             taper=Taper(np.ones(expansion.n_targets)),
             shaping=Sharpening(),
             curve=np.empty(0),
-            discount=self.discount,
         )
 
     def held_out(self, n_terms: int) -> HeldOutCoefficients:
-        series, sample = self.series(n_terms), self.sample
-
-        def predicted_and_true(part: slice) -> Floats:
-            rows = sample.tuning[part]
-            predicted = series.coefficients(sample.x.take(rows), rows)
-            return np.stack([predicted, series.expansion.targets(sample.z[rows])], axis=1)
-
-        predicted, targets = sample.over_tuning_rows(predicted_and_true).swapaxes(0, 1)
+        series, tuning = self.series(n_terms), self.rows.tuning
+        predicted = _held_out_coefficients(series, self.rows)
+        targets = _over_tuning_rows(self.rows, lambda p: series.expansion.targets(tuning.z[p]))
         if not np.isfinite(predicted).all():
             raise FlexCodeError(
                 f"The regression {series.method} predicted values that are not finite. "
                 "Check its settings, or scale the covariates in a pipeline."
             )
-        return HeldOutCoefficients(predicted, targets, sample.weights[sample.tuning])
+        return HeldOutCoefficients(predicted, targets, tuning)
 
 
 def _choose_cutoff(estimator: _CoefficientEstimator, choices: Choices) -> tuple[Series, Floats]:
@@ -183,35 +190,34 @@ def _term_limit(estimator: _CoefficientEstimator, choices: Choices) -> int:
             f"n_terms={choices.n_terms:,} is over the limit of {capacity:,} for this basis and "
             "data. Lower it, or leave it out to have it tuned."
         )
-    by_rows = max(_TERMS_PER_ROW * len(estimator.sample), _LEAST_TERM_LIMIT)
+    by_rows = max(_TERMS_PER_ROW * len(estimator.rows), _LEAST_TERM_LIMIT)
     usual = min(estimator.regression.term_limit, by_rows) * dimensions**2
     return min(choices.n_terms or choices.max_terms or usual, capacity)
 
 
-def _tune_bump_removal(series: Series, held_out: Floats, sample: Sample) -> BumpRemoval:
+def _tune_bump_removal(series: Series, held_out: Floats, rows: Rows) -> Shaping:
     """Step 3, as in the paper."""
     if not series.expansion.has_cutoff:
         return BumpRemoval()
-    z, weights = sample.z[sample.tuning], sample.weights[sample.tuning]
+    tuning = rows.tuning
 
     def loss(shaping: BumpRemoval) -> float:
-        shaped = replace(series, shaping=shaping)
-        losses = sample.over_tuning_rows(
-            lambda part: cde_loss(shaped.density_from(held_out[part]), z[part]), "post-processing"
-        )
-        return float(weights @ losses)
+        def of_rows(part: Indices) -> Floats:
+            density = shaping(*series.unshaped(held_out[part], tuning.left_out(part)))
+            return cde_loss(density, tuning.z[part])
+
+        return float(tuning.mean(_over_tuning_rows(rows, of_rows, "post-processing")))
 
     return min(map(BumpRemoval, BUMP_MASSES), key=loss)
 
 
-def _tune_sharpening(series: Series, held_out: Floats, sample: Sample) -> Sharpening:
+def _tune_sharpening(series: Series, held_out: Floats, rows: Rows) -> Shaping:
     """Step 3, by default."""
-    expansion, rows = series.expansion, sample.tuning
+    tuning = rows.tuning
 
-    def profile(part: slice) -> Floats:
-        values = expansion.series(held_out[part])
-        return power_profile(values, expansion.reference, sample.z[rows[part]])
+    def profile(part: Indices) -> Floats:
+        values, reference = series.unshaped(held_out[part], tuning.left_out(part))
+        return power_profile(values, reference, tuning.z[part])
 
-    profiles = sample.over_tuning_rows(profile, "post-processing")
-    least_floor = max(0.5 / len(sample), _LEAST_FLOOR)  # half a row's worth
-    return tune_sharpening(profiles, series.discounts(rows), sample.weights[rows], least_floor)
+    least_floor = max(0.5 / len(rows), _LEAST_FLOOR)  # half a row's worth
+    return tune_sharpening(_over_tuning_rows(rows, profile, "post-processing"), tuning, least_floor)

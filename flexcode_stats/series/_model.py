@@ -10,7 +10,7 @@ import numpy as np
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._stored import without_caches
-from flexcode_stats.common._typing import Array, Floats, Indices
+from flexcode_stats.common._typing import Array, Indices
 from flexcode_stats.distribution._base import Density
 
 _NUMBERS_PER_CHUNK = 2**20  # fewer would reread the trees more often, and more overflow the cache
@@ -45,13 +45,9 @@ class DensityModel(ABC):
         """If so, its height at one point is far cheaper than anything about its whole shape."""
         return any(part.is_chained for part, _ in self.parts())
 
-    def discounts(self, rows: Indices) -> Floats:
-        """For training rows: the share of the density at their response that is not their own.
-
-        A reference density is estimated from all rows, so even a held-out row has raised it a
-        little where it lies. Scores of held-out rows take that out.
-        """
-        return np.ones(len(rows))
+    @property
+    def uses_covariates(self) -> bool:
+        return not self.parts() or any(part.uses_covariates for part, _ in self.parts())
 
     def parts(self) -> list[tuple[DensityModel, float]]:
         """The models that it is built from, if any, each with its share."""

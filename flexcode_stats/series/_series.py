@@ -10,12 +10,25 @@ from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Array, Floats, Indices, Settings, TransformName
 from flexcode_stats.distribution._base import Density
+from flexcode_stats.regression._constant import Constant
 from flexcode_stats.regression._protocol import Predictor, Smoother
 from flexcode_stats.series._choices import RESIDUAL_TRANSFORMS
 from flexcode_stats.series._model import DensityModel
-from flexcode_stats.series._shaping import Shaping
+from flexcode_stats.series._shaping import Shaping, with_values
 from flexcode_stats.series._taper import Taper
 from flexcode_stats.series.expansions._base import Binning, Expansion
+
+
+@stored("split-references")
+@dataclass(frozen=True, eq=False)
+class SplitReferences:
+    """A series multiplies a reference density that is estimated from all the training responses.
+
+    A held-out row gets the reference of its split's training rows instead, which has not seen it.
+    """
+
+    ratios: Floats  # (splits + 1, nodes): each one's reference over the final one, which is last
+    fold: Indices  # for each training row, the split that holds it out, or -1
 
 
 @stored("member")
@@ -30,13 +43,17 @@ class Series(DensityModel):
     shaping: Shaping
     curve: Floats  # the held-out loss with 1, 2, ... terms
     capped: bool = False  # whether the loss was still falling where the search had to stop
-    discount: Floats | None = None  # for each training row: the reference without it, over with it
-    hinted: bool = False  # whether the last covariate is the location, which a stack supplies
+    references: SplitReferences | None = None
+    sees_location: bool = False  # as its last covariate, which a stack supplies
     settings: Settings = field(default_factory=dict)  # tuned, besides the regression's
 
     @property
     def of_residuals(self) -> bool:
         return self.transform in RESIDUAL_TRANSFORMS
+
+    @property
+    def uses_covariates(self) -> bool:
+        return self.method != Constant.name or self.of_residuals
 
     @property
     def nodes(self) -> int:
@@ -63,11 +80,18 @@ class Series(DensityModel):
             return self.taper(project(self.regression.histogram(x, cells, count, leave_out)))
         return self.taper(self.regression.predict(x, leave_out))
 
-    def density_from(self, coefficients: Floats) -> Density:
-        return self.shaping(self.expansion.series(coefficients), self.expansion.reference)
+    def unshaped(self, coefficients: Floats, leave_out: Indices | None) -> tuple[Floats, Density]:
+        """The series at the nodes, and the reference that it multiplies."""
+        series, reference = self.expansion.series(coefficients), self.expansion.reference
+        if leave_out is None or self.references is None:
+            return series, reference
+        ratios = self.references.ratios[self.references.fold[leave_out]]
+        if not self.expansion.has_cutoff:  # a level's coefficient is already its probability
+            series /= ratios
+        return series, with_values(reference, reference.values * ratios)
+
+    def density_from(self, coefficients: Floats, leave_out: Indices | None) -> Density:
+        return self.shaping(*self.unshaped(coefficients, leave_out))
 
     def density(self, x: Covariates, leave_out: Indices | None = None) -> Density:
-        return self.density_from(self.coefficients(x, leave_out))
-
-    def discounts(self, rows: Indices) -> Floats:
-        return np.ones(len(rows)) if self.discount is None else self.discount[rows]
+        return self.density_from(self.coefficients(x, leave_out), leave_out)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage, optimize
 from scipy.interpolate import CubicSpline
 
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Mask
 from flexcode_stats.distribution._base import Density
@@ -15,6 +16,7 @@ from flexcode_stats.distribution._nodes import integral
 
 POWERS = np.array([0.7, 1.0, 1.4, 2.0, 2.8])  # losses are measured at these, and interpolated
 BUMP_MASSES = (0.0, 0.01, 0.025, 0.05, 0.1, 0.2, 0.3)  # the thresholds that are tried
+_POWER_SD = 0.5  # of a normal prior on the log of the power, which then spans POWERS in two sds
 _TINY = 1e-12  # stands for zero under a log or a power
 
 
@@ -32,7 +34,7 @@ class Sharpening:
             np.power(series, self.power, out=series)
         mass = reference.values * reference.quadrature
         series *= ((1 - self.floor) / integral(series, mass))[:, None]
-        series += self.floor / mass.sum()
+        series += self.floor / mass.sum(axis=1, keepdims=True)
         series *= reference.values
         return with_values(reference, series)
 
@@ -45,11 +47,11 @@ class BumpRemoval:
     threshold: float = 0.0
 
     def __call__(self, series: Floats, reference: Density) -> Density:
-        mass = (reference.values * reference.quadrature)[0]
+        mass = reference.values * reference.quadrature
         above = series > 0
         above[~above.any(axis=1)] = True
         for _ in range(50):
-            water = ((series * above) @ mass - 1) / (above @ mass)
+            water = (integral(series * above, mass) - 1) / integral(mass, above)
             above, before = above & (series > water[:, None]), above
             if np.array_equal(above, before):
                 break
@@ -103,12 +105,9 @@ def power_profile(series: Floats, reference: Density, z: Floats) -> Floats:
     return np.column_stack([g, r / typical[:, 0], *columns])
 
 
-def tune_sharpening(
-    profile: Floats, discount: Floats, weights: Floats, least_floor: float
-) -> Sharpening:
+def tune_sharpening(profile: Floats, rows: Rows, least_floor: float) -> Sharpening:
     """Minimise the held-out log loss, which minds the tails, plus the relative CDE loss."""
-    share = weights / weights.sum()
-    g, r = np.maximum(profile[:, 0], _TINY), profile[:, 1] * discount
+    g, r = np.maximum(profile[:, 0], _TINY), profile[:, 1]
     integrals = CubicSpline(POWERS, np.log(profile[:, 2:].T.reshape(len(POWERS), 3, -1)))
 
     def losses(power: float, floor: float) -> tuple[float, float]:
@@ -116,14 +115,14 @@ def tune_sharpening(
         scale = (1 - floor) / total
         height = scale * g**power + floor
         energy = scale**2 * square + 2 * scale * floor * cross + floor**2
-        return -share @ np.log(height), share @ (energy - 2 * height * r)
+        return float(-rows.mean(np.log(height))), float(rows.mean(energy - 2 * height * r))
 
-    unit = abs(losses(1.0, 0.0)[1]) + 1e-9
+    unit, count = abs(losses(1.0, 0.0)[1]) + 1e-9, rows.independent()
 
     def objective(point: Floats) -> float:
         log_loss, cde_loss = losses(point[0], np.exp(point[1]))
         # With few rows, a power far from 1 is more likely to be chance than a gain.
-        return log_loss + cde_loss / (2 * unit) + 2 * np.log(point[0]) ** 2 / len(g)
+        return log_loss + cde_loss / (2 * unit) + np.log(point[0]) ** 2 / (2 * _POWER_SD**2 * count)
 
     limits = [(POWERS[0], POWERS[-1]), (np.log(least_floor), 0)]
     best = optimize.minimize(

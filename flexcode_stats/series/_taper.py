@@ -6,12 +6,13 @@ the loss. So the best weight of a term is E[b t] / E[b^2], and the cutoff is a r
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Floats
 
@@ -33,7 +34,7 @@ class Falloff(NamedTuple):
 class Moments:
     cross: Floats  # E[b t] for each term
     square: Floats  # E[b^2]
-    rows: float = np.inf  # the effective number behind those means
+    rows: float = np.inf  # the independent ones behind those means
 
     def curve(self, taper: Floats | float = 1.0) -> Floats:
         """The loss with 1, 2, ... terms, the constant being the first."""
@@ -88,18 +89,17 @@ class HeldOutCoefficients:
 
     predicted: Floats
     targets: Floats
-    weights: Floats
+    rows: Rows
 
     def moments_within(self, classes: Floats) -> list[Moments]:
         """The moments under each row of `classes`, which says how far every row belongs."""
-        shares = classes * self.weights
-        shares /= shares.sum(axis=1, keepdims=True)
-        cross, square = shares @ (self.predicted * self.targets), shares @ self.predicted**2
-        return list(map(Moments, cross, square, 1 / np.vecdot(shares, shares)))
+        cross, square = self.predicted * self.targets, self.predicted**2
+        each = (replace(self.rows, weights=self.rows.weights * share) for share in classes)
+        return [Moments(rows.mean(cross), rows.mean(square), rows.independent()) for rows in each]
 
     @cached_property
     def moments(self) -> Moments:
-        return self.moments_within(np.ones((1, len(self.weights))))[0]
+        return self.moments_within(np.ones((1, len(self.rows))))[0]
 
 
 @stored("taper")
@@ -133,7 +133,7 @@ class Taper:
         return coefficients * (self._nearness(self._norms(coefficients)) @ self.anchored)
 
     def adapted(self, held: HeldOutCoefficients, falloff: Falloff) -> Taper:
-        count = min(_ANCHORS, len(held.weights) // _ROWS_PER_ANCHOR)
+        count = min(_ANCHORS, len(held.rows) // _ROWS_PER_ANCHOR)
         norms = self._norms(held.predicted)
         anchors = np.quantile(norms, np.linspace(0.05, 0.95, count))
         if count < 2 or np.diff(anchors).min() < 0.02:

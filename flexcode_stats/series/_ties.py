@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from flexcode_stats.common._random import stream
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 
@@ -61,15 +63,17 @@ def spread_ties(z: Floats, rng: np.random.Generator) -> Floats:
     return z + tie_widths(z) * rng.uniform(-0.5, 0.5, len(z))
 
 
-def untied(z: Floats, axes: Sequence[Axis], seed: int | None) -> Floats:
-    """Responses inside their axes, with repeated ones spread out unless `seed` is None."""
+def untied(rows: Rows, axes: Sequence[Axis], spread: bool = True) -> Rows:
+    """With the responses inside their axes, and repeated ones spread out if that is asked for."""
+    if rows.intervals is not None:  # each was drawn from its interval already
+        return rows
     columns = []
-    for k, (axis, column) in enumerate(zip(axes, z.reshape(len(z), -1).T, strict=True)):
+    for k, (axis, column) in enumerate(zip(axes, rows.z.reshape(len(rows), -1).T, strict=True)):
         column = axis.inward(column)
-        if seed is not None:
-            spread = spread_ties(column, stream(seed, "ties", k))
+        if spread:
+            moved = spread_ties(column, stream(rows.seed, "ties", k))
             # A positive response stays positive, so that it can still be logged.
             positive = column.min() > 0 and axis.circle is None
-            column = axis.inward(np.maximum(spread, column / 2) if positive else spread)
+            column = axis.inward(np.maximum(moved, column / 2) if positive else moved)
         columns.append(column)
-    return np.column_stack(columns).reshape(z.shape)
+    return replace(rows, z=np.column_stack(columns).reshape(rows.z.shape))

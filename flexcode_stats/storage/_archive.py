@@ -28,7 +28,7 @@ from flexcode_stats.storage._frames import State
 
 T = TypeVar("T")
 
-FORMAT, VERSION = "flexcode_stats", 2
+FORMAT, VERSION = "flexcode_stats", 3
 
 
 def write(
@@ -119,7 +119,7 @@ def _cause(error: Exception) -> str:
     return str(error) if isinstance(error, FlexCodeError) else f"{type(error).__name__}: {error}"
 
 
-def _unpack(file: IO[bytes], trusted: bool, upgrade: Upgrade = lambda _, fields: fields) -> object:
+def _unpack(file: IO[bytes], trusted: bool, upgrade: Upgrade = lambda *same: same) -> object:
     with zipfile.ZipFile(file) as archive:
         _check_manifest(json.loads(archive.read("manifest.json")), trusted)
         # A member's checksum is tested only when it is read to its end.

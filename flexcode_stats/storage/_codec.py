@@ -19,8 +19,8 @@ from flexcode_stats.storage._annotations import conforms, stored_fields
 from flexcode_stats.storage._compounds import COMPOUNDS
 from flexcode_stats.storage._frames import State
 
-# From a record's tag and its fields in a file to the fields that its class takes today.
-Upgrade: TypeAlias = Callable[[str, State], State]
+# From a record's tag and its fields in a file to those that it has today.
+Upgrade: TypeAlias = Callable[[str, State], tuple[str, State]]
 
 
 class RefusalError(Exception):
@@ -92,8 +92,8 @@ class RecordReader:
             self.records[number] = self._build(record["tag"], record["fields"])
 
     def _build(self, tag: str, state: State) -> object:
+        tag, fields = self.upgrade(tag, {name: self.decode(value) for name, value in state.items()})
         hints = stored_fields(CLASSES[tag])
-        fields = self.upgrade(tag, {name: self.decode(value) for name, value in state.items()})
         for name, value in fields.items():
             if name not in hints or not conforms(value, hints[name], self.unpickled):
                 raise TypeError(f"{name!r} of a {tag} record cannot be this {type(value).__name__}")

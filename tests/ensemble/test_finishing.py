@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal, stats
-from truth import mixed_frame
+from truth import mixed_frame, task_of
 
 from flexcode_stats import flexcode
 from flexcode_stats.common._covariates import Covariates
@@ -15,9 +15,9 @@ from flexcode_stats.ensemble.finishing._exponents import (
     fit_exponents,
     relative_logs,
 )
-from flexcode_stats.ensemble.finishing._polish import blurred
 from flexcode_stats.ensemble.finishing._pool import pooled
-from flexcode_stats.ensemble.finishing._tilt import fit_tilt
+from flexcode_stats.ensemble.finishing._row_power import fit_row_power
+from flexcode_stats.ensemble.finishing._smoothing import blurred
 from flexcode_stats.regression.trees._rotated import Directions
 
 GRID = np.linspace(-8, 8, 401)
@@ -67,11 +67,12 @@ def test_the_power_follows_only_a_covariate_that_asks_for_it():
     """A normal raised to exp(t) has a loss of slope (z^2 - 1) / 2 and curvature 1/2."""
     rng = np.random.default_rng(0)
     x, z = Covariates.of(rng.uniform(-1, 1, (6000, 5))), rng.normal(size=6000)
-    assert fit_tilt(x, (z**2 - 1) / 2, np.full(6000, 0.5)) is None
+    rows = task_of(x, z)
+    assert fit_row_power(rows, (z**2 - 1) / 2, np.full(6000, 0.5)) is None
     power = np.exp(0.25 * x.matrix[:, 2])
-    tilt = fit_tilt(x, (z**2 / power - 1) / 2, np.full(6000, 0.5))
+    tilt = fit_row_power(rows, (z**2 / power - 1) / 2, np.full(6000, 0.5))
     assert tilt.features.tolist() == [2]
-    np.testing.assert_allclose(tilt(x), power, atol=0.08)
+    np.testing.assert_allclose(tilt.powers(x), power, atol=0.08)
 
 
 def test_slanted_directions_include_the_diagonals_of_the_two_that_matter():

@@ -42,7 +42,7 @@ class Conditionals(Protocol):
     def given(self, rows: Indices, earlier: Floats) -> Density:
         """As its model gives it. `earlier` has a column for each earlier response."""
 
-    def law(self, link: int, density: Density) -> Density:
+    def reported(self, link: int, density: Density) -> Density:
         """The response's own distribution, which for a count is that rounded."""
 
 
@@ -60,9 +60,9 @@ class Chained:
         return self.links.given(self._rows, np.empty((len(self.links), 0)))
 
     def at(self, z: Floats) -> Floats:
-        heights = self.links.law(0, self.first).at(z[:, 0])
+        heights = self.links.reported(0, self.first).at(z[:, 0])
         for k in range(1, len(self.axes)):
-            heights = heights * self.links.law(k, self.links.given(self._rows, z[:, :k])).at(
+            heights = heights * self.links.reported(k, self.links.given(self._rows, z[:, :k])).at(
                 z[:, k]
             )
         return heights
@@ -82,14 +82,14 @@ class Chained:
 
     def _sample(self, uniform: Floats) -> tuple[Floats, Floats]:
         """Draws of as many responses as `uniform` has columns, and the log density at each."""
-        draws, first = np.empty(uniform.shape), self.links.law(0, self.first)
+        draws, first = np.empty(uniform.shape), self.links.reported(0, self.first)
         draws[..., 0] = first.draw(uniform)
         heights = np.column_stack([first.at(column) for column in draws[..., 0].T]).ravel()
         logs = np.log(heights + 1e-300)
         for k in range(1, uniform.shape[2]):
             levels, found = uniform[..., k].reshape(-1, 1, 1), np.empty(len(logs))
             for part, density in self.conditionals(draws[..., :k]):
-                law = self.links.law(k, density)
+                law = self.links.reported(k, density)
                 found[part] = law.draw(levels[part])[:, 0]
                 logs[part] += np.log(law.at(found[part]) + 1e-300)
             draws[..., k] = found.reshape(uniform.shape[:2])
@@ -164,7 +164,7 @@ class Chained:
         return np.diagonal(self.cov(), axis1=1, axis2=2).copy()
 
     def median(self) -> Floats:
-        laws = (self.links.law(k, self.of_responses([k])) for k in range(len(self.axes)))
+        laws = (self.links.reported(k, self.of_responses([k])) for k in range(len(self.axes)))
         return np.column_stack([law.median() for law in laws])
 
     def mode(self) -> Floats:

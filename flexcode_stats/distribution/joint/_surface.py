@@ -12,7 +12,7 @@ from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.distribution import _kernels
 from flexcode_stats.distribution._circle import Circle
-from flexcode_stats.distribution._kernels import rows
+from flexcode_stats.distribution._kernels import contiguous
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._nodes import (
     Pieces,
@@ -94,7 +94,7 @@ class Surface:
         knots, circle = self.knots[axis], self.circles[axis]
         points = points if circle is None else circle.wrap(points, knots[:, :1])
         n = 1 if len(knots) == len(points) == 1 else len(self.values)
-        k = _kernels.locate(rows(knots), rows(points), n)
+        k = _kernels.locate(contiguous(knots), contiguous(points), n)
         share = np.clip((points - _pick(knots, k)) / _pick(np.diff(knots), k), 0, 1)
         return k, share, ~((points < knots[:, :1]) | (points > knots[:, -1:]))
 
@@ -210,7 +210,7 @@ class Surface:
         """A bilinear density is a mixture of tents, one on each node: pick a node, then a point."""
         mass = np.zeros((len(self.values), self.values.shape[1] + 1))
         np.cumsum(self.values * self.quadrature, axis=1, out=mass[:, 1:])
-        node = _kernels.locate(mass, rows(uniform[..., 0]), len(mass))
+        node = _kernels.locate(mass, contiguous(uniform[..., 0]), len(mass))
         coordinates = []
         for axis, k in enumerate(np.divmod(node, self.knots[1].shape[1])):
             knots, u = self.knots[axis], uniform[..., axis + 1]
@@ -236,8 +236,8 @@ class Surface:
         return replace(self, values=self.values * tilt.ravel())
 
     def _mass_above(self, height: Floats) -> Floats:
-        dx, dy = (rows(np.diff(knots)) for knots in self.knots)
-        return _kernels.surface_mass_above(dx, dy, rows(self.table), rows(height))
+        dx, dy = (contiguous(np.diff(knots)) for knots in self.knots)
+        return _kernels.surface_mass_above(dx, dy, contiguous(self.table), contiguous(height))
 
     def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
         height = self._untied.heights(z[:, :1], z[:, 1:], triangles=True)[:, 0] * discount

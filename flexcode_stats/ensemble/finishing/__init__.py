@@ -1,3 +1,3 @@
-"""The last steps of one number's density: pooling in logs, smoothing, and a power for each row."""
+"""The arithmetic of the finishing steps, which `ensemble/_steps.py` tunes and lists."""
 
 __all__: list[str] = []

@@ -35,6 +35,17 @@ class Factors:
     base: Line
     logs: Floats  # (rows, factors, knots), in float32; the first factor's peak is at 0
 
+    @classmethod
+    def of(cls, line: Line) -> Factors:
+        """A line as the only factor."""
+        return cls(
+            line, relative_logs(line.values, line.values.max(axis=1, keepdims=True))[:, None]
+        )
+
+    def at(self, z: Floats) -> Floats:
+        """The log of the first factor at each row's response, as in `logs`: (rows, 1)."""
+        return relative_logs(self.base.at(z), self.base.values.max(axis=1))[:, None]
+
     @cached_property
     def log_widths(self) -> Floats:
         return np.log(widths(self.base))
@@ -51,6 +62,13 @@ class Factors:
     def product(self, exponents: Floats) -> Floats:
         logs = np.einsum("nf,nfk->nk", exponents.astype(np.float32), self.logs)
         return np.exp(np.maximum(logs, _UNDERFLOW, out=logs), out=logs)
+
+    def raised(self, exponents: Floats) -> Line:
+        """The product as a density. `exponents` is (rows, factors)."""
+        base, product = self.base, self.product(exponents).astype(float)
+        product *= ((1 - _KEPT) / integral(product, base.quadrature))[:, None]
+        product += _KEPT * base.values
+        return base.with_values(product)
 
 
 def widths(line: Line) -> Floats:
@@ -73,14 +91,8 @@ class Exponents:
     def of_rows(self, factors: Factors) -> Floats:
         return _nearness(self.anchors, factors.log_widths) @ self.table
 
-    def __call__(self, factors: Factors, tilt: Floats | None = None) -> Line:
-        """`tilt` multiplies each row's exponents."""
-        base, exponents = factors.base, self.of_rows(factors)
-        exponents = exponents if tilt is None else exponents * tilt[:, None]
-        product = factors.product(exponents).astype(float)
-        product *= ((1 - _KEPT) / integral(product, base.quadrature))[:, None]
-        product += _KEPT * base.values
-        return base.with_values(product)
+    def __call__(self, factors: Factors) -> Line:
+        return factors.raised(self.of_rows(factors))
 
 
 def _nearness(anchors: Floats, log_widths: Floats) -> Floats:

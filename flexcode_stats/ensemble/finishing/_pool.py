@@ -13,9 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexcode_stats.common._compiled import compiled
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._circle import Circle
-from flexcode_stats.distribution._kernels import rows
+from flexcode_stats.distribution._kernels import contiguous
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.ensemble.finishing._exponents import Exponents, Factors, fit_exponents
 
@@ -28,21 +29,25 @@ _USUAL_SHARE = 0.5  # of a member's weight, as its exponent: half way to the geo
 
 
 @dataclass(frozen=True, eq=False)
-class Members:
+class MemberLines:
     """The densities of a stack's members, on knots that they share."""
 
     knots: Floats
-    values: Floats  # (rows, members, knots), in float32, relative to `peaks`
-    peaks: Floats  # (rows, 1): the greatest height of any member
+    values: Floats  # (rows, members, knots), in float32, relative to each row's greatest
 
     @classmethod
-    def of(cls, lines: Sequence[Line], weights: Sequence[float]) -> Members:
+    def of(cls, lines: Sequence[Line], weights: Sequence[float]) -> MemberLines:
         knots = _common_knots(lines, weights)
         peaks = np.max([line.values.max(axis=1, keepdims=True) for line in lines], axis=0)
         values = np.empty((len(peaks), len(lines), knots.shape[1]), np.float32)
         for k, line in enumerate(lines):
             values[:, k] = Line(line.knots, line.values).pdf(knots, ascending=True) / peaks
-        return cls(knots, np.maximum(values, np.float32(1e-30), out=values), peaks)
+        return cls(knots, np.maximum(values, np.float32(1e-30), out=values))
+
+    @classmethod
+    def one_after_another(cls, parts: Sequence[MemberLines]) -> MemberLines:
+        knots = [np.broadcast_to(p.knots, (len(p.values), p.knots.shape[1])) for p in parts]
+        return cls(np.concatenate(knots), np.concatenate([part.values for part in parts]))
 
     def factors(self, weights: Sequence[float], circle: Circle | None) -> Factors:
         mixture, logs = _mixture_and_logs(self.values, weights)
@@ -59,7 +64,7 @@ def _common_knots(lines: Sequence[Line], weights: Sequence[float]) -> Floats:
     total = max(_LEAST_KNOTS, *(line.knots.shape[1] // 2 for line in lines))
     counts = (total * (np.array(weights) + 1 / len(lines)) / 2).astype(int) + 2
     placed = [
-        _knots_by_mass(rows(line.knots), rows(line.values), count)
+        _knots_by_mass(contiguous(line.knots), contiguous(line.values), count)
         for line, count in zip(lines, counts.tolist(), strict=True)
     ]
     knots = np.sort(np.hstack(placed), axis=1)
@@ -100,24 +105,22 @@ def _mixture_and_logs(values: Floats, weights: Sequence[float]) -> tuple[Floats,
 
 
 def pooled(lines: Sequence[Line], weights: Sequence[float], exponents: Exponents) -> Line:
-    return exponents(Members.of(lines, weights).factors(weights, lines[0].circle))
+    return exponents(MemberLines.of(lines, weights).factors(weights, lines[0].circle))
 
 
 def fit_pool(
-    members: Members,
+    members: MemberLines,
     mix: Sequence[float],
     circle: Circle | None,
-    z: Floats,
-    discounts: Floats,
-    weights: Floats,
+    rows: Rows,
 ) -> tuple[Exponents, Line]:
-    """The exponents, and these rows' pooled densities. `discounts` is (rows, members)."""
+    """The exponents, and these rows' pooled densities."""
     heights = [
-        Line(members.knots, own.astype(float), circle).at(z)
+        Line(members.knots, own.astype(float), circle).at(rows.z)
         for own in members.values.swapaxes(0, 1)
     ]
-    at_response = np.maximum(np.column_stack(heights) * discounts, 1e-30).astype(np.float32)
+    at_response = np.maximum(np.column_stack(heights), 1e-30).astype(np.float32)
     logs = _mixture_and_logs(at_response[..., None], mix)[1][..., 0]
     factors, usual = members.factors(mix, circle), np.r_[1, _USUAL_SHARE * np.array(mix)]
-    exponents = fit_exponents(factors, logs, weights, usual).exponents
+    exponents = fit_exponents(factors, logs, rows.weights, usual).exponents
     return exponents, exponents(factors)

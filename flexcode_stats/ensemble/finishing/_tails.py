@@ -13,13 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexcode_stats.common._compiled import compiled
+from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Mask
 from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._kernels import rows
+from flexcode_stats.distribution._kernels import contiguous
 from flexcode_stats.distribution._line import Line
 
-_ANCHORS = np.array([[0.05, 0.5, 0.95]])  # far enough in that stray mass does not move them
+_ANCHORS = np.array([[0.05, 0.5, 0.95]])  # far enough in that far mass does not move them
 _HEADROOM = 2.0  # over the most extreme held-out response, for those that are yet to come
 _LOWEST = 1.0  # four times what a normal density needs, for tables too small to show their tails
 
@@ -39,7 +40,7 @@ class TailCeiling:
         """From `needed_heights` of held-out rows."""
         return cls(np.maximum(_HEADROOM * needed.max(axis=0), _LOWEST))
 
-    def __call__(self, density: Density) -> Density:
+    def apply(self, density: Density, x: Covariates) -> Density:
         kept = [
             _kept_share(line, heights)
             for line, heights in zip(density.marginals(), self.heights, strict=True)
@@ -71,7 +72,9 @@ def _kept_share(line: Line, heights: Floats) -> Floats:
     if line.circle is not None:  # a circle has no tails
         return np.ones(line.values.shape)
     anchors = line.ppf(_ANCHORS)
-    return _share_under(rows(line.knots), rows(line.values), rows(anchors), *heights.tolist())
+    return _share_under(
+        contiguous(line.knots), contiguous(line.values), contiguous(anchors), *heights.tolist()
+    )
 
 
 @compiled(error_model="numpy")

@@ -71,7 +71,7 @@ class CrossFitted:
 
 def cross_fit(regression: Regression, task: Task, y: Floats) -> CrossFitted:
     seed = child_seed(task.seed, repr(regression), task.x.width)
-    prepared = prepare(regression, replace(task, leading=y[:, None], seed=seed))
+    prepared = prepare(regression, replace(task, z=y[:, None], seed=seed))
     if isinstance(prepared, Smoother):
         # Edges that are even in both value and rank keep every cell narrow.
         levels = np.linspace(0, 1, _CELLS // 2 + 1)[1:-1]

@@ -2,27 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from flexcode_stats.common._random import child_seed
-from flexcode_stats.common._typing import Floats
+from flexcode_stats.common._rows import Rows
+from flexcode_stats.common._typing import Floats, Settings
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.ensemble._mixture_network import MixtureNetwork, fit_mixture_network
-from flexcode_stats.ensemble._regressions import SuitedRegressions
+from flexcode_stats.ensemble._regressions import (
+    RegressionFor,
+    applicable,
+    as_tuned,
+    is_in_cells,
+    suits_trees,
+)
 from flexcode_stats.ensemble.location._blend import (
     Blend,
     CrossFitted,
+    MeanModel,
     blend,
     cross_fit,
     held_out_means,
 )
-from flexcode_stats.ensemble.location._model import Link, LocationModel, Locations
+from flexcode_stats.ensemble.location._model import LocationModel, Locations, Standardiser
 from flexcode_stats.regression._protocol import Regression, Task
-from flexcode_stats.series._sample import Sample
 
 # In robust standard deviations. A response may lie far out for good reason, but a residual seldom.
 _RESPONSE_REACH, _RESIDUAL_REACH = 25, 8
@@ -32,94 +39,110 @@ _CLEARLY_LESS_SKEWED = 0.1  # on a scale from 0 to 1; short of it, the log is no
 _NARROWEST_QUANTILE, _NARROWEST_OF_MEAN, _WIDEST_OF_LARGEST = 0.005, 0.1, 1.2
 
 
-class FittedLocation(NamedTuple):
-    model: LocationModel
-    held_out: Locations  # what it says of each training row without having seen it
-    network: MixtureNetwork | None  # which was fitted for its mean, and is also a density
+class LocationPlan(NamedTuple):
+    """The regressions whose blends are the location and the scale."""
 
+    first: tuple[RegressionFor, ...]  # quick ones of the location, led by one that is robust
+    means: tuple[RegressionFor, ...]  # its others
+    scales: tuple[RegressionFor, ...]
 
-def link_for(sample: Sample, log: bool) -> Link:
-    """On the log scale only if that is asked for and the response is skewed."""
-    shift = 1.0 if sample.limits is not None and sample.z.min() < 0.5 else 0.0
-    return Link.of(sample.z, log and _is_skewed(sample.z + shift), shift)
-
-
-def fit_location_model(
-    sample: Sample, axis: Axis, suited: SuitedRegressions, may_log: bool
-) -> FittedLocation:
-    task = _with_every_row_held_out(sample).task("location")
-    links = dict.fromkeys(link_for(sample, log) for log in (False, may_log))
-    pilots = (_Pilot.of(sample.z, link, suited, task) for link in links)
-    pilot = min(pilots, key=lambda one: one.loss)
-
-    others = [cross_fit(regression, task, pilot.target) for regression in suited.location]
-    importance, network = pilot.fits[0].model.importance, None
-    if suited.network is not None:
-        network = fit_mixture_network(sample, suited.network, pilot.link, axis)
-        others.append(held_out_means(network.method, network, task))
-    location, held_out = blend([*pilot.fits, *others], pilot.target, task.weights)
-    limits = _location_limits(pilot, axis)
-    held_out = np.clip(held_out, *limits)
-
-    if suited.hinted:
-        task = replace(task, x=task.x.beside(held_out[:, None]))
-    root_scale, root_limits, root = _fit_root_scale(pilot.y - held_out, suited, task)
-    model = LocationModel(
-        pilot.link, axis, location, limits, root_scale, root_limits, suited.hinted, importance
-    )
-    return FittedLocation(model, Locations(held_out, root**2, pilot.link, axis), network)
-
-
-def fit_mean(sample: Sample, y: Floats, regressions: Sequence[Regression]) -> tuple[Blend, Floats]:
-    """A model of the mean of any y, and its held-out values."""
-    task = _with_every_row_held_out(sample).task("mean")
-    return blend([cross_fit(regression, task, y) for regression in regressions], y, task.weights)
-
-
-def _with_every_row_held_out(sample: Sample) -> Sample:
-    # A small table cannot spare a fifth of its rows, and a large one cannot spare the time.
-    folds = 8 if len(sample) <= 1_200 else 5 if len(sample) <= 30_000 else 3
-    seed = child_seed(sample.seed, "location")
-    return replace(sample, splits=sample.splits.completed(sample.groups, folds, seed))
+    def keeping(self, names: Collection[str]) -> LocationPlan:
+        """For a refit: without the slow means that a fit had no use for."""
+        kept: dict[str, Settings] = {name: {} for name in names}
+        return self._replace(means=tuple(partial(as_tuned, mean, kept) for mean in self.means))
 
 
 @dataclass(frozen=True, eq=False)
-class _Pilot:
+class FirstLocation:
     """The quick models of the location, on one scale."""
 
-    link: Link
-    y: Floats
+    task: Task
+    standardiser: Standardiser
+    y: Floats  # the response on that scale
     target: Floats  # y, less the part of any residual that is far out
     fits: list[CrossFitted]
     loss: float  # the log loss of z, if residuals were Laplace
 
-    @classmethod
-    def of(cls, z: Floats, link: Link, suited: SuitedRegressions, task: Task) -> _Pilot:
-        y = link.forward(z)
-        robust = cross_fit(suited.pilots[0], task, _without_outliers(y, _RESPONSE_REACH))
-        target = robust.held_out + _without_outliers(y - robust.held_out, _RESIDUAL_REACH)
-        fits = [robust, *(cross_fit(regression, task, target) for regression in suited.pilots[1:])]
-        held_out = blend(fits, target, task.weights)[1]
-        loss = np.log(np.abs(y - held_out).mean() + 1e-300) + np.mean(np.log(link.back(y)[1]))
-        return cls(link, y, target, fits, float(loss))
+
+class FittedLocation(NamedTuple):
+    model: LocationModel
+    held_out: Locations  # what it says of each training row without having seen it
 
 
-def _location_limits(pilot: _Pilot, axis: Axis) -> tuple[float, float]:
+def fit_first_location(rows: Rows, plan: LocationPlan, may_log: bool) -> FirstLocation:
+    """On the log scale if that is allowed, the response is skewed, and it fits better."""
+    task = _task_holding_out_all(rows, "location")
+    robust, *others = applicable(plan.first, rows.x)
+    shift = 1.0 if rows.intervals is not None and rows.z.min() < 0.5 else 0.0  # a count may be 0
+
+    def on_scale(log: bool) -> FirstLocation:
+        standardiser = Standardiser.of(rows.z, log, shift)
+        y = standardiser.forward(rows.z)
+        first = cross_fit(robust, task, _without_outliers(y, _RESPONSE_REACH))
+        target = first.held_out + _without_outliers(y - first.held_out, _RESIDUAL_REACH)
+        fits = [first, *(cross_fit(regression, task, target) for regression in others)]
+        error = rows.mean(np.abs(y - blend(fits, target, task.weights)[1]))
+        slopes = np.broadcast_to(standardiser.back(y)[1], y.shape)
+        loss = np.log(error + 1e-300) + rows.mean(np.log(slopes))
+        return FirstLocation(task, standardiser, y, target, fits, float(loss))
+
+    logs = [False, True] if may_log and is_skewed(rows.z + shift) else [False]
+    return min(map(on_scale, logs), key=lambda one: one.loss)
+
+
+def fit_location(
+    first: FirstLocation,
+    means: Sequence[Regression],
+    fitted_means: Mapping[str, MeanModel],
+    scales: Sequence[Regression],
+    axis: Axis,
+) -> FittedLocation:
+    task = first.task
+    fits = [*first.fits, *(cross_fit(regression, task, first.target) for regression in means)]
+    fits += [held_out_means(name, model, task) for name, model in fitted_means.items()]
+    location, held_out = blend(fits, first.target, task.weights)
+    limits = _location_limits(first, axis)
+    held_out = np.clip(held_out, *limits)
+
+    if is_a_covariate := suits_trees(task.x) and not is_in_cells(task.x):
+        task = replace(task, x=task.x.beside(held_out[:, None]))
+    root_scale, root_limits, root = _fit_root_scale(first.y - held_out, scales, task)
+    unit, importance = first.standardiser, fits[0].model.importance
+    model = LocationModel(
+        unit, axis, location, limits, root_scale, root_limits, is_a_covariate, importance
+    )
+    return FittedLocation(model, Locations(held_out, root**2, unit, axis))
+
+
+def fit_mean(rows: Rows, y: Floats, listed: Sequence[RegressionFor]) -> tuple[Blend, Floats]:
+    """A model of the mean of any y, and its held-out values."""
+    task = _task_holding_out_all(rows, "mean")
+    fits = [cross_fit(regression, task, y) for regression in applicable(listed, rows.x)]
+    return blend(fits, y, task.weights)
+
+
+def _task_holding_out_all(rows: Rows, purpose: str) -> Task:
+    # A small table cannot spare a fifth of its rows, and a large one cannot spare the time.
+    folds = 8 if len(rows) <= 1_200 else 5 if len(rows) <= 30_000 else 3
+    return Task.of(rows.all_held_out(folds, child_seed(rows.seed, "location")), purpose)
+
+
+def _location_limits(first: FirstLocation, axis: Axis) -> tuple[float, float]:
     """A location may extrapolate by one range of the data, but not past a bound."""
-    y, link = pilot.y, pilot.link
-    lowest = max(axis.low, np.nextafter(-link.shift, 1)) if link.log else axis.low
-    bounds = link.forward(np.array([lowest, axis.high]))
+    y, unit = first.y, first.standardiser
+    lowest = max(axis.low, np.nextafter(-unit.shift, 1)) if unit.log else axis.low
+    bounds = unit.forward(np.array([lowest, axis.high]))
     low, high = np.clip([y.min() - np.ptp(y), y.max() + np.ptp(y)], *bounds).tolist()
     return low, high
 
 
 def _fit_root_scale(
-    residuals: Floats, suited: SuitedRegressions, task: Task
+    residuals: Floats, regressions: Sequence[Regression], task: Task
 ) -> tuple[Blend, tuple[float, float], Floats]:
     """The model of the root of the absolute residual, its limits, and its held-out values."""
     root = _without_outliers(np.sqrt(np.abs(residuals)), _RESIDUAL_REACH)
     unit = float(root.mean()) or 1e-6
-    fits = [cross_fit(regression, task, root / unit) for regression in suited.scale]
+    fits = [cross_fit(regression, task, root / unit) for regression in regressions]
     model, held_out = blend(fits, root / unit, task.weights)
     narrowest = max(float(np.quantile(held_out, _NARROWEST_QUANTILE)), _NARROWEST_OF_MEAN)
     limits = (narrowest * unit, _WIDEST_OF_LARGEST * float(held_out.max()) * unit)
@@ -134,7 +157,7 @@ def _without_outliers(y: Floats, reach: float) -> Floats:
     return np.clip(y, middle - spread, middle + spread) if spread > 0 else y
 
 
-def _is_skewed(z: Floats) -> bool:
+def is_skewed(z: Floats) -> bool:
     """Whether log z is clearly the less skewed: a sign that effects multiply."""
 
     def skew(y: Floats) -> float:

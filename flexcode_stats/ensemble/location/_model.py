@@ -24,7 +24,7 @@ _LOG_LIMIT = 30.0  # from the median, in log z: far past any data, and far short
 
 @stored("link")
 @dataclass(frozen=True)
-class Link:
+class Standardiser:
     """The scale on which location and spread are modelled: z or log z, standardised."""
 
     log: bool
@@ -35,7 +35,7 @@ class Link:
     lowest: float = -np.inf
 
     @classmethod
-    def of(cls, z: Floats, log: bool, shift: float) -> Link:
+    def of(cls, z: Floats, log: bool, shift: float) -> Standardiser:
         y = np.log(z + shift) if log else z
         centre, unit = float(np.median(y)), typical_spread(y)
         lowest, highest = ((np.array([y.min(), y.max()]) - centre) / unit).tolist()
@@ -66,19 +66,18 @@ class Locations:
 
     location: Floats
     scale: Floats
-    link: Link
+    standardiser: Standardiser
     axis: Axis
 
-    @property
-    def hints(self) -> Floats:
-        """Covariates for the series: the shape of a density often follows its location."""
-        return self.location[:, None]
+    def added_to(self, x: Covariates) -> Covariates:
+        """With the location as one more covariate: the shape of a density often follows it."""
+        return x.beside(self.location[:, None])
 
     def _scale(self, transform: TransformName) -> Floats:
         return self.scale if transform == "location-scale" else np.ones(len(self.scale))
 
     def residuals(self, z: Floats, transform: TransformName) -> Floats:
-        return (self.link.forward(z) - self.location) / self._scale(transform)
+        return (self.standardiser.forward(z) - self.location) / self._scale(transform)
 
     def place(self, series: Series, density: Density) -> Density:
         """From a series' own densities, which may be of residuals, to the response's."""
@@ -88,30 +87,31 @@ class Locations:
         location, scale = self.location[:, None], self._scale(series.transform)[:, None]
         low, high = (location + scale * end for end in series.response_range)
         reach = _USUAL_REACH * self.scale[:, None]
-        low = np.maximum(low, np.minimum(location - reach, self.link.lowest))
-        high = np.minimum(high, np.maximum(location + reach, self.link.highest))
-        knots, slope = self.link.back(location + scale * density.knots, low, high)
+        low = np.maximum(low, np.minimum(location - reach, self.standardiser.lowest))
+        high = np.minimum(high, np.maximum(location + reach, self.standardiser.highest))
+        knots, slope = self.standardiser.back(location + scale * density.knots, low, high)
         line = Line(knots, density.values / slope)
         return line.holding(line.values).within(self.axis.low, self.axis.high)
 
-    def take(self, rows: Indices | slice) -> Locations:
+    def take(self, rows: Indices | None) -> Locations:
+        assert rows is not None
         return replace(self, location=self.location[rows], scale=self.scale[rows])
 
 
 @stored("locator")
 @dataclass(frozen=True, eq=False)
 class LocationModel:
-    link: Link
+    standardiser: Standardiser
     axis: Axis
     location: Blend
     location_limits: tuple[float, float]
     root_scale: Blend  # of the square root of the absolute residual, which has light tails
     root_limits: tuple[float, float]
-    hinted: bool  # whether the scale's model sees the location
-    importance: Floats | None  # of each feature to the location, by the pilot's own measure
+    is_a_covariate: bool  # whether the scale's model, and any series that asks, sees the location
+    importance: Floats | None  # of each feature to the location, by its first model's own measure
 
     def __call__(self, x: Covariates, leave_out: Indices | None = None) -> Locations:
         location = np.clip(self.location.predict(x, leave_out), *self.location_limits)
-        x = x.beside(location[:, None]) if self.hinted else x
+        x = x.beside(location[:, None]) if self.is_a_covariate else x
         root = np.clip(self.root_scale.predict(x, leave_out), *self.root_limits)
-        return Locations(location, root**2, self.link, self.axis)
+        return Locations(location, root**2, self.standardiser, self.axis)

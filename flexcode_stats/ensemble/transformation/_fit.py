@@ -10,6 +10,7 @@ import numpy as np
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._random import subsample
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.distribution._axis import Axis
@@ -17,10 +18,9 @@ from flexcode_stats.ensemble.transformation._errors import ERROR_LAWS, ErrorLawN
 from flexcode_stats.ensemble.transformation._likelihood import IntervalRows, Penalty, newton_step
 from flexcode_stats.ensemble.transformation._model import TransformationModel
 from flexcode_stats.ensemble.transformation._scale import MonotoneSplines
+from flexcode_stats.regression._protocol import Task
 from flexcode_stats.regression.linear._least_squares import dense, linear_predictor
 from flexcode_stats.regression.linear._splines import Additive, Spline, additive_features
-from flexcode_stats.series._choices import Choices, is_auto
-from flexcode_stats.series._sample import Sample
 from flexcode_stats.series._ties import typical_spread
 
 _MOST_COLUMNS = 250  # each step of Newton's method costs their square
@@ -37,32 +37,30 @@ _HYPERPRIOR = (0.05, 5e-6)
 
 
 def fit_transformation_model(
-    sample: Sample, limits: Floats, axis: Axis, ends: tuple[float, float] = (np.nan, np.nan)
+    rows: Rows, axis: Axis, ends: tuple[float, float] = (np.nan, np.nan)
 ) -> TransformationModel:
-    """`limits` holds the two ends of each response's interval, equal if it is exact.
-
-    `ends` says where the probability below and above the axis goes, or is NaN to cut it off.
-    """
-    features, final = _features(sample.x), sample.splits.final
-    design = np.c_[np.ones(len(sample)), dense(features.transform(sample.x))]
-    table = _Table(design, limits, sample.weights)
-    few = subsample(final, _CHOOSING_ROWS, sample.seed, "transformation")
+    """`ends` says where the probability below and above the axis goes, or is NaN to cut it off."""
+    limits = np.c_[rows.z, rows.z] if rows.intervals is None else rows.intervals
+    features, final = _features(rows.x), rows.splits.final
+    design = np.c_[np.ones(len(rows)), dense(features.transform(rows.x))]
+    table = _Table(design, limits, rows.weights)
+    few = subsample(final, _CHOOSING_ROWS, rows.seed, "transformation")
     start = _starting_penalty(features)
     tried = [(g, law) for g in _scales(limits[final], axis, ends) for law in ERROR_LAWS]
     tried = [(replace(g, size=1), law) for g, law in tried] + tried  # straight, and then curved
-    found = sample.work.map(lambda pair: _estimate(table, few, *pair, start), tried, local=True)
+    found = rows.work.map(lambda pair: _estimate(table, few, *pair, start), tried, local=True)
     best = min(found, key=lambda e: e.aic + _CURVE_CHARGE * (e.scale.size > 1))
 
-    def sampled(rows: Indices) -> Indices:
-        return subsample(rows, _FITTING_ROWS, sample.seed, "transformation, fit")
+    def sampled(fitted: Indices) -> Indices:
+        return subsample(fitted, _FITTING_ROWS, rows.seed, "transformation, fit")
 
     if len(final) > len(few):
         best = _estimate(table, sampled(final), best.scale, best.law, best.penalty, best.theta)
     weights, slopes = np.split(best.theta, [best.scale.size])
     refit = partial(_refitted_slopes, table, best, start)
-    folds = sample.work.map(refit, map(sampled, sample.splits.train), local=True)
+    folds = rows.work.map(refit, map(sampled, rows.splits.train), local=True)
     fits = [(found[1:, None], found[:1]) for found in (*folds, slopes)]
-    importance = _explained(features, slopes[1:], sample.x.width)
+    importance = _explained(features, slopes[1:], rows.x.width)
     points = best.scale.table(axis)
     values, rises = best.scale(points)
     return TransformationModel(
@@ -70,8 +68,8 @@ def fit_transformation_model(
         latent=values @ weights,
         log_slope=np.log(rises @ weights),
         law=best.law,
-        eta=linear_predictor(features, fits, sample.task("transformation"), {}, importance),
-        stray=1 / len(final),
+        eta=linear_predictor(features, fits, Task.of(rows, "transformation"), {}, importance),
+        outlier_share=1 / len(final),
         ends=ends,
     )
 
@@ -196,9 +194,3 @@ def _explained(features: Additive, slopes: Floats, width: int) -> Floats:
         squares = slopes[features.owner == k] ** 2
         explained[component.features] = squares.sum() / len(component.features)
     return explained
-
-
-def wants_transformation_model(sample: Sample, choices: Choices) -> bool:
-    """Whether it joins the stack. It does not if the user has said what the series must be."""
-    free = is_auto(choices.regression) and choices.leaves_the_form_open
-    return free and sample.x.width > 0 and suits_transformation_model(sample.x)

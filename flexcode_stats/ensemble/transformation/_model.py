@@ -22,7 +22,7 @@ _LATENT_KNOTS = np.r_[
     -np.geomspace(400, 5.5, 16), np.linspace(-5, 5, 81), np.geomspace(5.5, 400, 16)
 ]
 _COMMON_KNOTS = 64  # that all rows share, for where g is so flat that a row's own are far apart
-_STRAY_DEGREES, _STRAY_SCALE = 4, 2.0  # of the Student's t that stray responses follow
+_OUTLIER_DEGREES, _OUTLIER_SCALE = 4, 2.0  # of the Student's t that outliers follow
 
 
 @stored("transformation-model")
@@ -33,7 +33,9 @@ class TransformationModel(DensityModel):
     log_slope: Floats  # of g
     law: ErrorLawName
     eta: Predictor
-    stray: float  # the share of responses that do not follow the law, so that none is impossible
+    outlier_share: (
+        float  # the share of responses that do not follow the law, so that none is impossible
+    )
     # Where the probability below and above the table goes, or NaN if it is cut off.
     ends: tuple[float, float]
 
@@ -52,8 +54,10 @@ class TransformationModel(DensityModel):
             return line
         below, above = (self.latent[[0, -1]] - eta).T
         law = ERROR_LAWS[self.law]
-        beyond = (1 - self.stray) * np.column_stack([law.cdf(below), law.sf(above)])
-        beyond += self.stray * special.stdtr(_STRAY_DEGREES, np.c_[below, -above] / _STRAY_SCALE)
+        beyond = (1 - self.outlier_share) * np.column_stack([law.cdf(below), law.sf(above)])
+        beyond += self.outlier_share * special.stdtr(
+            _OUTLIER_DEGREES, np.c_[below, -above] / _OUTLIER_SCALE
+        )
         total = 1 - beyond[:, ~kept].sum(axis=1, keepdims=True)
         return Mixed(line, np.array(self.ends)[kept], beyond[:, kept] / total)
 
@@ -62,12 +66,14 @@ class TransformationModel(DensityModel):
         own = np.clip(eta + _LATENT_KNOTS, self.latent[0], self.latent[-1])
         latent = np.sort(np.hstack([own, np.tile(common, (len(eta), 1))]), axis=1)
         u = latent - eta
-        heights = (1 - self.stray) * np.exp(ERROR_LAWS[self.law].logpdf(u))
-        heights += self.stray * _stray_density(u)
+        heights = (1 - self.outlier_share) * np.exp(ERROR_LAWS[self.law].logpdf(u))
+        heights += self.outlier_share * _outlier_density(u)
         heights *= np.exp(np.interp(latent, self.latent, self.log_slope))
         return Line(np.interp(latent, self.latent, self.points), heights).holding(heights)
 
 
-def _stray_density(u: Floats) -> Floats:
-    peak = stats.t.pdf(0, _STRAY_DEGREES) / _STRAY_SCALE
-    return peak * (1 + (u / _STRAY_SCALE) ** 2 / _STRAY_DEGREES) ** (-(_STRAY_DEGREES + 1) / 2)
+def _outlier_density(u: Floats) -> Floats:
+    peak = stats.t.pdf(0, _OUTLIER_DEGREES) / _OUTLIER_SCALE
+    return peak * (1 + (u / _OUTLIER_SCALE) ** 2 / _OUTLIER_DEGREES) ** (
+        -(_OUTLIER_DEGREES + 1) / 2
+    )

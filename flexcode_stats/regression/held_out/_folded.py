@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._splits import Splits
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Array, Floats, Indices, Settings
 
@@ -28,6 +29,13 @@ class Folded:
     fold: Indices
     settings: Settings
     importance: Array | None = None
+
+    @classmethod
+    def averaging(cls, models: Sequence[Model], splits: Splits, settings: Settings) -> Folded:
+        """From a model for each pair of `splits.to_average()`."""
+        count = len(splits.train)
+        final = models[count] if len(models) > count else None
+        return cls(tuple(models[:count]), final, splits.fold, settings)
 
     def predict(self, x: Covariates, leave_out: Indices | None = None) -> Floats:
         if leave_out is None:

@@ -45,9 +45,9 @@ def prepare(regression: Regression, task: Task) -> Smoother | Learner:
     if not (regression.smooths and splits.chosen):
         return _prepare(regression, task)
     rows = (*splits.train, splits.final)
-    fits = [cast(Smoother, _prepare(regression, task.take(part))) for part in splits.train]
+    fits = [cast(Smoother, _prepare(regression, task.part(part))) for part in splits.train]
     same = [k for k, part in enumerate(splits.train) if np.array_equal(part, splits.final)]
-    final = fits[same[0]] if same else cast(Smoother, _prepare(regression, task.take(splits.final)))
+    final = fits[same[0]] if same else cast(Smoother, _prepare(regression, task.part(splits.final)))
     return FoldedSmoother((*fits, final), rows, splits.fold, final.settings, final.importance)
 
 

@@ -88,7 +88,7 @@ class GaussianProcess(Regression):
 
 def _exact(task: Task, scaling: Scaled, points: Floats) -> Learner:
     """A split's scales never see the rows that it holds out, or they would flatter the fit."""
-    train = task.splits.train
+    train = [fitted for fitted, _ in task.splits.to_average()]
     searches = len(train) if task.splits.chosen else min(_SEARCHES, len(train))
 
     def search(k: int) -> tuple[Floats, float]:
@@ -109,7 +109,7 @@ def _exact(task: Task, scaling: Scaled, points: Floats) -> Learner:
             linalg.cho_factor(kernel, check_finite=False),
         )
 
-    splits = task.work.map(factorise, enumerate(task.splits.train), "kernel ridge")
+    splits = task.work.map(factorise, enumerate(train), "kernel ridge")
 
     def learn(targets: Floats) -> Predictor:
         models = []
@@ -118,7 +118,7 @@ def _exact(task: Task, scaling: Scaled, points: Floats) -> Learner:
             models.append(
                 LinearModel(features, linalg.cho_solve(factor, targets[rows] - centre), centre)
             )
-        return Folded(tuple(models), None, task.splits.fold, {})
+        return Folded.averaging(models, task.splits, {})
 
     return learn
 

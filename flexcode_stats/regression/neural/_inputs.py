@@ -12,20 +12,20 @@ from flexcode_stats.common._typing import Floats, Indices
 
 _CLIP = 3.0  # robust standard deviations, towards which values are softly squeezed
 _LEARNING_ROWS = 5_000  # enough to place quantiles
-_ROWS_PER_TENT, _MOST_TENTS, _TENT_BUDGET = 250, 12, 160  # for each number, and for all together
+_ROWS_PER_HAT, _MOST_HATS, _HAT_BUDGET = 250, 12, 160  # for each number, and for all together
 
-_TENT_HEIGHT = 0.25  # low, so that the lasso removes a tent before it does the number itself
+_HAT_HEIGHT = 0.25  # low, so that the lasso removes a hat before it does the number itself
 
 
 @stored("network-inputs")
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """Each number also has tents, which peak at its quantiles, so that it can act sharply."""
+    """Each number also has hat functions, which peak at its quantiles, to act sharply."""
 
     centre: Floats
     scale: Floats
-    tented: Indices  # the features that have tents
-    peaks: Floats  # (tented, tents)
+    hatted: Indices  # the features that have hat functions
+    peaks: Floats  # (hatted, hats)
 
     @classmethod
     def learn(cls, x: Covariates) -> Inputs:
@@ -41,23 +41,23 @@ class Inputs:
         scale = np.where(
             is_number & (distinct > 2), scale, np.maximum(np.ptp(matrix, axis=0), 1e-300)
         )
-        tented = np.flatnonzero(is_number & (distinct > 4))
-        count = min(len(x) // _ROWS_PER_TENT, _MOST_TENTS, _TENT_BUDGET // max(len(tented), 1))
-        tented = tented if count >= 4 else tented[:0]
+        hatted = np.flatnonzero(is_number & (distinct > 4))
+        count = min(len(x) // _ROWS_PER_HAT, _MOST_HATS, _HAT_BUDGET // max(len(hatted), 1))
+        hatted = hatted if count >= 4 else hatted[:0]
         levels = np.linspace(0.01, 0.99, count)
-        peaks = np.quantile(matrix[:, tented], levels, axis=0).T.reshape(len(tented), count)
-        return cls(centre, np.where(distinct > 1, scale, np.inf), tented, peaks)
+        peaks = np.quantile(matrix[:, hatted], levels, axis=0).T.reshape(len(hatted), count)
+        return cls(centre, np.where(distinct > 1, scale, np.inf), hatted, peaks)
 
     @property
     def owner(self) -> Indices:
         """The feature behind each input."""
-        return np.r_[np.arange(len(self.centre)), np.repeat(self.tented, self.peaks.shape[1])]
+        return np.r_[np.arange(len(self.centre)), np.repeat(self.hatted, self.peaks.shape[1])]
 
     def __call__(self, x: Covariates) -> Floats:
         matrix, places = x.dense(), np.arange(self.peaks.shape[1], dtype=np.float32)
         scaled = np.clip((matrix - self.centre) / self.scale, -1e6, 1e6)
         parts = [scaled / np.hypot(1, scaled / _CLIP)]
-        for feature, peaks in zip(self.tented, self.peaks, strict=True):
+        for feature, peaks in zip(self.hatted, self.peaks, strict=True):
             place = np.interp(matrix[:, feature], peaks, places).astype(np.float32)
-            parts.append(_TENT_HEIGHT * np.maximum(1 - np.abs(place[:, None] - places), 0))
+            parts.append(_HAT_HEIGHT * np.maximum(1 - np.abs(place[:, None] - places), 0))
         return np.hstack(parts, dtype=np.float32)

@@ -28,6 +28,7 @@ _LOOKS = 30  # at the held-out loss, over a whole schedule
 _PATIENCE = 6  # looks without a new best, after which a network is only overfitting
 _LAST_LOOKS = 4  # over which the rate then falls to nothing, since that alone may bring a new best
 _TRIMMED = 0.25  # of the networks at each end, so that one outlying row cannot stop them all
+_FINAL_NETWORKS = 4  # after the user's splits. Averaging four halves the noise of one.
 _HELD_ROWS = 2_000  # for each look
 _BATCH = (32, 128)  # rows: an eighth of the table, within these limits
 _WARM_UP, _COOL_DOWN = 0.04, 0.6  # the shares of the steps over which the rate rises and falls
@@ -50,6 +51,7 @@ class Networks:
     sizes: Indices
     parameters: Floats  # (splits, parameters), in float32
     fold: Indices  # for each training row, the network that did not see it
+    first_averaged: int = 0  # this network and those after it predict new rows
 
     def __post_init__(self) -> None:
         """The kernels check no index, so a damaged file must stop here."""
@@ -67,7 +69,8 @@ class Networks:
             return values[-1]
 
         if leave_out is None:
-            return np.stack([of(k, slice(None)) for k in range(len(self.parameters))])
+            averaged = range(self.first_averaged, len(self.parameters))
+            return np.stack([of(k, slice(None)) for k in averaged])
         found, fold = np.empty((1, len(x), sizes[-1]), np.float32), self.fold[leave_out]
         for k in np.unique(fold):
             found[0, fold == k] = of(k, fold == k)
@@ -76,7 +79,7 @@ class Networks:
     @property
     def settings(self) -> Settings:
         return {
-            "networks": len(self.parameters),
+            "networks": len(self.parameters) - self.first_averaged,
             "layers": len(self.sizes) - 2,
             "width": int(self.sizes[1]),
         }
@@ -108,13 +111,14 @@ def train(task: Task, y: Floats, loss: int, start: Floats, schedule: Schedule) -
         strengths = _strengths(schedule, order, len(fitted))
         return _Descent(state, sizes, loss, table, order, tuple(a[held] for a in table), strengths)
 
-    descents = [on_split(k, *pair) for k, pair in enumerate(task.splits.pairs())]
+    splits = task.splits
+    descents = [on_split(k, *pair) for k, pair in enumerate(splits.to_average(_FINAL_NETWORKS))]
     best = _best_of_descents(descents, _rates(schedule), task.work)
-    return Networks(inputs, sizes, best, task.splits.fold)
+    return Networks(inputs, sizes, best, splits.fold, len(splits.train) if splits.chosen else 0)
 
 
 def _initial(sizes: Indices, features: int, start: Floats, rng: np.random.Generator) -> Floats:
-    """The tents begin with no weight, so a network is smooth unless the data says otherwise."""
+    """The hats begin with no weight, so a network is smooth unless the data says otherwise."""
     parameters = np.zeros(_count(sizes), np.float32)
     for k, inputs in enumerate([features, *sizes[1:-1]]):
         weights, biases = layer(parameters, sizes, k)
@@ -171,6 +175,8 @@ class _Descent:
 
     def held_out_loss(self) -> float:
         x, y, weights = self.held
+        if not len(x):
+            return 0.0
         return loss_and_gradient(
             self.loss, forward(self.average, self.sizes, x)[0][-1], y, weights
         )[0]
@@ -185,11 +191,12 @@ def _best_of_descents(descents: Sequence[_Descent], rates: Floats, work: Work) -
     """Each network's parameters, at the look where their held-out losses were least."""
     best = np.stack([descent.average for descent in descents])
     least = np.array([descent.held_out_loss() for descent in descents])
+    judged = np.array([len(descent.held[0]) > 0 for descent in descents])
     to_come, look, best_look = list(rates), 0, 0
     while to_come:
         advance = methodcaller("advance", look, to_come.pop(0))
         losses, look = np.array(work.map(advance, descents, "networks", local=True)), look + 1
-        if np.isfinite(losses).all() and stats.trim_mean(losses - least, _TRIMMED) < 0:
+        if np.isfinite(losses).all() and stats.trim_mean((losses - least)[judged], _TRIMMED) < 0:
             best, least, best_look = np.stack([d.average for d in descents]), losses, look
         elif look - best_look == _PATIENCE:
             to_come = to_come[:: len(to_come) // _LAST_LOOKS + 1]

@@ -114,14 +114,14 @@ class Boosting(Regression):
                 run.values.append(step)
             return run
 
-        runs = [begin(k, *pair) for k, pair in enumerate(task.splits.pairs())]
+        runs = [begin(k, *pair) for k, pair in enumerate(task.splits.to_average())]
         errors: list[float] = []
         while len(errors) * _BATCH < self.max_rounds and not _stalled(errors):
             runs = task.work.map(carry_on, runs, "boosting")
             errors.append(sum(run.error() for run in runs))
         rounds = _BATCH * (1 + int(np.argmin(errors)))
         models = tuple(run.model(rounds, binned, scale) for run in runs)
-        return Folded(models, None, task.splits.fold, {"rounds": rounds})
+        return Folded.averaging(models, task.splits, {"rounds": rounds})
 
 
 def _stalled(errors: list[float]) -> bool:

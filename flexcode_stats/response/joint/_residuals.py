@@ -9,24 +9,24 @@ from typing import Any
 import numpy as np
 
 from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution.joint._local import KNOTS, LocalSurface
 from flexcode_stats.distribution.joint._surface import Surface
-from flexcode_stats.ensemble._fit import stack_series
-from flexcode_stats.ensemble._plan import Recipe
-from flexcode_stats.ensemble._regressions import suited_to
+from flexcode_stats.ensemble._fit import fit_stack
+from flexcode_stats.ensemble._groundwork import Shape
+from flexcode_stats.ensemble._members import SeriesMember
+from flexcode_stats.ensemble._plan import Plan, named_regressions
+from flexcode_stats.ensemble._regressions import Given
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble.location._blend import Blend
 from flexcode_stats.ensemble.location._fit import fit_mean
-from flexcode_stats.regression._protocol import Regression
-from flexcode_stats.response.joint._guides import Guide, Placement
-from flexcode_stats.series._choices import Choices
+from flexcode_stats.regression._constant import Constant
+from flexcode_stats.response.joint._locators import AxisLocations, AxisLocator
 from flexcode_stats.series._model import DensityModel
-from flexcode_stats.series._sample import Sample
-from flexcode_stats.series.expansions._expanders import AxesExpander
 
 _STRONGEST = 0.98  # correlation, past which the second residual would be all rounding
 _PRODUCT_LIMIT = 6.0  # of two standardised residuals, so that no outlier sets the correlation
@@ -36,10 +36,12 @@ _SIDE_KNOTS = 72  # a residual's density is one smooth hill, and needs fewer tha
 @stored("pair-of-residuals")
 @dataclass(frozen=True, eq=False)
 class ResidualPair(DensityModel):
-    guides: tuple[Guide, ...]
+    locators: tuple[AxisLocator, ...]
     spreads: Floats  # of the two residuals
     correlation: Blend | None  # None under "center", which takes out no scale either
     series: Stack
+
+    uses_covariates = True
 
     @property
     def nodes(self) -> int:
@@ -49,28 +51,20 @@ class ResidualPair(DensityModel):
         return [(self.series, 1.0)]
 
     def density(self, x: Covariates, leave_out: Indices | None = None) -> Any:
-        placements = [guide(x, leave_out) for guide in self.guides]
+        located = [locator(x, leave_out) for locator in self.locators]
         correlation = None if self.correlation is None else self.correlation.predict(x, leave_out)
         residual = self.series.density(x, leave_out)
         assert isinstance(residual, Surface)
-        placed = _Placed(_Whitening(placements, self.spreads, correlation), residual)
-        axes = tuple(guide.axis for guide in self.guides)
+        placed = _Placed(_Whitening(located, self.spreads, correlation), residual)
+        axes = tuple(locator.axis for locator in self.locators)
         if any(axis.closed or (axis.circle is None and axis != Axis()) for axis in axes):
             placed = replace(placed, mass=LocalSurface((placed,), (1.0,), axes).mass[:, None])
         return LocalSurface((placed,), (1.0,), axes)
 
-    def discounts(self, rows: Indices) -> Floats:
-        return self.series.discounts(rows)
-
-
-def is_bounded(axis: Axis) -> bool:
-    """Whether a residual's density can reach an end. A circle is cut where there is no data."""
-    return axis.closed or (axis.circle is None and bool(np.isfinite([axis.low, axis.high]).any()))
-
 
 @dataclass(frozen=True, eq=False)
 class _Whitening:
-    placements: Sequence[Placement]
+    located: Sequence[AxisLocations]
     spreads: Floats
     correlation: Floats | None
 
@@ -81,8 +75,7 @@ class _Whitening:
     def __call__(self, first: Floats, second: Floats) -> tuple[Floats, Floats, Floats]:
         """From points (n, count) to uncorrelated residuals, and the Jacobian."""
         (u, du), (v, dv) = (
-            p.residuals(z, self.scaled)
-            for p, z in zip(self.placements, (first, second), strict=True)
+            p.residuals(z, self.scaled) for p, z in zip(self.located, (first, second), strict=True)
         )
         u, v, jacobian = u / self.spreads[0], v / self.spreads[1], du * dv / self.spreads.prod()
         if self.correlation is None:
@@ -110,30 +103,30 @@ class _Placed:
     def marginals(self) -> list[Line]:
         """The second residual has about the same spread before and after it is whitened."""
         whitening = self.whitening
-        each = zip(whitening.placements, self.residual.marginals(), whitening.spreads, strict=True)
+        each = zip(whitening.located, self.residual.marginals(), whitening.spreads, strict=True)
         return [
-            placement.line(Line(line.knots * spread, line.values), whitening.scaled)
-            for placement, line, spread in each
+            place.line(Line(line.knots * spread, line.values), whitening.scaled)
+            for place, line, spread in each
         ]
 
 
 def fit_residual_pair(
-    sample: Sample,
-    guides: tuple[Guide, ...],
-    placements: Sequence[Placement],
-    regressions: Sequence[Regression],
-    choices: Choices,
+    rows: Rows,
+    locators: tuple[AxisLocator, ...],
+    located: Sequence[AxisLocations],
+    plan: Plan,
 ) -> ResidualPair:
-    scaled, z = choices.transform != "center", sample.z
-    residuals = np.hstack([p.residuals(z[:, [k]], scaled)[0] for k, p in enumerate(placements)])
+    scaled, z = plan.choices.transform != "center", rows.z
+    residuals = np.hstack([p.residuals(z[:, [k]], scaled)[0] for k, p in enumerate(located)])
     spreads, correlation, held_out = residuals.std(axis=0) + 1e-12, None, None
     if scaled:
         products = np.clip((residuals / spreads).prod(axis=1), -_PRODUCT_LIMIT, _PRODUCT_LIMIT)
-        correlation, held_out = fit_mean(sample, products, suited_to(sample.x).scale)
-    u, v, _ = _Whitening(placements, spreads, held_out)(z[:, :1], z[:, 1:])
-    sample, axes = replace(sample, z=np.hstack([u, v])), (Axis(), Axis())
-    recipes = [Recipe(regression, choices.basis, "quantile") for regression in regressions]
-    expand = AxesExpander(sample, axes, not choices.paper, _SIDE_KNOTS)
-    return ResidualPair(
-        guides, spreads, correlation, stack_series(sample, expand, recipes, choices)
+        correlation, held_out = fit_mean(rows, products, plan.location.scales)
+    u, v, _ = _Whitening(located, spreads, held_out)(z[:, :1], z[:, 1:])
+    rows, choices = replace(rows, z=np.hstack([u, v])), plan.choices
+    members = tuple(
+        SeriesMember(Given(regression), "quantile", choices.basis, Shape.PLANE)
+        for regression in named_regressions(choices) or [Constant()]
     )
+    series = fit_stack(rows, (Axis(), Axis()), replace(plan, members=members), _SIDE_KNOTS)
+    return ResidualPair(locators, spreads, correlation, series)

@@ -1,3 +1,3 @@
-"""What several kinds of response share: axes, grids, and what is inferred from values."""
+"""What several kinds of response share: what is inferred from values, scores, and prose."""
 
 __all__: list[str] = []

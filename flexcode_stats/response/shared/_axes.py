@@ -77,14 +77,6 @@ def is_latitude(name: str) -> bool:
     return bool(_words(name) & {"lat", "latitude"})
 
 
-def describe_bounds(axis: Axis) -> str:
-    if np.isfinite(axis.low) and np.isfinite(axis.high):
-        return f" from {axis.low:.10g} to {axis.high:.10g}"
-    if np.isfinite(axis.low):
-        return f" of at least {axis.low:.10g}"
-    return f" of at most {axis.high:.10g}" if np.isfinite(axis.high) else ""
-
-
 def warn_of_seam(name: str, z: Floats, axis: Axis) -> None:
     seam = (z.min() < -150 and z.max() > 150) or (0 <= z.min() < 10 and 350 < z.max() <= 360)
     if is_longitude(name) and seam and axis.circle is None:

@@ -62,7 +62,7 @@ def plot(
         newdata = fit.seen.frame.iloc[:1, :0].set_axis(["every row"])
     most = painter.most_rows(kind, asked=newdata is not None, on_axes=ax is not None)
     if level is not None or kind == "hpd":
-        fit.response.check_regions()
+        fit.response.tables.check_regions()
     shown = shown_rows(fit, newdata, most, levels)
     return painter.densities(shown, ax) if kind == "density" else painter.regions(shown, ax)
 
@@ -176,6 +176,6 @@ def plot_comparison(
     first = next(iter(fits.values()))
     if newdata is None:
         coverages = {name: diagnostics(fit, scored_on).coverage for name, fit in fits.items()}
-        return draw_scores(table, coverages, first.response.main_loss, ax)
+        return draw_scores(table, coverages, first.response.scoring.main_loss, ax)
     shown = {name: shown_rows(fit, newdata, PANELS, [OUTLINE]) for name, fit in fits.items()}
     return draw_overlays(first.response.painter(first.seen.z), shown, ax)

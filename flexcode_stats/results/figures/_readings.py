@@ -65,7 +65,7 @@ def plot_worm(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
     rows = np.flatnonzero(matching(fit, observed.frame, fixed))
     if not len(rows):
         raise FlexCodeError(f"No row has the values at={options.at!r}. Check their spelling.")
-    residuals, weights = normal_scores(fit, scores)[rows], observed.weights[rows]
+    residuals, weights = normal_scores(fit, observed, scores)[rows], observed.weights[rows]
     if by is None:
         title = "Worm plot" + (", held out" if options.newdata is None else "")
         return draw_worms({title: (residuals, weights)}, ax)

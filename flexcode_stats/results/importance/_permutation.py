@@ -13,8 +13,9 @@ from flexcode_stats.common._random import stream
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import chunks, working
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.distribution._scores import log_loss, mean_and_error
-from flexcode_stats.fitting._fit import Fit, Observed
+from flexcode_stats.distribution._scores import log_loss
+from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._observed import Observed
 
 _PREDICTIONS = 40_000  # shared among the covariates: a few seconds' worth
 _LEAST_ROWS, _MOST_ROWS = 150, 3_000  # for each; fewer are all noise, and more add little
@@ -61,12 +62,12 @@ class Permutation:
             columns = map(Axis.unrolled, axes, z.reshape(len(z), -1).T)
             z = np.column_stack(list(columns)).reshape(z.shape)
         if sole is not None and _splits_by_term(self.fit):
-            b, expansion = sole.coefficients(x, held), sole.expansion
+            b, expansion = sole.coefficients(x, self.fit.model.left_out(held)), sole.expansion
             terms = b * (b - 2 * expansion.targets(z)) / (expansion.volume or 1)
             return terms if self.by_term else terms.sum(axis=1, keepdims=True)
         density = self.fit.densities(x, held)
         by_height = self.fit.model.is_chained and not self.by_term
-        total = (log_loss if by_height else self.fit.response.loss)(density, z)[:, None]
+        total = (log_loss if by_height else self.fit.response.scoring.loss)(density, z)[:, None]
         if not self.by_term:
             return total
         b, expansion = self.fit.projection(density), self.fit.projection.expansion
@@ -120,16 +121,17 @@ class Permutation:
             for k in range(np.clip(each // n, 1, _MOST_SHUFFLES))
         ]
         with working(self.fit.call.n_jobs) as work:
-            base = self.losses(rows.x, rows.z, rows.held)
+            base = self.losses(rows.x, rows.z, rows.leave_out)
 
             def shuffled(variables: Sequence[str], order: Indices) -> Covariates:
                 return self.fit.design.shuffled(rows.frame, rows.x, variables, order)
 
             def rise(variables: Sequence[str]) -> tuple[Floats, float]:
-                losses = [self.losses(shuffled(variables, o), rows.z, rows.held) for o in orders]
+                losses = [
+                    self.losses(shuffled(variables, o), rows.z, rows.leave_out) for o in orders
+                ]
                 rises = np.mean(losses, axis=0) - base
-                error = mean_and_error(rises.sum(axis=1), rows.weights, rows.groups)[1]
-                return np.average(rises, axis=0, weights=rows.weights), error
+                return rows.mean(rises), rows.error(rises.sum(axis=1))
 
             found = work.map(rise, sets, local=True)
         table = np.reshape([rises for rises, _ in found], (len(found), base.shape[1]))
@@ -151,10 +153,11 @@ class Permutation:
             )
             without.values.eliminate_zeros()
             x = Covariates((*some.x.blocks[:k], without, *some.x.blocks[k + 1 :]), len(some.z))
-            rises = self.losses(x, some.z, some.held) - self.losses(some.x, some.z, some.held)
-            weights, reach = some.weights + 1e-300, share[holders].sum()
-            error = mean_and_error(rises.sum(axis=1), weights)[1]
-            return reach * np.average(rises, axis=0, weights=weights), reach * error
+            rises = self.losses(x, some.z, some.leave_out) - self.losses(
+                some.x, some.z, some.leave_out
+            )
+            some, reach = replace(some, weights=some.weights + 1e-300), share[holders].sum()
+            return reach * some.mean(rises), reach * some.error(rises.sum(axis=1))
 
         names, jobs = [], []
         for k, words in self.fit.design.vocabularies():

@@ -9,9 +9,10 @@ import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError, check_choice
 from flexcode_stats.common._typing import Floats
-from flexcode_stats.fitting._fit import Fit, Observed
+from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.formula._table import TableLike
-from flexcode_stats.response._base import numbered_terms
+from flexcode_stats.response.tables._base import numbered_terms
 from flexcode_stats.results.importance._native import native_by_feature
 from flexcode_stats.results.importance._permutation import Importances, Permutation, leaves_a_rest
 
@@ -27,7 +28,7 @@ def importance(
     check_choice("by_coefficient", by_coefficient, (True, False))
     if by_word and not any(fit.design.vocabularies()):
         raise FlexCodeError("by_word=True needs a text() term in the formula. Leave it out.")
-    if by_coefficient and method == "permutation" and fit.response.main_loss != "cde_loss":
+    if by_coefficient and method == "permutation" and fit.response.scoring.main_loss != "cde_loss":
         raise FlexCodeError(
             "The log loss does not split by coefficient, and is the only one for a censored "
             "response or for three responses or more. Leave out by_coefficient=, or use "
@@ -70,8 +71,8 @@ def _by_coefficient(fit: Fit, index: pd.Index, table: Floats, method: str) -> pd
     if method == "native":  # of the targets that the regression was tuned on, whatever the kind
         return numbered_terms(table, index, constant=0)
     if not leaves_a_rest(fit):
-        return fit.response.coefficient_table(table, index, constant=0)
-    return fit.response.coefficient_table(table[:, :-1], index, 0).assign(rest=table[:, -1])
+        return fit.response.tables.coefficient_table(table, index, constant=0)
+    return fit.response.tables.coefficient_table(table[:, :-1], index, 0).assign(rest=table[:, -1])
 
 
 def _native(fit: Fit, data: TableLike | None, by_word: bool) -> Importances:

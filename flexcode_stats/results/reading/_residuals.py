@@ -7,34 +7,35 @@ import pandas as pd
 from scipy import special
 
 from flexcode_stats.common._errors import FlexCodeError
-from flexcode_stats.common._typing import Floats
+from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._scores import RowScores
 from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._outside import report
 from flexcode_stats.formula._table import TableLike, as_frame
 from flexcode_stats.results._diagnostics import uniforms
 
 _LEAST_TAIL = 1e-9  # six standard deviations, so that a response beyond a bound has a finite score
-_POSITION = "<position>"  # the name of a column that follows the rows as incomplete ones go
 
 
-def normal_scores(fit: Fit, scores: RowScores) -> Floats:
-    return special.ndtri(np.clip(uniforms(fit, scores)[0], _LEAST_TAIL, 1 - _LEAST_TAIL))
+def normal_scores(fit: Fit, observed: Observed, scores: RowScores) -> Floats:
+    return special.ndtri(np.clip(uniforms(fit, observed, scores)[0], _LEAST_TAIL, 1 - _LEAST_TAIL))
 
 
 def residuals(fit: Fit, data: TableLike | None) -> pd.Series:
     """NaN for a row that is incomplete, or that no split held out."""
+    positions: Indices
     if data is None:
         own, index = fit.training, fit.fitted_rows.frame.index
         rows, positions, _ = np.intersect1d(own.first_copies, own.held, return_indices=True)
         observed = fit.seen.take(rows)
     else:
         frame = as_frame(data)
-        observed = fit.complete_rows(frame.assign(**{_POSITION: np.arange(len(frame))}))
+        observed = fit.complete_rows(frame)
         report(fit.score_findings(observed))
-        index, positions = frame.index, observed.frame[_POSITION].to_numpy()
+        index, positions = frame.index, observed.positions
     found = np.full(len(index), np.nan)
     if not len(positions):
         raise FlexCodeError("No fitted row was held out. Pass the validation rows as data.")
-    found[positions] = normal_scores(fit, fit.scores(observed))
+    found[positions] = normal_scores(fit, observed, fit.scores(observed))
     return pd.Series(found, index, name="residual")

@@ -54,12 +54,12 @@ class Statistic:
     def of(self, response: Response, rows: RowDensities) -> tuple[Floats, pd.Index | None]:
         """(rows, columns), and the columns' labels unless it is a single number."""
         if self.kind == "probability" and not self._has_limits:
-            return response.level_probabilities(rows)
+            return response.tables.level_probabilities(rows)
         if self.q is not None:
             levels = quantile_levels(self.q)
-            found = response.quantiles(rows, levels)
+            found = response.tables.quantiles(rows, levels)
             return _as_numbers(found, response), pd.Index(levels, name="q")
-        law = response.distribution(rows)
+        law = response.tables.distribution(rows)
         if self.kind == "probability":
             return self._probability(law)[:, None], None
         summary = {"mean": law.mean, "median": law.median, "sd": law.std}[self.kind]

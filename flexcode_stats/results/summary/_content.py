@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common._typing import Floats
-from flexcode_stats.distribution._scores import mean_and_error
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._frequencies import cases
 from flexcode_stats.formula._reading import DURATION, TIME
@@ -55,19 +54,17 @@ def summary(fit: Fit) -> Summary:
     losses = {"This fit": _diagnostics.score(observed, scores)}
     if fit.design.terms:
         losses[f"{' + '.join(fit.design.names)} ~ 1"] = _diagnostics.score(observed, null)
-    gains = {
-        loss: mean_and_error(null[loss] - scores[loss], observed.weights, observed.groups)
-        for loss in ("cde_loss", "log_loss")
-    }
-    helped, uneven = any(gain > 2 * error for gain, error in gains.values()), uneven_coverage(fit)
+    gains = {loss: null[loss] - scores[loss] for loss in ("cde_loss", "log_loss")}
+    helped = any(observed.mean(gain) > 2 * observed.error(gain) for gain in gains.values())
+    uneven = uneven_coverage(fit)
     tables = [
-        _overview(fit, gains["log_loss"][0], helped, uneven is None, coverage),
+        _overview(fit, float(observed.mean(gains["log_loss"])), helped, uneven is None, coverage),
         top_covariates(fit),
         _losses(fit, losses),
         _coverage(coverage),
     ]
     notes = (
-        *fit.response.notes(fit.seen.z, fit.rows_for(observed.at_most(500))),
+        *fit.response.prose.notes(fit.seen.z, fit.rows_for(observed.at_most(500))),
         *_notes(fit, helped, coverage),
         *([uneven] if uneven else []),
         *_data_notes(fit, checks.pit.to_numpy()),
@@ -89,7 +86,7 @@ def _overview(fit: Fit, gain: float, helped: bool, is_even: bool, coverage: pd.D
     options = "".join(f", {name}={_brief(value)}" for name, value in call.options.items())
     rows = [
         ("Call", f'{call.function}("{formula}"{options})'),
-        ("Response", fit.response.description),
+        ("Response", fit.response.prose.description),
         ("Rows", _row_counts(fit)),
         ("Model", _model_in_words(fit)),
     ]
@@ -164,7 +161,9 @@ def _losses(fit: Fit, losses: dict[str, pd.Series]) -> Table:
     title = f"Held-out loss, {losses['This fit']['n']:,.0f} rows"
     if np.isnan(losses["This fit"]["cde_loss"]):
         return Table((title, "log loss"), tuple((row[0], row[3]) for row in rows))
-    return Table((title, "CDE loss", "std err", "log loss", fit.response.distance_score), rows)
+    return Table(
+        (title, "CDE loss", "std err", "log loss", fit.response.scoring.distance_name), rows
+    )
 
 
 def _coverage(coverage: pd.DataFrame) -> Table:

@@ -11,7 +11,7 @@ from flexcode_stats.common._typing import Floats
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._strata import rows_by_stratum
 from flexcode_stats.results._calibration import highest_level
-from flexcode_stats.results._diagnostics import covered, effective_rows, uniforms
+from flexcode_stats.results._diagnostics import covered, uniforms
 
 LEVELS = (0.5, 0.8, 0.95)  # that a summary shows
 _LEVEL = 0.9  # that is checked along each covariate
@@ -46,8 +46,8 @@ def coverage_notes(fit: Fit, coverage: pd.DataFrame) -> Iterator[str]:
     observed, scores = fit.scored(None)
     if fit.calibration is None:
         whole, in_part = (
-            np.average(hpd_value < LEVELS[0], weights=observed.weights)
-            for hpd_value in (scores["hpd_value"], uniforms(fit, scores)[1])
+            observed.mean(1.0 * (hpd_value < LEVELS[0]))
+            for hpd_value in (scores["hpd_value"], uniforms(fit, observed, scores)[1])
         )
         if whole - in_part > _LARGE:
             yield (
@@ -62,14 +62,14 @@ def uneven_coverage(fit: Fit) -> str | None:
     if highest_level(fit) < _LEVEL:
         return None
     observed, scores = fit.scored(None)
-    inside = covered(fit, observed, uniforms(fit, scores)[1], [_LEVEL])[:, 0]
-    assert observed.groups is not None
-    usual, found = np.average(inside, weights=observed.weights), []
+    inside = 1.0 * covered(fit, observed, uniforms(fit, observed, scores)[1], [_LEVEL])[:, 0]
+    usual, found = min(float(observed.mean(inside)), 1.0), []
+    bare = observed.bare().without_covariates()  # which is quick to take from
     for name in fit.columns.plain[:_SCREENED]:
         groups = rows_by_stratum(fit.columns.read(observed.frame, name).to_frame(name), name)
         for group, rows in groups.items() if len(groups) <= _MOST_GROUPS else ():
-            share = np.average(inside[rows], weights=observed.weights[rows])
-            draws = effective_rows(1.0 * np.bincount(observed.groups[rows], observed.weights[rows]))
+            own = bare.take(rows)
+            share, draws = min(float(own.mean(inside[rows])), 1.0), own.independent(inside[rows])
             # On the arcsine scale, where a share's standard error does not depend on its size.
             miss = 2 * np.sqrt(draws) * abs(np.arcsin(np.sqrt(share)) - np.arcsin(np.sqrt(usual)))
             if miss > _CLEAR and _miss(fit, share - _LEVEL) > _LARGE and draws >= 30:

@@ -9,6 +9,8 @@ import pandas as pd
 
 from flexcode_stats.common._typing import Settings
 from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.ensemble.finishing._row_power import RowPower
+from flexcode_stats.ensemble.finishing._smoothing import Smoothing
 from flexcode_stats.ensemble.transformation._model import TransformationModel
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.results.summary._layout import Summary, Table
@@ -53,19 +55,20 @@ def _of_one_series(fit: Fit) -> Iterator[tuple[str, str]]:
 
 def _of_the_stack(model: Stack) -> Iterator[tuple[str, str]]:
     if model.locator is not None:
-        blend, scale = model.locator.location, ", on the log scale" * model.locator.link.log
+        blend, scale = model.locator.location, ", on the log scale" * model.locator.standardiser.log
         weights = pd.Series(blend.weights, blend.names).groupby(level=0, sort=False).sum()
         parts = " + ".join(f"{weight:.2f} {name}" for name, weight in weights.items())
         yield "Location", (parts or "constant") + scale
-    if model.power != 1:
-        yield "Recalibration", f"power {model.power:g}"
-    if model.polish is not None:
-        powers = model.polish.exponents.table
-        yield (
-            "Smoothing",
-            f"by {model.polish.blur:g} of each density's width, then a power of "
-            f"{powers.min():.2f} to {powers.max():.2f}",
-        )
+    for finish in model.finishing:
+        if isinstance(finish, Smoothing):
+            powers = finish.exponents.table
+            yield (
+                "Smoothing",
+                f"by {finish.blur:g} of each density's width, then a power of "
+                f"{powers.min():.2f} to {powers.max():.2f}",
+            )
+        elif isinstance(finish, RowPower):
+            yield "Recalibration", f"by row, along {len(finish.features)} covariate(s)"
 
 
 def _members(fit: Fit) -> Table:

@@ -22,7 +22,7 @@ _CHANCE, _LEAST_CORRELATION = 1e-4, 0.15
 
 def date_with_dependence(fit: Fit, pit: Floats) -> str | None:
     """The name of a date along which the held-out rows' `pit` values are dependent, if any."""
-    held = fit.scored(None)[0].held
+    held = fit.scored(None)[0].leave_out
     residuals = stats.norm.ppf(stats.rankdata(pit) / (len(pit) + 1))
     for name, days in _dates(fit):
         if not _holds_out_the_future(days, fit.training.held) and _dependent(days[held], residuals):

@@ -6,7 +6,8 @@ import numpy as np
 
 from flexcode_stats.common._random import stream
 from flexcode_stats.common._work import working
-from flexcode_stats.fitting._fit import Fit, Observed
+from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.results.importance._permutation import Permutation
 from flexcode_stats.results.importance._table import likeliest_first
 from flexcode_stats.results.summary._layout import Table
@@ -38,13 +39,14 @@ def _moves(fit: Fit, rows: Observed, names: list[str]) -> dict[str, str]:
     """For each covariate, the features of the density that change when it is shuffled."""
     order, found = stream(0, "moves").permutation(len(rows.z)), {}
     with working(1):
-        before = fit.model.density(rows.x, rows.held)
+        before = fit.model.density(rows.x, rows.leave_out)
         for name in names:
             x = fit.design.shuffled(rows.frame, rows.x, [name], order)
-            changes = fit.response.changes(before, fit.model.density(x, rows.held))
+            after = fit.model.density(x, rows.leave_out)
             sizes = {
-                feature: np.sqrt(np.average(change**2, weights=rows.weights))
-                for feature, change in changes.items()
+                feature: float(np.sqrt(rows.mean(change**2)))
+                for changes in fit.response.prose.changes
+                for feature, change in changes(before, after).items()
             }
             least = min(max(sizes.values()), 1)  # a covariate that matters moves something
             found[name] = ", ".join(feature for feature, size in sizes.items() if size >= least)

@@ -8,7 +8,7 @@ in `n_terms` but left out of the targets and coefficients.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Self
 
@@ -65,6 +65,10 @@ class Expansion(ABC):
     def reference(self) -> Density:
         """The reference, as one row. Its nodes are those of every density."""
 
+    def at_nodes(self, other: Self) -> Floats:
+        """The reference of an expansion that was laid out on other rows, at this one's nodes."""
+        return other.reference.values[0]
+
     @abstractmethod
     def targets(self, z: Floats) -> Floats: ...
 
@@ -99,5 +103,8 @@ class Expansion(ABC):
 
 
 class LaidOut(NamedTuple):
+    """An expansion from the final training rows, and one from the training rows of each split."""
+
     expansion: Expansion
-    discount: Floats | None = None  # for each training row: the reference without it, over with it
+    by_split: Sequence[Expansion]
+    fold: Indices  # for each training row, the split that holds it out, or -1

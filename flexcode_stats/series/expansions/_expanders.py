@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,15 +11,16 @@ from flexcode_stats.basis._base import Basis
 from flexcode_stats.basis._cosine import Cosine
 from flexcode_stats.basis._names import resolve
 from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._random import child_seed
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import cached_property
-from flexcode_stats.common._typing import Floats, TransformName
+from flexcode_stats.common._typing import Floats, Indices, TransformName
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.series._choices import BasisOption
-from flexcode_stats.series._sample import Sample
+from flexcode_stats.series._choices import BasisOption, is_spectral
 from flexcode_stats.series._ties import typical_spread
-from flexcode_stats.series.expansions._base import LaidOut
+from flexcode_stats.series.expansions._base import Expansion, LaidOut
 from flexcode_stats.series.expansions._line import AxisExpansion
-from flexcode_stats.series.expansions._marginal import grid_knots, sharp_marginal
+from flexcode_stats.series.expansions._marginal import grid_knots, sharp_marginals
 from flexcode_stats.series.expansions._spectral import SpectralExpansion
 from flexcode_stats.series.expansions._tensor import TensorExpansion
 from flexcode_stats.series.expansions._warp import Warp, log_warp, quantile_warp, range_warp
@@ -28,18 +30,14 @@ _LINE_KNOTS = 768  # for the spectral basis, which has no grid of its own
 # A map's knots on each side grow as the root of the rows, from just smooth to still quick.
 _MAP_KNOTS_PER_ROOT_ROW, _MAP_KNOTS = 2.4, (140, 232)
 _LEAST_LANDMARKS, _MOST_LANDMARKS = 64, {1: 400, 2: 1000}  # their eigenvectors cost the cube
-_LEAST_DISCOUNT = 1e-4  # so that one wild row is not all of the held-out loss
-
-
-def is_spectral(basis: object) -> bool:
-    return isinstance(basis, str) and basis == "spectral"
+_SPECTRAL_FOLDS = 10  # so that each fold's reference is nearly as sharp as that of all the rows
 
 
 @dataclass(frozen=True, eq=False)
 class AxesExpander:
-    """Lays out expansions of one sample's response, and keeps what they share."""
+    """Lays out expansions of the rows' response, and keeps what they share."""
 
-    sample: Sample
+    rows: Rows
     axes: tuple[Axis, ...]
     tails: bool
     side_knots: int | None = None  # of a surface, if it needs fewer than a map
@@ -48,20 +46,22 @@ class AxesExpander:
         if is_spectral(basis):
             return self._spectral
         bases = self._bases(basis)
-        warps, shares = zip(
-            *(self._warp(k, own, transform) for k, own in enumerate(bases)), strict=True
-        )
-        discount = self._for_every_row(np.prod(shares, axis=0))
+        each = [self._on(fitted, bases, transform) for fitted in self.rows.splits.fitted]
+        return LaidOut(each[-1], each[:-1], self.rows.splits.fold)
+
+    def _on(self, fitted: Indices, bases: Sequence[Basis], transform: TransformName) -> Expansion:
+        if not np.all(np.ptp(self.rows.z[fitted], axis=0)):  # a constant has no range to lay out
+            fitted = self.rows.splits.final
+        warps = [self._warp(fitted, k, basis, transform) for k, basis in enumerate(bases)]
         if len(self.axes) == 1:
-            return LaidOut(AxisExpansion(self.axes[0], warps[0], bases[0]), discount)
+            return AxisExpansion(self.axes[0], warps[0], bases[0])
         knots = self._knots if self.tails else list(map(_within_data, self._knots, warps))
-        tensor = TensorExpansion(
+        return TensorExpansion(
             (self.axes[0], self.axes[1]),
             (knots[0], knots[1]),
             (warps[0], warps[1]),
             (bases[0], bases[1]),
         )
-        return LaidOut(tensor, discount)
 
     def _bases(self, basis: BasisOption) -> list[Basis]:
         listed = basis if isinstance(basis, tuple | list) else [basis] * len(self.axes)
@@ -75,47 +75,30 @@ class AxesExpander:
     @cached_property
     def _columns(self) -> Floats:
         """The responses of the final fit's rows: (axes, rows)."""
-        return self.sample.z[self.sample.splits.final].reshape(-1, len(self.axes)).T
+        return self.rows.z[self.rows.splits.final].reshape(-1, len(self.axes)).T
 
-    def _for_every_row(self, shares: Floats) -> Floats:
-        """Rows outside the final fit had no part in the reference, and need no discount."""
-        discount = np.ones(len(self.sample), np.float32)
-        discount[self.sample.splits.final] = shares
-        return discount
-
-    def _warp(self, k: int, basis: Basis, transform: TransformName) -> tuple[Warp, Floats]:
-        z, axis = self._columns[k], self.axes[k]
+    def _warp(self, fitted: Indices, k: int, basis: Basis, transform: TransformName) -> Warp:
+        z, axis = self.rows.z.reshape(len(self.rows), -1)[fitted, k], self.axes[k]
         if transform == "quantile":
-            weights = self.sample.weights[self.sample.splits.final]
-            return quantile_warp(z, weights, axis, tails=self.tails)
+            return quantile_warp(z, self.rows.weights[fitted], axis, tails=self.tails)
         pad = _PERIODIC_PAD if self.tails and not isinstance(basis, Cosine) else 0.0
-        build = log_warp if transform == "log" else range_warp
-        warp, shares = build(z, axis, pad=pad, tails=self.tails), np.ones(len(z))
-        if self.tails:
-            # Had the two outermost rows really been held out, they would have met the tails.
-            ends = [z.argmin(), z.argmax()]
-            without = build(np.delete(z, ends), axis, pad=pad)
-            ratio = without.reference(z[ends]) / warp.reference(z[ends])
-            shares[ends] = np.clip(ratio, _LEAST_DISCOUNT, 1)
-        return warp, shares
+        return (log_warp if transform == "log" else range_warp)(z, axis, pad=pad, tails=self.tails)
 
     @cached_property
     def _knots(self) -> list[Floats]:
-        per_side = int(np.clip(_MAP_KNOTS_PER_ROOT_ROW * np.sqrt(len(self.sample)), *_MAP_KNOTS))
+        per_side = int(np.clip(_MAP_KNOTS_PER_ROOT_ROW * np.sqrt(len(self.rows)), *_MAP_KNOTS))
         count = (self.side_knots or per_side) if len(self.axes) == 2 else _LINE_KNOTS
         return [grid_knots(z, a, count) for z, a in zip(self._columns, self.axes, strict=True)]
 
     @cached_property
     def _spectral(self) -> LaidOut:
-        sample, fitted = self.sample, self.sample.splits.final
-        groups = np.unique(sample.groups[fitted], return_inverse=True)[1]
-        marginal, shares = sharp_marginal(
-            self._columns.T, sample.weights[fitted], groups, self.axes, self._knots, sample.seed
-        )
+        rows = self.rows.all_held_out(_SPECTRAL_FOLDS, child_seed(self.rows.seed, "marginal"))
+        *by_split, marginal = sharp_marginals(rows, self.axes, self._knots)
         spreads = np.array([typical_spread(z) for z in self._columns])
-        count = int(np.clip(len(fitted) // 2, _LEAST_LANDMARKS, _MOST_LANDMARKS[len(self.axes)]))
-        expansion = SpectralExpansion.learn(self.axes, self._knots, marginal, spreads, count)
-        return LaidOut(expansion, self._for_every_row(shares))
+        most = _MOST_LANDMARKS[len(self.axes)]
+        count = int(np.clip(len(rows.splits.final) // 2, _LEAST_LANDMARKS, most))
+        final = SpectralExpansion.learn(self.axes, self._knots, marginal, spreads, count)
+        return LaidOut(final, [replace(final, marginal=m) for m in by_split], rows.splits.fold)
 
 
 def _within_data(knots: Floats, warp: Warp) -> Floats:

@@ -8,10 +8,11 @@ from typing import Self
 import numpy as np
 
 from flexcode_stats.basis._cosine import Cosine
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._categorical import Categorical
-from flexcode_stats.series.expansions._base import Binning, Expansion
+from flexcode_stats.series.expansions._base import Binning, Expansion, LaidOut
 
 _LEADING_LEVELS = 15  # as many targets as fill one vector of the tree grower, beside the weight
 
@@ -41,6 +42,11 @@ class IndicatorExpansion(Expansion):
         # Half a row, shared out, leaves no level impossible.
         counts = np.bincount(codes.astype(int), weights, levels.count) + 0.5 / levels.count
         return cls(levels, counts / counts.sum())
+
+    @classmethod
+    def laid_out(cls, levels: LevelSet, rows: Rows) -> LaidOut:
+        each = [cls.of(levels, rows.z[own], rows.weights[own]) for own in rows.splits.fitted]
+        return LaidOut(each[-1], each[:-1], rows.splits.fold)
 
     @property
     def n_targets(self) -> int:

@@ -49,6 +49,9 @@ class AxisExpansion(Expansion):
         knots = self.warp.knots(self.cells[0])
         return Line(knots[None], self.warp.reference(knots)[None], self.axis.circle)
 
+    def at_nodes(self, other: AxisExpansion) -> Floats:
+        return other.warp.reference(self.reference.knots[0], beyond=0)
+
     def targets(self, z: Floats) -> Floats:
         return self.basis.evaluate(self.warp.to_unit(z), self.n_terms)[:, 1:]
 

@@ -8,8 +8,7 @@ from functools import reduce
 import numpy as np
 from scipy.spatial import KDTree
 
-from flexcode_stats.common._random import child_seed
-from flexcode_stats.common._splits import Splits
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._nodes import trapezoid_weights
@@ -19,13 +18,12 @@ from flexcode_stats.series.expansions._warp import quantile_warp, range_warp
 
 _WIDTHS = np.geomspace(1 / 150, 1, 9)  # of the kernels, relative to each axis's spread
 _CROWDS = 4  # classes of rows, from the loneliest to the most crowded, each with its own widths
-_FOLDS = 10  # so that each fold's estimate is nearly as sharp as the whole sample's
 
 
 def grid_knots(z: Floats, axis: Axis, count: int) -> Floats:
     """Knots that are even in a blend of z and its cdf, so finer where the data is, and tails."""
     even = range_warp(z, axis)
-    dense = quantile_warp(z, np.ones(len(z)), axis)[0]
+    dense = quantile_warp(z, np.ones(len(z)), axis)
     start, stop = even.core
     table = np.union1d(np.linspace(even.points[start], even.points[stop - 1], 512), dense.points)
     table = table[(table >= even.points[start]) & (table <= even.points[stop - 1])]
@@ -48,44 +46,36 @@ def _kernel(knots: Floats, axis: Axis, width: float) -> Floats:
     return kernel / (areas @ kernel)
 
 
-def sharp_marginal(
-    z: Floats,
-    weights: Floats,
-    groups: Indices,
-    axes: Sequence[Axis],
-    knots: Sequence[Floats],
-    seed: int,
-) -> tuple[Floats, Floats]:
-    """The density at the nodes, and for each row the share of it that other folds account for.
+def sharp_marginals(rows: Rows, axes: Sequence[Axis], knots: Sequence[Floats]) -> Floats:
+    """The density at the nodes from each split's training rows, and last from the final ones.
 
     Rows are classed by how crowded their surroundings are. The estimate mixes a kernel estimate
     for every class and width, with the weights that make held-out rows likeliest.
     """
-    spreads = [typical_spread(column) for column in z.T]
-    crowding = KDTree(z / spreads).query(z / spreads, [min(8, len(z))])[0][:, 0]
-    classes = _CROWDS if len(z) >= 500 else 1
+    z, splits = rows.z.reshape(len(rows), -1), rows.splits
+    fitted, held = z[splits.final], splits.held
+    spreads = [typical_spread(column) for column in fitted.T]
+    crowding = KDTree(fitted / spreads).query(z / spreads, [min(8, len(fitted))])[0][:, 0]
+    classes = _CROWDS if len(fitted) >= 500 else 1
     crowd = np.argsort(np.argsort(crowding)) * classes // len(z)
-    fold = Splits.folds(groups, _FOLDS, child_seed(seed, "marginal")).fold
     nodes = [nearest_knot(k, column) for k, column in zip(knots, z.T, strict=True)]
-    if len(axes) == 1:
-        nodes.append(np.zeros(len(z), int))
+    first, second = nodes if len(axes) == 2 else (nodes[0], np.zeros(len(z), int))
     shape = (len(knots[0]), len(knots[1]) if len(axes) == 2 else 1)
-    counts = np.zeros((classes, fold.max() + 1, *shape))
-    np.add.at(counts, (crowd, fold, *nodes), weights)
-    whole = counts.sum(axis=1, keepdims=True)
-    samples = np.concatenate([whole - counts, whole], axis=1)
-    samples /= np.maximum(samples.sum(axis=(2, 3), keepdims=True), 1e-300)
+    counts = np.zeros((classes, len(splits.fitted), *shape))
+    for k, own in enumerate(splits.fitted):
+        np.add.at(
+            counts, (crowd[own], np.full(len(own), k), first[own], second[own]), rows.weights[own]
+        )
+    counts /= np.maximum(counts.sum(axis=(2, 3), keepdims=True), 1e-300)
 
-    broad = (range_warp(c, a).reference(k) for c, a, k in zip(z.T, axes, knots, strict=True))
-    parts = [reduce(np.outer, broad).reshape(shape)]
-    held = [parts[0][nodes[0], nodes[1]]]
-    for width in _WIDTHS.tolist():
+    def smoothed(width: float) -> Floats:
         kernels = [_kernel(k, a, width * s) for k, a, s in zip(knots, axes, spreads, strict=True)]
-        smooth = kernels[0] @ samples
-        smooth = smooth @ kernels[1].T if len(axes) == 2 else smooth
-        parts.extend(smooth[:, -1].copy())
-        held.extend(smooth[:, fold, nodes[0], nodes[1]])
-    mix = mixing_weights(np.array(held).T, weights)
-    mix[0] = max(mix[0], 1 / len(z))
-    density = np.tensordot(mix, parts, axes=1)
-    return density.ravel(), mix @ held / density[nodes[0], nodes[1]]
+        return kernels[0] @ counts @ kernels[1].T if len(axes) == 2 else kernels[0] @ counts
+
+    flat = (range_warp(c, a).reference(k) for c, a, k in zip(fitted.T, axes, knots, strict=True))
+    parts = [np.broadcast_to(reduce(np.outer, flat).reshape(shape), counts.shape[1:])]
+    parts += [part for width in _WIDTHS.tolist() for part in smoothed(width)]
+    heights = [part[splits.fold[held], first[held], second[held]] for part in parts]
+    mix = mixing_weights(np.column_stack(heights), rows.weights[held])
+    mix[0] = max(mix[0], 1 / len(fitted))
+    return np.reshape(sum(map(np.multiply, mix, parts)), (len(splits.fitted), -1))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -83,6 +84,9 @@ class TensorExpansion(Expansion):
             np.outer(first, second).reshape(1, -1),
             circles,
         )
+
+    def at_nodes(self, other: TensorExpansion) -> Floats:
+        return np.outer(*map(partial(Warp.reference, beyond=0), other.warps, self.knots)).ravel()
 
     @cached_property
     def _tables(self) -> list[Floats]:

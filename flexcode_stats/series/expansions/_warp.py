@@ -37,8 +37,9 @@ class Warp:
     def to_unit(self, z: Floats) -> Floats:
         return np.interp(z, self.points, self.unit)
 
-    def reference(self, z: Floats) -> Floats:
-        return np.interp(z, self.points, self.density)
+    def reference(self, z: Floats, beyond: float | None = None) -> Floats:
+        """Past the table it is `beyond`, or else stays as it ends."""
+        return np.interp(z, self.points, self.density, beyond, beyond)
 
     def from_unit(self, u: Floats) -> Floats:
         core = slice(*self.core)
@@ -88,13 +89,8 @@ def log_warp(z: Floats, axis: Axis, *, pad: float = 0.0, tails: bool = True) -> 
     return _with_tails(core, z, Axis(max(axis.low, 0.0), axis.high)) if tails else core
 
 
-def quantile_warp(
-    z: Floats, weights: Floats, axis: Axis, *, tails: bool = True
-) -> tuple[Warp, Floats]:
-    """u is a kernel estimate of the cdf, made on a scale that pulls in heavy tails.
-
-    Also returns, for each row, the share of r at its response that the other rows account for.
-    """
+def quantile_warp(z: Floats, weights: Floats, axis: Axis, *, tails: bool = True) -> Warp:
+    """u is a kernel estimate of the cdf, made on a scale that pulls in heavy tails."""
     centre, scale = np.median(z), 1.5 * typical_spread(z)
     squash, stretch = (np.positive, np.positive) if axis.closed else (np.arcsinh, np.sinh)
     y = squash((z - centre) / scale)
@@ -106,14 +102,11 @@ def quantile_warp(
             min(high, y.max() + _KERNEL_REACH * width),
         )
     grid, step = np.linspace(low, high, _TABLE, retstep=True)
-    share = weights / weights.sum()
-    cells = np.histogram(y, grid, weights=share)[0] / step
+    cells = np.histogram(y, grid, weights=weights / weights.sum())[0] / step
     mode = "wrap" if axis.closed else "reflect"
-    sigma = max(width / step, 1)
-    cells = ndimage.gaussian_filter1d(cells, sigma, mode=mode)
+    cells = ndimage.gaussian_filter1d(cells, max(width / step, 1), mode=mode)
     cells = np.pad(cells, 1, "wrap" if axis.closed else "edge")
     height = (cells[1:] + cells[:-1]) / 2 + (2 / len(z) + 0.001) / (high - low)
-    others = 1 - share / (np.sqrt(2 * np.pi) * sigma * step * np.interp(y, grid, height))
 
     points = np.clip(centre + scale * stretch(grid), axis.low, axis.high)
     if axis.closed:
@@ -121,7 +114,7 @@ def quantile_warp(
     density = height / scale / (1 if axis.closed else np.cosh(grid))
     unit = cumulative_trapezoid(density, points, initial=0)
     core = Warp(points, unit / unit[-1], density / unit[-1], (0, _TABLE))
-    return _with_tails(core, z, axis) if tails else core, np.clip(others, 0.01, 1)
+    return _with_tails(core, z, axis) if tails else core
 
 
 def _with_tails(core: Warp, z: Floats, axis: Axis) -> Warp:

@@ -17,6 +17,7 @@ from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._public import as_floats
+from flexcode_stats.series._choices import MOSTLY_EMPTY
 
 GridOption: TypeAlias = int | ArrayLike | Sequence[ArrayLike] | None
 
@@ -24,7 +25,6 @@ _SMALLER = "Use a smaller grid, or predict fewer rows at a time."
 _COVERED = np.array([[0.0005, 0.9995]])  # the quantiles that the default grid reaches
 _POINTS_PER_WIDTH = 8  # across the narrowest density, for the trapezoid rule to hold
 _LEAST_POINTS, _CIRCLE_POINTS = 201, (361, 721)  # whole or half degrees
-MOSTLY_EMPTY = 0.015  # an interquartile range under this share of the range is lost in an even grid
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,132 @@
+"""The rows of a table, as every step that learns or scores receives them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._random import subsample
+from flexcode_stats.common._splits import LEAST_GROUPS, Splits
+from flexcode_stats.common._stored import cached_property
+from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.common._work import Work, chunks
+
+# Tuning k numbers on n rows costs about k / 2n in log loss, which for a few dozen is then under
+# 0.005. Two responses get fewer rows, since a surface has a hundred times the nodes of a line.
+_TUNING_ROWS = {1: 5_000, 2: 2_000}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rows:
+    """Covariates and responses, with all that says how much each row counts and who may see it."""
+
+    x: Covariates
+    z: Floats  # (n,), or (n, responses); for levels, their codes
+    weights: Floats
+    groups: Indices  # rows with one code are held out together, and are one draw
+    positions: Indices  # in the user's frame
+    # (n, 2): the interval that each response stands for, or None if each is just a point.
+    intervals: Floats | None = None
+    # Which training row each is, so that a model can predict it without having seen it. None for
+    # fresh rows. `splits` counts the training rows in the same way.
+    leave_out: Indices | None = None
+    splits: Splits = field(default_factory=Splits.none)
+    seed: int = 0
+    work: Work = field(default_factory=Work)
+
+    def __len__(self) -> int:
+        return len(self.z)
+
+    def mean(self, values: Floats) -> Floats:
+        """The weighted mean of a value, or of a row of values, for each row."""
+        return self.weights @ values / self.weights.sum()
+
+    def error(self, values: Floats) -> float:
+        """The standard error of `mean(values)`, in which a group is one draw."""
+        terms = self._by_group(self.weights * (values - self.mean(values))) / self.weights.sum()
+        count = len(terms)
+        return float(np.sqrt(terms @ terms * count / (count - 1))) if count > 1 else np.nan
+
+    def independent(self, values: Floats | None = None) -> float:
+        """How many independent rows of equal weight these are worth (Kish, 1965).
+
+        For a mean of `values` that is fewer, as far as the rows of a group agree in them: copies
+        are worth one row, and the rows of a site that makes no difference are worth one each.
+        """
+        total = self.weights.sum()
+        if not total:
+            return 0.0
+        apart, together = (total**2 / (w @ w) for w in (self.weights, self._by_group(self.weights)))
+        if values is None:
+            return float(apart)
+        terms = self.weights * (values - self.mean(values))
+        sums = self._by_group(terms)
+        if not sums @ sums > 0:  # nothing shows how far a group's rows agree
+            return float(together)
+        return float(np.clip(apart * (terms @ terms) / (sums @ sums), together, apart))
+
+    def _by_group(self, values: Floats) -> Floats:
+        return 1.0 * np.bincount(np.unique(self.groups, return_inverse=True)[1], values)
+
+    def take(self, which: Indices) -> Self:
+        """Some of the rows, which may repeat. To fit a model to them, renumber them."""
+        return replace(
+            self,
+            x=self.x.take(which),
+            z=self.z[which],
+            weights=self.weights[which],
+            groups=self.groups[which],
+            positions=self.positions[which],
+            intervals=None if self.intervals is None else self.intervals[which],
+            leave_out=self.left_out(which),
+        )
+
+    def left_out(self, which: Indices) -> Indices | None:
+        return None if self.leave_out is None else self.leave_out[which]
+
+    def at_most(self, count: int) -> Self:
+        if len(self) <= count:
+            return self
+        return self.take(subsample(np.arange(len(self)), count, 0, "at most"))
+
+    def renumbered(self) -> Self:
+        """Rows that were taken from a training table, as a training table of their own.
+
+        They keep their splits, unless too few of them are left on one side.
+        """
+        assert self.leave_out is not None
+        groups = np.unique(self.groups, return_inverse=True)[1]
+        if groups.max() + 1 < LEAST_GROUPS:  # only single rows can still be held out
+            groups = np.unique(self.leave_out, return_inverse=True)[1]
+        splits = self.splits.take(self.leave_out)
+        if len(splits.held) < 2:
+            splits = Splits.usual(groups, self.seed)
+        weights, own = self.weights / self.weights.mean(), np.arange(len(self))
+        return replace(self, weights=weights, groups=groups, leave_out=own, splits=splits)
+
+    def merged(self, copy_of: Indices) -> Self:
+        """One row for each code of `copy_of`, with the weight of all its copies."""
+        distinct = self.take(np.unique(copy_of, return_index=True)[1])
+        return replace(distinct, weights=np.bincount(copy_of, self.weights) * 1.0).renumbered()
+
+    def without_covariates(self) -> Self:
+        return replace(self, x=Covariates((), len(self)))
+
+    def all_held_out(self, folds: int, seed: int) -> Self:
+        """With splits that hold out every row: the user's, and so many folds of the others."""
+        return replace(self, splits=self.splits.completed(self.groups, folds, seed))
+
+    @cached_property
+    def tuning(self) -> Self:
+        """The held-out rows on which a fit is tuned."""
+        most = _TUNING_ROWS[self.z.ndim]
+        return self.take(subsample(self.splits.held, most, self.seed, "tuning"))
+
+    def map(self, function: Callable[[Indices], Floats], chunk: int, label: str = "") -> Floats:
+        """Apply a function to these rows' numbers, a few at a time, and join its results."""
+        parts = (np.arange(len(self))[part] for part in chunks(len(self), chunk))
+        return np.concatenate(self.work.map(function, parts, label))

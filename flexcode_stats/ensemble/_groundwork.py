@@ -1,0 +1,95 @@
+"""The work that the members of one fit share. Each part is done when a member first asks for it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import Flag, auto
+from typing import TypeAlias
+
+from flexcode_stats.common._rows import Rows
+from flexcode_stats.common._stored import cached_property
+from flexcode_stats.common._typing import TransformName
+from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.ensemble._mixture_network import MixtureNetwork, fit_mixture_network
+from flexcode_stats.ensemble._regressions import applicable
+from flexcode_stats.ensemble.location._fit import (
+    FirstLocation,
+    FittedLocation,
+    LocationPlan,
+    fit_first_location,
+    fit_location,
+)
+from flexcode_stats.regression._network import Network
+from flexcode_stats.series._choices import BasisOption, Choices
+from flexcode_stats.series.expansions._base import LaidOut
+from flexcode_stats.series.expansions._expanders import AxesExpander
+from flexcode_stats.series.expansions._indicator import IndicatorExpansion, LevelSet
+
+Space: TypeAlias = tuple[Axis, ...] | LevelSet  # where the response lives
+
+_FEW_LEVELS = 15  # as many targets as fill one vector of the tree grower
+
+
+class Shape(Flag):
+    """Of a space. A member lists those to which it applies."""
+
+    LINE = auto()
+    CIRCLE = auto()
+    PLANE = auto()
+    FEW_LEVELS = auto()
+    MANY_LEVELS = auto()
+    AXES = LINE | CIRCLE | PLANE
+    LEVELS = FEW_LEVELS | MANY_LEVELS
+
+
+@dataclass(frozen=True, eq=False)
+class Groundwork:
+    rows: Rows
+    space: Space
+    choices: Choices
+    location_plan: LocationPlan
+    side_knots: int | None = None
+    _networks: dict[Network, MixtureNetwork] = field(default_factory=dict)
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        return () if isinstance(self.space, LevelSet) else self.space
+
+    @property
+    def shape(self) -> Shape:
+        if isinstance(self.space, LevelSet):
+            return Shape.FEW_LEVELS if self.space.count <= _FEW_LEVELS else Shape.MANY_LEVELS
+        if len(self.space) == 2:
+            return Shape.PLANE
+        return Shape.CIRCLE if self.space[0].circle else Shape.LINE
+
+    def laid_out(self, basis: BasisOption, transform: TransformName) -> LaidOut:
+        """An expansion of the response."""
+        if isinstance(self.space, LevelSet):
+            return IndicatorExpansion.laid_out(self.space, self.rows)
+        return self._expander(basis, transform)
+
+    @cached_property
+    def _expander(self) -> AxesExpander:
+        return AxesExpander(self.rows, self.axes, not self.choices.paper, self.side_knots)
+
+    @cached_property
+    def first_location(self) -> FirstLocation:
+        """Quick models of the location, which also settle whether to work on the log scale."""
+        may_log = not self.choices.transform
+        return fit_first_location(self.rows, self.location_plan, may_log)
+
+    def network(self, options: Network) -> MixtureNetwork:
+        """It is a density of its own, and its mean is a part of the location."""
+        if options not in self._networks:
+            unit = self.first_location.standardiser
+            self._networks[options] = fit_mixture_network(self.rows, options, unit, self.axes[0])
+        return self._networks[options]
+
+    @cached_property
+    def location(self) -> FittedLocation:
+        means = applicable(self.location_plan.means, self.rows.x)
+        networks = {r.name: self.network(r) for r in means if isinstance(r, Network)}
+        others = [r for r in means if not isinstance(r, Network)]
+        scales = applicable(self.location_plan.scales, self.rows.x)
+        return fit_location(self.first_location, others, networks, scales, self.axes[0])

@@ -1,0 +1,66 @@
+"""From a record as an earlier format wrote it to the record that today's classes take."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+from flexcode_stats.common._stored import TAGS
+from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.ensemble.finishing._row_power import RowPower
+from flexcode_stats.ensemble.finishing._smoothing import Smoothing
+from flexcode_stats.ensemble.finishing._tails import TailCeiling
+from flexcode_stats.legacy._records import DiscountedSeries, OnePower, SmoothingWithRowPower
+from flexcode_stats.response._levels import Levels
+from flexcode_stats.response._number import Number
+from flexcode_stats.response._pair import Pair
+from flexcode_stats.series.expansions._indicator import LevelSet
+
+Fields: TypeAlias = dict[str, Any]
+
+_RENAMED = {
+    "chain": {"guides": "locators"},
+    "locator": {"link": "standardiser", "hinted": "is_a_covariate"},
+    "matern": {"view": "scaling"},
+    "member": {"hinted": "sees_location"},
+    "mixture-network": {"link": "standardiser", "stray": "outlier_share"},
+    "network-inputs": {"tented": "hatted"},
+    "pair-of-residuals": {"guides": "locators"},
+    "transformation-model": {"stray": "outlier_share"},
+}
+
+
+def upgraded(tag: str, held: Fields) -> tuple[str, Fields]:
+    """A record of today's format passes through unchanged."""
+    renamed = _RENAMED.get(tag, {})
+    held = {renamed.get(name, name): value for name, value in held.items()}
+    if tag == "angle-response":
+        return "number-response", held
+    if tag == "member" and "discount" in held:
+        return TAGS[DiscountedSeries], held
+    if tag == "stack" and "finishing" not in held:
+        return tag, _with_listed_finishing(**held)
+    if tag == "fit" and "space" in held:
+        return tag, _with_response(**held)
+    return tag, held
+
+
+def _with_listed_finishing(
+    power: float = 1.0,
+    polish: Smoothing | None = None,
+    tilt: RowPower | None = None,
+    tails: TailCeiling | None = None,
+    **others: Any,
+) -> Fields:
+    if polish is not None and tilt is not None:
+        polish = SmoothingWithRowPower(polish.blur, polish.exponents, tilt)
+    steps = (None if power == 1 else OnePower(float(power)), polish, tails)
+    return others | {"finishing": tuple(step for step in steps if step is not None)}
+
+
+def _with_response(space: tuple[Axis, ...] | LevelSet, **others: Any) -> Fields:
+    """Format 1 held only the axes or the levels."""
+    names, category = tuple(others["design"].names), others["design"].category
+    if isinstance(space, LevelSet):
+        return others | {"response": Levels(names, category)}
+    response = Pair(names, (space[0], space[1])) if len(space) == 2 else Number(names, space[0])
+    return others | {"response": response}

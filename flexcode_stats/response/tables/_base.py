@@ -1,0 +1,87 @@
+"""The tables of one number or angle."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._nodes import Pieces
+from flexcode_stats.distribution._public import Distribution
+from flexcode_stats.distribution._rows import RowDensities
+from flexcode_stats.response.tables._grid import Grid, points_along
+from flexcode_stats.series.expansions._base import Expansion
+from flexcode_stats.series.expansions._projection import Projection
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """Those of a number or an angle. The other kinds change what they must."""
+
+    names: tuple[str, ...]
+    axes: tuple[Axis, ...]
+
+    grid_rows: ClassVar[int] = 128  # whose densities lay out the default grid
+    grid_points: ClassVar[int] = 2001  # the most along each axis
+
+    def distribution(self, rows: RowDensities) -> Distribution:
+        return Distribution(rows, self.names)
+
+    def default_grid(self, z: Floats, densities: Callable[[Indices], Density]) -> list[Floats]:
+        """Points along each axis, from the training responses and any of those rows' densities."""
+        columns = z.reshape(len(z), -1).T
+        # Rows from all along the responses, since the most extreme reach furthest.
+        ranks = np.linspace(0, len(z) - 1, self.grid_rows).astype(int)
+        lines = densities(np.argsort(columns)[:, ranks].ravel()).marginals()
+        return list(map(partial(points_along, most=self.grid_points), self.axes, columns, lines))
+
+    def table(self, rows: RowDensities, grid: Grid, cumulative: bool) -> tuple[Floats, pd.Index]:
+        """Densities or cdfs, and the labels of their columns."""
+        (points,) = grid.axes(1, len(rows))
+        values = rows.map(lambda d: d.cdf(points[None]) if cumulative else d.on_grid(points))
+        return values, pd.Index(points, name=self.names[0])
+
+    def quantiles(self, rows: RowDensities, levels: Floats) -> Floats:
+        return rows.map(lambda density: density.ppf(levels[None]))
+
+    def level_probabilities(self, rows: RowDensities) -> tuple[Floats, pd.Index]:
+        """The probability of each level, and their labels."""
+        raise FlexCodeError(
+            'kind="probability" needs above= or below=, as in kind="probability", above=0.'
+        )
+
+    def by_row(self, values: Floats, index: pd.Index) -> pd.Series | pd.DataFrame:
+        """A summary such as the mean, with its labels."""
+        return pd.Series(values, index, name=self.names[0])
+
+    def labelled_pieces(self, pieces: Pieces) -> Pieces:
+        """The pieces of HPD regions, as the user sees them."""
+        return pieces
+
+    def with_fixed_types(self, result: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
+        """A result whose column types do not depend on which rows it has, as Dask needs."""
+        return result
+
+    def check_regions(self) -> None:
+        """Refuse hpd() if its regions cannot be listed."""
+
+    def projection(self, z: Floats, like: Expansion, n_terms: int) -> Projection:
+        """The way from any density of this response to coefficients."""
+        return Projection.on_axes(self.axes, z, like, n_terms)
+
+    def coefficient_table(self, values: Floats, index: pd.Index, constant: float) -> pd.DataFrame:
+        """Values for each estimated term, labelled, with `constant` for the constant term."""
+        return numbered_terms(values, index, constant)
+
+
+def numbered_terms(values: Floats, index: pd.Index, constant: float) -> pd.DataFrame:
+    values = np.pad(values, ((0, 0), (1, 0)), constant_values=constant)
+    return pd.DataFrame(values, index, [f"beta_{i + 1}" for i in range(values.shape[1])])
