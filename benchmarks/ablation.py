@@ -35,7 +35,7 @@ from flexcode_stats.series._choices import Choices
 from flexcode_stats.series._taper import Taper
 
 PLAN = plan_for(Choices())
-TABLES = [name for name in tables.NAMES if name not in ("deliveries", "wages")]
+TABLES = [name for name in tables.NAMES if name != "deliveries"]
 MOST_ROWS, TRUTH_ROWS, TEST_ROWS = 2_500, 400, 1_500
 # The margins by which smoothing chooses its blur, each with the value that turns it off.
 MARGINS = {"_UNNOTICED": 0.0, "_FINE_ERRORS": 1.0, "_WORTH_A_COMB": _smoothing._UNNOTICED}
@@ -74,8 +74,11 @@ def training_and_test(name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
 def measures(name: str, fit: FlexCodeResults, test: pd.DataFrame) -> dict[str, float]:
     score = fit.score(test)
     found = {"log loss": score["log_loss"], "CRPS": 100 * np.log(score["crps"])}
+    law, some = fit.distribution(test), test[:300]
+    spread = np.mean(law.var()) / np.mean((test["response"] - law.mean()) ** 2)
+    found |= {"sd": 50 * abs(np.log(spread)), "pieces": len(fit.hpd(some)) / len(some)}
     if name in TRUTHS:
-        heights = fit.predict(test[:300], grid=1001).to_numpy()
+        heights = fit.predict(some, grid=1001).to_numpy()
         peaks = [len(signal.find_peaks(h, prominence=0.03 * h.max())[0]) for h in heights]
         found["false peaks"] = 100 * np.mean(np.array(peaks) > len(TRUTHS[name](np.zeros(6))))
     if name == "galaxies":
@@ -190,9 +193,8 @@ def changes(name: str) -> pd.DataFrame:
 def main(names: Sequence[str]) -> None:
     print_machine()
     found = pd.concat(joblib.Parallel(-1)(map(joblib.delayed(changes), names)))
-    print_header(
-        "left out", "tables", "log loss", "at most", "CRPS, %", "false peaks, %", "time saved, %"
-    )
+    means = ("log loss", "at most", "CRPS, %", "false peaks, %")
+    print_header("left out", "tables", *means, "sd, %", "pieces", "time saved, %")
     for part, own in found.groupby(level=0, sort=False):
         peaks = own.get("false peaks", pd.Series()).dropna()
         print_row(
@@ -202,6 +204,8 @@ def main(names: Sequence[str]) -> None:
             f"{own['log loss'].max():.3f} ({own['case'].iloc[own['log loss'].argmax()]})",
             with_error(own["CRPS"], 1),
             with_error(peaks, 1) if len(peaks) else "",
+            f"{own['sd'].max():.0f}",
+            f"{own['pieces'].max():.1f}",
             f"{own['time'].mean():.0f}",
         )
     if "uneven" in found:

@@ -32,7 +32,7 @@ from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.distribution._scores import cde_loss
 from flexcode_stats.ensemble._plan import plan_for
 from flexcode_stats.fitting._fit import rows_of
-from flexcode_stats.fitting._holdout import for_rows_in_use, make_splits, with_copies
+from flexcode_stats.fitting._holdout import find_copies, for_rows_in_use, make_splits
 from flexcode_stats.fitting._options import (
     Options,
     ValidationOption,
@@ -160,7 +160,7 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         x, own = self._covariates(matrix, np.arange(len(matrix))).take(rows), np.arange(len(rows))
         z, weights = z[rows], weights[rows] / weights[rows].mean()
         given = Rows(x=x, z=z, weights=weights, groups=own, positions=rows, leave_out=own)
-        groups, copy_of, _ = with_copies(given)
+        groups, copy_of, _ = find_copies(given)
         validation = for_rows_in_use(options.validation, rows, len(matrix))
         splits = make_splits(validation, groups, z, seed, named=None)
         self._ranges = self._ranges_of(matrix[rows])

@@ -68,7 +68,7 @@ def flexcode(
     regression : str, regressor or list, default "auto"
         "rf", "net", "knn", "kernel", "sam", "lasso", "spectral", "sdm", "boost" or "xgboost"; an
         object from `regression`; a scikit-learn regressor or pipeline; or a list of these to stack.
-        "auto" is a stack that is chosen to suit the data.
+        "auto" stacks forest series with networks and an additive model, as far as each helps.
     transform : {"range", "log", "quantile", "center", "location-scale"}, optional
         How the response reaches [0, 1]; "range" for a named regression. Results are always in the
         units of the formula's left side.

@@ -6,7 +6,7 @@ from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import estimator_checks_generator
-from truth import quietly
+from truth import quietly, slow
 
 from flexcode_stats import FlexCodeEstimator, flexcode
 
@@ -16,22 +16,16 @@ EXEMPT = {
     "check_sample_weight_equivalence_on_dense_data": "held-out tuning tells repeats from weights",
 }
 
-# The other checks are of the wrapper, whichever regression is inside it.
-ON_THE_DEFAULT = {
-    "check_estimators_pickle",
-    "check_fit2d_1feature",
-    "check_methods_subset_invariance",
-}
 CHECKS = [check for _, check in estimator_checks_generator(FlexCodeEstimator())]
 
 
 @pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.func.__name__)
-def test_scikit_learns_checks(check):
+@pytest.mark.parametrize("regression", ["knn", slow("auto")])
+def test_scikit_learns_checks(check, regression):
     if check.func.__name__ in EXEMPT:
         pytest.skip(EXEMPT[check.func.__name__])
     with quietly():  # the checks' responses are mostly a few integers
-        slow = check.func.__name__ in ON_THE_DEFAULT
-        check(FlexCodeEstimator(regression="auto" if slow else "knn"))
+        check(FlexCodeEstimator(regression=regression))
 
 
 @pytest.fixture(scope="module")

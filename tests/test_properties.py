@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from truth import assert_densities, mixed_frame, quietly
+from truth import assert_densities, mixed_frame, quietly, slow
 
 from flexcode_stats import FlexCodeError, flexcode, load
 
@@ -40,7 +40,7 @@ def random_case(seed):
     return "z ~ " + " + ".join(rng.choice(TERMS, rng.integers(1, 4))), frame, options
 
 
-@pytest.mark.parametrize("seed", range(22))
+@pytest.mark.parametrize("seed", [*range(22), *map(slow, range(22, 36))])
 def test_laws(seed, tmp_path):
     formula, frame, options = random_case(seed)
     with quietly():
@@ -65,7 +65,7 @@ def test_laws(seed, tmp_path):
     )
 
 
-@pytest.mark.parametrize("seed", range(200, 210))
+@pytest.mark.parametrize("seed", [*range(200, 210), *map(slow, range(210, 216))])
 def test_laws_of_counts_and_point_masses(seed):
     formula, frame, options = random_case(seed)
     options |= {"support": "auto", "atoms": "auto", "bounds": None}
@@ -81,7 +81,7 @@ def test_laws_of_counts_and_point_masses(seed):
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e6, 1e9), (1e-9, 0)])
-@pytest.mark.parametrize("seed", range(100, 104))
+@pytest.mark.parametrize("seed", [*range(100, 104), *map(slow, range(104, 107))])
 def test_rescaling_the_response_rescales_the_fit(seed, scale, shift):
     formula, frame, options = random_case(seed)
     options["bounds"] = None

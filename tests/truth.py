@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 
 from flexcode_stats import FlexCodeWarning
@@ -58,3 +59,8 @@ def assert_densities(fit, rows, tolerance=0.02):
 def quietly():
     with warnings.catch_warnings(action="ignore", category=FlexCodeWarning):
         yield
+
+
+def slow(*values):
+    """A case of a parametrised test that the README's command leaves to .ci/run."""
+    return pytest.param(*values, marks=pytest.mark.slow)

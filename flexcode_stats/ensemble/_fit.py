@@ -23,7 +23,7 @@ def fit_stack(rows: Rows, space: Space, plan: Plan, side_knots: int | None = Non
     """`side_knots` is for a surface that needs fewer than a map."""
     groundwork = Groundwork(rows, space, plan.choices, plan.location, side_knots)
     candidates = _fitted(plan.members, groundwork) if rows.x.width else []
-    candidates = candidates or _fitted(plan.overall, groundwork)
+    candidates = candidates or _fitted(plan.marginal, groundwork)
     stack = stacked(candidates, rows.tuning, plan.weighing, plan.steps)
     if any(map(needs_location, stack.members)):
         return replace(stack, locator=groundwork.location.model)

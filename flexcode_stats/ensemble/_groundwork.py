@@ -23,11 +23,9 @@ from flexcode_stats.regression._network import Network
 from flexcode_stats.series._choices import BasisOption, Choices
 from flexcode_stats.series.expansions._base import LaidOut
 from flexcode_stats.series.expansions._expanders import AxesExpander
-from flexcode_stats.series.expansions._indicator import IndicatorExpansion, LevelSet
+from flexcode_stats.series.expansions._indicator import LEADING_LEVELS, IndicatorExpansion, LevelSet
 
 Space: TypeAlias = tuple[Axis, ...] | LevelSet  # where the response lives
-
-_FEW_LEVELS = 15  # as many targets as fill one vector of the tree grower
 
 
 class Shape(Flag):
@@ -58,7 +56,7 @@ class Groundwork:
     @property
     def shape(self) -> Shape:
         if isinstance(self.space, LevelSet):
-            return Shape.FEW_LEVELS if self.space.count <= _FEW_LEVELS else Shape.MANY_LEVELS
+            return Shape.FEW_LEVELS if self.space.count <= LEADING_LEVELS else Shape.MANY_LEVELS
         if len(self.space) == 2:
             return Shape.PLANE
         return Shape.CIRCLE if self.space[0].circle else Shape.LINE

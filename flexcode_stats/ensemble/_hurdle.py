@@ -71,15 +71,15 @@ class Hurdle(DensityModel):
 def fit_hurdle(rows: Rows, outcomes: Rows, atoms: Floats, axis: Axis, plan: Plan) -> DensityModel:
     """`axis` is where the rest lies, and may have no room at all.
 
-    `outcomes` are taken from the training `rows`. A row may be split among several of them, which
-    share its weight.
+    The `outcomes` are the training `rows` themselves, unless some are censored. A censored row is
+    filled in with several outcomes, which share its weight.
     """
     is_atom = np.isin(outcomes.z, atoms)
     rest = _fit_rest(rows, outcomes, np.flatnonzero(~is_atom), axis, plan)
     if not len(atoms):
         return rest
     codes = np.where(is_atom, np.searchsorted(atoms, outcomes.z), len(atoms))
-    # A training row's equal outcomes count as one.
+    # The equal outcomes of one censored row count as one.
     pairs = np.c_[outcomes.left_out(np.arange(len(codes))), codes]
     _, first, which = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
     labels = replace(outcomes, z=1.0 * codes, intervals=None).take(first)
@@ -105,11 +105,14 @@ def _fit_rest(rows: Rows, outcomes: Rows, which: Indices, axis: Axis, plan: Plan
 
 
 def _standing_for(rows: Rows, some: Rows, model: Stack) -> Stack:
-    """A model of `some` of the training `rows`, made able to leave out any of those."""
-    own_rows = np.zeros(len(rows), int)
-    # Any row of the same fold will do, unless the model saw the row's group or the row itself.
-    for key in (rows.splits.fold + 1, rows.groups, np.arange(len(rows))):
+    """A model of `some` of the training `rows`, made able to leave out any of the `rows`.
+
+    For a row that it saw, it leaves out that row. For one that it did not, it leaves out another
+    of the same group, or failing that of the same fold, so that the user's splits still hold.
+    """
+    leave_out_map = np.zeros(len(rows), int)
+    for key in (rows.splits.fold + 1, rows.groups, np.arange(len(rows))):  # the last one wins
         with_key = np.full(key.max() + 1, -1)
         with_key[key[some.leave_out]] = np.arange(len(some))
-        own_rows = np.where(with_key[key] < 0, own_rows, with_key[key])
-    return replace(model, own_rows=own_rows)
+        leave_out_map = np.where(with_key[key] < 0, leave_out_map, with_key[key])
+    return replace(model, leave_out_map=leave_out_map)

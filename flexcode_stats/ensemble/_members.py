@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from flexcode_stats.common._covariates import Covariates
-from flexcode_stats.common._typing import Indices, TransformName
+from flexcode_stats.common._typing import Indices, Settings, TransformName
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.ensemble._groundwork import Groundwork, Shape
@@ -22,11 +22,12 @@ from flexcode_stats.ensemble.transformation._fit import (
 from flexcode_stats.ensemble.transformation._model import TransformationModel
 from flexcode_stats.regression._network import Network
 from flexcode_stats.regression.linear._ridge import Ridge
-from flexcode_stats.series._choices import RESIDUAL_TRANSFORMS, BasisOption
+from flexcode_stats.series._choices import RESIDUAL_TRANSFORMS, BasisOption, Choices
 from flexcode_stats.series._fit import fit_series
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
 from flexcode_stats.series.expansions._expanders import AxesExpander
+from flexcode_stats.series.expansions._indicator import IndicatorExpansion
 
 
 class Member(ABC):
@@ -34,7 +35,7 @@ class Member(ABC):
     def fit(self, groundwork: Groundwork) -> Candidate | None:
         """None if it does not apply to these rows and this response."""
 
-    def as_fitted(self, models: Sequence[DensityModel]) -> Member | None:
+    def for_refit(self, models: Sequence[DensityModel]) -> Member | None:
         """For a refit: the member as it was tuned, or None if it is not among the `models`."""
         return self
 
@@ -45,21 +46,22 @@ class SeriesMember(Member):
 
     regression: RegressionFor
     transform: TransformName
-    basis: BasisOption
     shapes: Shape  # of the responses to which it applies
     sees_location: bool = False  # as one more covariate, if the covariates allow
+    basis: BasisOption | None = None  # in place of the user's
 
     def fit(self, groundwork: Groundwork) -> Candidate | None:
         rows, choices, transform = groundwork.rows, groundwork.choices, self.transform
         if groundwork.shape not in self.shapes or (regression := self.regression(rows.x)) is None:
             return None
-        locations = None
+        locations, basis = None, self.basis or choices.basis
         if transform in RESIDUAL_TRANSFORMS:
             locations = groundwork.location.held_out
             rows = replace(rows, z=locations.residuals(rows.z, transform))
-            laid_out = AxesExpander(rows, (Axis(),), not choices.paper)(self.basis, "quantile")
+            # Residuals have no natural range, so the basis is laid over their ranks.
+            laid_out = AxesExpander(rows, (Axis(),), not choices.paper)(basis, "quantile")
         else:
-            laid_out = groundwork.laid_out(self.basis, transform)
+            laid_out = groundwork.laid_out(basis, transform)
         if sees_location := self.sees_location and groundwork.location.model.is_a_covariate:
             rows = replace(rows, x=groundwork.location.held_out.added_to(rows.x))
         series, coefficients = fit_series(rows, laid_out, regression, transform, choices)
@@ -72,10 +74,18 @@ class SeriesMember(Member):
 
         return Candidate(series, density, shrinks=isinstance(regression, Ridge))
 
-    def as_fitted(self, models: Sequence[DensityModel]) -> Member:
-        alike = (m for m in models if isinstance(m, Series) and m.transform == self.transform)
-        settings = {series.method: series.regression.settings for series in alike}
-        return replace(self, regression=partial(as_tuned, self.regression, settings))
+    def for_refit(self, models: Sequence[DensityModel]) -> Member:
+        tuned: dict[str, Settings] = {}
+        for series in filter(self._may_have_fitted, models):
+            assert isinstance(series, Series)
+            # Of two that go by one name, neither's settings can be trusted for the other.
+            tuned[series.method] = {} if series.method in tuned else series.regression.settings
+        return replace(self, regression=partial(as_tuned, self.regression, tuned))
+
+    def _may_have_fitted(self, model: DensityModel) -> bool:
+        if not (isinstance(model, Series) and model.transform == self.transform):
+            return False
+        return isinstance(model.expansion, IndicatorExpansion) == (self.shapes in Shape.LEVELS)
 
 
 @dataclass(frozen=True)
@@ -85,27 +95,34 @@ class NetworkMember(Member):
     network: Callable[[Covariates], Network | None]
 
     def fit(self, groundwork: Groundwork) -> Candidate | None:
-        if groundwork.shape != Shape.LINE or (options := self.network(groundwork.rows.x)) is None:
+        options = self.network(groundwork.rows.x) if groundwork.shape == Shape.LINE else None
+        if options is None or not groundwork.choices.leaves_the_form_open:
             return None
         return Candidate.of(groundwork.network(options), groundwork.rows.tuning)
 
-    def as_fitted(self, models: Sequence[DensityModel]) -> Member | None:
+    def for_refit(self, models: Sequence[DensityModel]) -> Member | None:
         return self if any(isinstance(model, MixtureNetwork) for model in models) else None
 
 
 @dataclass(frozen=True)
-class AdditiveMember(Member):
-    """The transformation model."""
+class TransformationMember(Member):
+    """The transformation model, which summaries call an additive model."""
 
     most_rows: int  # of exact responses. With more, the series learn all that it would.
+
+    @staticmethod
+    def suits(x: Covariates, choices: Choices) -> bool:
+        return choices.leaves_the_form_open and x.width > 0 and suits_transformation_model(x)
 
     def fit(self, groundwork: Groundwork) -> Candidate | None:
         rows = groundwork.rows
         is_needed = rows.intervals is not None or len(rows) <= self.most_rows
-        if groundwork.shape != Shape.LINE or not (is_needed and suits_transformation_model(rows.x)):
+        if groundwork.shape != Shape.LINE or not (
+            is_needed and self.suits(rows.x, groundwork.choices)
+        ):
             return None
         model = fit_transformation_model(rows, groundwork.axes[0])
         return Candidate.of(model, rows.tuning, shrinks=True)
 
-    def as_fitted(self, models: Sequence[DensityModel]) -> Member | None:
+    def for_refit(self, models: Sequence[DensityModel]) -> Member | None:
         return self if any(isinstance(model, TransformationModel) for model in models) else None

@@ -16,6 +16,7 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._nodes import integral, trapezoid_weights
+from flexcode_stats.ensemble._outliers import outlier_density
 from flexcode_stats.ensemble.location._model import Standardiser
 from flexcode_stats.regression._network import Network
 from flexcode_stats.regression._protocol import Task
@@ -40,9 +41,7 @@ class MixtureNetwork(DensityModel):
     standardiser: Standardiser
     axis: Axis
     seen: tuple[float, float]  # the range of the data, on the standard scale
-    outlier_share: (
-        float  # the share of responses that no normal explains, so that none is impossible
-    )
+    outlier_share: float  # of responses that no normal explains, so that none is impossible
 
     method = "net"
     nodes = _NORMALS * len(_OFFSETS) + _COMMON_KNOTS + 2 * len(_TAIL_OFFSETS)
@@ -119,11 +118,9 @@ def _bell(u: np.float32) -> np.float32:
 
 
 def _outlier_heights(y: Floats, weights: Floats, means: Floats, sds: Floats) -> Floats:
-    """Student's t with four degrees of freedom, twice as wide as the mixture."""
     mean = np.vecdot(weights, means)[:, None]
-    scale = 2 * np.sqrt(np.vecdot(weights, sds**2 + (means - mean) ** 2))[:, None]
-    inverse = 1 / (1 + ((y - mean) / scale) ** 2 / 4)
-    return 3 / 8 / scale * inverse**2 * np.sqrt(inverse)
+    sd = np.sqrt(np.vecdot(weights, sds**2 + (means - mean) ** 2))[:, None]
+    return outlier_density((y - mean) / sd) / sd
 
 
 def fit_mixture_network(

@@ -24,7 +24,6 @@ from flexcode_stats.regression.linear._gaussian_process import GaussianProcess
 from flexcode_stats.regression.linear._ridge import Ridge
 from flexcode_stats.regression.linear._scaling import Scaled
 from flexcode_stats.regression.trees._boosting import Boosting
-from flexcode_stats.regression.trees._rotated import Rotated
 
 _FEW_COLUMNS = 10  # up to which there is nothing to select among, or to rotate
 _KERNEL_COLUMNS = 40  # the most for which a length scale each can be learnt
@@ -33,7 +32,7 @@ _MOST_WORDS_FOR_TREES = 2_000  # trees need them as a dense matrix
 _ROWS_PER_COLUMN = 150  # with more, trees find the columns that matter unaided
 _SPLINE_CELLS = 3_000_000  # rows times columns, beyond which splines of them all are too slow
 _TREE_ROWS, _TREES = 1_000_000, (64, 200)  # a forest's budget in rows times trees, and its limits
-_MANY_ROWS = 2_000  # enough for deep trees, and for slanted ones
+_MANY_ROWS = 2_000  # from which boosting takes longer steps, to save time
 _ROWS_FOR_A_NETWORK = 150  # with fewer it learns nothing that the simple models do not
 _CELL_ROWS, _SEARCHED_ROWS = 12, 3_000  # with the same covariates, and among which they are counted
 
@@ -62,7 +61,7 @@ def as_tuned(
     """For a refit: with the settings that are under its name, or None if there are none."""
     if (regression := listed(x)) is None or (settings := tuned.get(regression.name)) is None:
         return None
-    if type(regression) is not Forest:  # only a forest's tuning takes long enough to save
+    if type(regression) is not Forest or not settings:  # only a forest's tuning is worth saving
         return regression
     return UntunedForest(
         regression.n_trees,
@@ -104,20 +103,9 @@ def fine_forest(x: Covariates) -> Regression:
 
 
 def boosted_trees(x: Covariates) -> Regression | None:
-    """With enough rows these are shallow, for what is additive, and deep ones join them."""
     if not suits_trees(x):
         return None
-    return Boosting() if len(x) < _MANY_ROWS else Boosting(depth=4, rate=0.15)
-
-
-def deep_boosted_trees(x: Covariates) -> Regression | None:
-    suits = suits_trees(x) and len(x) >= _MANY_ROWS
-    return Rotated(Boosting(depth=10, rate=0.06)) if suits else None
-
-
-def deep_forest(x: Covariates) -> Regression | None:
-    suits = suits_trees(x) and len(x) >= _MANY_ROWS
-    return Rotated(UntunedForest(_trees(x), 2, _tried(x) or 0.4)) if suits else None
+    return Boosting() if len(x) < _MANY_ROWS else Boosting(rate=0.12)
 
 
 def ridge(x: Covariates) -> Regression:

@@ -35,10 +35,10 @@ class Stack(DensityModel):
     pool: Exponents | None = None
     finishing: tuple[Finish, ...] = ()
     locator: LocationModel | None = None  # for the members that need a location
-    # If it was fitted to a part of the table: the range of its blocks of covariates, and for each
-    # training row, the one of its own rows that is left out in that row's place.
-    blocks: tuple[int, int] | None = None
-    own_rows: Indices | None = None
+    blocks: tuple[int, int] | None = None  # the range of the covariates, if it sees only some
+    # If it was fitted to only some training rows, or to their copies as one: for each training row,
+    # the one of the members' rows that is left out in its place.
+    leave_out_map: Indices | None = None
     # Only from an old file: for each training row, a factor on its held-out density's height.
     discounts: Floats | None = None
 
@@ -64,7 +64,11 @@ class Stack(DensityModel):
 
     def left_out(self, leave_out: Indices | None) -> Indices | None:
         """From rows of the training table to the rows that the members know."""
-        return leave_out if leave_out is None or self.own_rows is None else self.own_rows[leave_out]
+        return (
+            leave_out
+            if leave_out is None or self.leave_out_map is None
+            else self.leave_out_map[leave_out]
+        )
 
     def density(self, x: Covariates, leave_out: Indices | None = None) -> Density:
         if self.blocks is not None:

@@ -97,7 +97,7 @@ def _weights(likelihoods: Floats, shrinks: Sequence[bool] | Mask, rows: Rows) ->
     Members that shrink their effects start a few rows ahead, which counts only in a small table.
     """
     weights = rows.weights
-    if any(shrinks):
+    if any(shrinks):  # one more row, which only those members find likely
         likelihoods = np.vstack([likelihoods, shrinks])
         weights = np.r_[weights, _HEAD_START * weights.mean()]
     floor = LOG_FLOOR * likelihoods.max(axis=1) + 1e-300

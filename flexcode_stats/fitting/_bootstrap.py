@@ -43,10 +43,10 @@ def bootstrap(fit: Fit, n: int, random_state: Seed, progress: Progress) -> Fit:
             f"bootstrap() needs at least {_LEAST_GROUPS} independent rows or groups, and the fit "
             f"has {groups.max() + 1}. Fit more data, or finer groups."
         )
-    plan = plan_of(fit.call.function, Options(**fit.call.options)).as_fitted(fit.model)
+    plan = plan_of(fit.call.function, Options(**fit.call.options)).for_refit(fit.model)
     whole = replace(rows.bare(), groups=groups, splits=Splits.usual(groups, 0))
-    if fit.model.own_rows is not None:  # the fit took the copies of a row as one
-        whole = whole.merged(fit.model.own_rows[: len(rows)])
+    if fit.model.leave_out_map is not None:  # the fit took the copies of a row as one
+        whole = whole.merged(fit.model.leave_out_map[: len(rows)])
     refit = partial(_refit_on_half, fit.response, plan, whole)
     seed = seed_from(random_state)
     seeds = [child_seed(seed, "bootstrap", k) for k in range(n)]
@@ -61,6 +61,7 @@ def half_of(groups: Indices, seed: int) -> Indices:
 
 
 def _refit_on_half(response: Response, plan: Plan, whole: Rows, seed: int) -> Stack:
+    """A half gets the usual splits. The user's own were made for the whole table's rows."""
     half = whole.take(half_of(whole.groups, seed)).renumbered()
     half = replace(half, seed=seed, splits=Splits.usual(half.groups, seed))
     with quietly():  # whatever is amiss with the rows was said when they were first fitted

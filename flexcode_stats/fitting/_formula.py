@@ -16,7 +16,7 @@ from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.common._work import working
 from flexcode_stats.fitting._fit import Call, Fit, Training, joined
 from flexcode_stats.fitting._frequencies import cases, copied
-from flexcode_stats.fitting._holdout import for_rows_in_use, given_splits, make_splits, with_copies
+from flexcode_stats.fitting._holdout import find_copies, for_rows_in_use, given_splits, make_splits
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import (
     ROW_OPTIONS,
@@ -40,7 +40,12 @@ from flexcode_stats.response._kinds import recognise
 def fit_formula(
     function: str, formula: str, data: TableLike, scope: Mapping[str, object], options: Options
 ) -> Fit:
-    """`function` is "flexcode" or a baseline's name, and `scope` holds the caller's variables."""
+    """`function` is "flexcode" or a baseline's name, and `scope` holds the caller's variables.
+
+    The rows narrow in three steps. `given` has all of the user's, with any validation rows last.
+    `seen` has the complete ones that have weight, a row of frequency k several times over; `rows`
+    holds their positions in `given`. `table.distinct` has each set of copies once, and is fitted.
+    """
     plan, seed = plan_of(function, options), seed_from(options.random_state)
     given = _GivenRows.of(data, options)
     learnt = learn_design(
@@ -53,7 +58,7 @@ def fit_formula(
     )
     design, rows = learnt.design, given.source[learnt.complete]
     seen = given.encoded(design, learnt.complete)
-    groups, copy_of, repeats = with_copies(seen)
+    groups, copy_of, repeats = find_copies(seen)
     seen = replace(seen, groups=groups)
     # A validation row stays one, even if it copies a row of the data.
     copy_of = pd.factorize(2 * copy_of + (rows >= len(given.data)))[0]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import numbers
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.model_selection import PredefinedSplit
@@ -18,18 +18,20 @@ from flexcode_stats.fitting._options import ValidationOption
 from flexcode_stats.fitting._repeats import copies, is_one_row_each, joined_groups
 
 
-def with_copies(rows: Rows) -> tuple[Indices, Indices, int]:
-    """Groups in which the copies of a row are together, and a code that those copies share.
+class Copies(NamedTuple):
+    groups: Indices  # the rows' own, joined so that the copies of a row are in one
+    copy_of: Indices  # a code that the copies of a row share
+    found: int  # rows that copy an earlier one, though the user did not say so
 
-    Last comes the number of rows that were found, and not declared, to copy an earlier one.
-    """
+
+def find_copies(rows: Rows) -> Copies:
     groups, n = rows.groups, len(rows)
     if is_one_row_each(rows):
-        return groups, groups, 0
+        return Copies(groups, groups, 0)
     codes = copies(rows.x, rows.z)
     if codes is None or (joined := joined_groups(groups, codes)).max() + 1 < LEAST_GROUPS:
-        return groups, np.arange(n), 0
-    return joined, codes, n - int(codes.max()) - 1
+        return Copies(groups, np.arange(n), 0)
+    return Copies(joined, codes, n - int(codes.max()) - 1)
 
 
 def make_splits(

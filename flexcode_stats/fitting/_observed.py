@@ -28,7 +28,7 @@ class Observed(Rows):
         """Without the frame, which is slow to take rows from."""
         return Rows(**{part.name: getattr(self, part.name) for part in fields(Rows)})
 
-    def _fingerprints(self) -> Indices:
+    def _identities(self) -> Indices:
         """A row is known by its label and its values together."""
         blocks = self.x.blocks[:_HASHED_BLOCKS]
         sums = [np.asarray(block.values.sum(axis=1)).ravel() for block in blocks]
@@ -40,12 +40,12 @@ class Observed(Rows):
 
         Only rows that are alike in every way, as the cases of one frequency are, take turns.
         """
-        own = self._fingerprints()
+        own = self._identities()
         turn = pd.Series(own).groupby(own).cumcount().to_numpy(np.uint64)
         return pd.util.hash_array(own + turn) / 2.0**64
 
     def warn_if_among(self, used: Observed, consequence: str) -> None:
-        share = np.isin(self._fingerprints(), used._fingerprints()).mean()
+        share = np.isin(self._identities(), used._identities()).mean()
         is_fine = len(np.unique(used.z)) > _COARSE and used.x.width
         if share > (_CHANCE_MATCHES if is_fine else _CHANCE_MATCHES_IF_COARSE):
             warn(

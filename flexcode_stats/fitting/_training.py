@@ -47,7 +47,7 @@ class TrainingRows:
             return self._for_given_rows(response.fit(self.distinct.without_covariates(), plan))
 
     def _for_given_rows(self, model: Stack) -> Stack:
-        return model if self.distinct is self.given else replace(model, own_rows=self.copy_of)
+        return model if self.distinct is self.given else replace(model, leave_out_map=self.copy_of)
 
 
 def plan_of(function: str, options: Options) -> Plan:

@@ -108,6 +108,6 @@ BASELINES: dict[str, Callable[[LeaveOneOutLoss], Smoother]] = {
 def baseline_plan(name: str) -> Plan:
     """A plain kernel estimate. The probability of a point mass comes from a kernel smoother."""
     estimate = KernelDensityMember(name, BASELINES[name])
-    members = (estimate, SeriesMember(Given(Kernel()), "range", "auto", Shape.LEVELS))
-    overall = (estimate, SeriesMember(constant, "range", "auto", Shape.LEVELS))
-    return Plan(Choices(), members, overall, steps=(), spreads_ties=False)
+    members = (estimate, SeriesMember(Given(Kernel()), "range", Shape.LEVELS))
+    marginal = (estimate, SeriesMember(constant, "range", Shape.LEVELS))
+    return Plan(Choices(), members, marginal, steps=(), spreads_ties=False)

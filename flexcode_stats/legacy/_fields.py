@@ -9,6 +9,7 @@ from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.ensemble.finishing._row_power import RowPower
 from flexcode_stats.ensemble.finishing._smoothing import Smoothing
 from flexcode_stats.ensemble.finishing._tails import TailCeiling
+from flexcode_stats.legacy import _directions  # noqa: F401 - importing it registers its records
 from flexcode_stats.legacy._records import DiscountedSeries, OnePower, SmoothingWithRowPower
 from flexcode_stats.response._levels import Levels
 from flexcode_stats.response._number import Number

@@ -45,7 +45,7 @@ def _discounts(model: DensityModel, rows: Indices) -> Floats:
         return _discounts(model.rest, rows)
     if not isinstance(model, Stack):  # it is simple, or else the product of its parts
         return np.prod([np.ones(len(rows)), *(_discounts(p, rows) for p, _ in model.parts())], 0)
-    own = rows if model.own_rows is None else model.own_rows[rows]
+    own = rows if model.leave_out_map is None else model.leave_out_map[rows]
     mixed = np.dot(model.weights, [_discounts(member, own) for member in model.members])
     for finish in model.finishing:
         if isinstance(finish, OnePower):

@@ -25,6 +25,7 @@ from flexcode_stats.response.shared._prose import Prose, number_prose
 from flexcode_stats.response.shared._support import support_of
 from flexcode_stats.response.tables._base import Tables
 from flexcode_stats.response.tables._masses import MassTables
+from flexcode_stats.series._model import DensityModel
 
 if TYPE_CHECKING:
     from flexcode_stats.plotting._painter import Painter
@@ -55,28 +56,24 @@ class PointMasses(Response):
         return self.fit_around(self.axis, rows, plan)
 
     def fit_around(self, rest: Axis, rows: Rows, plan: Plan) -> Stack:
-        """A model in two parts, and one of a latent number that the atoms at the bounds cut off.
+        """A model in two parts, stacked with a Tobit model where that suits.
 
         `rest` is where the response lies when it is not an atom.
         """
-        hurdle = fit_hurdle(rows, rows, np.array(self.atoms), rest, plan)
-        candidates = [Candidate.of(hurdle, rows.tuning)]
-        low, high = (
-            end if end in self.atoms else np.nan for end in (self.axis.low, self.axis.high)
-        )
-        if (
-            plan.has_additive_model(rows.x)
-            and rest.low < rest.high
-            and not np.isnan([low, high]).all()
-        ):
-            intervals = np.c_[rows.z, rows.z] if rows.intervals is None else rows.intervals.copy()
-            intervals[rows.z == low], intervals[rows.z == high] = (
-                (-np.inf, rest.low),
-                (rest.high, np.inf),
-            )
-            latent = fit_transformation_model(replace(rows, intervals=intervals), rest, (low, high))
-            candidates.append(Candidate.of(latent, rows.tuning))
-        return stacked(candidates, rows.tuning, steps=plan.steps if len(candidates) > 1 else ())
+        models = [fit_hurdle(rows, rows, np.array(self.atoms), rest, plan)]
+        are_bounds = set(self.atoms) <= {self.axis.low, self.axis.high}
+        if are_bounds and rest.low < rest.high and plan.has_transformation_model(rows.x):
+            models.append(self._fit_tobit(rest, rows))
+        candidates = [Candidate.of(model, rows.tuning) for model in models]
+        return stacked(candidates, rows.tuning, steps=plan.steps if len(models) > 1 else ())
+
+    def _fit_tobit(self, rest: Axis, rows: Rows) -> DensityModel:
+        """An atom at a bound stands for all that an unseen number would have had beyond it."""
+        low, high = (a if a in self.atoms else np.nan for a in (self.axis.low, self.axis.high))
+        intervals = np.c_[rows.z, rows.z] if rows.intervals is None else rows.intervals.copy()
+        intervals[rows.z == low] = -np.inf, rest.low
+        intervals[rows.z == high] = rest.high, np.inf
+        return fit_transformation_model(replace(rows, intervals=intervals), rest, (low, high))
 
     def reported(self, density: Density) -> Density:
         return Mixed.of(density)

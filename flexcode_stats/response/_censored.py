@@ -114,7 +114,7 @@ class Censored(Response):
         if len(x) > _ROWS_FOR_A_FOREST or not (x.width and suits_transformation_model(x)):
             quick = Choices(regression=forest(x), transform="quantile")
             first_fit = weighed(filled_in(additive, plan_for(quick)), additive)
-        return weighed(filled_in(first_fit, plan), *[additive] * plan.has_additive_model(x))
+        return weighed(filled_in(first_fit, plan), *[additive] * plan.has_transformation_model(x))
 
     def _off_the_bound(self, limits: Floats) -> Floats:
         """An event at time 0 is one before the first time after it, which has a log."""

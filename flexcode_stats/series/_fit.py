@@ -165,7 +165,10 @@ def _choose_cutoff(estimator: _CoefficientEstimator, choices: Choices) -> tuple[
 def _search(
     estimator: _CoefficientEstimator, choices: Choices
 ) -> tuple[HeldOutCoefficients, Floats, bool]:
-    """Try more terms until the loss stops falling. Gives their weights, and if it never did."""
+    """Try more terms until the loss stops falling.
+
+    Returns the last trial, its terms' weights, and whether a limit on the terms cut it short.
+    """
     expansion, limit = estimator.expansion, _term_limit(estimator, choices)
     smooths = isinstance(estimator.prepared, Smoother)
     first, growth = _SMOOTHER_SEARCH if smooths else _LEARNER_SEARCH

@@ -16,8 +16,9 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Floats
 
-_CHANCE = 2.0  # a gain in relative loss of this, over the number of rows, is no more than luck
-_WORTH = 0.003  # the relative gain that pays for twice as many terms
+# More terms must gain more than this over the number of rows, which is AIC's charge for luck; and
+# in a large table more than a fixed share of the loss, or the time that they take is wasted.
+_CHANCE, _WORTH = 2.0, 0.003
 _FADED = 0.02  # a term with less weight than this is not worth computing
 _ANCHORS, _ROWS_PER_ANCHOR = 5, 100  # a taper of their own needs that many rows
 
@@ -69,18 +70,20 @@ class Moments:
         counts = np.r_[np.arange(1, filters.shape[1], 2), filters.shape[1]]
         tapers = list(map(mixture, counts))
         losses = np.array([self.curve(taper)[-1] for taper in tapers])
-        chance = max(_CHANCE / self.rows, _WORTH) * abs(losses.min())
-        taper = tapers[np.argmin(losses + chance * counts / 4)]
-        # Terms that have all but faded are not worth computing.
+        chance = self._least_gain * abs(losses.min())
+        taper = tapers[np.argmin(losses + chance * counts / 4)]  # an octave has four filters
         return np.maximum(taper - _FADED, 0) / (1 - _FADED)
 
     def still_falling(self, taper: Floats, falloff: Falloff) -> bool:
         """Whether the last and faintest terms earned enough to try more."""
         curve = self.curve(taper)
-        return bool(
-            curve[len(curve) // (2 if falloff.reach > 1 else 8)] - curve[-1]
-            > max(_WORTH, _CHANCE / self.rows) * abs(curve[-1])
-        )
+        # Filters that cannot reach past the last term have faded long before it.
+        first_faint = len(curve) // (2 if falloff.reach > 1 else 8)
+        return bool(curve[first_faint] - curve[-1] > self._least_gain * abs(curve[-1]))
+
+    @property
+    def _least_gain(self) -> float:
+        return max(_CHANCE / self.rows, _WORTH)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from truth import assert_densities, quietly
+from truth import assert_densities, quietly, slow
 
 from flexcode_stats import datasets, flexcode
 from flexcode_stats.distribution._scores import mixing_weights
@@ -17,7 +17,9 @@ def noisy_line(noise, n=3000, change=lambda z, rng: z):
     )
 
 
-@pytest.mark.parametrize(("n", "p", "seed"), [(40, 3, 0), (100, 30, 1), (300, 5, 2)])
+@pytest.mark.parametrize(
+    ("n", "p", "seed"), [(40, 3, 0), (100, 30, 1), (300, 5, 2), slow(300, 300, 3), slow(1500, 4, 4)]
+)
 def test_pure_noise_claims_no_gain(n, p, seed):
     frame = pd.DataFrame(np.random.default_rng(seed).normal(size=(n, p + 1))).rename(
         columns={p: "z"}
@@ -60,8 +62,10 @@ def test_it_matches_a_linear_model_on_linear_data():
     assert flexcode("z ~ .", frame[:400]).score(frame[400:])["log_loss"] < linear + 0.03
 
 
-def test_it_matches_sam_on_sparse_wide_data():
-    frame = datasets.make_irrelevant(1400, 120)
+@pytest.mark.slow
+@pytest.mark.parametrize("columns", [120, 300])
+def test_it_matches_sam_on_sparse_wide_data(columns):
+    frame = datasets.make_irrelevant(1400, columns)
     default, sam = (
         flexcode("z ~ .", frame[:400], regression=r).score(frame[400:]) for r in ("auto", "sam")
     )
@@ -69,7 +73,9 @@ def test_it_matches_sam_on_sparse_wide_data():
 
 
 @pytest.mark.parametrize(
-    "noise", [stats.cauchy(0, 0.3), stats.lognorm(1)], ids=lambda d: d.dist.name
+    "noise",
+    [stats.cauchy(0, 0.3), slow(stats.lognorm(1)), slow(stats.t(2))],
+    ids=lambda d: d.dist.name,
 )
 def test_heavy_tails_and_skew_stay_near_the_truth(noise):
     frame = noisy_line(noise)
@@ -97,7 +103,7 @@ CHANGES = {
 
 
 @pytest.mark.parametrize(
-    ("name", "regression"), [*((n, "rf") for n in CHANGES), ("heaped", "auto")]
+    ("name", "regression"), [*((n, "rf") for n in CHANGES), *(slow(n, "auto") for n in CHANGES)]
 )
 def test_repeated_values_grow_no_spikes(name, regression):
     frame = noisy_line(stats.norm(), change=CHANGES[name])
@@ -130,6 +136,7 @@ def test_summary_lists_members_whose_weights_sum_to_one():
     assert min(weights) > 0 and sum(weights) == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_table_of_categories_cannot_beat_its_own_cells():
     """No honest held-out CRPS is below that of each cell's own rows."""
     workers = datasets.load_earnings()

@@ -18,7 +18,6 @@ from flexcode_stats.ensemble.finishing._exponents import (
 from flexcode_stats.ensemble.finishing._pool import pooled
 from flexcode_stats.ensemble.finishing._row_power import fit_row_power
 from flexcode_stats.ensemble.finishing._smoothing import blurred
-from flexcode_stats.regression.trees._rotated import Directions
 
 GRID = np.linspace(-8, 8, 401)
 
@@ -73,15 +72,6 @@ def test_the_power_follows_only_a_covariate_that_asks_for_it():
     tilt = fit_row_power(rows, (z**2 / power - 1) / 2, np.full(6000, 0.5))
     assert tilt.features.tolist() == [2]
     np.testing.assert_allclose(tilt.powers(x), power, atol=0.08)
-
-
-def test_slanted_directions_include_the_diagonals_of_the_two_that_matter():
-    matrix = np.c_[np.random.default_rng(0).uniform(size=(500, 3)), np.arange(500) % 2]
-    directions = Directions.learn(Covariates.of(matrix), np.array([[1.0], [3], [2], [9]]))
-    assert directions.features.tolist() == [1, 2, 0]
-    found = directions.along(matrix)
-    for diagonal in (matrix[:, 1] + matrix[:, 2], matrix[:, 1] - matrix[:, 2]):
-        assert np.abs(np.corrcoef(diagonal, found.T)[0, 1:]).max() > 0.99
 
 
 def test_pooling_keeps_the_variance_of_long_tails():

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from truth import slow
 
 from flexcode_stats import FlexCodeEstimator, datasets, flexcode
 
@@ -47,8 +48,12 @@ def assert_honest(fit, fresh):
     assert 0.85 < fit.covers(fresh, 0.9).mean() < 0.96
 
 
-# The default meets every law, and each other fit meets half of them.
-CASES = [(a, b) for j, a in enumerate(LAWS) for k, b in enumerate(FITS) if not k or (j + k) % 2]
+# In the quick tests the default meets every law, and each other fit meets half of them.
+CASES = [
+    (a, b) if not k or (j + k) % 2 else slow(a, b)
+    for j, a in enumerate(LAWS)
+    for k, b in enumerate(FITS)
+]
 
 
 @pytest.mark.parametrize(("name", "method"), CASES)
@@ -61,7 +66,14 @@ def test_moments_quantiles_and_draws_follow_the_truth(name, method):
 
 @pytest.mark.parametrize(
     ("change", "regression"),
-    [("rounded", "auto"), ("rounded", "rf"), ("doubled", "auto"), ("resampled", "rf")],
+    [
+        ("rounded", "auto"),
+        ("rounded", "rf"),
+        ("doubled", "auto"),
+        ("resampled", "rf"),
+        slow("doubled", "rf"),
+        slow("resampled", "auto"),
+    ],
 )
 def test_rounded_and_repeated_rows_are_as_sound(change, regression):
     law = LAWS["steep"]
@@ -76,12 +88,14 @@ def test_rounded_and_repeated_rows_are_as_sound(change, regression):
     assert_honest(fit, fresh)
 
 
-def test_two_skewed_responses_have_their_own_moments():
+@pytest.mark.slow
+@pytest.mark.parametrize("regression", ["auto", "rf"])
+def test_two_skewed_responses_have_their_own_moments(regression):
     data = simulate(LAWS["steep"], 400, 0)
     data["y"] = stats.gamma(3, scale=1 + data["x"]).rvs(random_state=2)
-    found = flexcode("z + y ~ x", data).distribution({"x": POINTS[1::3]})
-    assert_near_truth(found.marginal("z"), LAWS["steep"](POINTS[1::3]))
-    assert_near_truth(found.marginal("y"), stats.gamma(3, scale=1 + POINTS[1::3]))
+    found = flexcode("z + y ~ x", data, regression=regression).distribution({"x": POINTS})
+    assert_near_truth(found.marginal("z"), LAWS["steep"](POINTS))
+    assert_near_truth(found.marginal("y"), stats.gamma(3, scale=1 + POINTS))
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from matplotlib.patches import PathPatch
 from matplotlib.text import Text
+from truth import slow
 
 from flexcode_stats import FlexCodeError, compare, datasets, flexcode
 
@@ -49,7 +50,14 @@ NAMES = ["default", "discrete", "circular", "map", "counts", "atoms", "censored"
 KINDS = [None, "density", "hpd", "tuning", "diagnostics"]  # the last holds the other checks
 
 
-@pytest.mark.parametrize(("name", "kind"), [*product(NAMES, KINDS), *product(["default"], CHECKS)])
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        *product(NAMES, KINDS),
+        *product(["default"], CHECKS),
+        *(slow(*c) for c in product(NAMES[1:], CHECKS)),
+    ],
+)
 def test_every_kind_draws_labelled_axes(fits, name, kind):
     fit, rows = fits[name]
     figure = fit.plot(rows[:2] if kind in ("density", "hpd") else None, kind)

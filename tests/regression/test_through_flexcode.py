@@ -101,6 +101,7 @@ def test_linear_coefficients_are_least_squares(frame):
     np.testing.assert_allclose(fit.coefficients(), np.c_[np.ones(len(frame)), expected], atol=1e-10)
 
 
+@pytest.mark.slow
 def test_single_output_regressors_agree_across_processes(frame):
     one, two = (flexcode("z ~ x1", frame, regression=SVR(), max_terms=5, n_jobs=k) for k in (1, 2))
     pd.testing.assert_frame_equal(one.predict(frame[:3]), two.predict(frame[:3]))

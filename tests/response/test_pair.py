@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 import shapely.geometry
 from scipy import stats
+from truth import slow
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, datasets, flexcode
 
@@ -18,7 +19,7 @@ def two_modes(n, seed):
     return pd.DataFrame({"x": x, "noise": rng.normal(size=n), "a": z[:, 0], "b": z[:, 1]})
 
 
-@pytest.fixture(scope="module", params=[{"regression": "rf"}, {}], ids=["rf", "default"])
+@pytest.fixture(scope="module", params=[{"regression": "rf"}, slow({})], ids=["rf", "default"])
 def fit(request):
     return flexcode("a + b ~ .", two_modes(1200, 0), **request.param)
 
@@ -77,6 +78,7 @@ def test_any_pair_of_bases_and_any_regression(options):
     assert fit.n_terms == options.get("n_terms", fit.n_terms)
 
 
+@pytest.mark.slow
 def test_wrapped_longitudes_fit_as_well_as_unwrapped():
     quakes = datasets.load_quakes()[:200]
     wrapped = quakes.assign(long=(quakes["long"] + 180) % 360 - 180)
@@ -119,6 +121,7 @@ def test_importance_splits_by_coefficient():
 @pytest.mark.parametrize(
     "options", [{}, {"regression": "knn", "transform": "location-scale"}], ids=str
 )
+@pytest.mark.slow
 def test_a_small_region_on_a_large_map_is_one_smooth_polygon(options):
     rng = np.random.default_rng(0)
     x = rng.uniform(-1, 1, (500, 2))

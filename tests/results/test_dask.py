@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.svm import SVR
+from truth import slow
 
 from flexcode_stats import FlexCodeError, flexcode
 
@@ -64,7 +65,7 @@ def test_the_fit_is_in_the_graph_once_and_mistakes_show_at_once(forest, fresh):
         forest.hpd(lazy.drop(columns="x1"))
 
 
-@pytest.mark.parametrize("regression", ["rf", "sam", SVR()], ids=str)
+@pytest.mark.parametrize("regression", ["rf", slow("auto"), "sam", SVR()], ids=str)
 def test_fitting_spreads_over_the_cluster(client, frame, regression):
     options = {"data": frame[:150], "regression": regression, "max_terms": 8}
     with joblib.parallel_config(backend="dask"), distributed.get_task_stream() as stream:

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
-from truth import assert_densities, mixed_frame, mixed_truth
+from truth import assert_densities, mixed_frame, mixed_truth, slow
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, datasets, flexcode
 from flexcode_stats.series._taper import Falloff, Moments
@@ -24,9 +24,10 @@ def test_every_basis_gives_densities_near_the_truth(basis, postprocess, frame, f
     assert squared_error(fit, fresh[:200]) < 0.1  # no covariates give 0.36
 
 
-def test_error_falls_as_rows_grow(fresh):
+@pytest.mark.parametrize("regression", ["rf", slow("auto")])
+def test_error_falls_as_rows_grow(regression, fresh):
     errors = [
-        squared_error(flexcode("z ~ .", mixed_frame(n), regression="rf"), fresh[:300])
+        squared_error(flexcode("z ~ .", mixed_frame(n), regression=regression), fresh[:300])
         for n in (60, 400, 3000)
     ]
     assert errors[0] > errors[1] > errors[2]
@@ -116,20 +117,16 @@ def test_bounds_hold_all_the_mass(regression):
 @pytest.mark.parametrize(
     "validation", [0.3, KFold(3, shuffle=True, random_state=0), TimeSeriesSplit(3)], ids=str
 )
-@pytest.mark.parametrize("regression", ["rf", "sam"])
+@pytest.mark.parametrize("regression", ["rf", "sam", slow("auto")])
 def test_validation_sets_the_held_out_rows(validation, regression, frame):
     score = flexcode("z ~ x1 + g", frame, regression=regression, validation=validation).score()
     assert score["n"] == {float: 180, KFold: 600, TimeSeriesSplit: 450}[type(validation)]
     assert -0.62 < score["cde_loss"] < -0.4
 
 
-def test_the_default_follows_splits_that_leave_rows_out(frame):
-    test_validation_sets_the_held_out_rows(TimeSeriesSplit(3), "auto", frame)
-
-
 @pytest.mark.parametrize(
     ("regression", "validation"),
-    [("rf", None), ("knn", None), ("auto", None), ("rf", GroupKFold(3)), ("knn", 0.3)],
+    [("rf", None), ("knn", None), slow("auto", None), ("rf", GroupKFold(3)), ("knn", 0.3)],
     ids=str,
 )
 def test_groups_stop_replicates_from_flattering_the_loss(regression, validation):

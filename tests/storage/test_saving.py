@@ -14,6 +14,7 @@ import pytest
 from scipy import stats
 from sklearn.linear_model import Ridge
 from storage.kinds import DATA, KINDS, NEW, outputs
+from truth import slow
 
 from flexcode_stats import FlexCodeError, flexcode, load
 
@@ -55,7 +56,7 @@ def test_a_format_1_fit_on_the_log_scale_has_a_sane_mean():
     assert np.all(np.abs(np.log(found.std() / truth.std())) < np.log(2.2))
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [slow(k) if k in SLOW_TO_FIT else k for k in KINDS])
 def test_saving_and_pickling_change_nothing(kind, path):
     fit = KINDS[kind]()
     expected = outputs(fit)
@@ -65,9 +66,8 @@ def test_saving_and_pickling_change_nothing(kind, path):
         np.testing.assert_allclose(values, expected[name], rtol=1e-9, err_msg=name)
     one = {"responses": "z"} if kind == "several" else {}
     pd.testing.assert_frame_equal(loaded.predict(NEW, **one), fit.predict(NEW, **one))
-    if kind not in SLOW_TO_FIT:
-        assert str(loaded.summary(details=True)) == str(fit.summary(details=True))
-    if kind not in ("combined", *SLOW_TO_FIT):
+    assert str(loaded.summary(details=True)) == str(fit.summary(details=True))
+    if kind != "combined":
         pd.testing.assert_series_equal(load(path).update().score(), fit.score())
 
 

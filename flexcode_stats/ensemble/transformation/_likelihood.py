@@ -14,8 +14,8 @@ from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.ensemble.transformation._errors import ErrorLaw
 
 _FAR = 60.0  # on the scale of G, this stands for an open end
-_LEAST_PROBABILITY = 1e-200
-_HALVINGS = 12
+_LEAST_PROBABILITY = 1e-200  # so that an impossible interval has a log
+_HALVINGS = 12  # of a step, after which it is 1/4096 as long and is given up
 
 
 @dataclass(frozen=True, eq=False)

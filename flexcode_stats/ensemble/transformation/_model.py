@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._stored import stored
@@ -13,6 +12,7 @@ from flexcode_stats.common._typing import Array, Floats, Indices
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._mixed import Mixed
+from flexcode_stats.ensemble._outliers import outlier_cdf, outlier_density
 from flexcode_stats.ensemble.transformation._errors import ERROR_LAWS, ErrorLawName
 from flexcode_stats.regression._protocol import Predictor
 from flexcode_stats.series._model import DensityModel
@@ -22,7 +22,6 @@ _LATENT_KNOTS = np.r_[
     -np.geomspace(400, 5.5, 16), np.linspace(-5, 5, 81), np.geomspace(5.5, 400, 16)
 ]
 _COMMON_KNOTS = 64  # that all rows share, for where g is so flat that a row's own are far apart
-_OUTLIER_DEGREES, _OUTLIER_SCALE = 4, 2.0  # of the Student's t that outliers follow
 
 
 @stored("transformation-model")
@@ -33,9 +32,7 @@ class TransformationModel(DensityModel):
     log_slope: Floats  # of g
     law: ErrorLawName
     eta: Predictor
-    outlier_share: (
-        float  # the share of responses that do not follow the law, so that none is impossible
-    )
+    outlier_share: float  # of responses that do not follow the law, so that none is impossible
     # Where the probability below and above the table goes, or NaN if it is cut off.
     ends: tuple[float, float]
 
@@ -55,9 +52,7 @@ class TransformationModel(DensityModel):
         below, above = (self.latent[[0, -1]] - eta).T
         law = ERROR_LAWS[self.law]
         beyond = (1 - self.outlier_share) * np.column_stack([law.cdf(below), law.sf(above)])
-        beyond += self.outlier_share * special.stdtr(
-            _OUTLIER_DEGREES, np.c_[below, -above] / _OUTLIER_SCALE
-        )
+        beyond += self.outlier_share * outlier_cdf(np.c_[below, -above])
         total = 1 - beyond[:, ~kept].sum(axis=1, keepdims=True)
         return Mixed(line, np.array(self.ends)[kept], beyond[:, kept] / total)
 
@@ -67,13 +62,6 @@ class TransformationModel(DensityModel):
         latent = np.sort(np.hstack([own, np.tile(common, (len(eta), 1))]), axis=1)
         u = latent - eta
         heights = (1 - self.outlier_share) * np.exp(ERROR_LAWS[self.law].logpdf(u))
-        heights += self.outlier_share * _outlier_density(u)
+        heights += self.outlier_share * outlier_density(u)
         heights *= np.exp(np.interp(latent, self.latent, self.log_slope))
         return Line(np.interp(latent, self.latent, self.points), heights).holding(heights)
-
-
-def _outlier_density(u: Floats) -> Floats:
-    peak = stats.t.pdf(0, _OUTLIER_DEGREES) / _OUTLIER_SCALE
-    return peak * (1 + (u / _OUTLIER_SCALE) ** 2 / _OUTLIER_DEGREES) ** (
-        -(_OUTLIER_DEGREES + 1) / 2
-    )

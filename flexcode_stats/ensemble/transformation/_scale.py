@@ -12,7 +12,7 @@ from flexcode_stats.distribution._axis import Axis
 
 _SPLINES = 8  # in the slope of g: enough for a hazard that rises and falls
 _INNER = (0.005, 0.995)  # the quantiles between which g may bend
-_TABLE, _TAIL_POINTS = 385, 24
+_TABLE, _TAIL_POINTS = 385, 24  # about 50 points to each spline, and tails as for a series
 _REACH = 30  # ranges of the data past each end, as for a series' tails
 
 

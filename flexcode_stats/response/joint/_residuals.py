@@ -125,7 +125,7 @@ def fit_residual_pair(
     u, v, _ = _Whitening(located, spreads, held_out)(z[:, :1], z[:, 1:])
     rows, choices = replace(rows, z=np.hstack([u, v])), plan.choices
     members = tuple(
-        SeriesMember(Given(regression), "quantile", choices.basis, Shape.PLANE)
+        SeriesMember(Given(regression), "quantile", Shape.PLANE)
         for regression in named_regressions(choices) or [Constant()]
     )
     series = fit_stack(rows, (Axis(), Axis()), replace(plan, members=members), _SIDE_KNOTS)

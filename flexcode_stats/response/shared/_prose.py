@@ -18,6 +18,7 @@ from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.distribution._rows import RowDensities
 
+# The quantiles that are compared, which leave out the noisy outer 3%, and the share that each has.
 _LEVELS = special.ndtr(np.linspace(-1.9, 1.9, 13))[None]
 _WEIGHTS = np.diff(np.r_[0, (_LEVELS[0, 1:] + _LEVELS[0, :-1]) / 2, 1])
 # The changes that are just worth saying. They are about twice what noise in a fit gives. The first

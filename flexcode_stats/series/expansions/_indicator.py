@@ -14,7 +14,7 @@ from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._categorical import Categorical
 from flexcode_stats.series.expansions._base import Binning, Expansion, LaidOut
 
-_LEADING_LEVELS = 15  # as many targets as fill one vector of the tree grower, beside the weight
+LEADING_LEVELS = 15  # as many targets as fill one vector of the tree grower, beside the weight
 
 
 @stored("levels")
@@ -72,10 +72,10 @@ class IndicatorExpansion(Expansion):
 
     def leading(self, z: Floats) -> Floats:
         if self.levels.positions is None:
-            return 1.0 * (z[:, None] == np.argsort(-self.marginal, kind="stable")[:_LEADING_LEVELS])
+            return 1.0 * (z[:, None] == np.argsort(-self.marginal, kind="stable")[:LEADING_LEVELS])
         # Neighbouring levels behave alike, so smooth functions of the rank say more than they do.
         rank = np.cumsum(self.marginal) - self.marginal / 2
-        targets = Cosine().evaluate(rank[z.astype(int)], min(self.n_terms, _LEADING_LEVELS + 1))[
+        targets = Cosine().evaluate(rank[z.astype(int)], min(self.n_terms, LEADING_LEVELS + 1))[
             :, 1:
         ]
         return targets / np.hypot(1, np.arange(targets.shape[1]) / 4)

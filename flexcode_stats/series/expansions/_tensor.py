@@ -19,7 +19,7 @@ from flexcode_stats.series.expansions._base import Binning, Expansion
 from flexcode_stats.series.expansions._warp import Warp
 
 _PER_AXIS = 96  # functions, so that the finest has two knots of a map's grid to each wave
-_ASPECTS = (1.0, 2.0, 0.5, 4.0, 0.25)
+_ASPECTS = (1.0, 2.0, 0.5, 4.0, 0.25)  # that are tried: an octave apart, and the even one first
 
 
 @stored("tensor-expansion")
