@@ -16,12 +16,14 @@ from flexcode_stats import FlexCodeWarning, baselines, datasets, flexcode, regre
 
 TRAINING, TEST = 850, 1_000
 
+on_range = partial(flexcode, transform="range")  # the paper expands the response itself
+
 METHODS = {
     **{
-        name: partial(flexcode, regression=name)
+        name: partial(on_range, regression=name)
         for name in ("sam", "knn", "spectral", "rf", "kernel", "sdm")
     },
-    "sam, separate": partial(flexcode, regression=regression.SparseAdditive("separate")),
+    "sam, separate": partial(on_range, regression=regression.SparseAdditive("separate")),
     "default": flexcode,
     **{name: getattr(baselines, name) for name in baselines.__all__},
 }
@@ -96,10 +98,10 @@ def maps(repeats: int) -> None:
     weather = "lat + long ~ month + day + wind + pressure"
     runs = [
         ("storms", storms, "lat + long ~ 1", {}),
-        ("storms", storms, weather, {"regression": "rf"}),
+        ("storms", storms, weather, {"regression": "rf", "transform": "range"}),
         ("storms", storms, weather, {}),
         ("places", places, "lat + lon ~ 1", {}),
-        ("places", places, "lat + lon ~ text(name)", {"regression": "sam"}),
+        ("places", places, "lat + lon ~ text(name)", {"regression": "sam", "transform": "range"}),
         ("places", places, "lat + lon ~ text(name)", {}),
         ("quakes", quakes, "lat + long ~ depth + mag", {}),
         ("quakes, wrapped", wrapped, "lat + long ~ depth + mag", {"period": {"long": 360}}),

@@ -171,7 +171,7 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
             report(response_codes(self._response, z, None))
             self._model = model = table.fit(self._response, plan)
             series = model.series() or table.fit_null(self._response, plan, model).series()
-        self.n_terms_ = max(one.expansion.n_terms for one in series)
+        self.n_terms_ = max(one.terms_shown for one in series)
         return self
 
     def _check_pairwise(self, X: Floats) -> None:

@@ -70,8 +70,10 @@ def flexcode(
         object from `regression`; a scikit-learn regressor or pipeline; or a list of these to stack.
         "auto" stacks forest series with networks and an additive model, as far as each helps.
     transform : {"range", "log", "quantile", "center", "location-scale"}, optional
-        How the response reaches [0, 1]; "range" for a named regression. Results are always in the
-        units of the formula's left side.
+        What the series expands. By default held-out rows choose among the response itself
+        ("range"), its rank and its scaled residual. A named regression with `n_terms` or
+        ``postprocess="paper"`` keeps to "range". Results are always in the units of the
+        formula's left side.
     n_terms, max_terms : int, optional
         Fix the number of terms, or cap the search for it.
     postprocess : {"auto", "paper"}, default "auto"

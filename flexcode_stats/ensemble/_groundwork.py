@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from enum import Flag, auto
-from typing import TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import cached_property
@@ -25,6 +26,7 @@ from flexcode_stats.series.expansions._base import LaidOut
 from flexcode_stats.series.expansions._expanders import AxesExpander
 from flexcode_stats.series.expansions._indicator import LEADING_LEVELS, IndicatorExpansion, LevelSet
 
+_T = TypeVar("_T")
 Space: TypeAlias = tuple[Axis, ...] | LevelSet  # where the response lives
 
 
@@ -47,7 +49,13 @@ class Groundwork:
     choices: Choices
     location_plan: LocationPlan
     side_knots: int | None = None
-    _networks: dict[Network, MixtureNetwork] = field(default_factory=dict)
+    _done: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    def once(self, work: Callable[..., _T], *options: Hashable) -> _T:
+        """`work(self, *options)`, which is done only for the first member that asks."""
+        if (key := (work, options)) not in self._done:
+            self._done[key] = work(self, *options)
+        return self._done[key]
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -61,11 +69,11 @@ class Groundwork:
             return Shape.PLANE
         return Shape.CIRCLE if self.space[0].circle else Shape.LINE
 
-    def laid_out(self, basis: BasisOption, transform: TransformName) -> LaidOut:
-        """An expansion of the response."""
+    def laid_out(self, basis: BasisOption, transforms: Sequence[TransformName]) -> LaidOut:
+        """An expansion of the response, with a transform for each axis."""
         if isinstance(self.space, LevelSet):
             return IndicatorExpansion.laid_out(self.space, self.rows)
-        return self._expander(basis, transform)
+        return self._expander(basis, transforms)
 
     @cached_property
     def _expander(self) -> AxesExpander:
@@ -79,10 +87,11 @@ class Groundwork:
 
     def network(self, options: Network) -> MixtureNetwork:
         """It is a density of its own, and its mean is a part of the location."""
-        if options not in self._networks:
-            unit = self.first_location.standardiser
-            self._networks[options] = fit_mixture_network(self.rows, options, unit, self.axes[0])
-        return self._networks[options]
+        return self.once(Groundwork._fit_network, options)
+
+    def _fit_network(self, options: Network) -> MixtureNetwork:
+        unit = self.first_location.standardiser
+        return fit_mixture_network(self.rows, options, unit, self.axes[0])
 
     @cached_property
     def location(self) -> FittedLocation:

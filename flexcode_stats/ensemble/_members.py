@@ -49,6 +49,7 @@ class SeriesMember(Member):
     shapes: Shape  # of the responses to which it applies
     sees_location: bool = False  # as one more covariate, if the covariates allow
     basis: BasisOption | None = None  # in place of the user's
+    by_axis: tuple[TransformName, ...] = ()  # if two responses each have a transform of their own
 
     def fit(self, groundwork: Groundwork) -> Candidate | None:
         rows, choices, transform = groundwork.rows, groundwork.choices, self.transform
@@ -59,13 +60,16 @@ class SeriesMember(Member):
             locations = groundwork.location.held_out
             rows = replace(rows, z=locations.residuals(rows.z, transform))
             # Residuals have no natural range, so the basis is laid over their ranks.
-            laid_out = AxesExpander(rows, (Axis(),), not choices.paper)(basis, "quantile")
+            laid_out = AxesExpander(rows, (Axis(),), not choices.paper)(basis, ["quantile"])
         else:
-            laid_out = groundwork.laid_out(basis, transform)
+            laid_out = groundwork.laid_out(
+                basis, self.by_axis or [transform] * len(groundwork.axes)
+            )
         if sees_location := self.sees_location and groundwork.location.model.is_a_covariate:
             rows = replace(rows, x=groundwork.location.held_out.added_to(rows.x))
         series, coefficients = fit_series(rows, laid_out, regression, transform, choices)
-        series, tuning = replace(series, sees_location=sees_location), groundwork.rows.tuning
+        series = replace(series, sees_location=sees_location, was_chosen=choices.chooses_transform)
+        tuning = groundwork.rows.tuning
 
         def density(part: Indices) -> Density:
             leave_out = tuning.left_out(part)

@@ -27,6 +27,7 @@ from flexcode_stats.ensemble._steps import (
     recalibrate_by_row,
     smooth,
 )
+from flexcode_stats.ensemble._trial import SeriesOnTrial, open_transforms
 from flexcode_stats.ensemble._weighing import Weighing, by_likelihood, wary_of_noise
 from flexcode_stats.ensemble.location._fit import LocationPlan
 from flexcode_stats.regression._names import resolve
@@ -170,10 +171,16 @@ def _named(choices: Choices) -> Plan:
         is_free = choices.leaves_the_form_open and not choices.max_terms
         if isinstance(regression, Network) and is_free:  # a mixture of normals beats its series
             members.append(NetworkMember(use.Given(regression)))
-            shapes &= ~Shape.LINE
-        members.append(SeriesMember(given, transform, shapes, transform in RESIDUAL_TRANSFORMS))
+            members.append(SeriesMember(given, transform, shapes & ~Shape.LINE))
+        elif choices.chooses_transform:
+            members += [SeriesOnTrial(regression, one) for one in open_transforms(choices)]
+        else:
+            members.append(SeriesMember(given, transform, shapes, transform in RESIDUAL_TRANSFORMS))
         members.append(SeriesMember(given, "range", Shape.LEVELS))
-    return Plan(choices, tuple(members), _marginal(transform))
+    marginal = _marginal(transform)
+    if choices.chooses_transform and "quantile" in open_transforms(choices):
+        marginal += (SeriesMember(use.constant, "quantile", Shape.AXES),)
+    return Plan(choices, tuple(members), marginal, QUICK_LOCATION)
 
 
 def _marginal(transform: TransformName, shapes: Shape = Shape.AXES) -> tuple[Member, ...]:

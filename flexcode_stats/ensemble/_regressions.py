@@ -102,6 +102,11 @@ def fine_forest(x: Covariates) -> Regression:
     return _unless_by_distance(x, UntunedForest(_trees(x) // 2, leaf, _tried(x) or 0.6))
 
 
+def trial_forest(x: Covariates) -> Regression:
+    """Just good enough to tell which transform suits a response."""
+    return _unless_by_distance(x, UntunedForest(_TREES[0], None, _tried(x)))
+
+
 def boosted_trees(x: Covariates) -> Regression | None:
     if not suits_trees(x):
         return None

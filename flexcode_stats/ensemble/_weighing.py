@@ -77,6 +77,13 @@ def wary_of_noise(candidates: Sequence[Candidate], rows: Rows) -> Floats:
     return cautious if rows.mean(gains(cautious)) > 0 else plain
 
 
+def log_losses(candidates: Sequence[Candidate], rows: Rows) -> Floats:
+    """Of each candidate alone. A row that one of them misses by far counts for only so much."""
+    likelihoods = _likelihoods(candidates, rows) + 1e-300
+    ratios = likelihoods / likelihoods.max(axis=1, keepdims=True)
+    return rows.mean(np.minimum(-np.log(ratios), _LARGEST_GAIN))
+
+
 def _likelihoods(candidates: Sequence[Candidate], rows: Rows) -> Floats:
     """(rows, candidates): the probability of each row's interval, or the density at its point."""
 

@@ -162,7 +162,7 @@ class Fit:
 
     @property
     def n_terms(self) -> int:
-        return max(series.expansion.n_terms for series in self._series)
+        return max(series.terms_shown for series in self._series)
 
     @cached_property
     def seen(self) -> Observed:

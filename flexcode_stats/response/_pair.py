@@ -22,6 +22,7 @@ from flexcode_stats.response._number import Number
 from flexcode_stats.response.joint._chain import ChainOfTwo, fit_chain
 from flexcode_stats.response.joint._locators import AxisLocations, AxisLocator, fit_axis_locators
 from flexcode_stats.response.joint._residuals import fit_residual_pair
+from flexcode_stats.response.joint._tensor import fit_tensor_series
 from flexcode_stats.response.shared._axes import axes_of, is_latitude, is_longitude
 from flexcode_stats.response.shared._prose import Prose, describe_axis
 from flexcode_stats.response.shared._scoring import PairScoring, Scoring
@@ -64,11 +65,17 @@ class Pair(Response):
     def fit(self, rows: Rows, plan: Plan) -> Stack:
         """A series over the whole map, and by default also models that follow each row."""
         choices = plan.choices
+        if choices.chooses_transform and rows.x.width:
+            spread = untied(rows, self.axes)
+            found = fit_tensor_series(spread, self.both, plan)
+            if len(found) == 1 and isinstance(found[0], Stack):
+                return found[0]
+            return stacked([Candidate.of(model, spread.tuning) for model in found], spread.tuning)
         links = plan.links if choices.leaves_the_form_open and suits_trees(rows.x) else None
         if not rows.x.width or (links is None and choices.transform not in RESIDUAL_TRANSFORMS):
             return fit_on_axes(rows, self.axes, plan)
         spread = untied(rows, self.axes, plan.spreads_ties)
-        locators, located = fit_axis_locators(spread, self.axes, plan.location)
+        locators, located = fit_axis_locators(spread, self.axes, [plan.location] * 2)
         models: list[DensityModel] = [fit_residual_pair(spread, locators, located, plan)]
         if links is not None:
             models += [self._chain(spread, links, locators, located, step) for step in (1, -1)]

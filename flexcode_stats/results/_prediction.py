@@ -61,7 +61,7 @@ def coefficients(fit: Fit, newdata: TableLike | None) -> pd.DataFrame:
     sole = fit.model.sole
 
     def of_rows(part: slice) -> Floats:
-        if sole is not None:
+        if sole is not None and sole.shows_its_coefficients:
             return sole.coefficients(x.take(part))
         return fit.projection(fit.densities(x.take(part)))
 

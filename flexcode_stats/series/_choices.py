@@ -49,6 +49,11 @@ class Choices:
         return is_auto(self.basis) and not (self.transform or self.n_terms or self.paper)
 
     @property
+    def chooses_transform(self) -> bool:
+        """Whether a named regression is free to expand something other than the response itself."""
+        return not (is_auto(self.regression) or self.transform or self.n_terms or self.paper)
+
+    @property
     def paper(self) -> bool:
         return self.postprocess == "paper"
 
@@ -77,7 +82,7 @@ def check_transform(z: Floats, axes: Sequence[Axis], choices: Choices) -> None:
             f"least value is {z.min():.2g}. Use transform='quantile', or for zeros atoms=[0]."
         )
     is_on_range = not is_auto(choices.regression) and transform in (None, "range")
-    if is_on_range and not (spectral or periodic):
+    if is_on_range and not (spectral or periodic or choices.chooses_transform):
         _warn_if_range_is_mostly_empty(z)
 
 
@@ -87,5 +92,5 @@ def _warn_if_range_is_mostly_empty(z: Floats) -> None:
     if share < MOSTLY_EMPTY:
         warn(
             f"Half of the responses lie in {share:.2%} of their range, so a series on that range "
-            'cannot resolve them. Use transform="quantile", or the default regression.'
+            'cannot resolve them. Use transform="quantile".'
         )

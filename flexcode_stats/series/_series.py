@@ -16,7 +16,7 @@ from flexcode_stats.series._choices import RESIDUAL_TRANSFORMS
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._shaping import Shaping, with_values
 from flexcode_stats.series._taper import Taper
-from flexcode_stats.series.expansions._base import Binning, Expansion
+from flexcode_stats.series.expansions._base import LEADING_TERMS, Binning, Expansion
 
 
 @stored("split-references")
@@ -46,10 +46,22 @@ class Series(DensityModel):
     references: SplitReferences | None = None
     sees_location: bool = False  # as its last covariate, which a stack supplies
     settings: Settings = field(default_factory=dict)  # tuned, besides the regression's
+    was_chosen: bool = False  # whether the fit chose the transform, for a named regression
 
     @property
     def of_residuals(self) -> bool:
         return self.transform in RESIDUAL_TRANSFORMS
+
+    @property
+    def shows_its_coefficients(self) -> bool:
+        """Whether they are on a scale that the user knows of. If not, the density is projected."""
+        return self.transform == "range" or not self.was_chosen
+
+    @property
+    def terms_shown(self) -> int:
+        """A residual may need just one term, though the response's own density needs many."""
+        least = 1 if self.shows_its_coefficients else min(LEADING_TERMS, len(self.curve))
+        return max(self.expansion.n_terms, least)
 
     @property
     def uses_covariates(self) -> bool:

@@ -86,12 +86,12 @@ def from_origin(axis: Axis, z: Floats, origin: Floats) -> Floats:
 
 
 def fit_axis_locators(
-    rows: Rows, axes: Sequence[Axis], plan: LocationPlan
+    rows: Rows, axes: Sequence[Axis], plans: Sequence[LocationPlan]
 ) -> tuple[tuple[AxisLocator, ...], list[AxisLocations]]:
     """The locators, and what they say of each training row without having seen it."""
     fits = [
         _fit_locator(replace(rows, z=z, seed=child_seed(rows.seed, "guide", k)), axis, plan)
-        for k, (z, axis) in enumerate(zip(rows.z.T, axes, strict=True))
+        for k, (z, axis, plan) in enumerate(zip(rows.z.T, axes, plans, strict=True))
     ]
     return tuple(locator for locator, _ in fits), [located for _, located in fits]
 

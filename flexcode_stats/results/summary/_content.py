@@ -11,7 +11,6 @@ from flexcode_stats.common._typing import Floats
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._frequencies import cases
 from flexcode_stats.formula._reading import DURATION, TIME
-from flexcode_stats.kernel_density._weights import BASELINES
 from flexcode_stats.results import _diagnostics
 from flexcode_stats.results._calibration import calibrated_on
 from flexcode_stats.results.summary import _serial
@@ -22,28 +21,8 @@ from flexcode_stats.results.summary._coverage import (
     uneven_coverage,
 )
 from flexcode_stats.results.summary._layout import Summary, Table
+from flexcode_stats.results.summary._model import model_rows
 from flexcode_stats.results.summary._top_covariates import top_covariates
-from flexcode_stats.series._model import DensityModel
-from flexcode_stats.series._series import Series
-
-_METHODS = {
-    "rf": "a random forest",
-    "net": "a neural network",
-    "knn": "nearest neighbours",
-    "kernel": "kernel regression",
-    "sam": "a sparse additive model",
-    "lasso": "the lasso",
-    "spectral": "spectral regression",
-    "sdm": "a support distribution machine",
-    "boost": "boosted trees",
-    "xgboost": "XGBoost",
-    "ridge": "ridge regression",
-    "kernel ridge": "kernel ridge regression",
-    "transformation model": "an additive model",
-    "constant": "the response's overall distribution",
-    "flat": "a flat density",
-    **dict.fromkeys(BASELINES, "a kernel density estimate"),
-}
 
 
 def summary(fit: Fit) -> Summary:
@@ -88,7 +67,7 @@ def _overview(fit: Fit, gain: float, helped: bool, is_even: bool, coverage: pd.D
         ("Call", f'{call.function}("{formula}"{options})'),
         ("Response", fit.response.prose.description),
         ("Rows", _row_counts(fit)),
-        ("Model", _model_in_words(fit)),
+        *model_rows(fit),
     ]
     if fit.design.terms:
         rows.append(("Gain", _gain_in_words(gain, helped, len(fit.response.names))))
@@ -112,27 +91,6 @@ def _row_counts(fit: Fit) -> str:
     if own.validation is not None:
         count += f"; {np.sum(own.rows >= len(own.data)):,} to validate"
     return count
-
-
-def _model_in_words(fit: Fit) -> str:
-    if fit.call.function not in ("flexcode", "combine"):
-        return "a kernel density estimate"
-    members = sorted(fit.model.components(), key=lambda pair: -pair[1])
-    names = list(dict.fromkeys(_member_in_words(member) for member, _ in members))
-    if len(names) > 1:
-        return f"a blend of {', '.join(names[:-1])} and {names[-1]}"
-    member = members[0][0]
-    if len(members) == 1 and isinstance(member, Series) and member.expansion.has_cutoff:
-        expansion = member.expansion
-        terms = f"{expansion.n_terms:,} terms" if expansion.n_terms > 1 else "one term"
-        return f"{names[0]}, in a {expansion.name} series of {terms}"
-    return names[0]
-
-
-def _member_in_words(member: DensityModel) -> str:
-    if isinstance(member, Series) and member.method == "constant" and member.of_residuals:
-        return "a regression with errors of one shape"
-    return _METHODS.get(member.method, member.method)
 
 
 def _gain_in_words(gain: float, helped: bool, responses: int) -> str:
@@ -195,11 +153,10 @@ def _notes(fit: Fit, helped: bool, coverage: pd.DataFrame) -> Iterator[str]:
     yield from coverage_notes(fit, coverage)
     member = fit.main_series
     if member.capped and (len(fit.model.members) == 1 or "max_terms" in fit.call.options):
-        other = (
-            ', or try transform="location-scale"'
-            if member.expansion.dimensions == 1 and not member.of_residuals
-            else ""
+        is_untried = member.expansion.dimensions == 1 and not (
+            member.of_residuals or member.was_chosen
         )
+        other = ', or try transform="location-scale"' * is_untried
         yield (
             f"The series hit its cap of {len(member.curve):,} terms with the loss still falling. "
             f"Raise max_terms{other}."

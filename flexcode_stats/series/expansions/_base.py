@@ -20,7 +20,7 @@ from flexcode_stats.common._typing import Array, Floats, Indices
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.series._taper import Falloff
 
-_LEADING_TERMS = 16  # for each axis: they fill one vector of the tree grower
+LEADING_TERMS = 16  # for each axis: they fill one vector of the tree grower
 _HALF_WEIGHT_TERM = 8  # whose square counts half as much as the first's
 
 
@@ -96,7 +96,7 @@ class Expansion(ABC):
 
     def leading(self, z: Floats) -> Floats:
         """The targets on which a regression tunes its shared work; the rougher count for less."""
-        targets = self.sized(_LEADING_TERMS * self.dimensions).targets(z)
+        targets = self.sized(LEADING_TERMS * self.dimensions).targets(z)
         return targets / np.hypot(
             1, np.arange(targets.shape[1]) / _HALF_WEIGHT_TERM**self.dimensions
         )

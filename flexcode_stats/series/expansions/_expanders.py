@@ -42,17 +42,20 @@ class AxesExpander:
     tails: bool
     side_knots: int | None = None  # of a surface, if it needs fewer than a map
 
-    def __call__(self, basis: BasisOption, transform: TransformName) -> LaidOut:
+    def __call__(self, basis: BasisOption, transforms: Sequence[TransformName]) -> LaidOut:
+        """There is a transform for each axis."""
         if is_spectral(basis):
             return self._spectral
         bases = self._bases(basis)
-        each = [self._on(fitted, bases, transform) for fitted in self.rows.splits.fitted]
+        each = [self._on(fitted, bases, transforms) for fitted in self.rows.splits.fitted]
         return LaidOut(each[-1], each[:-1], self.rows.splits.fold)
 
-    def _on(self, fitted: Indices, bases: Sequence[Basis], transform: TransformName) -> Expansion:
+    def _on(
+        self, fitted: Indices, bases: Sequence[Basis], transforms: Sequence[TransformName]
+    ) -> Expansion:
         if not np.all(np.ptp(self.rows.z[fitted], axis=0)):  # a constant has no range to lay out
             fitted = self.rows.splits.final
-        warps = [self._warp(fitted, k, basis, transform) for k, basis in enumerate(bases)]
+        warps = [self._warp(fitted, k, basis, transforms[k]) for k, basis in enumerate(bases)]
         if len(self.axes) == 1:
             return AxisExpansion(self.axes[0], warps[0], bases[0])
         knots = self._knots if self.tails else list(map(_within_data, self._knots, warps))

@@ -1,0 +1,80 @@
+"""Which transform a named regression gets, when the user has not said.
+
+A series of the response itself wastes its terms on the empty range of a heavy tail, and cannot be
+narrow enough when the noise is small. A series of the rank mends the first, and one of the residual
+the second. All three are fitted and stacked where that is quick. Otherwise a small forest tries
+them on a sample of the rows, and the user's regression is fitted with the best.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flexcode_stats.common._rows import Rows
+from flexcode_stats.common._typing import TransformName
+from flexcode_stats.ensemble._groundwork import Groundwork, Shape
+from flexcode_stats.ensemble._members import Member, SeriesMember
+from flexcode_stats.ensemble._regressions import Given, trial_forest
+from flexcode_stats.ensemble._weighing import Candidate, log_losses
+from flexcode_stats.regression._protocol import Regression
+from flexcode_stats.series._choices import RESIDUAL_TRANSFORMS, Choices, is_spectral
+from flexcode_stats.series._model import DensityModel
+
+_TRIAL_ROWS = 1_000  # which tell apart transforms that differ by 0.03 in log loss
+_QUICK_ROWS = 10_000  # rows times series that a smoother fits in about a second
+
+
+def open_transforms(choices: Choices) -> list[TransformName]:
+    """The spectral basis follows the response's distribution already, and so needs no rank."""
+    if is_spectral(choices.basis):
+        return ["range", "location-scale"]
+    return ["range", "quantile", "location-scale"]
+
+
+def affordable_series(regression: Regression, rows: Rows) -> int:
+    """A smoother is fitted once for all its coefficients. Any other regression is slow."""
+    return max(_QUICK_ROWS // len(rows), 1) if regression.smooths else 1
+
+
+def series_of(regression: Regression, transform: TransformName) -> SeriesMember:
+    return SeriesMember(Given(regression), transform, _shapes(transform))
+
+
+def _shapes(transform: TransformName) -> Shape:
+    return Shape.LINE if transform in RESIDUAL_TRANSFORMS else Shape.LINE | Shape.CIRCLE
+
+
+def ranked_transforms(groundwork: Groundwork) -> list[TransformName]:
+    """Those that suit one number or angle, from the best on held-out rows to the worst."""
+    if len(groundwork.rows) > _TRIAL_ROWS:
+        groundwork = replace(groundwork, rows=groundwork.rows.at_most(_TRIAL_ROWS).renumbered())
+    tried = {
+        transform: found
+        for transform in open_transforms(groundwork.choices)
+        if (found := SeriesMember(trial_forest, transform, _shapes(transform)).fit(groundwork))
+    }
+    losses = log_losses(list(tried.values()), groundwork.rows.tuning)
+    return [list(tried)[k] for k in np.argsort(losses, kind="stable")]
+
+
+@dataclass(frozen=True)
+class SeriesOnTrial(Member):
+    """A named regression's series, which is fitted if its transform is among the best."""
+
+    regression: Regression
+    transform: TransformName
+
+    def fit(self, groundwork: Groundwork) -> Candidate | None:
+        if groundwork.shape not in _shapes(self.transform):
+            return None
+        room = affordable_series(self.regression, groundwork.rows)
+        must_choose = room < len(open_transforms(groundwork.choices))
+        if must_choose and self.transform not in groundwork.once(ranked_transforms)[:room]:
+            return None
+        return series_of(self.regression, self.transform).fit(groundwork)
+
+    def for_refit(self, models: Sequence[DensityModel]) -> Member:
+        return series_of(self.regression, self.transform).for_refit(models)

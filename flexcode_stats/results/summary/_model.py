@@ -1,0 +1,95 @@
+"""The model, in a summary's words."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.kernel_density._weights import BASELINES
+from flexcode_stats.response.joint._residuals import ResidualPair
+from flexcode_stats.series._model import DensityModel
+from flexcode_stats.series._series import Series
+from flexcode_stats.series.expansions._tensor import TensorExpansion
+
+_METHODS = {
+    "rf": "a random forest",
+    "net": "a neural network",
+    "knn": "nearest neighbours",
+    "kernel": "kernel regression",
+    "sam": "a sparse additive model",
+    "lasso": "the lasso",
+    "spectral": "spectral regression",
+    "sdm": "a support distribution machine",
+    "boost": "boosted trees",
+    "xgboost": "XGBoost",
+    "ridge": "ridge regression",
+    "kernel ridge": "kernel ridge regression",
+    "transformation model": "an additive model",
+    "constant": "the response's overall distribution",
+    "flat": "a flat density",
+    **dict.fromkeys(BASELINES, "a kernel density estimate"),
+}
+
+
+def model_rows(fit: Fit) -> Iterator[tuple[str, str]]:
+    """What was fitted, and for a named regression what it chose to expand."""
+    if fit.call.function not in ("flexcode", "combine"):
+        yield "Model", "a kernel density estimate"
+        return
+    yield "Model", _methods(fit.model)
+    shares: dict[str, float] = defaultdict(float)
+    for what, share in _expanded(fit.model, fit.response.names):
+        shares[what] += share
+    if shares and fit.call.function == "flexcode":
+        total, ranked = sum(shares.values()), sorted(shares, key=lambda what: -shares[what])
+        each = [what + f" ({shares[what] / total:.0%})" * (len(ranked) > 1) for what in ranked]
+        yield "Series of", f"{_listed(each)}, chosen on held-out rows"
+
+
+def _listed(words: Sequence[str]) -> str:
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def _methods(model: DensityModel) -> str:
+    members = [member for member, _ in sorted(model.components(), key=lambda pair: -pair[1])]
+    names = list(dict.fromkeys(map(_method, members)))
+    if len(names) > 1:
+        return f"a blend of {_listed(names)}"
+    series = [m.expansion for m in members if isinstance(m, Series) and m.expansion.has_cutoff]
+    if len(series) < len(members) or len({one.name for one in series}) > 1:
+        return names[0]
+    basis, terms = series[0].name, [f"{one.n_terms:,}" for one in series]
+    if terms == ["1"]:
+        return f"{names[0]}, in a {basis} series of one term"
+    return f"{names[0]}, in {'a ' * (len(terms) == 1)}{basis} series of {_listed(terms)} terms"
+
+
+def _method(member: DensityModel) -> str:
+    if isinstance(member, Series) and member.method == "constant" and member.of_residuals:
+        return "a regression with errors of one shape"
+    return _METHODS.get(member.method, member.method)
+
+
+def _expanded(model: DensityModel, names: Sequence[str]) -> Iterator[tuple[str, float]]:
+    """What each series that chose its transform is a series of, and its share."""
+    if isinstance(model, Series) and model.was_chosen and model.expansion.has_cutoff:
+        yield _subject(model, names), 1.0
+    for part, weight in model.parts():
+        for what, share in _expanded(part, names):
+            is_residual = isinstance(model, ResidualPair)
+            yield "the residuals about a fitted centre" if is_residual else what, weight * share
+
+
+def _subject(series: Series, names: Sequence[str]) -> str:
+    if isinstance(series.expansion, TensorExpansion):
+        each = zip(names, series.expansion.warps, strict=False)
+        return " by ".join(
+            f"{name} itself" if warp.span else f"the rank of {name}" for name, warp in each
+        )
+    name = names[0] if len(names) == 1 else "a response"
+    if series.of_residuals:
+        return f"the scaled residual of {name}"
+    if series.transform == "quantile":
+        return f"the rank of {name}"
+    return f"{name} itself" if len(names) == 1 else "the responses themselves"
