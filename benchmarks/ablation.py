@@ -169,7 +169,8 @@ def location_variants(
         if (regression := mean(groundwork.rows.x)) is None:
             continue
         fewer = plan._replace(means=tuple(other for other in plan.means if other is not mean))
-        other = Trial(trial.shell, replace(groundwork, location_plan=fewer))  # with its networks
+        other = Trial(trial.shell, replace(groundwork, location_plan=fewer))
+        other.groundwork._done.update(groundwork._done)  # its networks, which need no second fit
         other.timed("location", lambda other=other: other.groundwork.location)
         saved, without = (seconds - other.seconds["location"]) / total, None
         if regression.name in groundwork.location.model.location.names:

@@ -53,6 +53,26 @@ answers = new.assign(
 print(answers.round(2))
 
 # %% [markdown]
+# ## Several covariates, a basis and a regression
+#
+# FlexCode writes the density as a series in a basis, and estimates each coefficient by a regression.
+# You may name both. Earnings have a long tail, on which a plain series would waste its terms, so
+# the fit also tries their rank and their residual. The line "Series of" says what it kept.
+
+# %%
+workers = datasets.load_earnings()
+formula = "earnings ~ age + education + C(gender)"
+wages = flexcode(formula, data=workers, basis="fourier", regression="rf")
+print(wages.summary())
+
+# %% [markdown]
+# The first coefficients place the density, and later ones draw its detail. This table splits each
+# covariate's importance among them, here in thousandths.
+
+# %%
+print((1000 * wages.importance(by_coefficient=True)).iloc[:, :6].round(2))
+
+# %% [markdown]
 # ## When the mean is the least likely value
 #
 # In this simulation, like the first figure of the FlexCode paper, the response forks. An ordinary
