@@ -55,7 +55,7 @@ print(answers.round(2))
 # %% [markdown]
 # ## Several covariates, a basis and a regression
 #
-# FlexCode writes the density as a series in a basis, and estimates each coefficient by a regression.
+# FlexCode writes the density as a series in a basis, and finds each coefficient by a regression.
 # You may name both. Earnings have a long tail, on which a plain series would waste its terms, so
 # the fit also tries their rank and their residual. The line "Series of" says what it kept.
 
