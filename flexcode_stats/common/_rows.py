@@ -31,6 +31,7 @@ class Rows:
     positions: Indices  # in the user's frame
     # (n, 2): the interval that each response stands for, or None if each is just a point.
     intervals: Floats | None = None
+    recorded: Floats | None = None  # each response as it was given, if `z` has been spread out
     # Which training row each is, so that a model can predict it without having seen it. None for
     # fresh rows. `splits` counts the training rows in the same way.
     leave_out: Indices | None = None
@@ -82,8 +83,13 @@ class Rows:
             groups=self.groups[which],
             positions=self.positions[which],
             intervals=None if self.intervals is None else self.intervals[which],
+            recorded=None if self.recorded is None else self.recorded[which],
             leave_out=self.left_out(which),
         )
+
+    def with_points(self, z: Floats) -> Self:
+        """With other responses, which are exact."""
+        return replace(self, z=z, intervals=None, recorded=None)
 
     def left_out(self, which: Indices) -> Indices | None:
         return None if self.leave_out is None else self.leave_out[which]

@@ -9,6 +9,7 @@ import numpy as np
 
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.ensemble._doubt import within_doubt
 from flexcode_stats.ensemble._groundwork import Groundwork, Space
 from flexcode_stats.ensemble._members import Member
 from flexcode_stats.ensemble._plan import Plan
@@ -33,7 +34,7 @@ def fit_stack(rows: Rows, space: Space, plan: Plan, side_knots: int | None = Non
 def fit_on_axes(rows: Rows, axes: tuple[Axis, ...], plan: Plan) -> Stack:
     """For numbers or angles, whose repeated values must not become spikes."""
     check_transform(rows.z, axes, plan.choices)
-    return fit_stack(untied(rows, axes, plan.spreads_ties), axes, plan)
+    return fit_stack(within_doubt(untied(rows, axes, plan.spreads_ties)), axes, plan)
 
 
 def _fitted(members: Sequence[Member], groundwork: Groundwork) -> list[Candidate]:

@@ -82,7 +82,7 @@ def fit_hurdle(rows: Rows, outcomes: Rows, atoms: Floats, axis: Axis, plan: Plan
     # The equal outcomes of one censored row count as one.
     pairs = np.c_[outcomes.left_out(np.arange(len(codes))), codes]
     _, first, which = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
-    labels = replace(outcomes, z=1.0 * codes, intervals=None).take(first)
+    labels = outcomes.with_points(1.0 * codes).take(first)
     labels = replace(labels, weights=1.0 * np.bincount(which.ravel(), outcomes.weights))
     levels = LevelSet(len(atoms) + (axis.low < axis.high))
     # The user's basis and terms describe the rest.

@@ -47,7 +47,7 @@ def imputed(table: Rows, first_fit: DensityModel, beyond: Floats) -> Rows:
     source = np.r_[exact, rows[row]]
     weights = table.weights[source] * np.r_[np.ones(len(exact)), shares[row, column]]
     filled = np.r_[limits[exact, 0], z[row, column]]
-    return replace(table.take(source), z=filled, weights=weights, intervals=None)
+    return replace(table.take(source).with_points(filled), weights=weights)
 
 
 def _quantiles_within(density: Mixed, limits: Floats, offsets: Floats, most: int) -> Floats:

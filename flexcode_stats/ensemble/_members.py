@@ -58,7 +58,7 @@ class SeriesMember(Member):
         locations, basis = None, self.basis or choices.basis
         if transform in RESIDUAL_TRANSFORMS:
             locations = groundwork.location.held_out
-            rows = replace(rows, z=locations.residuals(rows.z, transform))
+            rows = rows.with_points(locations.residuals(rows.z, transform))
             # Residuals have no natural range, so the basis is laid over their ranks.
             laid_out = AxesExpander(rows, (Axis(),), not choices.paper)(basis, ["quantile"])
         else:

@@ -45,10 +45,11 @@ from flexcode_stats.series._model import DensityModel
 STEPS: tuple[Step, ...] = (place_counts, pool_in_logs, smooth, recalibrate_by_row, cap_tails)
 
 LOCATION = LocationPlan(
-    first=(use.location_forest, use.ridge),
+    first=(use.location_forest, use.ridge, use.ridge_on_logs),
     means=(
         use.boosted_trees,
         use.sparse_additive,
+        use.additive_on_logs,
         use.kernel_ridge,
         use.kernel_ridge_on_components,
         use.kernel_smoother,
@@ -56,7 +57,9 @@ LOCATION = LocationPlan(
     ),
     scales=(use.scale_forest, use.sparse_additive),
 )
-QUICK_LOCATION = LocationPlan((use.coarse_forest, use.ridge), (), (use.coarse_forest,))
+QUICK_LOCATION = LocationPlan(
+    (use.coarse_forest, use.ridge, use.ridge_on_logs), (), (use.coarse_forest,)
+)
 
 
 def _series_of(

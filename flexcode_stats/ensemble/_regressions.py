@@ -17,6 +17,7 @@ from flexcode_stats.regression._constant import Constant
 from flexcode_stats.regression._forest import Forest, UntunedForest
 from flexcode_stats.regression._neighbors import Kernel
 from flexcode_stats.regression._network import Network
+from flexcode_stats.regression._on_logs import Logs, OnLogs
 from flexcode_stats.regression._protocol import Regression
 from flexcode_stats.regression._sparse_additive import SparseAdditive
 from flexcode_stats.regression._spectral import Spectral
@@ -107,6 +108,11 @@ def trial_forest(x: Covariates) -> Regression:
     return _unless_by_distance(x, UntunedForest(_TREES[0], None, _tried(x)))
 
 
+def close_forest(x: Covariates) -> Regression:
+    """Just good enough to tell whether the covariates leave next to no noise."""
+    return _unless_by_distance(x, UntunedForest(_TREES[0] // 2, 2, _tried(x) or 1.0))
+
+
 def boosted_trees(x: Covariates) -> Regression | None:
     if not suits_trees(x):
         return None
@@ -116,6 +122,18 @@ def boosted_trees(x: Covariates) -> Regression | None:
 def ridge(x: Covariates) -> Regression:
     """For rows that are known by their distances, the spectral series is the linear method."""
     return Spectral() if x.kinds & {"distances", "gram"} else Ridge()
+
+
+def ridge_on_logs(x: Covariates) -> Regression | None:
+    return _on_logs(x, Ridge())
+
+
+def additive_on_logs(x: Covariates) -> Regression | None:
+    return _on_logs(x, SparseAdditive()) if x.width <= _FEW_COLUMNS else None
+
+
+def _on_logs(x: Covariates, regression: Regression) -> Regression | None:
+    return OnLogs(regression) if x.width <= _WIDE and Logs.learn(x).change_anything else None
 
 
 def linear_beside_trees(x: Covariates) -> Regression | None:

@@ -61,8 +61,7 @@ Step: TypeAlias = Callable[[Draft], Draft]
 def place_counts(draft: Draft) -> Draft:
     """Move each count within its unit to where the density would put it, for the steps after this.
 
-    An even spread would add its own variance, and the density would be widened to match. A count
-    that stands for a whole heap stays evenly spread, since nothing is known within the heap.
+    An even spread would add its own variance, and the density would be widened to match.
     """
     rows, intervals = draft.rows, draft.rows.intervals
     if intervals is None or not isinstance(draft.example, Line):
@@ -72,7 +71,7 @@ def place_counts(draft: Draft) -> Draft:
         line, z, (low, high) = draft.density(part), rows.z[part], intervals[part].T
         start, stop = line.cdf(intervals[part]).T
         drawn = line.ppf((start + (stop - start) * (z - low) / (high - low))[:, None])[:, 0]
-        return np.where(high - low <= 1, np.clip(drawn, low, high), z)
+        return np.clip(drawn, low, high)
 
     return replace(draft, rows=replace(rows, z=rows.map(placed, draft.stack.chunk)))
 

@@ -17,6 +17,7 @@ from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.ensemble._fit import stacked
 from flexcode_stats.ensemble._hurdle import fit_hurdle
 from flexcode_stats.ensemble._plan import Plan
+from flexcode_stats.ensemble._rounded import fit_rounded
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._weighing import Candidate
 from flexcode_stats.ensemble.transformation._fit import fit_transformation_model
@@ -56,7 +57,7 @@ class PointMasses(Response):
         return self.fit_around(self.axis, rows, plan)
 
     def fit_around(self, rest: Axis, rows: Rows, plan: Plan) -> Stack:
-        """A model in two parts, stacked with a Tobit model where that suits.
+        """A model in two parts, stacked with a Tobit model or a rounded density where those suit.
 
         `rest` is where the response lies when it is not an atom.
         """
@@ -64,6 +65,8 @@ class PointMasses(Response):
         are_bounds = set(self.atoms) <= {self.axis.low, self.axis.high}
         if are_bounds and rest.low < rest.high and plan.has_transformation_model(rows.x):
             models.append(self._fit_tobit(rest, rows))
+        if rounded := fit_rounded(rows, np.array(self.atoms), self.axis, plan):
+            models.append(rounded)
         candidates = [Candidate.of(model, rows.tuning) for model in models]
         return stacked(candidates, rows.tuning, steps=plan.steps if len(models) > 1 else ())
 

@@ -66,7 +66,7 @@ class Counts(Response):
         return Axis(low - 0.5, high + 0.5)
 
     def as_modelled(self, rows: Rows) -> Rows:
-        """A value stands for its unit, or for more if the values are heaped or rounded further."""
+        """Each value is drawn from its unit, or from further away if the values are heaped."""
         z, axis = rows.z, self._unrounded
         is_atom, widths = np.isin(z, self.atoms), np.ones(len(z))
         if len(np.unique(z[~is_atom])) > 1:
@@ -80,7 +80,10 @@ class Counts(Response):
         lowest = max(axis.low, 0.5) if z[~is_atom].min(initial=1) > 0 else axis.low
         limits[~is_atom] = np.clip(limits[~is_atom], lowest, axis.high)
         spread = stream(rows.seed, "counts").uniform(*limits.T)
-        return replace(rows, z=np.where(is_atom, z, spread), intervals=limits)
+        spread[is_atom] = z[is_atom]
+        # A model must reach the very unit that was drawn, or it could be narrow anywhere in a heap.
+        units = np.round(spread)[:, None] + np.array([-0.5, 0.5])
+        return replace(rows, z=spread, intervals=units, recorded=z)
 
     def fit(self, rows: Rows, plan: Plan) -> Stack:
         rows = self.as_modelled(rows)

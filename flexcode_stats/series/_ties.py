@@ -33,19 +33,21 @@ def tie_widths(z: Floats, heap_ratio: float = _HEAP_RATIO) -> Floats:
     values, which, counts = np.unique(z, return_inverse=True, return_counts=True)
     bandwidth = _BOX_BANDWIDTH * typical_spread(z) * len(z) ** -0.2
     gaps = _gaps_to_peers(values, counts, heap_ratio)
-    widths = np.where(gaps <= 2 * bandwidth, gaps, bandwidth / 2)
+    # A value may have a twin that differs only in its last digit, so a step is the wider gap.
+    step = np.where(gaps <= 2 * bandwidth, gaps, -1).max(axis=1)
+    widths = np.where(step >= 0, step, bandwidth / 2)
     widths = np.minimum(widths, _THINNEST * _level_widths(values, counts, bandwidth))
     return np.maximum(widths, np.diff(values).min())[which]
 
 
 def _gaps_to_peers(values: Floats, counts: Indices, heap_ratio: float) -> Floats:
-    """From each repeated value to the nearest that is about as common, or more so."""
-    gaps = np.zeros(len(values))
+    """From each repeated value to the nearest on each side that is about as common, or more so."""
+    gaps = np.zeros((len(values), 2))
     for count in np.unique(counts[counts > 1]):
         peers = np.r_[-np.inf, values[heap_ratio * counts >= count], np.inf]
         these = values[counts == count]
         k = np.searchsorted(peers, these)
-        gaps[counts == count] = np.minimum(these - peers[k - 1], peers[k + 1] - these)
+        gaps[counts == count] = np.c_[these - peers[k - 1], peers[k + 1] - these]
     return gaps
 
 
@@ -67,7 +69,7 @@ def untied(rows: Rows, axes: Sequence[Axis], spread: bool = True) -> Rows:
     """With the responses inside their axes, and repeated ones spread out if that is asked for."""
     if rows.intervals is not None:  # each was drawn from its interval already
         return rows
-    columns = []
+    given, columns = rows.z, []
     for k, (axis, column) in enumerate(zip(axes, rows.z.reshape(len(rows), -1).T, strict=True)):
         column = axis.inward(column)
         if spread:
@@ -76,4 +78,7 @@ def untied(rows: Rows, axes: Sequence[Axis], spread: bool = True) -> Rows:
             positive = column.min() > 0 and axis.circle is None
             column = axis.inward(np.maximum(moved, column / 2) if positive else moved)
         columns.append(column)
-    return replace(rows, z=np.column_stack(columns).reshape(rows.z.shape))
+    rows = replace(rows, z=np.column_stack(columns).reshape(rows.z.shape))
+    is_number = given.ndim == 1 and axes[0].circle is None
+    was_spread = spread and is_number and len(np.unique(given)) < len(given)
+    return replace(rows, recorded=axes[0].inward(given)) if was_spread else rows

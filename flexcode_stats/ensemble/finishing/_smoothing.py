@@ -11,6 +11,7 @@ import numpy as np
 
 from flexcode_stats.common._compiled import compiled
 from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._random import subsample
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats
@@ -29,8 +30,9 @@ _BLURS = (0.0, 0.06, 0.12, 0.2, 0.28, 0.36)  # as shares of a row's own width
 _UNNOTICED, _UNNOTICED_IF_RIPPLED = 0.002, 0.006
 # Detail finer than this splits a region into slivers, so it must earn so many standard errors.
 _FINE, _FINE_ERRORS = 0.12, 3.0
-# No blur at all leaves a comb of spikes on heaped values, so it must also gain this much.
-_WORTH_A_COMB = 0.015
+# Spikes on prices or codes that recur can gain in log loss, but nobody can read a region that is a
+# comb. Each piece of a 90% region past the second must pay so much, counted on so many rows.
+_FREE_PIECES, _PIECE_CHARGE, _COUNTED_ROWS = 2, 0.05, 100
 # Low ground is blurred with up to this many times the variance. It has the least data behind it.
 _LOW_GROUND = 3.0
 _PASSES = 3  # of a two-sided exponential kernel, which together are nearly a Gaussian
@@ -49,20 +51,23 @@ class Smoothing:
 def fit_smoothing(line: Line, rows: Rows, is_rippled: bool) -> Smoothing:
     """`line` holds the densities of the held-out `rows`."""
     unnoticed = _UNNOTICED_IF_RIPPLED if is_rippled else _UNNOTICED
+    few = subsample(np.arange(len(rows)), _COUNTED_ROWS, 0, "pieces")
 
     def tried(blur: float) -> tuple[Smoothing, Floats]:
         factors = blurred_factors(line, blur)
         usual = np.array([1 + blur**2])  # the power that takes a blur's variance from a normal
         exponents, losses = fit_exponents(factors, factors.at(rows.z), rows.weights, usual)
-        return Smoothing(blur, exponents), losses - np.log(factors.base.values.max(axis=1))
+        losses -= np.log(factors.base.values.max(axis=1))
+        smoothing = Smoothing(blur, exponents)
+        pieces = np.bincount(smoothing.apply(line.take(few), rows.x).hpd(0.9)["row"])
+        return smoothing, losses + _PIECE_CHARGE * np.maximum(pieces - _FREE_PIECES, 0).mean()
 
     (chosen, best), *wider = rows.work.map(tried, _BLURS, local=True)
     for smoothing, losses in wider:
         if rows.mean(losses - best) < 0:
             best = losses
         errors = _FINE_ERRORS if smoothing.blur <= _FINE else 1
-        margin = unnoticed if chosen.blur else _WORTH_A_COMB
-        if rows.mean(losses - best) > errors * rows.error(losses - best) + margin:
+        if rows.mean(losses - best) > errors * rows.error(losses - best) + unnoticed:
             break
         chosen = smoothing
     return chosen

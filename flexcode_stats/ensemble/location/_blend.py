@@ -20,6 +20,7 @@ from flexcode_stats.regression.held_out._validated import prepare
 _CELLS = 128  # into which a smoother's target is grouped: finer than any regression resolves
 # To stay, a part must remove three rows' worth of the squared error, and at least this share.
 _CHANCE_ROWS, _LEAST_GAIN = 3, 0.001
+_EXACT = 1e-10  # of the variance: a smaller error is only that of the least penalty
 
 
 class MeanModel(Protocol):
@@ -105,12 +106,13 @@ def blend(candidates: Sequence[CrossFitted], y: Floats, weights: Floats) -> tupl
             return np.empty(0), float(np.linalg.norm(reduced[:, -1]))
         return optimize.nnls(reduced[:, kept], reduced[:, -1])
 
+    def error(kept: list[int]) -> float:
+        return max(solve(kept)[1] ** 2, _EXACT * solve([])[1] ** 2)
+
     kept = list(range(len(candidates)))
-    while kept:
-        fewer = min(([k for k in kept if k != out] for out in kept), key=lambda ks: solve(ks)[1])
-        if solve(fewer)[1] ** 2 > solve(kept)[1] ** 2 * (
-            1 + max(_CHANCE_ROWS / len(y), _LEAST_GAIN)
-        ):
+    while kept:  # of parts that are equally good the first stays, which is the simpler
+        fewer = min(([k for k in kept if k != out] for out in reversed(kept)), key=error)
+        if error(fewer) > error(kept) * (1 + max(_CHANCE_ROWS / len(y), _LEAST_GAIN)):
             break
         kept = fewer
     mix, chosen = solve(kept)[0], [candidates[k] for k in kept]

@@ -59,7 +59,7 @@ class FirstLocation:
     task: Task
     standardiser: Standardiser
     y: Floats  # the response on that scale
-    target: Floats  # y, less the part of any residual that is far out
+    target: Floats  # y as it was recorded, less the part of any residual that is far out
     fits: list[CrossFitted]
     loss: float  # the log loss of z, if residuals were Laplace
 
@@ -73,18 +73,25 @@ def fit_first_location(rows: Rows, plan: LocationPlan, may_log: bool) -> FirstLo
     """On the log scale if that is allowed, the response is skewed, and it fits better."""
     task = _task_holding_out_all(rows, "location")
     robust, *others = applicable(plan.first, rows.x)
-    shift = 1.0 if rows.intervals is not None and rows.z.min() < 0.5 else 0.0  # a count may be 0
+    z = rows.z if rows.recorded is None else rows.recorded
+    shift = 1.0 if z.min() == 0 and not np.any(z % 1) else 0.0  # a count may be 0
 
     def on_scale(log: bool) -> FirstLocation:
         standardiser = Standardiser.of(rows.z, log, shift)
-        y = standardiser.forward(rows.z)
+        y = standardiser.forward(z)
         first = cross_fit(robust, task, _without_outliers(y, _RESPONSE_REACH))
-        target = first.held_out + _without_outliers(y - first.held_out, _RESIDUAL_REACH)
-        fits = [first, *(cross_fit(regression, task, target) for regression in others)]
+        # A response that lies far out is no outlier if a linear model foresees it.
+        plain = [first, *(cross_fit(regression, task, y) for regression in others)]
+        guess = min(plain, key=lambda fit: rows.mean(np.abs(y - fit.held_out))).held_out
+        target = guess + _without_outliers(y - guess, _RESIDUAL_REACH)
+        fits = plain
+        if not np.allclose(target, y):
+            fits = [first, *(cross_fit(regression, task, target) for regression in others)]
         error = rows.mean(np.abs(y - blend(fits, target, task.weights)[1]))
         slopes = np.broadcast_to(standardiser.back(y)[1], y.shape)
         loss = np.log(error + 1e-300) + rows.mean(np.log(slopes))
-        return FirstLocation(task, standardiser, y, target, fits, float(loss))
+        spread = standardiser.forward(rows.z)
+        return FirstLocation(task, standardiser, spread, target, fits, float(loss))
 
     logs = [False, True] if may_log and is_skewed(rows.z + shift) else [False]
     return min(map(on_scale, logs), key=lambda one: one.loss)

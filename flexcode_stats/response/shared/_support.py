@@ -16,6 +16,7 @@ from flexcode_stats.common._errors import FlexCodeError, check_choice
 from flexcode_stats.common._typing import Floats, Indices, Mask, SupportName
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._public import as_floats
+from flexcode_stats.ensemble._rounded import NEW_VALUES
 from flexcode_stats.response._base import LeftSide
 from flexcode_stats.response.shared._axes import axes_of
 from flexcode_stats.series._choices import is_auto
@@ -24,9 +25,10 @@ from flexcode_stats.series._choices import is_auto
 # common in rounded data and mean little, while one at an end is a real floor or cap.
 _LEAST_ROWS, _SHARE_AT_END, _SHARE_INSIDE = 5, 0.005, 0.05
 # It holds so many times the rows that its neighbours lead one to expect, and beyond chance.
-_EXCESS_AT_END, _EXCESS_INSIDE, _STANDARD_ERRORS = 2.5, 4, 3
+_EXCESS_AT_END, _EXCESS_INSIDE, _CHANCE = 2.5, 4, 0.001
 _NEIGHBOURS = 2  # values on each side
 _MOST_ATOMS = 14  # with the rest, as many levels as the default boosts
+_FEW_VALUES = 20  # with more, none holds much, and they are a number that was rounded
 _ABRUPT = 14  # rows that the next whole number would hold if the counts went on as they were
 
 
@@ -50,6 +52,8 @@ def support_of(left: LeftSide) -> Support:
         atoms = _checked_atoms(given, name, axis, whole)
     if left.bounds is None and not (left.support == "continuous" and given is None):
         axis = _inferred_bounds(values, counts, atoms, whole)
+    if is_auto(given) and left.support != "continuous" and _are_few(values, counts, whole):
+        atoms = values[counts > 1]
     return Support(axis, whole, tuple((atoms + 0.0).tolist()))  # which turns -0.0 into 0.0
 
 
@@ -90,19 +94,35 @@ def _stand_out(values: Floats, counts: Indices, whole: bool) -> Mask:
         return np.ones(2, bool)
     padded = np.pad(counts, _NEIGHBOURS)
     around = np.lib.stride_tricks.sliding_window_view(padded, 2 * _NEIGHBOURS + 1)
-    expected = 1.0 * np.delete(around, _NEIGHBOURS, axis=1).max(axis=1)
-    if whole:  # counts that fall away steeply from zero are still just counts
-        expected[0] *= np.clip(counts[1] / counts[2], 1, _EXCESS_INSIDE)
+    others = np.sort(np.delete(around, _NEIGHBOURS, axis=1), axis=1)
     at_end = np.isin(values, values[[0, -1]])
-    share = np.where(at_end, _SHARE_AT_END, _SHARE_INSIDE)
+    # Inside the range, one of its neighbours may be an atom too.
+    expected = 1.0 * np.where(at_end, others[:, -1], others[:, -2])
+    if whole and values[2] - values[0] == 2:  # counts that fall away steeply are still just counts
+        expected[0] *= np.clip(counts[1] / counts[2], 1, _EXCESS_INSIDE)
+    beside, share = others.sum(axis=1), np.where(at_end, _SHARE_AT_END, _SHARE_INSIDE)
+    chance = stats.binom.sf(counts - 1, counts + beside, 1 / (1 + np.count_nonzero(others, axis=1)))
     found = (
         (counts >= np.maximum(_LEAST_ROWS, share * counts.sum()))
         & (counts >= expected * np.where(at_end, _EXCESS_AT_END, _EXCESS_INSIDE))
-        & (counts - expected >= _STANDARD_ERRORS * np.sqrt(counts + expected))
+        & (chance < _CHANCE)
     )
     # A value with most of the rows is an atom, whatever its neighbours hold.
     found |= 2 * counts > counts.sum()
     return found & (stats.rankdata(-counts * found, "ordinal") <= _MOST_ATOMS)
+
+
+def _are_few(values: Floats, counts: Indices, whole: bool) -> bool:
+    """Whether the response keeps to the values that recur.
+
+    The share of values seen once is the chance that the next is new (Good, 1953). Whole numbers
+    keep to theirs anyway, unless they skip some.
+    """
+    if np.sum(counts > 1) > _FEW_VALUES or np.sum(counts == 1) > NEW_VALUES * counts.sum():
+        return False
+    beside = np.minimum(counts[1:], counts[:-1])
+    skips = (beside >= _LEAST_ROWS) & (beside * (np.diff(values) - 1) >= _ABRUPT)
+    return not whole or bool(skips.any())
 
 
 def _inferred_bounds(values: Floats, counts: Indices, atoms: Floats, whole: bool) -> Axis:
