@@ -18,6 +18,7 @@ from flexcode_stats.common._work import Work, chunks
 # Tuning k numbers on n rows costs about k / 2n in log loss, which for a few dozen is then under
 # 0.005. Two responses get fewer rows, since a surface has a hundred times the nodes of a line.
 _TUNING_ROWS = {1: 5_000, 2: 2_000}
+DRAWS_FOR_AN_ERROR = 20  # which give a standard error to within a sixth
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -69,6 +70,17 @@ class Rows:
         if not sums @ sums > 0:  # nothing shows how far a group's rows agree
             return float(together)
         return float(np.clip(apart * (terms @ terms) / (sums @ sums), together, apart))
+
+    def evidence(self, values: Floats) -> float:
+        """The n for a rule that asks an effect on `values` to beat chance by so much over n.
+
+        It is more than the rows if their weights make a mean more precise than a random sample's
+        (Rao and Scott, 1981), as when rare cases are oversampled or a row holds many cases.
+        """
+        if np.ptp(self.weights) == 0 or len(self._by_group(self.weights)) < DRAWS_FOR_AN_ERROR:
+            return len(self)
+        variance, error = self.mean((values - self.mean(values)) ** 2), self.error(values)
+        return max(float(variance) / error**2, len(self)) if error else len(self)
 
     def _by_group(self, values: Floats) -> Floats:
         return 1.0 * np.bincount(np.unique(self.groups, return_inverse=True)[1], values)

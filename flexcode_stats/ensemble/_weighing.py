@@ -69,7 +69,8 @@ def wary_of_noise(candidates: Sequence[Candidate], rows: Rows) -> Floats:
         ratios = (likelihoods @ weights + 1e-300) / (likelihoods @ plain + 1e-300)
         return np.clip(np.log(ratios), -_LARGEST_GAIN, _LARGEST_GAIN)
 
-    plain, best, n = among(is_plain), among(np.ones(len(candidates), bool)), len(rows)
+    plain, best = among(is_plain), among(np.ones(len(candidates), bool))
+    n = rows.evidence(gains(best))
     # The second bar is BIC's for four parameters, and pays for tuning on these same rows.
     if rows.mean(gains(best)) > max(2 * rows.error(gains(best)), 2 * np.log(n) / n):
         return best
@@ -103,10 +104,12 @@ def _weights(likelihoods: Floats, shrinks: Sequence[bool] | Mask, rows: Rows) ->
 
     Members that shrink their effects start a few rows ahead, which counts only in a small table.
     """
-    weights = rows.weights
+    weights, even = rows.weights, likelihoods.mean(axis=1) + 1e-300
+    # What one row is worth, among as many as would say so much about the members' differences.
+    row = len(rows) / rows.evidence(likelihoods[:, 0] / even)
     if any(shrinks):  # one more row, which only those members find likely
         likelihoods = np.vstack([likelihoods, shrinks])
-        weights = np.r_[weights, _HEAD_START * weights.mean()]
+        weights = np.r_[weights, _HEAD_START * row * weights.mean()]
     floor = LOG_FLOOR * likelihoods.max(axis=1) + 1e-300
 
     def fit(kept: Indices) -> tuple[float, Floats]:
@@ -118,6 +121,6 @@ def _weights(likelihoods: Floats, shrinks: Sequence[bool] | Mask, rows: Rows) ->
     for member in np.argsort(mix.round(2), kind="stable"):
         if len(others := np.setdiff1d(np.flatnonzero(mix), member)):
             fewer_loss, fewer = fit(others)
-            if fewer_loss < loss + (_LIGHT_GAIN if mix[member] < _LIGHT else _HEAVY_GAIN):
+            if fewer_loss < loss + row * (_LIGHT_GAIN if mix[member] < _LIGHT else _HEAVY_GAIN):
                 loss, mix = fewer_loss, fewer
     return mix

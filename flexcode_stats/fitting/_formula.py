@@ -15,7 +15,7 @@ from flexcode_stats.common._splits import Splits
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.common._work import working
 from flexcode_stats.fitting._fit import Call, Fit, Training, joined
-from flexcode_stats.fitting._frequencies import cases, copied
+from flexcode_stats.fitting._frequencies import cases, copied, in_bundles
 from flexcode_stats.fitting._holdout import find_copies, for_rows_in_use, given_splits, make_splits
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import (
@@ -60,6 +60,10 @@ def fit_formula(
     seen = given.encoded(design, learnt.complete)
     groups, copy_of, repeats = find_copies(seen)
     seen = replace(seen, groups=groups)
+    cases_each = given.cases_each[learnt.complete]
+    if cases_each.max() > 1 and options.validation is None and groups.max() + 1 == len(groups):
+        groups, dealt = in_bundles(rows, cases_each, seed)
+        seen = replace(seen, groups=groups, weights=seen.weights * dealt / cases_each)
     # A validation row stays one, even if it copies a row of the data.
     copy_of = pd.factorize(2 * copy_of + (rows >= len(given.data)))[0]
     n_jobs = checked_jobs(options.n_jobs)

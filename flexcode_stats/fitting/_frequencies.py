@@ -7,11 +7,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._random import stream
+from flexcode_stats.common._rows import DRAWS_FOR_AN_ERROR
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.fitting._options import per_row
 
 _MOST_CASES = 20_000  # as many as a fit holds out; past this, rows are weighted instead of copied
-_LEAST_COPIES = 5  # so that a rare row is still in every fold
+_LEAST_ROWS = 2_500  # to which a larger table is thinned: few enough that a fit holds out all
+_BUNDLES = DRAWS_FOR_AN_ERROR
 
 
 def cases(given: str | ArrayLike, frame: pd.DataFrame) -> Floats:
@@ -35,8 +38,32 @@ def copied(counts: Floats) -> tuple[Indices, Floats]:
 
     A small table is written out in full, so that its fit is exactly that of the expanded table.
     """
-    thinned = np.ceil(counts * _MOST_CASES / max(counts.sum(), 1))
-    least = np.clip(_MOST_CASES // max(len(counts), 1), 1, _LEAST_COPIES)
+    most = _MOST_CASES
+    if counts.sum() > _MOST_CASES:
+        most = int(np.clip(_BUNDLES * len(counts), _LEAST_ROWS, _MOST_CASES))
+    thinned = np.ceil(counts * most / max(counts.sum(), 1))
+    least = np.clip(_MOST_CASES // max(len(counts), 1), 1, _BUNDLES)
     copies = np.minimum(counts, np.maximum(thinned, least)).astype(int)
     source = np.repeat(np.arange(len(counts)), copies)
     return source, counts[source] / copies[source]
+
+
+def in_bundles(source: Indices, cases_each: Floats, seed: int) -> tuple[Indices, Floats]:
+    """A bundle for each copy, and the cases that the copy then stands for.
+
+    Each row's cases are dealt at random into bundles, so that these differ by just as much as
+    separate samples would. With bundles as groups, a standard error then counts every case. A row
+    with too few copies to fill them all has its copies dealt instead.
+    """
+    rng = stream(seed, "bundles")
+    _, first, row, copies = np.unique(
+        source, return_index=True, return_inverse=True, return_counts=True
+    )
+    is_dealt = (copies[row] >= _BUNDLES) & (cases_each > 1)
+    in_turn = (np.arange(len(row)) - first[row]) % _BUNDLES
+    bundle = np.where(is_dealt, in_turn, rng.integers(_BUNDLES, size=len(row)))
+    totals = np.round(np.bincount(row, cases_each)).astype(np.int64)
+    # Each bundle starts with one case, so that no copy is left with no weight.
+    dealt = 1 + rng.multinomial(np.maximum(totals - _BUNDLES, 0), np.full(_BUNDLES, 1 / _BUNDLES))
+    cell = row * _BUNDLES + bundle
+    return bundle, np.where(is_dealt, dealt[row, bundle] / np.bincount(cell)[cell], cases_each)

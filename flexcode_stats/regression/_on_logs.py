@@ -59,7 +59,7 @@ def _unit(column: Floats) -> float:
 
 @stored("predictor-on-logs")
 @dataclass(frozen=True, eq=False)
-class _PredictorOnLogs:
+class PredictorOnLogs:
     logs: Logs
     inner: Predictor
 
@@ -87,4 +87,4 @@ class OnLogs(Regression):
         logs = Logs.learn(task.x)
         learn = self.inner.prepare(replace(task, x=logs(task.x)))
         assert callable(learn)
-        return lambda targets: _PredictorOnLogs(logs, learn(targets))
+        return lambda targets: PredictorOnLogs(logs, learn(targets))

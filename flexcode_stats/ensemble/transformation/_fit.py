@@ -18,6 +18,7 @@ from flexcode_stats.ensemble.transformation._errors import ERROR_LAWS, ErrorLawN
 from flexcode_stats.ensemble.transformation._likelihood import IntervalRows, Penalty, newton_step
 from flexcode_stats.ensemble.transformation._model import TransformationModel
 from flexcode_stats.ensemble.transformation._scale import MonotoneSplines
+from flexcode_stats.regression._on_logs import Logs, PredictorOnLogs
 from flexcode_stats.regression._protocol import Task
 from flexcode_stats.regression.linear._least_squares import dense, linear_predictor
 from flexcode_stats.regression.linear._splines import Additive, Spline, additive_features
@@ -41,15 +42,16 @@ def fit_transformation_model(
 ) -> TransformationModel:
     """`ends` says where the probability below and above the axis goes, or is NaN to cut it off."""
     limits = np.c_[rows.z, rows.z] if rows.intervals is None else rows.intervals
-    features, final = _features(rows.x), rows.splits.final
-    design = np.c_[np.ones(len(rows)), dense(features.transform(rows.x))]
-    table = _Table(design, limits, rows.weights)
+    table, final = _Table(rows.x, limits, rows.weights), rows.splits.final
     few = subsample(final, _CHOOSING_ROWS, rows.seed, "transformation")
-    start = _starting_penalty(features)
     tried = [(g, law) for g in _scales(limits[final], axis, ends) for law in ERROR_LAWS]
     tried = [(replace(g, size=1), law) for g, law in tried] + tried  # straight, and then curved
-    found = rows.work.map(lambda pair: _estimate(table, few, *pair, start), tried, local=True)
+    found = rows.work.map(lambda pair: _estimate(table, few, *pair), tried, local=True)
     best = min(found, key=lambda e: e.aic + _CURVE_CHARGE * (e.scale.size > 1))
+    if (logs := Logs.learn(rows.x)).change_anything:
+        logged = replace(table, x=logs(rows.x))
+        if (other := _estimate(logged, few, best.scale, best.law)).aic < best.aic:
+            table, best = logged, other
 
     def sampled(fitted: Indices) -> Indices:
         return subsample(fitted, _FITTING_ROWS, rows.seed, "transformation, fit")
@@ -57,10 +59,11 @@ def fit_transformation_model(
     if len(final) > len(few):
         best = _estimate(table, sampled(final), best.scale, best.law, best.penalty, best.theta)
     weights, slopes = np.split(best.theta, [best.scale.size])
-    refit = partial(_refitted_slopes, table, best, start)
+    refit = partial(_refitted_slopes, table, best)
     folds = rows.work.map(refit, map(sampled, rows.splits.train), local=True)
     fits = [(found[1:, None], found[:1]) for found in (*folds, slopes)]
-    importance = _explained(features, slopes[1:], rows.x.width)
+    importance = _explained(table.features, slopes[1:], rows.x.width)
+    eta = linear_predictor(table.features, fits, Task.of(rows, "transformation"), {}, importance)
     points = best.scale.table(axis)
     values, rises = best.scale(points)
     return TransformationModel(
@@ -68,7 +71,7 @@ def fit_transformation_model(
         latent=values @ weights,
         log_slope=np.log(rises @ weights),
         law=best.law,
-        eta=linear_predictor(features, fits, Task.of(rows, "transformation"), {}, importance),
+        eta=PredictorOnLogs(logs, eta) if table.x is not rows.x else eta,
         outlier_share=1 / len(final),
         ends=ends,
     )
@@ -118,9 +121,17 @@ def _scales(limits: Floats, axis: Axis, ends: tuple[float, float]) -> list[Monot
 
 @dataclass(frozen=True, eq=False)
 class _Table:
-    design: Floats
+    x: Covariates
     limits: Floats
     weights: Floats
+
+    @cached_property
+    def features(self) -> Additive:
+        return _features(self.x)
+
+    @cached_property
+    def design(self) -> Floats:
+        return np.c_[np.ones(len(self.x)), dense(self.features.transform(self.x))]
 
     @cached_property
     def _is_exact(self) -> Mask:
@@ -157,11 +168,12 @@ def _estimate(
     fitted: Indices,
     scale: MonotoneSplines,
     law: ErrorLawName,
-    penalty: Penalty,
+    penalty: Penalty | None = None,
     theta: Floats | None = None,
 ) -> _Estimate:
     """Newton's method, with the strengths of the penalties estimated along the way."""
     rows, degrees = table.rows(fitted, scale, law), 0.0
+    penalty = penalty or _starting_penalty(table.features)
     if theta is None:
         # Gentle enough that even the furthest response starts well within the law's range.
         slope = _START_SLOPE / max(1, np.ptp(scale(np.array(scale.seen))[0].sum(axis=1)))
@@ -176,12 +188,12 @@ def _estimate(
     return _Estimate(scale, law, theta, penalty, float(aic))
 
 
-def _refitted_slopes(table: _Table, best: _Estimate, start: Penalty, fitted: Indices) -> Floats:
+def _refitted_slopes(table: _Table, best: _Estimate, fitted: Indices) -> Floats:
     """The slopes on one split's rows. g stays, as the reference density of a series does."""
     rows, theta = table.rows(fitted, best.scale, best.law), best.theta
     penalty = best.penalty
     if len(fitted) <= _CHOOSING_ROWS:  # so few would be flattered by penalties that saw them all
-        penalty = _estimate(table, fitted, best.scale, best.law, start, theta).penalty
+        penalty = _estimate(table, fitted, best.scale, best.law, None, theta).penalty
     for _ in range(_FOLD_STEPS):
         theta = newton_step(rows, penalty, theta, fixed=best.scale.size)[0]
     return theta[best.scale.size :]

@@ -146,7 +146,9 @@ class LeastSquares:
         """Each split's slopes and intercepts, and each target's option and held-out gain."""
         projected = self.task.work.map(lambda split: self._project(split, targets), self.splits)
         gains = self.gains(targets, projected)
-        options = _choose(gains, targets.var(axis=0))
+        task = self.task
+        variance = task.mean((targets - task.mean(targets)) ** 2)
+        options = _choose(gains, variance * len(task) / task.evidence(targets[:, 0]))
         fits: list[tuple[Floats, Floats]] = []
         for split, (centre, moments) in zip(self.splits, projected, strict=True):
             slopes = np.zeros((self.design.shape[1], targets.shape[1]))

@@ -16,10 +16,29 @@ from flexcode_stats.formula._table import TableLike, as_frame
 from flexcode_stats.results._diagnostics import uniforms
 
 _LEAST_TAIL = 1e-9  # six standard deviations, so that a response beyond a bound has a finite score
+_TRUSTED = 3  # one response in 740 lies further out, which is too few to show a tail's shape
 
 
 def normal_scores(fit: Fit, observed: Observed, scores: RowScores) -> Floats:
-    return special.ndtri(np.clip(uniforms(fit, observed, scores)[0], _LEAST_TAIL, 1 - _LEAST_TAIL))
+    normal = special.ndtri(
+        np.clip(uniforms(fit, observed, scores)[0], _LEAST_TAIL, 1 - _LEAST_TAIL)
+    )
+    far, axes = np.flatnonzero(np.abs(normal) > _TRUSTED), fit.response.axes
+    if len(far) and observed.z.ndim == 1 and axes and axes[0].circle is None:
+        normal[far] = _extrapolated(fit, observed.take(far), normal[far])
+    return normal
+
+
+def _extrapolated(fit: Fit, observed: Observed, normal: Floats) -> Floats:
+    """Each further unit is as far as from a score of 2 to one of 3, as in the WHO's growth charts.
+
+    A fit's far tails are kept heavy for safety, and would make a gross error look merely extreme.
+    """
+    side = np.sign(normal)
+    levels = special.ndtr(side[:, None] * np.array([_TRUSTED - 1, _TRUSTED]))
+    inner, outer = fit.rows_for(observed).map(lambda density, q: density.ppf(q), levels).T
+    beyond = (observed.z - outer) / np.where(outer != inner, outer - inner, np.inf)
+    return side * np.maximum(_TRUSTED + beyond, np.abs(normal))
 
 
 def residuals(fit: Fit, data: TableLike | None) -> pd.Series:
