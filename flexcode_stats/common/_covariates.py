@@ -12,7 +12,9 @@ from flexcode_stats.common._errors import check_size
 from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Array, Floats, Indices
 
-Kind = Literal["numeric", "category", "cyclic", "curve", "samples", "text", "distances", "gram"]
+Kind = Literal[
+    "numeric", "category", "cyclic", "curve", "samples", "text", "distances", "gram", "size"
+]
 Selection = Array | slice
 if TYPE_CHECKING:
     Matrix = Any  # mypy cannot tell the two apart by sparse.issparse()
@@ -60,6 +62,7 @@ class Block:
     `values` holds features for any regression: a category's indicators (all levels), an angle's
     cosine and sine, a curve's principal components, a sample set's quantiles, a text's word counts
     (sparse). For "distances" and "gram" it holds each row's entries against the training rows.
+    A "size" is a count's offset or its number of trials, which no regression sees.
     """
 
     kind: Kind

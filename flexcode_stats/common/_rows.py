@@ -132,7 +132,8 @@ class Rows:
         return replace(distinct, weights=np.bincount(copy_of, self.weights) * 1.0).renumbered()
 
     def without_covariates(self) -> Self:
-        return replace(self, x=Covariates((), len(self)))
+        sizes = tuple(block for block in self.x.blocks if block.kind == "size")
+        return replace(self, x=Covariates(sizes, len(self)))
 
     def all_held_out(self, folds: int, seed: int) -> Self:
         """With splits that hold out every row: the user's, and so many folds of the others."""

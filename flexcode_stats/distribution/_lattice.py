@@ -92,7 +92,9 @@ class Lattice:
     def ppf(self, q: Floats) -> Floats:
         q = np.clip(q, 1e-15, 1 - 1e-15)
         below = np.floor(self._line.ppf(q))
-        return below + (self.cdf(below) < q * (1 - 1e-12)) + 0.0
+        # Rounding in the cdf must not carry a quantile past the last count that is possible.
+        last = np.where(self._line.values > 0, self._line.knots, -np.inf).max(axis=1, keepdims=True)
+        return np.minimum(below + (self.cdf(below) < q * (1 - 1e-12)), last) + 0.0
 
     def draw(self, uniform: Floats) -> Floats:
         return self.ppf(uniform[..., 0])

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
+from flexcode_stats.common._covariates import Selection
 from flexcode_stats.common._typing import Array, Floats, Indices, Mask
 from flexcode_stats.common._work import chunks, working
 from flexcode_stats.distribution._base import Density
@@ -19,13 +20,14 @@ _ROUND = 64  # chunks whose results are held at once
 
 @dataclass(frozen=True, eq=False)
 class RowDensities:
-    """`build` gives the densities of a slice of the usable rows. The other rows get NaN."""
+    """`build` gives the densities of some of the usable rows. The other rows get NaN."""
 
-    build: Callable[[slice], Density]
+    build: Callable[[Any], Density]
     usable: Mask
     chunk: int
     n_jobs: int = 1
     kept: dict[int, Density] | None = field(default=None, repr=False)
+    apart: Indices | None = None  # for each usable row: only rows with one code share a chunk
 
     def __len__(self) -> int:
         return len(self.usable)
@@ -38,19 +40,26 @@ class RowDensities:
         """Yield each chunk's rows with `function(density, *those rows of the arrays)`."""
         positions = np.flatnonzero(self.usable)
 
-        def one(part: slice) -> tuple[Indices, T]:
-            density = None if self.kept is None else self.kept.get(part.start)
+        def one(numbered: tuple[int, Selection]) -> tuple[Indices, T]:
+            k, part = numbered
+            density = None if self.kept is None else self.kept.get(k)
             density = density or self.build(part)
             if self.kept is not None:
-                self.kept[part.start] = density
+                self.kept[k] = density
             rows = positions[part]
             return rows, function(density, *(array[rows] for array in per_row))
 
-        parts = chunks(len(positions), self.chunk)
+        parts = list(enumerate(self._parts(len(positions))))
         for batch in chunks(len(parts), _ROUND):
             with working(self.n_jobs) as work:
                 results = work.map(one, parts[batch], local=True)
             yield from results
+
+    def _parts(self, count: int) -> Sequence[Selection]:
+        if self.apart is None:
+            return chunks(count, self.chunk)
+        each = (np.flatnonzero(self.apart == code) for code in np.unique(self.apart))
+        return [rows[part] for rows in each for part in chunks(len(rows), self.chunk)]
 
     def map(self, function: Callable[..., Array], *per_row: Array) -> Floats:
         """Join the function's results, which have one row for each density."""

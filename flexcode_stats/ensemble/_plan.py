@@ -30,6 +30,7 @@ from flexcode_stats.ensemble._steps import (
 from flexcode_stats.ensemble._trial import SeriesOnTrial, open_transforms
 from flexcode_stats.ensemble._weighing import Weighing, by_likelihood, wary_of_noise
 from flexcode_stats.ensemble.location._fit import LocationPlan
+from flexcode_stats.ensemble.sized._model import SizedModel
 from flexcode_stats.regression._names import resolve
 from flexcode_stats.regression._network import Network
 from flexcode_stats.regression._protocol import Regression
@@ -133,6 +134,8 @@ class Plan:
 
 
 def _means_in(model: DensityModel) -> set[str]:
+    if isinstance(model, SizedModel):
+        return set(model.eta.names)
     own = model.locator.location.names if isinstance(model, Stack) and model.locator else ()
     return set(own).union(*(_means_in(part) for part, _ in model.parts()))
 

@@ -13,24 +13,30 @@ import pandas as pd
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import FlexCodeError, quietly, warn
 from flexcode_stats.common._random import subsample
+from flexcode_stats.common._splits import Splits
 from flexcode_stats.common._stored import cached_property, stored, without_caches
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.common._work import working
+from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._public import positions_of
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.distribution._scores import RowScores
+from flexcode_stats.ensemble._fit import fit_on_axes
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.fitting._conformal import Draws, Strata
 from flexcode_stats.fitting._frequencies import cases, copied
+from flexcode_stats.fitting._new_levels import fit_without, unknown_terms
 from flexcode_stats.fitting._observed import Observed
-from flexcode_stats.fitting._options import checked_weights
+from flexcode_stats.fitting._options import Options, checked_weights, seed_from
 from flexcode_stats.fitting._outside import Extent, Findings, out_of_bounds, report, response_codes
+from flexcode_stats.fitting._training import plan_of
 from flexcode_stats.formula._columns import CovariateColumns
 from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._table import TableLike, as_frame, column
 from flexcode_stats.response._base import Response
 from flexcode_stats.response.joint._marginal import MarginalModel
+from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
 from flexcode_stats.series.expansions._projection import Projection
 
@@ -119,7 +125,15 @@ class Fit:
     @property
     def _series(self) -> list[Series]:
         """The model's series, heaviest first, or the null's if the default kept none."""
-        return self.model.series() or self.null.series()
+        return self.model.series() or self.null.series() or self._of_the_response_alone.series()
+
+    @cached_property
+    def _of_the_response_alone(self) -> Stack:
+        """A count with a size is fitted with no series, so this lends it a basis."""
+        rows = self.seen.bare()
+        rows = replace(rows, x=Covariates((), len(rows)), splits=Splits.usual(rows.groups, 0))
+        with quietly():
+            return fit_on_axes(rows, (Axis(-0.5, np.inf),), plan_of("flexcode", Options()))
 
     @property
     def main_series(self) -> Series:
@@ -210,6 +224,36 @@ class Fit:
     def densities(self, x: Covariates, leave_out: Indices | None = None) -> Density:
         return self.response.reported(self.model.density(x, leave_out))
 
+    def rows_at(
+        self, x: Covariates, usable: Mask | None = None, model: Stack | None = None
+    ) -> RowDensities:
+        """For new rows. One that has a new level gets the model without that covariate."""
+        rows = rows_of(self.response, model or self.model, x, self.call.n_jobs, usable)
+        unknown = unknown_terms(self.design, x)
+        if not unknown.any() or not (model or self.model).uses_covariates:
+            return rows
+        patterns, apart = np.unique(unknown, axis=0, return_inverse=True)
+        models = [self._without(p) if p.any() else model or self.model for p in patterns]
+
+        def build(part: Indices) -> Density:
+            return self.response.reported(models[apart[part[0]]].density(x.take(part)))
+
+        return replace(rows, build=build, apart=apart, chunk=min(one.chunk for one in models))
+
+    @cached_property
+    def _models_without(self) -> dict[bytes, DensityModel]:
+        return {}
+
+    def _without(self, terms: Mask) -> DensityModel:
+        if (key := terms.tobytes()) not in self._models_without:
+            call = self.call
+            options = Options(**call.options)
+            plan = plan_of("flexcode" if call.function == "combine" else call.function, options)
+            with working(call.n_jobs) as work:
+                rows = replace(self.seen.bare(), seed=seed_from(options.random_state), work=work)
+                self._models_without[key] = fit_without(terms, rows, self.response, plan)
+        return self._models_without[key]
+
     def responses_in(self, frame: pd.DataFrame) -> Floats:
         """The frame's responses, or NaN if it does not have their columns."""
         needed = (name for factor in self.design.responses for name in factor.expression.columns)
@@ -243,7 +287,7 @@ class Fit:
 
     def rows(self, newdata: TableLike | None) -> tuple[pd.Index, RowDensities]:
         index, x, usable = self.covariates(newdata)
-        return index, rows_of(self.response, self.model, x, self.call.n_jobs, usable)
+        return index, self.rows_at(x, usable)
 
     @property
     def most_scored(self) -> int:
@@ -304,6 +348,8 @@ class Fit:
         return column(frame, name) if isinstance(name, str) and name in frame.columns else None
 
     def rows_for(self, observed: Observed, model: Stack | None = None) -> RowDensities:
+        if observed.leave_out is None:
+            return self.rows_at(observed.x, model=model)
         return rows_of(
             self.response,
             model or self.model,

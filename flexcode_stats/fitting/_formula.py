@@ -17,6 +17,7 @@ from flexcode_stats.common._work import working
 from flexcode_stats.fitting._fit import Call, Fit, Training, joined
 from flexcode_stats.fitting._frequencies import cases, copied, in_bundles
 from flexcode_stats.fitting._holdout import find_copies, for_rows_in_use, given_splits, make_splits
+from flexcode_stats.fitting._new_levels import warn_if_groups_are_a_covariate
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import (
     ROW_OPTIONS,
@@ -58,6 +59,8 @@ def fit_formula(
     )
     design, rows = learnt.design, given.source[learnt.complete]
     seen = given.encoded(design, learnt.complete)
+    if options.groups is not None:
+        warn_if_groups_are_a_covariate(design, seen, options.groups)
     groups, copy_of, repeats = find_copies(seen)
     seen = replace(seen, groups=groups)
     cases_each = given.cases_each[learnt.complete]
@@ -72,6 +75,7 @@ def fit_formula(
         table = TrainingRows.of(replace(seen.bare(), splits=splits, seed=seed, work=work), copy_of)
         is_censored = design.censoring is not None
         left = options.left_side(design.names, table.distinct.z, design.category, is_censored)
+        left = replace(left, size=design.size)
         response = recognise(left)
         check_baseline(function, left)
         report(response_codes(response, seen.z, None))

@@ -56,6 +56,8 @@ def plan_of(function: str, options: Options) -> Plan:
 
 
 def check_baseline(function: str, left: LeftSide) -> None:
+    if function != "flexcode" and left.size:
+        raise left.size.refusal(f"is for flexcode(), and not for {function}()")
     if function != "flexcode" and (left.censored or left.category or len(left.names) > 1):
         takes = "no censored response" if left.censored else "one numeric response"
         raise FlexCodeError(

@@ -12,6 +12,7 @@ from flexcode_stats.formula import _reading
 from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._table import column
 from flexcode_stats.formula.terms._encoders import Category
+from flexcode_stats.formula.terms._size import Size
 
 _FEW_VALUES = 8  # a number with no more, such as a dose, is shown only at those that it takes
 
@@ -31,7 +32,8 @@ class CovariateColumns:
     def plain(self) -> list[str]:
         """The columns that hold one number, date or level in each row."""
         factors = (f for f in self.design.factors if not f.special or f.name.startswith("cyclic"))
-        return list(dict.fromkeys(name for f in factors for name in f.expression.columns))
+        names = dict.fromkeys(name for f in factors for name in f.expression.columns)
+        return [name for name in names if self.readings[name] != _reading.ARRAYS]
 
     def is_discrete(self, name: str) -> bool:
         as_category = any(
@@ -48,7 +50,13 @@ class CovariateColumns:
         values = self.read(self.training, name).dropna()
         if self.readings[name] == _reading.ARRAYS:
             return values.iloc[0]
+        if self._counts_trials(name):
+            return values.quantile(0.5, "lower")
         return values.value_counts().index[0] if self.is_discrete(name) else values.median()
+
+    def _counts_trials(self, name: str) -> bool:
+        sizes = ((f.encoder, f.expression) for f in self.design.factors)
+        return any(isinstance(s, Size) and s.is_trials and name in e.columns for s, e in sizes)
 
     def steps(self, name: str, count: int, trim: float = 0.0) -> pd.Series:
         """Every level, or so many even steps over the range, less a share `trim` at each end."""
@@ -57,4 +65,5 @@ class CovariateColumns:
             return values.drop_duplicates().sort_values()
         ends = values.quantile([trim, 1 - trim])
         ends = ends if ends.nunique() == 2 else values.quantile([0, 1])
-        return ends.quantile(np.linspace(0, 1, count))
+        steps = ends.quantile(np.linspace(0, 1, count))
+        return steps.round().drop_duplicates() if self._counts_trials(name) else steps

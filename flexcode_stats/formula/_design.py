@@ -16,6 +16,7 @@ from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.formula._factor import Factor
 from flexcode_stats.formula._survival import Censoring
 from flexcode_stats.formula.terms._encoders import Category
+from flexcode_stats.formula.terms._size import Size
 from flexcode_stats.formula.terms._text import Words
 
 Term = tuple[Factor, ...]
@@ -40,6 +41,14 @@ class Design:
         """The response's levels, if it is discrete."""
         encoder = self.responses[0].encoder
         return encoder if isinstance(encoder, Category) else None
+
+    @property
+    def size(self) -> Size | None:
+        """Its trials, or the first of its offsets."""
+        sizes = [f.encoder for f in self.factors if isinstance(f.encoder, Size)]
+        if len(sizes) > 1 and any(size.is_trials for size in sizes):
+            raise FlexCodeError(f"A count has one size. Keep {sizes[0].code} or {sizes[1].code}.")
+        return sizes[0] if sizes else None
 
     @cached_property
     def factors(self) -> list[Factor]:
@@ -76,8 +85,9 @@ class Design:
         encoded = {factor: factor.encode(frame) for factor in self.factors}
         blocks = (interact([encoded[factor][0] for factor in term]) for term in self.terms)
         x, usable = Covariates(tuple(blocks), len(frame)), np.ones(len(frame), bool)
-        if not self.keeps_missing:
-            usable = reduce(np.logical_and, (present for _, present in encoded.values()), usable)
+        for block, present in encoded.values():
+            if not self.keeps_missing or block.kind == "size":
+                usable &= present
         return x if usable.all() else x.take(np.flatnonzero(usable)), usable
 
     def response(self, frame: pd.DataFrame) -> Floats:

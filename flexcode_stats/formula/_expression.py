@@ -24,9 +24,14 @@ from flexcode_stats.formula._table import column, no_such_column, plain
 from flexcode_stats.formula.terms._helpers import HELPERS, STATEFUL
 
 OUTERMOST = ("C", "factor", "curve", "samples", "text", "cyclic", "cbind")
+SIZES = ("offset", "trials")  # which are outermost too, unless the user has such a function
 CAPTURED = "_v_"
 
 Values: TypeAlias = pd.Series | Array  # a plain column, or a matrix of numbers
+
+
+def is_outermost(name: str, scope: Mapping[str, object]) -> bool:
+    return name in OUTERMOST or (name in SIZES and not callable(scope.get(name)))
 
 
 class _Binder(ast.NodeTransformer):
@@ -76,9 +81,10 @@ class _Binder(ast.NodeTransformer):
         if isinstance(node.op, ast.BitOr) and ast.unparse(node.left).split(" + ")[0] == "1":
             group = ast.unparse(node.right)
             raise FlexCodeError(
-                f"({ast.unparse(node)}) is a random effect, which is not supported. Write "
-                f"C({group}) to learn each level's effect, or groups={group!r} to hold its rows "
-                "out together."
+                f"({ast.unparse(node)}) is a random effect, which is not supported. For the "
+                f'levels that you have, write + C({group}); with missing="keep", a new level then '
+                f"gets the spread between levels. For new levels only, leave {group} out of the "
+                f"formula and pass groups={group!r}."
             )
         return self.generic_visit(node)
 
@@ -95,12 +101,7 @@ class _Binder(ast.NodeTransformer):
         )
 
     def _function(self, name: str) -> ast.Name:
-        if name == "offset" and name not in self.scope:
-            raise FlexCodeError(
-                "offset() is not needed: no coefficient is fixed here, and an exposure's effect "
-                "is learnt. Write it as a covariate, as in + log(exposure)."
-            )
-        if name in (*OUTERMOST, "Q", "Surv"):
+        if is_outermost(name, self.scope) or name in ("Q", "Surv"):
             raise FlexCodeError(
                 f"{name}() must be a whole term, with a column or expression inside it."
             )
@@ -113,7 +114,7 @@ class _Binder(ast.NodeTransformer):
             return self._capture(name)
         raise FlexCodeError(
             f"The formula calls {name}(), which is not defined. Define it, or use np.name() or one "
-            f"of {', '.join([*OUTERMOST, 'Q', *HELPERS])}."
+            f"of {', '.join([*OUTERMOST, *SIZES, 'Q', *HELPERS])}."
         )
 
 
@@ -192,7 +193,7 @@ class Expression:
     def columns_in(code: str, columns: Collection[str], scope: Mapping[str, object]) -> list[str]:
         node, binder = ast.parse(code, mode="eval").body, _Binder(columns, scope)
         match node:
-            case ast.Call(ast.Name(name), [inner, *_]) if name in OUTERMOST:
+            case ast.Call(ast.Name(name), [inner, *_]) if is_outermost(name, scope):
                 node = inner
         binder.visit(node)
         return binder.used

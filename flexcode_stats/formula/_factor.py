@@ -15,7 +15,7 @@ from flexcode_stats.common._covariates import Block
 from flexcode_stats.common._errors import FlexCodeError, warn
 from flexcode_stats.common._stored import stored
 from flexcode_stats.formula import _reading
-from flexcode_stats.formula._expression import Expression, constant
+from flexcode_stats.formula._expression import SIZES, Expression, constant, is_outermost
 from flexcode_stats.formula.terms._curve import Curve
 from flexcode_stats.formula.terms._encoders import (
     Category,
@@ -25,6 +25,7 @@ from flexcode_stats.formula.terms._encoders import (
     NumberEncoder,
 )
 from flexcode_stats.formula.terms._samples import Samples
+from flexcode_stats.formula.terms._size import Size
 from flexcode_stats.formula.terms._text import Words
 
 LEARNERS: dict[str, Callable[..., Encoder]] = {
@@ -34,6 +35,8 @@ LEARNERS: dict[str, Callable[..., Encoder]] = {
     "curve": Curve.learn,
     "samples": Samples.learn,
     "text": Words.learn,
+    "offset": Size.offset,
+    "trials": Size.trials,
 }
 _SPECIAL = ("cyclic", "curve", "samples", "text")
 # Text that is nearly all distinct names rows and not groups, unless it has very few values.
@@ -52,6 +55,8 @@ class Factor:
     @property
     def variables(self) -> tuple[str, ...]:
         """The names under which importance counts it."""
+        if isinstance(self.encoder, Size):
+            return ()
         return (self.name,) if self.special else self.expression.columns
 
     def cells(self, frame: pd.DataFrame) -> Cells:
@@ -75,17 +80,17 @@ class BoundFactor:
     @classmethod
     def bind(cls, code: str, frame: pd.DataFrame, scope: Mapping[str, object]) -> BoundFactor:
         node = ast.parse(code, mode="eval").body
-        if not (isinstance(node, ast.Call) and getattr(node.func, "id", None) in LEARNERS):
+        call = ast.unparse(node.func) if isinstance(node, ast.Call) else ""
+        if not (isinstance(node, ast.Call) and call in LEARNERS and is_outermost(call, scope)):
             expression = Expression.bind(node, frame, scope, verbatim=False)
             return cls(expression.label, expression, None, {})
-        call = ast.unparse(node.func)
         if not node.args:
             raise FlexCodeError(f"{code} needs a column as its first argument.")
         options, captured = _options(code, call, node, scope)
         inner = _columns_matching(node.args[0], frame) if call == "curve" else node.args[0]
         expression = Expression.bind(inner, frame, scope, call in ("C", "factor", "text"))
         expression = replace(expression, captured=expression.captured | captured)
-        name = code if call in _SPECIAL else expression.label
+        name = code if call in (*_SPECIAL, *SIZES) else expression.label
         return cls(name, replace(expression, label=name), call, options)
 
     def learn(self, frame: pd.DataFrame, lenient: bool) -> tuple[Factor, np.ndarray]:
@@ -95,7 +100,7 @@ class BoundFactor:
         if not cells.present.any():
             raise FlexCodeError(f"{self.name} is missing in every row. Leave it out.")
         if not expression.is_column:
-            _warn_if_rows_interact(expression, frame, cells)
+            _check_if_rows_interact(expression, frame, cells, lenient)
         encoder = LEARNERS[self.call](cells, **self.options) if self.call else _by_type(cells)
         if isinstance(encoder, Category):
             encoder = replace(encoder, lenient=lenient, has_gaps=lenient and encoder.has_gaps)
@@ -116,7 +121,8 @@ def _options(
         named.pop("contrast", None)
     if len(positional) > len(allowed) or not named.keys() <= set(allowed[len(positional) :]):
         raise FlexCodeError(
-            f"{code} has an unknown or repeated option. {call}() takes {', '.join(allowed)}."
+            f"{code} has an unknown or repeated option. {call}() takes "
+            f"{', '.join(allowed) or 'none'}."
         )
     options, captured = {}, {}
     for name, value in (dict(zip(allowed, positional, strict=False)) | named).items():
@@ -141,13 +147,9 @@ def _columns_matching(node: ast.expr, frame: pd.DataFrame) -> ast.expr:
 
 def _by_type(cells: Cells) -> Encoder:
     values = cells.values
-    if isinstance(values, np.ndarray) or values.dtype.kind in "fiumM":
+    if isinstance(values, np.ndarray) or values.dtype.kind in "fiumM" or cells.are_arrays:
         return NumberEncoder.learn(cells)
     name = _reading.quoted(cells.name)
-    if pd.api.types.is_list_like(values.iloc[0]):
-        raise FlexCodeError(
-            f"Column {cells.name!r} holds arrays. Write curve({name}) or samples({name})."
-        )
     category = Category.learn(cells)
     if values.dtype == object and len(category.levels) > max(
         _UNIQUE_SHARE * len(values), _FEW_LEVELS
@@ -160,10 +162,17 @@ def _by_type(cells: Cells) -> Encoder:
     return category
 
 
-def _warn_if_rows_interact(expression: Expression, frame: pd.DataFrame, cells: Cells) -> None:
+def _check_if_rows_interact(
+    expression: Expression, frame: pd.DataFrame, cells: Cells, lenient: bool
+) -> None:
     """Something like `x - x.mean()` would be worked out afresh, and differently, on new data."""
     half = min(len(frame) // 2, _PROBE_ROWS)
-    alone = expression.evaluate(frame.iloc[half : 2 * half])[0]
+    alone, present = expression.evaluate(frame.iloc[half : 2 * half])
+    if not lenient and not np.array_equal(present, cells.present[half : 2 * half]):
+        raise FlexCodeError(
+            f"{cells.name} is worked out from other rows, as a lag or a window is. It would change "
+            "whenever rows are left out, held out or predicted. Add it to the data as a column."
+        )
     start = np.count_nonzero(cells.present[:half])
     together = np.asarray(cells.values)[start : np.count_nonzero(cells.present[: 2 * half])]
     if not len(together) or pd.api.types.is_list_like(together.flat[0]):

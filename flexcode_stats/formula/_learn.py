@@ -14,10 +14,11 @@ from flexcode_stats.common._errors import FlexCodeError, check_choice, warn
 from flexcode_stats.common._typing import Array, Mask, Missing
 from flexcode_stats.formula import _syntax
 from flexcode_stats.formula._design import Design, Term
-from flexcode_stats.formula._expression import Expression
+from flexcode_stats.formula._expression import SIZES, Expression
 from flexcode_stats.formula._factor import BoundFactor, Factor
 from flexcode_stats.formula._survival import Censoring
 from flexcode_stats.formula.terms._encoders import Absence, Category, CyclicEncoder, NumberEncoder
+from flexcode_stats.formula.terms._size import Size
 
 LEAST_ROWS = 10  # fewer leave too little to fit once some are held out
 _MOST_LEVELS = 2_000  # each level is a dense column, so this bounds memory
@@ -56,7 +57,8 @@ def learn_design(
     keep = missing == "keep"
     censoring, censored = _censored(formula, left, frame)
     plain, covariates = [] if censoring else left, [] if keep else list(right.values())
-    required = [*plain, *covariates]
+    sizes = [factor for factor in right.values() if factor.call in SIZES]
+    required = list(dict.fromkeys([*plain, *covariates, *sizes]))
     gaps = {factor.name: ~factor.expression.inputs(frame)[1] & wanted for factor in required}
     if censoring:
         gaps[left[0].name] = (
@@ -74,7 +76,7 @@ def learn_design(
         for factor in required:
             gaps[factor.name][complete] |= ~learnt[factor][1]
     if dropped := np.count_nonzero(wanted & ~complete):
-        can_keep = any(gaps[factor.name].any() for factor in covariates)
+        can_keep = any(gaps[factor.name].any() for factor in covariates if factor not in sizes)
         hint = ' To keep rows with missing covariates, use missing="keep".' if can_keep else ""
         warn(
             f"Dropped {dropped:,} of {len(frame):,} rows with missing values "
@@ -85,8 +87,10 @@ def learn_design(
     for covariate, present in map(learnt.__getitem__, right.values()):
         if not present.all() and not isinstance(covariate.encoder, Category):
             built.append((replace(covariate, encoder=Absence()),))
+    built.sort(key=lambda term: isinstance(term[0].encoder, Size))  # sizes come last
     design = Design(censored or tuple(learnt[f][0] for f in left), tuple(built), keep, censoring)
     _check_design(design)
+    _warn_of_look_alikes(design)
     return DesignAndRows(design, complete, mentioned)
 
 
@@ -108,16 +112,22 @@ def _bind(
     left = [BoundFactor.bind(code, frame, scope) for code in _syntax.responses(sides, columns)]
     taken = {*reserved, *(name for factor in left for name in factor.expression.columns)}
 
-    # A column that a special term reads, such as a text or a curve's points, stays out of the dot.
+    # A column that a special term reads, such as a text or an exposure, stays out of the dot.
     named = dict.fromkeys(code for term in _syntax.terms(sides, columns, ["_"])[0] for code in term)
     special = {
         c: BoundFactor.bind(c, frame, scope)
         for c in named
-        if c.startswith(("curve(", "samples(", "text("))
+        if c.startswith(("curve(", "samples(", "text(", "offset(", "trials("))
     }
-    taken.update(name for factor in special.values() for name in factor.expression.columns)
+    taken.update(name for f in special.values() if f.call for name in f.expression.columns)
 
     terms, removed = _syntax.terms(sides, columns, [c for c in frame.columns if c not in taken])
+    # A separator at the end of each line of a file makes a column with nothing in it.
+    dotted = {code for term in terms for code in term} - named.keys()
+    empty = [c for c in frame.columns if _syntax.reference(c) in dotted and _is_empty(frame[c])]
+    if empty:
+        warn(f"The dot leaves out {', '.join(map(repr, empty))}, in which every value is missing.")
+        terms = [term for term in terms if set(map(_syntax.reference, empty)).isdisjoint(term)]
     codes = dict.fromkeys(code for term in terms for code in term)
     if _ROW_NUMBERS in codes and _ROW_NUMBERS not in named:
         warn(
@@ -132,6 +142,10 @@ def _bind(
         for name in Expression.columns_in(code, frame.columns, {} if code.isidentifier() else scope)
     ]
     return left, right, terms, mentioned
+
+
+def _is_empty(values: pd.Series) -> bool:
+    return bool(len(values)) and not np.any(pd.notna(values))
 
 
 def _worst(gaps: dict[str, Array]) -> str:
@@ -162,6 +176,17 @@ def _check_rows(
             f"Only {complete.sum()} of {len(frame):,} rows can be used, and a fit needs at least "
             f"{LEAST_ROWS}. {remedy}"
         )
+
+
+def _warn_of_look_alikes(design: Design) -> None:
+    for factor in (*design.responses, *design.factors):
+        if isinstance(factor.encoder, Category) and (found := factor.encoder.look_alikes()):
+            more = f", and {len(found) - 1} more such" if len(found) > 1 else ""
+            warn(
+                f"{factor.name} has levels that differ only in case, spaces or the encoding of an "
+                f"accent: {' and '.join(map(repr, found[0]))}{more}. They are fitted apart. If "
+                'they are one, merge them with .str.strip(), .lower() or .normalize("NFC").'
+            )
 
 
 def _check_design(design: Design) -> None:

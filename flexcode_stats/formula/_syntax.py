@@ -113,11 +113,11 @@ def canonical(code: str) -> str:
         ) from error
     match tree:
         case ast.Call(ast.Name("Q"), [ast.Constant(name)], []):
-            return _reference(str(name))
+            return reference(str(name))
     return ast.unparse(tree)
 
 
-def _reference(name: str) -> str:
+def reference(name: str) -> str:
     return name if _is_bare(name) else f"Q({name!r})"
 
 
@@ -162,7 +162,7 @@ def terms(
     """The terms of the right side, and the terms that it subtracts."""
     found: dict[frozenset[str], Term] = {}
     removed = []
-    everything = [_reference(name) for name in dot]
+    everything = [reference(name) for name in dot]
     for sign, tokens in _summands(_as_python(sides.right, columns)):
         for term in _expand(tokens, everything):
             if sign == "+":

@@ -15,6 +15,7 @@ from flexcode_stats.distribution._base import Density
 from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.formula.terms._encoders import Category
+from flexcode_stats.formula.terms._size import Size
 from flexcode_stats.response.shared._prose import Prose
 from flexcode_stats.response.shared._scoring import Scoring
 from flexcode_stats.response.tables._base import Tables
@@ -35,6 +36,7 @@ class LeftSide:
     support: SupportName = "auto"
     atoms: Atoms = "auto"
     censored: bool = False  # if so, z holds the two ends of each response's interval
+    size: Size | None = None  # from offset() or trials(), on the right side
 
     @property
     def is_periodic(self) -> bool:

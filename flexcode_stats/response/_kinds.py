@@ -10,10 +10,20 @@ from flexcode_stats.response._levels import Levels
 from flexcode_stats.response._number import Number
 from flexcode_stats.response._pair import Pair
 from flexcode_stats.response._several import Several
+from flexcode_stats.response._sized import SizedCounts
 from flexcode_stats.response.shared._axes import warn_of_seam
 
 # The first to recognise a response takes it.
-KINDS: tuple[type[Response], ...] = (Censored, Levels, Several, Pair, Counts, PointMasses, Number)
+KINDS: tuple[type[Response], ...] = (
+    SizedCounts,
+    Censored,
+    Levels,
+    Several,
+    Pair,
+    Counts,
+    PointMasses,
+    Number,
+)
 
 
 def recognise(left: LeftSide) -> Response:

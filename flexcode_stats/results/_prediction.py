@@ -60,15 +60,15 @@ def coefficients(fit: Fit, newdata: TableLike | None) -> pd.DataFrame:
     check_size("The coefficients", (len(index), fit.n_terms), "Ask for fewer rows at a time.")
     sole = fit.model.sole
 
-    def of_rows(part: slice) -> Floats:
-        if sole is not None and sole.shows_its_coefficients:
-            return sole.coefficients(x.take(part))
-        return fit.projection(fit.densities(x.take(part)))
-
-    with working(fit.call.n_jobs) as work:
-        found = np.concatenate(work.map(of_rows, chunks(len(x), fit.model.chunk), local=True))
-    values = np.full((len(index), found.shape[1]), np.nan)
-    values[usable] = found
+    rows = fit.rows_at(x, usable)
+    if sole is None or not sole.shows_its_coefficients or rows.apart is not None:
+        values = rows.map(fit.projection)
+    else:
+        with working(fit.call.n_jobs) as work:
+            parts = (x.take(part) for part in chunks(len(x), fit.model.chunk))
+            found = np.concatenate(work.map(sole.coefficients, parts, local=True))
+        values = np.full((len(index), found.shape[1]), np.nan)
+        values[usable] = found
     table = fit.response.tables.coefficient_table(values, index, constant=1)
     table.iloc[~usable] = np.nan
     return table

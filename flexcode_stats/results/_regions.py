@@ -10,7 +10,7 @@ from flexcode_stats.common._typing import Floats, Probabilities
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._nodes import Pieces
 from flexcode_stats.distribution._public import checked_levels
-from flexcode_stats.fitting._fit import Fit, rows_of
+from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._outside import report
 from flexcode_stats.formula._table import TableLike, as_frame
 from flexcode_stats.results._calibration import masses_for
@@ -58,7 +58,7 @@ def covers(fit: Fit, data: TableLike | None, level: float) -> pd.Series:
         frame = as_frame(data)
         (x, usable), z = fit.design.covariates(frame), fit.design.response(frame)
         report(fit.findings(frame, x, z))
-        index, rows = frame.index, rows_of(fit.response, fit.model, x, fit.call.n_jobs, usable)
+        index, rows = frame.index, fit.rows_at(x, usable)
     z = fit.response.values(z)
     values = rows.map(lambda density, own: density.hpd_value(own), np.nan_to_num(z))
     unknown = np.isnan(values) | np.isnan(z).any(axis=tuple(range(1, z.ndim)))

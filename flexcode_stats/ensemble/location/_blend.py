@@ -78,7 +78,7 @@ def cross_fit(regression: Regression, task: Task, y: Floats) -> CrossFitted:
         levels = np.linspace(0, 1, _CELLS // 2 + 1)[1:-1]
         edges = np.sort(np.r_[np.quantile(y, levels), y.min() + levels * np.ptp(y)])
         cells = np.searchsorted(edges, y).astype(np.uint32)
-        means = np.bincount(cells, y) / np.maximum(np.bincount(cells), 1)
+        means = np.bincount(cells, task.weights * y) / (np.bincount(cells, task.weights) + 1e-300)
         part: MeanModel = SmoothedMean(prepared, cells, means[:, None])
     else:
         part = prepared(y[:, None])
@@ -98,8 +98,8 @@ def held_out_means(name: str, part: MeanModel, task: Task) -> CrossFitted:
 def blend(candidates: Sequence[CrossFitted], y: Floats, weights: Floats) -> tuple[Blend, Floats]:
     """The blend and its held-out predictions. A part stays only if it earns more than chance."""
     centre, root = float(np.average(y, weights=weights)), np.sqrt(weights)
-    design = np.column_stack([c.held_out - centre for c in candidates]) * root[:, None]
-    reduced = np.asarray(np.linalg.qr(np.column_stack([design, (y - centre) * root]), mode="r"))
+    columns = np.column_stack([*(c.held_out for c in candidates), y])
+    reduced = np.asarray(np.linalg.qr((columns - centre) * root[:, None], mode="r"))
 
     def solve(kept: list[int]) -> tuple[Floats, float]:
         if not kept:

@@ -123,9 +123,12 @@ def fit_location(
 
 def fit_mean(rows: Rows, y: Floats, listed: Sequence[RegressionFor]) -> tuple[Blend, Floats]:
     """A model of the mean of any y, and its held-out values."""
+    return blend(cross_fits(rows, y, listed), y, rows.weights)
+
+
+def cross_fits(rows: Rows, y: Floats, listed: Sequence[RegressionFor]) -> list[CrossFitted]:
     task = _task_holding_out_all(rows, "mean")
-    fits = [cross_fit(regression, task, y) for regression in applicable(listed, rows.x)]
-    return blend(fits, y, task.weights)
+    return [cross_fit(regression, task, y) for regression in applicable(listed, rows.x)]
 
 
 def _task_holding_out_all(rows: Rows, purpose: str) -> Task:

@@ -18,6 +18,7 @@ _DEGREE = 5  # of the splines: a quintic still has smooth second derivatives
 _COMPONENT_ROWS = 5_000  # curves that find the principal components; more cost time
 _LEAST_COMPONENT = 1e-9  # of the first: a smaller one is rounding
 _POINTS_PER_KNOT, _MOST_KNOTS = 5, 40  # more knots keep more detail, and more noise
+_REMEDY = 'Interpolate the curves to one grid, or give a pattern of columns such as "x_*".'
 
 
 @stored("curve")
@@ -35,7 +36,7 @@ class Curve:
     ) -> Curve:
         check_choice("deriv", deriv, (0, 1, 2, 3))
         check_count("components", components)
-        values = _matrix(cells, None)
+        values = cells.arrays(None, _REMEDY)
         size = values.shape[1]
         sites = np.arange(size) * 1.0 if grid is None else np.asarray(grid, float)
         if sites.shape != (size,) or not (np.all(np.diff(sites) > 0) or np.all(np.diff(sites) < 0)):
@@ -60,7 +61,7 @@ class Curve:
 
     def encode(self, cells: Cells) -> Block:
         points = (
-            cells.filled(_matrix(cells, len(self.mean)), self.mean) - self.mean
+            cells.filled(cells.arrays(len(self.mean, _REMEDY)), self.mean) - self.mean
         ) @ self.operator
         return Block("curve", points @ self.axes, points)
 
@@ -76,27 +77,3 @@ def _derivative(sites: Floats, order: int) -> Floats:
     knots = np.r_[[0] * degree, inner, [1] * degree]
     splines = BSpline(knots, np.eye(len(knots) - degree - 1), degree)
     return (splines(sites, nu=order) @ np.linalg.pinv(splines(sites))).T
-
-
-def _matrix(cells: Cells, size: int | None) -> Floats:
-    if not len(cells.values):
-        return np.empty((0, size or 0))
-    try:
-        values = (
-            cells.values
-            if isinstance(cells.values, np.ndarray)
-            else np.array(cells.values.tolist(), float)
-        )
-    except (TypeError, ValueError):
-        values = np.empty(0)
-    if values.ndim != 2 or values.shape[1] != (size or values.shape[1]):
-        raise FlexCodeError(
-            f"{cells.name} needs an array of {size or 'equally many'} numbers in each row, or a "
-            'pattern of columns such as "x_*". Interpolate the curves to one grid.'
-        )
-    if (gaps := np.isnan(values).any(axis=1)).any():
-        raise FlexCodeError(
-            f"{cells.name} has NaN inside the curve of row {cells.row(int(gaps.argmax()))!r}. "
-            "Interpolate it, or set the whole cell to None."
-        )
-    return cells.finite(values)

@@ -5,6 +5,7 @@ An encoder is given the values of the rows that have one, and fills in the other
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -53,6 +54,32 @@ class Cells:
             raise FlexCodeError(f"{self.name} must be numbers, but is not. Convert it.") from error
         return self.finite(values)
 
+    @property
+    def are_arrays(self) -> bool:
+        values = self.values
+        return isinstance(values, pd.Series) and any(map(pd.api.types.is_list_like, values[:1]))
+
+    def arrays(self, size: int | None, remedy: str) -> Floats:
+        """(values, size), from a matrix or from a column that has an array in each row."""
+        if not len(self.values):
+            return np.empty((0, size or 0))
+        try:
+            given = self.values
+            values = given if isinstance(given, np.ndarray) else np.array(given.tolist(), float)
+        except (TypeError, ValueError):
+            values = np.empty(0)
+        if values.ndim != 2 or values.shape[1] != (size or values.shape[1]):
+            raise FlexCodeError(
+                f"{self.name} needs an array of {size or 'equally many'} numbers in each row. "
+                f"{remedy}"
+            )
+        if (gaps := np.isnan(values).any(axis=1)).any():
+            raise FlexCodeError(
+                f"{self.name} has NaN inside the array of row {self.row(int(gaps.argmax()))!r}. "
+                "Interpolate it, or set the whole cell to None."
+            )
+        return self.finite(values)
+
     def finite(self, values: Floats) -> Floats:
         if (bad := ~np.isfinite(values).all(axis=1)).any():
             raise FlexCodeError(
@@ -83,10 +110,16 @@ class NumberEncoder:
 
     @classmethod
     def learn(cls, cells: Cells) -> NumberEncoder:
-        return cls(np.median(cells.numbers(), axis=0))
+        return cls(np.median(_numbers(cells, None), axis=0))
 
     def encode(self, cells: Cells) -> Block:
-        return Block("numeric", cells.filled(cells.numbers(), self.median))
+        return Block("numeric", cells.filled(_numbers(cells, len(self.median)), self.median))
+
+
+def _numbers(cells: Cells, size: int | None) -> Floats:
+    if not cells.are_arrays and size in (None, 1):
+        return cells.numbers()
+    return cells.arrays(size, "For sets of values that differ in number, use samples().")
 
 
 @stored("absence")
@@ -122,7 +155,7 @@ class Category:
 
     levels: tuple[Any, ...]
     ordered: bool
-    lenient: bool = False  # an unknown level counts as missing
+    lenient: bool = False  # an unknown level counts as missing, and has no indicator if none was
     has_gaps: bool = False  # missing is one more level
 
     @classmethod
@@ -145,6 +178,16 @@ class Category:
         else:
             seen = sorted(seen, key=None if ordered else str)
         return cls(tuple(seen), ordered, has_gaps=not cells.present.all())
+
+    def look_alikes(self) -> list[list[str]]:
+        """Each set of levels that differ only in case, in spaces or in how an accent is encoded."""
+        sets: dict[str, list[str]] = {}
+        for level in self.levels:
+            # In a short code such as "a" or "Aa", case may be all that tells two levels apart.
+            if isinstance(level, str):
+                text = " ".join(unicodedata.normalize("NFKC", level).split())
+                sets.setdefault(text.casefold() if len(text) > 2 else text, []).append(level)
+        return [alike for alike in sets.values() if len(alike) > 1]
 
     def codes(self, cells: Cells) -> tuple[Indices, list[Any]]:
         """Each value's level, or -1; and the values that are no level."""
@@ -182,10 +225,11 @@ class Category:
         )
         found, unknown = self.codes(cells)
         if unknown and not self.lenient:
-            remedy = 'Mend it, or fit with missing="keep" to treat such levels as missing.'
+            remedy = 'Mend it, or fit with missing="keep" to take it as a random new level.'
             raise FlexCodeError(f"{self.describe_unknown(cells.name, unknown)} {remedy}")
         if unknown:
-            warn(f"{self.describe_unknown(cells.name, unknown)} It is treated as missing.")
+            taken = "treated as missing" if self.has_gaps else "taken as a random new level"
+            warn(f"{self.describe_unknown(cells.name, unknown)} It is {taken}.")
         codes = np.full(shape[0], -1)
         codes[cells.present] = found
         codes[codes < 0] = len(self.levels)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import get_args
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -91,8 +92,9 @@ def shown_rows(fit: Fit, newdata: TableLike | None, most: int, levels: list[floa
     pieces = hpd(fit, frame.reset_index(drop=True), levels).dropna() if levels else pd.DataFrame()
     with quietly():  # whatever is amiss with these rows has just been said
         x, usable = fit.design.covariates(frame)
+    build = fit.rows_at(x).build
     with working(1):
-        densities = iter([fit.densities(x.take(slice(k, k + 1))) for k in range(len(x))])
+        densities = iter([build(np.array([k])) for k in range(len(x))])
     observed, labels, titles = fit.responses_in(frame), frame.index.tolist(), _titles(fit, frame)
     rows = [
         ShownRow(

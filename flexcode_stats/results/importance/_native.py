@@ -18,7 +18,7 @@ def native_by_feature(model: Stack, x: Covariates) -> tuple[Floats, bool]:
         return (own / own.shape[1], True) if own.dtype == bool else (own, False)
     tables = _shares(model, x)
     methods = [part.method for part, _ in model.components()]
-    if not tables and set(methods) <= {"constant", "flat"}:
+    if not tables and not model.uses_covariates:
         return np.zeros((x.width, 1)), False
     if not tables:
         raise FlexCodeError(

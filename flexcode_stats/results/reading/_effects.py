@@ -16,7 +16,7 @@ from flexcode_stats.common._work import working
 from flexcode_stats.distribution._circle import Circle
 from flexcode_stats.distribution._public import checked_levels
 from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.fitting._fit import Fit, rows_of
+from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._strata import rows_by_stratum
 from flexcode_stats.formula._table import TableLike, as_frame
 from flexcode_stats.results.reading._scenarios import (
@@ -200,7 +200,7 @@ class _Averager:
         x, values = self.scenarios.x, self.scenarios.values
         frame = crossed(pd.concat([group.frame for group in groups]), x, values)
         fit, (_, covariates, usable) = self.fit, self.fit.covariates(frame)
-        rows = rows_of(fit.response, model, covariates, fit.call.n_jobs, usable)
+        rows = fit.rows_at(covariates, usable, model)
         found, labels = self.statistic.of(self.fit.response, rows)
         found = found.reshape(len(values), -1, found.shape[1]).swapaxes(1, 2)
         if self.scenarios.is_contrast:

@@ -148,11 +148,15 @@ def _data_notes(fit: Fit, pit: Floats) -> Iterator[str]:
 
 
 def _notes(fit: Fit, helped: bool, coverage: pd.DataFrame) -> Iterator[str]:
-    if fit.design.terms and not helped:
+    if fit.design.variables and not helped:
         yield "The covariates add nothing clear: the held-out loss is about as low without them."
     yield from coverage_notes(fit, coverage)
     member = fit.main_series
-    if member.capped and (len(fit.model.members) == 1 or "max_terms" in fit.call.options):
+    if (
+        member.capped
+        and not fit.design.size
+        and (len(fit.model.members) == 1 or "max_terms" in fit.call.options)
+    ):
         is_untried = member.expansion.dimensions == 1 and not (
             member.of_residuals or member.was_chosen
         )

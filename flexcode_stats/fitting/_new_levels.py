@@ -1,0 +1,85 @@
+"""Rows with a level that the fit has not seen: a new subject, or a new site.
+
+The model has learnt each known level's effect, and would be as sure of a new one. So such rows get
+a second model, which is fitted without that covariate when it is first needed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._errors import quietly, warn
+from flexcode_stats.common._rows import Rows
+from flexcode_stats.common._splits import LEAST_GROUPS, Splits
+from flexcode_stats.common._typing import Indices, Mask
+from flexcode_stats.distribution._base import Density
+from flexcode_stats.ensemble._plan import Plan
+from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.fitting._holdout import find_copies
+from flexcode_stats.fitting._repeats import joined_groups
+from flexcode_stats.fitting._training import TrainingRows
+from flexcode_stats.formula._design import Design
+from flexcode_stats.formula.terms._encoders import Category
+from flexcode_stats.response._base import Response
+from flexcode_stats.series._model import DensityModel
+
+
+def unknown_terms(design: Design, x: Covariates) -> Mask:
+    """(rows, terms): whether a term reads a category in which the row has no known level."""
+    unknown = np.zeros((len(x), len(design.terms)), bool)
+    for block, (factor, *others) in zip(x.blocks, design.terms, strict=True):
+        if not others and isinstance(factor.encoder, Category) and factor.encoder.lenient:
+            unknown |= ~block.values.any(axis=1)[:, None] & [factor in t for t in design.terms]
+    return unknown
+
+
+@dataclass(frozen=True, eq=False)
+class WithoutTerms(DensityModel):
+    model: Stack
+    left_out: Mask  # for each term
+
+    @property
+    def nodes(self) -> int:
+        return self.model.nodes
+
+    def parts(self) -> list[tuple[DensityModel, float]]:
+        return [(self.model, 1.0)]
+
+    def density(self, x: Covariates, leave_out: Indices | None = None) -> Density:
+        return self.model.density(_without(x, self.left_out))
+
+
+def fit_without(terms: Mask, rows: Rows, response: Response, plan: Plan) -> WithoutTerms:
+    """Each level is held out whole, since other covariates may give away which one a row has."""
+    groups, copy_of, _ = find_copies(rows)
+    for k in np.flatnonzero(terms):
+        if rows.x.blocks[k].kind == "category":
+            joined = joined_groups(groups, rows.x.blocks[k].values.argmax(axis=1))
+            groups = joined if joined.max() + 1 >= LEAST_GROUPS else groups
+    splits = Splits.usual(groups, rows.seed)
+    rows = replace(rows, x=_without(rows.x, terms), groups=groups, splits=splits)
+    with quietly():  # whatever is amiss with the responses was said by the first fit
+        return WithoutTerms(TrainingRows.of(rows, copy_of).fit(response, plan), terms)
+
+
+def _without(x: Covariates, terms: Mask) -> Covariates:
+    return Covariates(tuple(x.blocks[k] for k in np.flatnonzero(~terms)), len(x))
+
+
+def warn_if_groups_are_a_covariate(design: Design, rows: Rows, given: object) -> None:
+    """`rows` has the user's groups, which were `given` as a column's name or row by row."""
+    names = [given] if isinstance(given, str) and given in design.variables else []
+    count = rows.groups.max() + 1
+    for block, (factor, *others) in zip(rows.x.blocks, design.terms, strict=True):
+        if not others and isinstance(factor.encoder, Category) and block.width == count:
+            pairs = np.unique(rows.groups * count + block.values.argmax(axis=1))
+            names += [factor.name] * (len(pairs) == count)
+    if names:
+        warn(
+            f"{names[0]} is both a covariate and the groups. Each of its values is held out whole, "
+            "so the fit is tuned for new ones, and is too wide for those that it knows. To predict "
+            f"known ones, leave out groups=. For new ones, leave {names[0]} out of the formula."
+        )
