@@ -15,12 +15,15 @@ FORMULAS = {
     "number": "size ~ x + u",
     "count": "count ~ x + u",
     "zeros": "zeros ~ x + u",
+    "few values": "dose ~ x + u",
     "censored": "Surv(time, seen) ~ x + u",
     "levels": "level ~ x + u",
     "angle": "angle ~ x + u",
     "pair": "size + other ~ x + u",
     "several": "size + other + count ~ x + u",
 }
+SIZED = {"rate": "events ~ x + u + offset(log(n))", "trials": "wins ~ x + u + trials(n)"}
+FORMULAS |= SIZED
 JOINT = ("pair", "several")
 OPTIONS = {
     "six sites": lambda rows: (rows, {"groups": "site"}),
@@ -41,13 +44,18 @@ def table(n, seed):
         "size": size,
         "count": rng.poisson(2 * size),
         "zeros": size * (rng.random(n) < 0.7 + 0.2 * x),
+        "dose": np.array([0.5, 2.5, 3.5, 10])[np.digitize(size, [1.5, 3, 5])],
         "time": np.minimum(size, leaving),
         "seen": size <= leaving,
         "level": np.array(["low", "middle", "high"])[np.digitize(size, [2, 4])],
         "angle": (100 * x + 20 * e) % 360,
         "other": x + 0.3 * e + 0.4 * rng.normal(size=n),
     }
-    return pd.DataFrame(columns).assign(x=x, u=u, site=rng.integers(0, 6, n), id=range(n))
+    frame = pd.DataFrame(columns).assign(x=x, u=u, site=rng.integers(0, 6, n), id=range(n))
+    n = rng.integers(1, 20, n)
+    return frame.assign(
+        n=n, events=rng.poisson(n * size / 4), wins=rng.binomial(n, size / (3 + size))
+    )
 
 
 FRESH = table(3000, 1).drop(columns=["site", "id"])
@@ -57,6 +65,7 @@ FRESH = table(3000, 1).drop(columns=["site", "id"])
 def fitted(kind, option, regression):
     rows, options = OPTIONS[option](table(300, 0)) if option else (table(300, 0), {})
     period = 360 if kind == "angle" else None
+    regression = "auto" if kind in SIZED else regression  # which is all that they take
     with quietly():
         return flexcode(FORMULAS[kind], rows, regression=regression, period=period, **options)
 

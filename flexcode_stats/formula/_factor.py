@@ -168,7 +168,8 @@ def _check_if_rows_interact(
     """Something like `x - x.mean()` would be worked out afresh, and differently, on new data."""
     half = min(len(frame) // 2, _PROBE_ROWS)
     alone, present = expression.evaluate(frame.iloc[half : 2 * half])
-    if not lenient and not np.array_equal(present, cells.present[half : 2 * half]):
+    before = expression.evaluate(frame.iloc[:half])[1]
+    if not lenient and not np.array_equal(np.r_[before, present], cells.present[: 2 * half]):
         raise FlexCodeError(
             f"{cells.name} is worked out from other rows, as a lag or a window is. It would change "
             "whenever rows are left out, held out or predicted. Add it to the data as a column."

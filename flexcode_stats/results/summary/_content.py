@@ -32,7 +32,8 @@ def summary(fit: Fit) -> Summary:
     coverage = checks.coverage[checks.coverage["level"].isin(LEVELS)]
     losses = {"This fit": _diagnostics.score(observed, scores)}
     if fit.design.terms:
-        losses[f"{' + '.join(fit.design.names)} ~ 1"] = _diagnostics.score(observed, null)
+        alone = fit.design.size.code if fit.design.size else 1
+        losses[f"{' + '.join(fit.design.names)} ~ {alone}"] = _diagnostics.score(observed, null)
     gains = {loss: null[loss] - scores[loss] for loss in ("cde_loss", "log_loss")}
     helped = any(observed.mean(gain) > 2 * observed.error(gain) for gain in gains.values())
     uneven = uneven_coverage(fit)

@@ -1,0 +1,54 @@
+"""Subjects and sites, both known and new."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from truth import quietly
+
+from flexcode_stats import FlexCodeError, FlexCodeWarning, flexcode, load
+
+
+def visits(seed, subjects, each):
+    rng, who = np.random.default_rng(seed), np.arange(subjects).repeat(each)
+    x, level = rng.normal(size=len(who)), 2 * rng.normal(size=subjects)
+    y = x + level[who] + 0.5 * rng.normal(size=len(who))
+    # A subject's height gives away who they are, and says nothing of y.
+    height = rng.normal(size=subjects)[who]
+    return pd.DataFrame({"id": [f"s{k}" for k in who], "x": x, "height": height, "y": y})
+
+
+@pytest.mark.parametrize("regression", ["auto", "rf"])
+def test_a_new_subject_gets_the_spread_between_subjects(regression):
+    known, new = visits(0, 80, 6), visits(1, 400, 1).assign(id="new")
+    fit = flexcode("y ~ x + height + id", known, missing="keep", regression=regression)
+    with pytest.warns(FlexCodeWarning, match="random new level"):
+        assert 0.83 < fit.covers(new, 0.9).mean() < 0.97
+    with quietly():
+        assert fit.predict(new, "sd").mean() == pytest.approx(np.hypot(2, 0.5), rel=0.2)
+    assert fit.predict(known, "sd").mean() < 1
+
+
+def test_known_and_new_rows_can_be_mixed_and_saved(tmp_path):
+    known = visits(2, 30, 6)
+    fit = flexcode("y ~ x * id", known, missing="keep", regression="knn")
+    mixed = known[:6].assign(id=["s0", "new", "s1", None, "other", "s2"])
+    fit.save(tmp_path / "fit")
+    with quietly():
+        for ask in (lambda rows: fit.hpd(rows, 0.9), fit.coefficients, fit.residuals):
+            alone = pd.concat([ask(mixed[k : k + 1]) for k in range(6)])
+            np.testing.assert_allclose(ask(mixed), alone, atol=1e-6)
+        np.testing.assert_allclose(
+            load(tmp_path / "fit").predict(mixed, "sd"), fit.predict(mixed, "sd")
+        )
+
+
+@pytest.mark.parametrize("by_name", [True, False])
+def test_a_covariate_that_is_also_the_groups_is_named(by_name):
+    data = visits(3, 20, 4)
+    with pytest.warns(FlexCodeWarning, match="id is both a covariate and the groups"):
+        flexcode("y ~ x + id", data, groups="id" if by_name else data.id, regression="knn")
+
+
+def test_a_random_effect_is_shown_both_ways_to_write_it():
+    with pytest.raises(FlexCodeError, match=r"\+ C\(id\).*groups='id'"):
+        flexcode("y ~ x + (1 | id)", visits(4, 20, 4))
