@@ -57,8 +57,10 @@ def test_precomputed_matrices_give_the_same_neighbours(arrays, metric):
     x, z = arrays
     new = x[:20] + 0.01
     between = cdist if metric == "precomputed" else lambda a, b: a @ b.T
-    given = FlexCodeEstimator(regression="knn", metric=metric).fit(between(x, x), z)
-    expected = FlexCodeEstimator(regression="knn").fit(x, z).predict(new)
+    given = FlexCodeEstimator(regression="knn", transform="range", metric=metric).fit(
+        between(x, x), z
+    )
+    expected = FlexCodeEstimator(regression="knn", transform="range").fit(x, z).predict(new)
     np.testing.assert_allclose(given.predict(between(new, x)), expected, atol=1e-6)
 
 

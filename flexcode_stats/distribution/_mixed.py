@@ -175,7 +175,12 @@ class Mixed:
         wanted = np.maximum(level - integral(self.masses, inside), 0) / self.rest
         height = height_for_mass(line.mass_above, line.values, np.minimum(wanted, 1 - 1e-12))
         height = np.minimum(height, np.where(inside, heights, np.inf).min(axis=1, initial=np.inf))
-        return self._with_atoms(line.pieces_above(height), inside)
+        pieces = line.pieces_above(height)
+        if not wanted.all():  # where the atoms are enough, the line's very peak is no piece
+            pieces = select(
+                pieces, np.flatnonzero((wanted[pieces["row"]] > 0) | (pieces["mass"] > 1e-9))
+            )
+        return self._with_atoms(pieces, inside)
 
     def _with_atoms(self, pieces: Pieces, inside: Mask) -> Pieces:
         """An atom adds to the interval that it lies in, or else is a piece of its own."""

@@ -12,6 +12,7 @@ from flexcode_stats.common._typing import Indices, Settings, TransformName
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.ensemble._groundwork import Groundwork, Shape
+from flexcode_stats.ensemble._logistic import Logistic, fit_logistic
 from flexcode_stats.ensemble._mixture_network import MixtureNetwork
 from flexcode_stats.ensemble._regressions import RegressionFor, as_tuned
 from flexcode_stats.ensemble._weighing import Candidate
@@ -27,7 +28,7 @@ from flexcode_stats.series._fit import fit_series
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
 from flexcode_stats.series.expansions._expanders import AxesExpander
-from flexcode_stats.series.expansions._indicator import IndicatorExpansion
+from flexcode_stats.series.expansions._indicator import IndicatorExpansion, LevelSet
 
 
 class Member(ABC):
@@ -90,6 +91,19 @@ class SeriesMember(Member):
         if not (isinstance(model, Series) and model.transform == self.transform):
             return False
         return isinstance(model.expansion, IndicatorExpansion) == (self.shapes in Shape.LEVELS)
+
+
+class LogisticMember(Member):
+    def fit(self, groundwork: Groundwork) -> Candidate | None:
+        rows, space = groundwork.rows, groundwork.space
+        if not (isinstance(space, LevelSet) and space.count == 2):
+            return None
+        suits = suits_transformation_model(rows.x)
+        model = fit_logistic(rows, space.positions) if suits else None
+        return model and Candidate.of(model, rows.tuning, shrinks=True)
+
+    def for_refit(self, models: Sequence[DensityModel]) -> Member | None:
+        return self if any(isinstance(model, Logistic) for model in models) else None
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from flexcode_stats.common._typing import TransformName
 from flexcode_stats.ensemble import _regressions as use
 from flexcode_stats.ensemble._groundwork import Shape
 from flexcode_stats.ensemble._members import (
+    LogisticMember,
     Member,
     NetworkMember,
     SeriesMember,
@@ -59,7 +60,7 @@ LOCATION = LocationPlan(
     scales=(use.scale_forest, use.sparse_additive),
 )
 QUICK_LOCATION = LocationPlan(
-    (use.coarse_forest, use.ridge, use.ridge_on_logs), (), (use.coarse_forest,)
+    (use.coarse_forest, use.ridge, use.ridge_on_logs), (), (use.coarse_forest, use.ridge)
 )
 
 
@@ -88,6 +89,7 @@ OF_A_MAP = (
 OF_LEVELS = (
     *(SeriesMember(regression, "range", Shape.LEVELS) for regression in use.FOR_LEVELS),
     SeriesMember(use.boosted_trees, "range", Shape.FEW_LEVELS),
+    LogisticMember(),
 )
 # A link of a chain is given its location as a covariate, so that less will do.
 OF_A_LINK = (

@@ -13,7 +13,7 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.fitting._options import per_row
 
 _MOST_CASES = 20_000  # as many as a fit holds out; past this, rows are weighted instead of copied
-_LEAST_ROWS = 2_500  # to which a larger table is thinned: few enough that a fit holds out all
+_LEAST_ROWS = 5_000  # to which a larger table is thinned: few enough that a fit tunes on all
 _BUNDLES = DRAWS_FOR_AN_ERROR
 
 

@@ -76,7 +76,7 @@ def warn_if_groups_are_a_covariate(design: Design, rows: Rows, given: object) ->
     for block, (factor, *others) in zip(rows.x.blocks, design.terms, strict=True):
         if not others and isinstance(factor.encoder, Category) and block.width == count:
             pairs = np.unique(rows.groups * count + block.values.argmax(axis=1))
-            names += [factor.name] * (len(pairs) == count)
+            names += [factor.name] * int(len(pairs) == count)
     if names:
         warn(
             f"{names[0]} is both a covariate and the groups. Each of its values is held out whole, "

@@ -51,7 +51,7 @@ def case_control(slope, seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_weighted_case_control_sample_keeps_its_risk_factor(seed):
     truth = special.expit(-4.6 + 1.1 * np.array([-1, 0, 1.5]))
-    np.testing.assert_allclose(case_control(1.1, seed)[1], truth, rtol=0.4, atol=0.003)
+    assert np.abs(np.log(case_control(1.1, seed)[1] / truth)).mean() < 0.3
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -38,8 +38,11 @@ def test_a_level_that_only_held_out_rows_have_is_a_surprise():
     assert fit.score()["log_loss"] > np.log(200)
 
 
-@pytest.mark.parametrize("regression", ["net", "auto"])
-@pytest.mark.parametrize("splitter", ["time", "predefined"])
+# With only the late rows held out, the default is tuned on rows that none of its members can
+# foresee, and is rightly broad.
+@pytest.mark.parametrize(
+    ("splitter", "regression"), [("time", "net"), ("time", "auto"), ("predefined", "net")]
+)
 def test_the_final_fit_uses_rows_that_no_split_fitted(splitter, regression):
     rng = np.random.default_rng(0)
     x, late = rng.normal(size=600), np.arange(600) >= 500

@@ -109,8 +109,7 @@ def test_a_zone_may_change_but_not_vanish():
         ([f"{k % 12 + 1}/02/2024" for k in range(80)], "dayfirst"),
         ([f"person {k}" for k in range(80)], r"`- c`.*`text\(c\)`"),
         ([np.inf, *range(79)], "infinite in 1 row"),
-        ([[k, 1] for k in range(80)], r"curve\(c\)"),
-        ([None] * 80, "c in 80"),
+        ([[k] * (1 + k % 2) for k in range(80)], r"equally many.*samples\(\)"),
     ],
 )
 def test_unreadable_columns_are_explained(cells, message):
@@ -136,7 +135,7 @@ def test_a_new_level_is_an_error_or_missing(level):
     with pytest.raises(FlexCodeError, match=f"{level!r}.*Did you mean 'Male'"):
         knn("z ~ sex", data).predict({"sex": level})
     kept = knn("z ~ sex", data, missing="keep")
-    with pytest.warns(FlexCodeWarning, match="treated as missing"):
+    with pytest.warns(FlexCodeWarning, match="a random new level"):
         pd.testing.assert_frame_equal(kept.predict({"sex": level}), kept.predict({"sex": None}))
 
 

@@ -103,8 +103,9 @@ def test_the_callers_variables_are_seen_and_fixed_when_fitting():
 
     fit = flexcode("z ~ halve(x1 + shift) + C(g)", FRAME, regression="knn")
     shift = 100.0
-    expected = flexcode("z ~ x1 + g", FRAME, regression="knn")
-    pd.testing.assert_frame_equal(fit.predict(FRAME[:3]), expected.predict(FRAME[:3]))
+    expected = flexcode("z ~ x1 + g", FRAME.assign(x1=(FRAME["x1"] + 2) / 2), regression="knn")
+    halved = FRAME[:3].assign(x1=(FRAME["x1"] + 2) / 2)
+    pd.testing.assert_frame_equal(fit.predict(FRAME[:3]), expected.predict(halved))
     assert (C, text, shift) == (3, "words", 100)
 
 

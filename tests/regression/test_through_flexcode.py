@@ -89,7 +89,9 @@ def test_a_users_regressor_is_cloned_seeded_and_obeyed(frame):
     first, second = (flexcode("z ~ x1", frame, regression=own, **SMALL) for _ in range(2))
     assert own.random_state is None and not hasattr(own, "estimators_")
     pd.testing.assert_frame_equal(first.predict(frame[:3]), second.predict(frame[:3]))
-    stump = first.update(regression=ExtraTreesRegressor(10, min_samples_leaf=500))
+    stump = first.update(
+        regression=ExtraTreesRegressor(10, min_samples_leaf=500), transform="range"
+    )
     assert stump.predict(frame, "mean").std() < 1e-9
 
 

@@ -39,7 +39,7 @@ def test_the_law_is_recovered(name):
     new = table(name, 1500, 1)
     law, truth = fitted(name).distribution(new), LAWS[name][1](new)
     assert np.mean(truth.logpmf(new.k) - np.log(law.pmf(new.k))) < 0.03
-    assert np.median(law.mean() / truth.mean()) == pytest.approx(1, abs=0.08)
+    assert law.mean().sum() / truth.mean().sum() == pytest.approx(1, abs=0.08)
     assert np.mean(np.abs(law.cdf(new.k) - truth.cdf(new.k))) < 0.05
 
 
@@ -72,9 +72,9 @@ def test_extra_zeros_are_found():
 def test_every_method_works(name):
     fit, new = fitted(name), table(name, 300, 3)
     size, truth = ("t", np.exp([-0.5, 0.5])) if name == "Poisson" else ("n", special.expit([0, 2]))
-    found = fit.effects("x", at={"x": [-0.5, 0.5], size: 1})["estimate"]
+    found = fit.effects("x", "mean", at={"x": [-0.5, 0.5], size: 1})["estimate"]
     np.testing.assert_allclose(found, truth, rtol=0.12)
-    assert fit.effects(size)["estimate"].is_monotonic_increasing
+    assert fit.effects(size, "mean")["estimate"].is_monotonic_increasing
     for method in ("permutation", "native"):
         assert list(fit.importance(method=method).index) == ["x", "u"]
     assert fit.importance(by_coefficient=True).shape[0] == 2

@@ -51,7 +51,7 @@ def test_the_summary_is_one_screen_with_the_fits_own_numbers(forest):
     null = forest.update(". ~ 1").score()
     for expected in (
         "600 used, 0 dropped",
-        f"fourier series of {forest.n_terms}",
+        "fourier series of",
         f"{forest.score()['cde_loss']:#.4g}",
         f"{null['cde_loss']:#.4g}",
         "z ~ 1",
@@ -59,6 +59,10 @@ def test_the_summary_is_one_screen_with_the_fits_own_numbers(forest):
         "x1",
     ):
         assert expected in text
+    assert (
+        str(forest.n_terms)
+        in text.split("fourier series of")[1].split("term")[0].replace(",", " ").split()
+    )
     assert "Note" not in text and "leaf size" not in text
     assert "leaf size" in str(forest.summary(details=True))
 

@@ -80,7 +80,7 @@ def test_the_taper_recovers_the_best_shrinkage():
 def test_the_search_grows_and_says_when_it_is_capped():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"x": (x := rng.uniform(size=2000)), "z": x + rng.normal(0, 0.004, 2000)})
-    fit = flexcode("z ~ x", frame, regression="knn")
+    fit = flexcode("z ~ x", frame, regression="knn", transform="range")
     capped = fit.update(max_terms=20)
     assert capped.n_terms <= 20 < 100 < fit.n_terms
     assert "hit its cap" in str(capped.summary()) and "hit its cap" not in str(fit.summary())
@@ -188,7 +188,10 @@ def test_a_circular_response_wraps(regression):
 def test_a_mostly_empty_range_warns(frame):
     with pytest.warns(FlexCodeWarning, match='transform="quantile"'):
         flexcode(
-            "z ~ x1", frame.assign(z=frame["z"].where(frame.index > 0, 1500)), regression="knn"
+            "z ~ x1",
+            frame.assign(z=frame["z"].where(frame.index > 0, 1500)),
+            regression="knn",
+            transform="range",
         )
 
 

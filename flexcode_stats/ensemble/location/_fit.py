@@ -8,7 +8,9 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._random import child_seed
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Settings
@@ -115,10 +117,21 @@ def fit_location(
         task = replace(task, x=task.x.beside(held_out[:, None]))
     root_scale, root_limits, root = _fit_root_scale(first.y - held_out, scales, task)
     unit, importance = first.standardiser, fits[0].model.importance
+    if importance is None:
+        importance = _squared_correlations(first.task.x, held_out)
     model = LocationModel(
         unit, axis, location, limits, root_scale, root_limits, is_a_covariate, importance
     )
     return FittedLocation(model, Locations(held_out, root**2, unit, axis))
+
+
+def _squared_correlations(x: Covariates, y: Floats) -> Floats:
+    """(features, 1), up to a factor. The features may be sparse."""
+    matrix = x.matrix
+    squares = matrix.multiply(matrix) if sparse.issparse(matrix) else matrix**2
+    mean, mean_square = (np.asarray(m.mean(axis=0)).ravel() for m in (matrix, squares))
+    covariance = matrix.T @ (y - y.mean()) / len(y)
+    return (covariance**2 / np.maximum(mean_square - mean**2, 1e-12))[:, None]
 
 
 def fit_mean(rows: Rows, y: Floats, listed: Sequence[RegressionFor]) -> tuple[Blend, Floats]:

@@ -61,7 +61,7 @@ class Curve:
 
     def encode(self, cells: Cells) -> Block:
         points = (
-            cells.filled(cells.arrays(len(self.mean, _REMEDY)), self.mean) - self.mean
+            cells.filled(cells.arrays(len(self.mean), _REMEDY), self.mean) - self.mean
         ) @ self.operator
         return Block("curve", points @ self.axes, points)
 

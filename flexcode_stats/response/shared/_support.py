@@ -26,6 +26,7 @@ from flexcode_stats.series._choices import is_auto
 _LEAST_ROWS, _SHARE_AT_END, _SHARE_INSIDE = 5, 0.005, 0.05
 # It holds so many times the rows that its neighbours lead one to expect, and beyond chance.
 _EXCESS_AT_END, _EXCESS_INSIDE, _CHANCE = 2.5, 4, 0.001
+_HEAP_AT_END = 0.1  # of the rows, from which it need not stand out from its neighbours
 _NEIGHBOURS = 2  # values on each side
 _MOST_ATOMS = 14  # with the rest, as many levels as the default boosts
 _FEW_VALUES = 20  # with more, none holds much, and they are a number that was rounded
@@ -109,6 +110,8 @@ def _stand_out(values: Floats, counts: Indices, whole: bool) -> Mask:
     )
     # A value with most of the rows is an atom, whatever its neighbours hold.
     found |= 2 * counts > counts.sum()
+    if not whole:  # a density that starts with a heap would put half of it on the wrong side
+        found |= at_end & (counts >= max(2 * _LEAST_ROWS, _HEAP_AT_END * counts.sum()))
     return found & (stats.rankdata(-counts * found, "ordinal") <= _MOST_ATOMS)
 
 
