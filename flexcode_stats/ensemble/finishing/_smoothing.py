@@ -31,8 +31,9 @@ _UNNOTICED, _UNNOTICED_IF_RIPPLED = 0.002, 0.006
 # Detail finer than this splits a region into slivers, so it must earn so many standard errors.
 _FINE, _FINE_ERRORS = 0.12, 3.0
 # Spikes on prices or codes that recur can gain in log loss, but nobody can read a region that is a
-# comb. Each piece of a 90% region past the second must pay so much, counted on so many rows.
-_FREE_PIECES, _PIECE_CHARGE, _COUNTED_ROWS = 2, 0.05, 100
+# comb. Each piece of a 90% region past the second must gain this over the root of the rows, so
+# that only a large table earns much detail. The pieces are counted on a few rows.
+_FREE_PIECES, _PIECE_CHARGE, _COUNTED_ROWS = 2, 3.0, 100
 # Low ground is blurred with up to this many times the variance. It has the least data behind it.
 _LOW_GROUND = 3.0
 _PASSES = 3  # of a two-sided exponential kernel, which together are nearly a Gaussian
@@ -60,7 +61,8 @@ def fit_smoothing(line: Line, rows: Rows, is_rippled: bool) -> Smoothing:
         losses -= np.log(factors.base.values.max(axis=1))
         smoothing = Smoothing(blur, exponents)
         pieces = np.bincount(smoothing.apply(line.take(few), rows.x).hpd(0.9)["row"])
-        return smoothing, losses + _PIECE_CHARGE * np.maximum(pieces - _FREE_PIECES, 0).mean()
+        extra = np.maximum(pieces - _FREE_PIECES, 0).mean()
+        return smoothing, losses + _PIECE_CHARGE * extra / np.sqrt(len(rows))
 
     (chosen, best), *wider = rows.work.map(tried, _BLURS, local=True)
     for smoothing, losses in wider:

@@ -30,6 +30,7 @@ _REACH = 0.5  # ranges past a covariate's own, over which its trend is trusted
 _CHOOSING_ROWS, _FITTING_ROWS = 1_200, 20_000  # so few parameters need no more
 _NARROW = 0.02  # of the responses' spread: an interval narrower than this is as good as a point
 _START_SLOPE = 5.0  # of g across the data, which then spans about the bulk of G
+_TABLE_ERROR = 0.5  # the most by which the table of g may be off, on the scale of G
 _CURVE_CHARGE = 2.0  # in log likelihood, since the best of six curves gains that much by chance
 _MOST_STEPS, _FOLD_STEPS, _SETTLED = 30, 2, 0.05  # the last is a gain in log likelihood
 # Added to each penalty's degrees of freedom and squared size. They cap its strength at 10,000,
@@ -61,10 +62,12 @@ def fit_transformation_model(
     weights, slopes = np.split(best.theta, [best.scale.size])
     refit = partial(_refitted_slopes, table, best)
     folds = rows.work.map(refit, map(sampled, rows.splits.train), local=True)
-    fits = [(found[1:, None], found[:1]) for found in (*folds, slopes)]
+    points = best.scale.table(axis)
+    softer = _softening(best.scale, weights, points)
+    weights = softer * weights
+    fits = [(softer * found[1:, None], softer * found[:1]) for found in (*folds, slopes)]
     importance = _explained(table.features, slopes[1:], rows.x.width)
     eta = linear_predictor(table.features, fits, Task.of(rows, "transformation"), {}, importance)
-    points = best.scale.table(axis)
     values, rises = best.scale(points)
     return TransformationModel(
         points=points,
@@ -75,6 +78,16 @@ def fit_transformation_model(
         outlier_share=1 / len(final),
         ends=ends,
     )
+
+
+def _softening(scale: MonotoneSplines, weights: Floats, points: Floats) -> float:
+    """The factor that keeps a density wider than the error of reading g from its table."""
+    seen = points[(points >= scale.seen[0]) & (points <= scale.seen[1])]
+    if len(seen) < 2:
+        return 1.0
+    ends, middles = scale(seen)[0] @ weights, scale((seen[1:] + seen[:-1]) / 2)[0] @ weights
+    error = np.abs(middles - (ends[1:] + ends[:-1]) / 2).max()
+    return _TABLE_ERROR / max(error, _TABLE_ERROR)
 
 
 def suits_transformation_model(x: Covariates) -> bool:
