@@ -43,6 +43,7 @@ from flexcode_stats.fitting._options import (
 from flexcode_stats.fitting._outside import Findings, Ranges, out_of_bounds, report, response_codes
 from flexcode_stats.fitting._training import TrainingRows
 from flexcode_stats.formula._learn import LEAST_ROWS
+from flexcode_stats.formula._syntax import MOST_RESPONSES
 from flexcode_stats.regression._names import RegressionOption
 from flexcode_stats.response._kinds import recognise
 from flexcode_stats.series._choices import BasisOption
@@ -144,7 +145,7 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         return tags
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit the density of `y`, shaped (n,) or (n, 2), given `X`."""
+        """Fit the density of `y`, shaped (n,) or (n, responses), given `X`."""
         check_choice("metric", self.metric, get_args(_Metric))
         params = self.get_params(deep=False)
         options = Options(**{name: value for name, value in params.items() if name != "metric"})
@@ -166,7 +167,8 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         self._ranges = self._ranges_of(matrix[rows])
         with working(checked_jobs(options.n_jobs), options.progress) as work:
             given = replace(given, groups=groups, splits=splits, seed=seed, work=work)
-            table, names = TrainingRows.of(given, copy_of), ("y0", "y1") if z.ndim == 2 else ("y",)
+            table = TrainingRows.of(given, copy_of)
+            names = tuple(f"y{k}" for k in range(z.shape[1])) if z.ndim == 2 else ("y",)
             self._response = recognise(options.left_side(names, table.distinct.z))
             report(response_codes(self._response, z, None))
             self._model = model = table.fit(self._response, plan)
@@ -197,16 +199,19 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         """Minus the CDE loss, so that higher is better."""
         check_is_fitted(self, "n_terms_")
         matrix, z = self._validate(X, y, reset=False)
-        if z.ndim != (count := len(self._response.names)):
+        if z[0].size != (count := len(self._response.names)):
             raise FlexCodeError(f"y must have {count} column(s), as it had in fit().")
         weights = checked_weights(sample_weight, len(z))
         report(self._findings(matrix) + out_of_bounds(self._response, z))
         return -float(np.average(self._rows(matrix).map(cde_loss, z), weights=weights))
 
     def _validate(self, X: ArrayLike, y: ArrayLike, reset: bool) -> tuple[Floats, Floats]:
-        pairs = np.shape(np.asarray(y))[1:] == (2,)
+        shape = np.shape(np.asarray(y))
+        is_joint = len(shape) == 2 and shape[1] > 1
+        if is_joint and shape[1] > MOST_RESPONSES:
+            raise FlexCodeError(f"y has {shape[1]} columns. Fit at most {MOST_RESPONSES} at once.")
         matrix, z = validate_data(
-            self, X, y, reset=reset, dtype=float, y_numeric=True, multi_output=pairs
+            self, X, y, reset=reset, dtype=float, y_numeric=True, multi_output=is_joint
         )
         return matrix, np.asarray(z, float)
 

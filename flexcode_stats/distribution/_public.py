@@ -13,11 +13,13 @@ from numpy.typing import ArrayLike
 from flexcode_stats.common._errors import FlexCodeError, check_choice, check_count, check_size, warn
 from flexcode_stats.common._levels import are_numbers, labelled, require_order
 from flexcode_stats.common._typing import Array, Floats, Level, Seed
+from flexcode_stats.common._work import chunks, working
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.distribution._rows import RowDensities
 
 _WORTH_SAYING = 0.01  # a probability past the last follow-up that can move a mean
+_DRAWS_AT_ONCE = 1024  # of several responses, by one thread
 
 
 def probabilities(argument: str, q: ArrayLike) -> Floats:
@@ -119,7 +121,14 @@ class Distribution:
             check_count("random_state", random_state, 0, optional=True)
             random_state = np.random.default_rng(random_state)
         uniform = random_state.random(shape)
-        return self._labelled(self._rows.map(lambda density, own: density.draw(own), uniform))
+
+        def draws(part: slice) -> Floats:
+            return self._rows.map(lambda density, own: density.draw(own), uniform[:, part])
+
+        if len(self._names) == 1 or len(self) > self._rows.chunk or size <= _DRAWS_AT_ONCE:
+            return self._labelled(draws(slice(None)))
+        with working(self._rows.n_jobs) as work:  # too few rows to keep every core busy
+            return np.hstack(work.map(draws, chunks(size, _DRAWS_AT_ONCE), local=True))
 
     def mean(self) -> Floats:
         """The mean; on a circle, the mean direction."""

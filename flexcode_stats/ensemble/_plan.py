@@ -23,6 +23,7 @@ from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._steps import (
     Step,
     cap_tails,
+    level_regions,
     place_counts,
     pool_in_logs,
     recalibrate_by_row,
@@ -44,7 +45,14 @@ from flexcode_stats.series._choices import (
 )
 from flexcode_stats.series._model import DensityModel
 
-STEPS: tuple[Step, ...] = (place_counts, pool_in_logs, smooth, recalibrate_by_row, cap_tails)
+STEPS: tuple[Step, ...] = (
+    place_counts,
+    pool_in_logs,
+    smooth,
+    recalibrate_by_row,
+    level_regions,
+    cap_tails,
+)
 
 LOCATION = LocationPlan(
     first=(use.location_forest, use.ridge, use.ridge_on_logs),
@@ -91,8 +99,8 @@ OF_LEVELS = (
     SeriesMember(use.boosted_trees, "range", Shape.FEW_LEVELS),
     LogisticMember(),
 )
-# A link of a chain is given its location as a covariate, so that less will do.
-OF_A_LINK = (
+# A chain without covariates is only a yardstick for the summary, so that less will do.
+OF_A_NULL_LINK = (
     SeriesMember(use.fine_forest, "quantile", Shape.LINE, sees_location=True),
     SeriesMember(use.coarse_forest, "location-scale", Shape.LINE, sees_location=True),
     SeriesMember(use.constant, "location-scale", Shape.LINE),
@@ -112,7 +120,7 @@ class Plan:
     weighing: Weighing = by_likelihood
     steps: tuple[Step, ...] = STEPS
     spreads_ties: bool = True
-    links: Plan | None = None  # a quicker plan for the links of a chain
+    null_links: Plan | None = None  # a quicker plan, for a chain that has no covariates
 
     def has_transformation_model(self, x: Covariates) -> bool:
         is_listed = any(isinstance(member, TransformationMember) for member in self.members)
@@ -124,14 +132,11 @@ class Plan:
             return self
         models = [part for part, _ in model.components()]
         kept = (member.for_refit(models) for member in self.members)
-        # The locations of a chain are not among its members, so it keeps them all.
-        location = self.location if model.is_chained else self.location.keeping(_means_in(model))
         return replace(
             self,
             members=tuple(member for member in kept if member is not None),
-            location=location,
+            location=self.location.keeping(_means_in(model)),
             weighing=by_likelihood,  # these members have already been told from noise
-            links=self.links and self.links.for_refit(model),
         )
 
 
@@ -144,7 +149,7 @@ def _means_in(model: DensityModel) -> set[str]:
 
 def plan_for(choices: Choices) -> Plan:
     plan = _default(choices) if is_auto(choices.regression) else _named(choices)
-    return replace(plan, steps=(), spreads_ties=False, links=None) if choices.paper else plan
+    return replace(plan, steps=(), spreads_ties=False, null_links=None) if choices.paper else plan
 
 
 def _default(choices: Choices) -> Plan:
@@ -167,8 +172,8 @@ def _default(choices: Choices) -> Plan:
         marginal = _marginal("quantile", shapes=Shape.LINE | Shape.CIRCLE)
         marginal += (SeriesMember(use.constant, "range", Shape.PLANE, basis="spectral"),)
     plan = Plan(choices, (*members, *OF_LEVELS, *marginal), marginal, weighing=wary_of_noise)
-    links = replace(plan, members=(*OF_A_LINK, *marginal), location=QUICK_LOCATION)
-    return plan if transform else replace(plan, links=links)
+    links = replace(plan, members=(*OF_A_NULL_LINK, *marginal), location=QUICK_LOCATION)
+    return plan if transform else replace(plan, null_links=links)
 
 
 def _named(choices: Choices) -> Plan:
@@ -187,7 +192,11 @@ def _named(choices: Choices) -> Plan:
         members.append(SeriesMember(given, "range", Shape.LEVELS))
     marginal = _marginal(transform)
     if choices.chooses_transform and "quantile" in open_transforms(choices):
-        marginal += (SeriesMember(use.constant, "quantile", Shape.AXES),)
+        # A second series over a plane would take longer than the fit itself.
+        marginal = (
+            *_marginal(transform, Shape.LINE | Shape.CIRCLE),
+            SeriesMember(use.constant, "quantile", Shape.AXES),
+        )
     return Plan(choices, tuple(members), marginal, QUICK_LOCATION)
 
 

@@ -14,14 +14,17 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import chunks
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._line import Line
+from flexcode_stats.distribution.joint._surface import Surface
 from flexcode_stats.ensemble._stack import Finish, Stack
 from flexcode_stats.ensemble._weighing import Candidate
+from flexcode_stats.ensemble.finishing._levelling import fit_levelling
 from flexcode_stats.ensemble.finishing._pool import MemberLines, fit_pool
 from flexcode_stats.ensemble.finishing._row_power import fit_row_power, power_derivatives
 from flexcode_stats.ensemble.finishing._smoothing import fit_smoothing
 from flexcode_stats.ensemble.finishing._tails import TailCeiling, needed_heights
 
 _SMOOTHING_ROWS = 2_500  # tuning its four numbers on these costs under 0.001 in log loss
+_LEVELLING_ROWS = 1_000  # which find a region's coverage to a point or two
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +111,17 @@ def recalibrate_by_row(draft: Draft) -> Draft:
         return draft
     power = fit_row_power(draft.rows, *draft.measure(power_derivatives).T)
     return draft if power is None else draft.then(power)
+
+
+def level_regions(draft: Draft) -> Draft:
+    """Make a surface's regions hold what they claim."""
+    if not isinstance(draft.example, Surface):
+        return draft
+    few = subsample(np.arange(len(draft.rows)), _LEVELLING_ROWS, 0, "levelling")
+    rows = draft.rows.take(few)
+    found = rows.map(lambda p: draft.density(few[p]).hpd_value(rows.z[p]), draft.stack.chunk)
+    levelling = fit_levelling(found, rows)
+    return draft if levelling is None else draft.then(levelling)
 
 
 def cap_tails(draft: Draft) -> Draft:

@@ -19,7 +19,7 @@ _STRING = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _TOKEN = re.compile(rf"{_STRING}|`[^`]*`|{_NUMBER}|[^\W\d][\w.]*|\*\*|\s+|.", re.DOTALL)
 _OPEN, _CLOSE = ("(", "[", "{"), (")", "]", "}")
-_MOST_RESPONSES = 12  # each is a fit of its own, and sampling them all grows slow
+MOST_RESPONSES = 12  # each is a fit of its own, and sampling them all grows slow
 _MOST_TERMS = 50_000  # stops an expansion of interactions before it exhausts memory
 
 
@@ -148,10 +148,10 @@ def responses(sides: Sides, columns: Collection[str]) -> list[str]:
             return [canonical(ast.unparse(argument)) for argument in parse_surv(call)[0]]
         case ast.Call(ast.Name("cbind"), arguments, []) if len(codes) == 1:
             codes = [canonical(ast.unparse(argument)) for argument in arguments]
-    if not 1 <= len(codes) <= _MOST_RESPONSES or len(set(codes)) < len(codes):
+    if not 1 <= len(codes) <= MOST_RESPONSES or len(set(codes)) < len(codes):
         raise FlexCodeError(
             f"The formula has the responses {', '.join(codes)}. A fit takes up to "
-            f"{_MOST_RESPONSES} different ones; fit any others apart."
+            f"{MOST_RESPONSES} different ones; fit any others apart."
         )
     return codes
 

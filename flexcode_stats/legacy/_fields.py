@@ -10,6 +10,7 @@ from flexcode_stats.ensemble.finishing._row_power import RowPower
 from flexcode_stats.ensemble.finishing._smoothing import Smoothing
 from flexcode_stats.ensemble.finishing._tails import TailCeiling
 from flexcode_stats.legacy import _directions  # noqa: F401 - importing it registers its records
+from flexcode_stats.legacy._chains import LocatedChain
 from flexcode_stats.legacy._records import DiscountedSeries, OnePower, SmoothingWithRowPower
 from flexcode_stats.response._levels import Levels
 from flexcode_stats.response._number import Number
@@ -36,6 +37,10 @@ def upgraded(tag: str, held: Fields) -> tuple[str, Fields]:
     held = {renamed.get(name, name): value for name, value in held.items()}
     if tag == "angle-response":
         return "number-response", held
+    if tag == "chain" and not held.get("locators"):
+        return tag, {name: value for name, value in held.items() if name != "locators"}
+    if tag == "chain":
+        return TAGS[LocatedChain], held
     if tag == "member" and "discount" in held:
         return TAGS[DiscountedSeries], held
     if tag == "stack" and "finishing" not in held:

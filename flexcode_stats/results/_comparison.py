@@ -135,7 +135,7 @@ def combine(fits: Fits, data: TableLike | None = None) -> FlexCodeResults:
     Parameters
     ----------
     fits : list or dict of FlexCodeResults
-        Fits or baselines of one response on the same rows. Their covariates may differ.
+        Fits or baselines of the same responses and rows. Their covariates may differ.
     data : table, optional
         Fresh rows on which to weigh them. By default the training rows, each held out.
 
@@ -151,11 +151,6 @@ def combine(fits: Fits, data: TableLike | None = None) -> FlexCodeResults:
     272
     """
     inner = [fit._fit for fit in _named(fits).values()]
-    if len(inner[0].response.names) > 2:
-        raise FlexCodeError(
-            "combine() takes fits of one or two responses. To stack regressions for more, list "
-            "them in regression=."
-        )
     inner = holding_out_alike(inner, "Refit them on one table, with no rows dropped by only some.")
     if len({(type(fit.response), fit.response.axes) for fit in inner}) > 1:
         raise FlexCodeError("The fits have different bounds or support. Refit them with the same.")

@@ -12,6 +12,7 @@ from scipy.integrate import cumulative_trapezoid
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._circle import Circle
 from flexcode_stats.distribution._nodes import Pieces
+from flexcode_stats.distribution.joint._seam import within_one_turn
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,17 +20,23 @@ class Polygon:
     """An island: closed rings of points, with a column for each response in the formula's order.
 
     `shapely.geometry.shape` and GeoPandas accept it as it is, and on a map get longitude first.
+    Where longitudes wrap round, they get it cut in two at the seam, as GeoJSON asks.
     """
 
     exterior: Floats
     holes: tuple[Floats, ...]
     _latitude_first: bool = False
+    _longitudes: Circle | None = None  # if they wrap round
 
     @property
     def __geo_interface__(self) -> dict[str, object]:
         step = -1 if self._latitude_first else 1  # the rings still turn the same way
-        rings = [ring[::step, ::step].tolist() for ring in (self.exterior, *self.holes)]
-        return {"type": "Polygon", "coordinates": rings}
+        rings = [ring[::step, ::step] for ring in (self.exterior, *self.holes)]
+        shapes = [rings] if self._longitudes is None else within_one_turn(rings, self._longitudes)
+        listed = [[ring.tolist() for ring in shape] for shape in shapes]
+        if len(listed) == 1:
+            return {"type": "Polygon", "coordinates": listed[0]}
+        return {"type": "MultiPolygon", "coordinates": listed}
 
     def __repr__(self) -> str:
         return f"Polygon({len(self.exterior)} points, {len(self.holes)} holes)"

@@ -6,7 +6,7 @@ One grid over a whole map cannot resolve a small region that moves with the cova
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -47,9 +47,7 @@ class LocalSurface:
     weights: tuple[float, ...]
     axes: tuple[Axis, ...]
 
-    @classmethod
-    def mixture(cls, parts: Sequence[Pointwise], weights: Sequence[float]) -> LocalSurface:
-        local = [part for part in parts if isinstance(part, LocalSurface)]
+    def mixture(self, parts: Sequence[Pointwise], weights: Sequence[float]) -> LocalSurface:
         flat = [
             (piece, weight * share)
             for part, weight in zip(parts, weights, strict=True)
@@ -60,7 +58,14 @@ class LocalSurface:
             )
         ]
         pieces, shares = zip(*flat, strict=True)
-        return cls(pieces, shares, local[0].axes)
+        return replace(self, parts=pieces, weights=shares)
+
+    def _corners(self) -> list[Floats]:
+        """Knots that each axis needs, whatever the row."""
+        for part, weight in zip(self.parts, self.weights, strict=True):
+            if isinstance(part, Surface) and weight > 0.5:  # a sharp map of all the data
+                return [knots[:, 1::2] for knots in part.knots]
+        return []
 
     @cached_property
     def _unscaled(self) -> Surface:
@@ -69,10 +74,8 @@ class LocalSurface:
             following_knots(Line.mixture(own, self.weights), axis)
             for own, axis in zip(lines, self.axes, strict=True)
         )
-        # A sharp map of all the data needs its own knots too.
-        for part, weight in zip(self.parts, self.weights, strict=True):
-            if isinstance(part, Surface) and weight > 0.5:
-                first, second = map(_with_every_other, (first, second), part.knots)
+        if corners := self._corners():
+            first, second = map(_with_more, (first, second), corners)
         values = np.tensordot(self.weights, [p.on_grid(first, second) for p in self.parts], 1)
         return Surface((first, second), values, (self.axes[0].circle, self.axes[1].circle))
 
@@ -93,11 +96,26 @@ class LocalSurface:
     def pmf(self, z: Floats) -> Floats:
         return np.zeros(len(z))
 
+    def draw(self, uniform: Floats) -> Floats:
+        """From the parts themselves if they can, since no grid follows a thin ridge."""
+        draws = [getattr(part, "draw", None) for part in self.parts]
+        return picked(draws, self.weights, uniform) if all(draws) else self.surface.draw(uniform)
+
     def __getattr__(self, name: str) -> Any:
         """The rest of a density's methods are those of its `surface`."""
         if name.startswith("_") or name in ("surface", "mass"):
             raise AttributeError(name)
         return getattr(self.surface, name)
+
+
+def picked(draws: Sequence[Any], weights: Sequence[float], uniform: Floats) -> Floats:
+    """Draws from a mixture. The first number picks a part, and what is left of it is used again."""
+    starts = np.cumsum([0, *weights[:-1]])
+    which, left = np.searchsorted(starts, uniform[..., 0], side="right") - 1, uniform.copy()
+    left[..., 0] = ((uniform[..., 0] - starts[which]) / np.take(weights, which)).clip(0, 1)
+    return np.take_along_axis(np.array([draw(left) for draw in draws]), which[None, ..., None], 0)[
+        0
+    ]
 
 
 def following_knots(marginal: Line, axis: Axis) -> Floats:
@@ -110,8 +128,8 @@ def following_knots(marginal: Line, axis: Axis) -> Floats:
     return strictly_increasing(np.clip(knots, axis.low, axis.high))
 
 
-def _with_every_other(knots: Floats, shared: Floats) -> Floats:
-    more = np.clip(shared[:, 1::2], knots[:, :1], knots[:, -1:])
+def _with_more(knots: Floats, shared: Floats) -> Floats:
+    more = np.clip(shared, knots[:, :1], knots[:, -1:])
     return strictly_increasing(np.sort(np.hstack([knots, more]), axis=1))
 
 

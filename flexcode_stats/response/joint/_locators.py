@@ -47,13 +47,6 @@ class AxisLocations:
     locations: Locations
     origin: Floats
 
-    @property
-    def columns(self) -> Floats:
-        """The location, as covariates."""
-        if self.axis.closed and self.axis.circle is not None:
-            return self.axis.circle.phase(self.origin)[:, None].view(float)
-        return self.locations.location[:, None]
-
     def take(self, rows: Indices) -> AxisLocations:
         return AxisLocations(self.axis, self.locations.take(rows), self.origin[rows])
 

@@ -23,14 +23,17 @@ _FIXED_LOCATION = LocationPlan((constant,), (), (constant,))  # whose residual i
 
 
 def fit_tensor_series(rows: Rows, axes: tuple[Axis, Axis], plan: Plan) -> list[DensityModel]:
-    """Of the residuals if either response does best so, and else or besides of the responses."""
+    """Of the residuals, the responses or both, as a trial and the time allow."""
     ranked = [_ranked(rows, axes, k, plan) for k in range(2)]
     of_residual = [own[0] in RESIDUAL_TRANSFORMS for own in ranked]
     regressions, models = named_regressions(plan.choices), list[DensityModel]()
+    room = min(affordable_series(regression, rows) for regression in regressions)
+    if room > 2 and not any(of_residual):  # there is time to let the held-out rows decide
+        of_residual = [True, True]
     if any(of_residual):
         locations = [plan.location if chosen else _FIXED_LOCATION for chosen in of_residual]
         models.append(fit_residual_pair(rows, *fit_axis_locators(rows, axes, locations), plan))
-    if len(models) < min(affordable_series(regression, rows) for regression in regressions):
+    if len(models) < room:
         by_axis = tuple(next(t for t in own if t not in RESIDUAL_TRANSFORMS) for own in ranked)
         name: TransformName = "quantile" if "quantile" in by_axis else "range"
         members = (SeriesMember(Given(r), name, Shape.PLANE, by_axis=by_axis) for r in regressions)

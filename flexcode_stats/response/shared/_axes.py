@@ -15,7 +15,7 @@ from flexcode_stats.response._base import LeftSide, constant_response
 
 T = TypeVar("T")
 
-_LONGITUDES = {"lon", "long", "lng", "longitude"}
+_LONGITUDES = {"lon", "long", "lng", "longitude", "decimallongitude"}
 _MANY_PERIODS = 5  # data that spans more is probably in other units than the period
 
 
@@ -66,7 +66,7 @@ def _check_periodic(z: Floats, name: str, bounds: object, period: float) -> None
 
 
 def _words(name: str) -> set[str]:
-    return set(re.split(r"[\W\d_]+", name.lower()))
+    return set(re.split(r"[\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
 def is_longitude(name: str) -> bool:
@@ -74,7 +74,13 @@ def is_longitude(name: str) -> bool:
 
 
 def is_latitude(name: str) -> bool:
-    return bool(_words(name) & {"lat", "latitude"})
+    return bool(_words(name) & {"lat", "latitude", "decimallatitude"})
+
+
+def longitude_among(names: Sequence[str]) -> int | None:
+    """Which of two responses is the longitude, if they are a place on a map."""
+    found = (k for k in (0, 1) if is_longitude(names[k]) and is_latitude(names[1 - k]))
+    return next(found, None)
 
 
 def warn_of_seam(name: str, z: Floats, axis: Axis) -> None:

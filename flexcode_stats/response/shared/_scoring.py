@@ -52,8 +52,12 @@ class PairScoring(UnorderedScoring):
     distance_name = "energy"
     most_rows = 3_000  # a surface has a hundred times the nodes of a line
 
+    def scores(self, density: Density, z: Floats, discount: Floats) -> RowScores:
+        """A region of counts is drawn on a smooth surface, where the HPD value does not jump."""
+        return row_scores(density, z, discount) | {"hpd_jump": np.zeros(len(z))}
 
-class SeveralScoring(Scoring):
+
+class SeveralScoring(UnorderedScoring):
     distance_name = "energy"
     main_loss = "log_loss"  # which is exact, where the CDE loss needs draws
 

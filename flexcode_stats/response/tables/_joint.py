@@ -18,14 +18,17 @@ from flexcode_stats.distribution._public import (
 )
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.distribution.joint._islands import Polygon
-from flexcode_stats.response.shared._axes import is_latitude, is_longitude
+from flexcode_stats.response.shared._axes import longitude_among
 from flexcode_stats.response.tables._base import Tables
 from flexcode_stats.response.tables._grid import Grid
 from flexcode_stats.series.expansions._base import Expansion
 from flexcode_stats.series.expansions._projection import Projection
 
 
+@dataclass(frozen=True, eq=False)
 class JointTables(Tables):
+    reported: Sequence[Callable[[Density], Density]]  # from each response's model to its own law
+
     def quantiles(self, rows: RowDensities, levels: Floats) -> Floats:
         return self.distribution(rows).ppf(levels)  # which refuses, and says what to use
 
@@ -37,7 +40,7 @@ class PairTables(JointTables):
     grid_rows, grid_points = 32, 151  # a surface has a hundred times the nodes of a line
 
     def distribution(self, rows: RowDensities) -> Distribution:
-        return BivariateDistribution(rows, self.names)
+        return BivariateDistribution(rows, self.names, self.reported)
 
     def table(self, rows: RowDensities, grid: Grid, cumulative: bool) -> tuple[Floats, pd.Index]:
         axes = grid.axes(2, len(rows))
@@ -45,19 +48,20 @@ class PairTables(JointTables):
         return values, pd.MultiIndex.from_product(axes, names=self.names)
 
     def labelled_pieces(self, pieces: Pieces) -> Pieces:
-        if not (is_latitude(self.names[0]) and is_longitude(self.names[1])):
+        across = longitude_among(self.names)
+        if across is None:
             return pieces
-        polygons = pieces["polygon"].copy()
+        polygons, circle = pieces["polygon"].copy(), self.axes[across].circle
         polygons[:] = [
-            replace(p, _latitude_first=True) if isinstance(p, Polygon) else p for p in polygons
+            replace(p, _latitude_first=across == 1, _longitudes=circle)
+            if isinstance(p, Polygon)
+            else p
+            for p in polygons
         ]
         return pieces | {"polygon": polygons}
 
 
-@dataclass(frozen=True, eq=False)
 class SeveralTables(JointTables):
-    reported: Sequence[Callable[[Density], Density]]  # from each response's model to its own law
-
     def distribution(self, rows: RowDensities) -> Distribution:
         return JointDistribution(rows, self.names, self.reported)
 

@@ -1,0 +1,142 @@
+"""A chain of two responses as a surface, which has tables, polygons and maps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from flexcode_stats.common._typing import Floats
+from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._line import Line
+from flexcode_stats.distribution._mixed import Mixed
+from flexcode_stats.distribution.joint._chained import Chained
+from flexcode_stats.distribution.joint._local import LocalSurface
+
+_ROUGH_LEVELS = special.ndtr(np.linspace(-2.9, 2.9, 12))[None]  # enough to lay out a grid
+
+
+class Steps(NamedTuple):
+    """How a surface shows the values of a response that have a probability of their own."""
+
+    is_whole: bool
+    atoms: Floats
+    reach: float  # each such value stands for all that is this near
+
+    def nearest(self, points: Floats) -> Floats:
+        """The value that each point stands for."""
+        if self.is_whole:
+            return np.round(points)
+        for atom in self.atoms:
+            points = np.where(np.abs(points - atom) <= self.reach, atom, points)
+        return points
+
+    @property
+    def corners(self) -> Floats:
+        """(atoms, 3): those of the triangle that each atom is drawn as."""
+        return self.atoms[:, None] + self.reach * np.array([-1, 0, 1])
+
+    def line(self, density: Density) -> Line:
+        law = Mixed.of(density)
+        if not len(law.atoms):
+            return law.line
+        peaks = law.masses[..., None] * np.array([0, 1, 0]) / self.reach
+        triangles = Line(self.corners.reshape(1, -1), peaks.reshape(len(peaks), -1))
+        rest = replace(law.line, values=law.values * law.rest[:, None])
+        return Line.mixture([rest, triangles], [1, 1])
+
+
+@dataclass(frozen=True, eq=False)
+class ChainedPair:
+    """A part of a `LocalSurface`."""
+
+    chain: Chained
+    steps: tuple[Steps, Steps]
+
+    def _unrolled(self, z: Floats) -> Floats:
+        return np.column_stack([axis.unrolled(z[:, k]) for k, axis in enumerate(self.chain.axes)])
+
+    def at(self, z: Floats) -> Floats:
+        return self.chain.at(self._unrolled(z))
+
+    def draw(self, uniform: Floats) -> Floats:
+        draws = self.chain.draw(uniform[..., :2])
+        return np.stack([a.reported(draws[..., k]) for k, a in enumerate(self.chain.axes)], axis=2)
+
+    def on_grid(self, first: Floats, second: Floats) -> Floats:
+        points = np.repeat(second, first.shape[1], axis=0)
+        found = [
+            self.steps[1].line(density).pdf(points[part], ascending=True)
+            for part, density in self.chain.conditionals(self.steps[0].nearest(first)[..., None])
+        ]
+        table = np.concatenate(found).reshape(*first.shape, second.shape[1])
+        table *= self.steps[0].line(self.chain.first).pdf(first)[..., None]
+        return table.reshape(len(table), first.shape[1] * second.shape[1])
+
+    def marginals(self) -> list[Line]:
+        """The second from a few values of the first, which reach well into its tails."""
+        first = self.steps[0].line(self.chain.first)
+        other = self.chain.averaged(self.steps[0].nearest(first.ppf(_ROUGH_LEVELS))[..., None])
+        return [first, self.steps[1].line(other)]
+
+
+@dataclass(frozen=True, eq=False)
+class SteppedSurface(LocalSurface):
+    """Of a pair with counts or point masses. Only its tables and regions are smoothed."""
+
+    parts: tuple[ChainedPair, ...]
+
+    @property
+    def _steps(self) -> tuple[Steps, Steps]:
+        return self.parts[0].steps
+
+    def _corners(self) -> list[Floats]:
+        return [steps.corners.reshape(1, -1) for steps in self._steps]
+
+    def pmf(self, z: Floats) -> Floats:
+        return np.dot(self.weights, [part.chain.pmf(z) for part in self.parts])
+
+    def of_responses(self, which: Sequence[int]) -> Any:
+        if len(which) == 2 or not self._steps[which[0]].reach:
+            return self.surface.of_responses(which)
+        return Mixed.mixture([part.chain.marginal(which[0]) for part in self.parts], self.weights)
+
+    def _of_each(self, statistic: str) -> Floats:
+        laws = (self.parts[0].chain.reported(k, self.of_responses([k])) for k in range(2))
+        return np.column_stack([getattr(law, statistic)() for law in laws])
+
+    def mean(self) -> Floats:
+        return self._of_each("mean")
+
+    def var(self) -> Floats:
+        return self._of_each("var")
+
+    def median(self) -> Floats:
+        return self._of_each("median")
+
+    def cov(self) -> Floats:
+        cov = self.surface.cov()
+        cov[:, [0, 1], [0, 1]] = self.var()
+        return cov
+
+    def mode(self) -> Floats:
+        each = zip(self._steps, self.surface.mode().T, strict=True)
+        return np.column_stack([steps.nearest(own) for steps, own in each])
+
+    def _through(self, k: int, points: Floats) -> Floats:
+        """The point of the surface up to which lies all that is at most each of these."""
+        steps = self._steps[k]
+        if steps.is_whole:
+            return np.floor(points) + steps.reach
+        nearest = steps.nearest(points)
+        is_atom, side = np.isin(nearest, steps.atoms), np.where(points < nearest, -1, 1)
+        return nearest + is_atom * side * steps.reach
+
+    def cdf(self, z: Floats) -> Floats:
+        return self.surface.cdf(np.column_stack([self._through(k, z[:, k]) for k in range(2)]))
+
+    def cdf_on_grid(self, first: Floats, second: Floats) -> Floats:
+        return self.surface.cdf_on_grid(self._through(0, first), self._through(1, second))

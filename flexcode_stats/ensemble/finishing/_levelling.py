@@ -1,0 +1,55 @@
+"""Moving probability between a surface's contours, until each region holds what it claims.
+
+A series over a plane is often too blunt at its peaks and too wide in its skirts at once, which no
+power can mend. The contours keep their shapes and their order.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._rows import Rows
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Floats
+from flexcode_stats.distribution.joint._surface import Surface
+
+_LEVELS = np.array([0, 0.25, 0.5, 0.7, 0.85, 0.95, 1])  # the bands between these regions are mended
+_PRIOR_ROWS = 50  # that fall just as they should, so that no band rests on a few rows
+_CHANCE = 0.01  # bands that are no further off than this are left alone, which saves time
+_STEP, _STEPS = 0.25, 80  # in the log of the height, down from the peak: to 2e-9 of it
+
+
+@stored("levelling")
+@dataclass(frozen=True, eq=False)
+class Levelling:
+    log_factors: Floats  # for each band
+
+    def apply(self, density: Surface, x: Covariates) -> Surface:
+        values, row = density.values, np.arange(len(density.values))[:, None]
+        depths = np.log(values.max(axis=1, keepdims=True) / (values + 1e-300)) / _STEP
+        steps, past = np.divmod(np.minimum(depths, _STEPS - 1), 1)
+        cells = row * _STEPS + steps.astype(int)
+        masses = np.bincount(
+            cells.ravel(), (values * density.quadrature).ravel(), row.size * _STEPS
+        )
+        masses = masses.reshape(-1, _STEPS)
+        above = np.c_[np.zeros(len(masses)), masses.cumsum(axis=1)]
+        logs = np.interp(above, (_LEVELS[1:] + _LEVELS[:-1]) / 2, self.log_factors)
+        # Each step down must still fall, by at least a tenth as far as it did.
+        fall = 0.9 * _STEP * np.arange(_STEPS + 1)
+        logs = np.minimum.accumulate(logs - fall, axis=1) + fall
+        factors = logs[:, :-1].ravel()[cells] + past * np.diff(logs).ravel()[cells]
+        return density.holding(values * np.exp(factors))
+
+
+def fit_levelling(hpd_values: Floats, rows: Rows) -> Levelling | None:
+    """From those of the held-out `rows`, which are uniform if nothing is amiss."""
+    claimed, count = np.diff(_LEVELS), rows.independent(hpd_values)
+    held = np.histogram(hpd_values, _LEVELS, weights=rows.weights / rows.weights.sum())[0]
+    if stats.chi2.sf(count * np.sum((held - claimed) ** 2 / claimed), len(held) - 1) > _CHANCE:
+        return None
+    return Levelling(np.log((count * held / claimed + _PRIOR_ROWS) / (count + _PRIOR_ROWS)))
