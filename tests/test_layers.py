@@ -64,7 +64,9 @@ def test_the_public_names():
 def test_only_the_response_package_knows_the_kinds():
     kinds = {kind.__module__ for kind in KINDS}
     for source in (
-        source for source in SOURCES if source.parent.name not in ("response", "legacy")
+        source
+        for source in SOURCES
+        if source.relative_to(ROOT).parts[0] not in ("response", "legacy")
     ):
         names = imports(ast.parse(source.read_text(encoding="utf-8")))
         assert not kinds & {name.rpartition(".")[0] for name in names}, source

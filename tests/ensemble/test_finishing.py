@@ -8,13 +8,16 @@ from truth import mixed_frame, task_of
 
 from flexcode_stats import flexcode
 from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.distribution._line import Line
+from flexcode_stats.distribution.joint._surface import Surface
 from flexcode_stats.ensemble.finishing._exponents import (
     Exponents,
     Factors,
     fit_exponents,
     relative_logs,
 )
+from flexcode_stats.ensemble.finishing._levelling import fit_levelling
 from flexcode_stats.ensemble.finishing._pool import pooled
 from flexcode_stats.ensemble.finishing._row_power import fit_row_power
 from flexcode_stats.ensemble.finishing._smoothing import blurred
@@ -116,3 +119,18 @@ def test_a_density_that_is_infinite_at_zero_keeps_its_quantiles():
     for q in (0.1, 0.5, 0.9):
         quantiles = stats.gamma(0.3, scale=np.exp(2 * new)).ppf(q)
         np.testing.assert_allclose(fit.distribution({"x": new}).cdf(quantiles), q, atol=0.06)
+
+
+def test_levelling_gives_a_surface_the_coverage_that_it_claims():
+    """The surface is a standard normal, and the responses are a quarter wider."""
+    knots, rng = np.linspace(-7, 7, 57)[None], np.random.default_rng(0)
+    values = np.tile(np.exp(-(knots.T**2 + knots**2) / 2).ravel(), (2000, 1))
+    surface = Surface((knots, knots), values).holding(values)
+    held, fresh = 1.25 * rng.normal(size=(2, 2000, 2))
+    own = np.arange(2000)
+    rows = Rows(x=Covariates((), 2000), z=held, weights=np.ones(2000), groups=own, positions=own)
+    assert fit_levelling(surface.hpd_value(held / 1.25), rows) is None
+    levelled = fit_levelling(surface.hpd_value(held), rows).apply(surface, rows.x)
+    assert np.mean(surface.hpd_value(fresh) < 0.9) < 0.8
+    for level in (0.5, 0.9):
+        assert np.mean(levelled.hpd_value(fresh) < level) == pytest.approx(level, abs=0.06)

@@ -82,7 +82,7 @@ def test_any_pair_of_bases_and_any_regression(options):
 def test_wrapped_longitudes_fit_as_well_as_unwrapped():
     quakes = datasets.load_quakes()[:200]
     wrapped = quakes.assign(long=(quakes["long"] + 180) % 360 - 180)
-    plain = flexcode("lat + long ~ depth", quakes, regression="knn")
+    plain = flexcode("lat + long ~ depth", quakes, regression="knn", transform="range")
     periodic = plain.update(data=wrapped, period={"long": 360})
     assert periodic.score()["log_loss"] == pytest.approx(plain.score()["log_loss"], abs=0.02)
     modes = periodic.predict(wrapped[:30], "mode")["long"]

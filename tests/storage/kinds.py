@@ -78,6 +78,8 @@ KINDS = {
     "tensor": lambda: flexcode("z + y ~ x", DATA, regression=TREES),
     "map": lambda: flexcode("z + y ~ x", DATA, regression="knn", basis="spectral"),
     "residual_pair": lambda: flexcode("z + y ~ x", DATA, regression="knn", transform="center"),
+    "chained_pair": lambda: flexcode("z + y ~ x", DATA),
+    "count_pair": lambda: flexcode("np.round(3 * z) + y ~ x", DATA, regression="knn"),
     "several": lambda: flexcode("z + y + gap ~ x", DATA.dropna(), regression="knn"),
     "net": named(regression.Network(width=16, steps=60)),
     "net_series": named(regression.Network(width=16, steps=60), **FEW),
