@@ -149,7 +149,8 @@ def variants(training: pd.DataFrame) -> Iterator[tuple[str, FlexCodeResults | No
         others = [other for other in candidates.values() if other is not candidate]
         without = trial.fit(others, PLAN.steps) if candidate.model in kept else None
         yield name, without, seconds[name] / total
-    for step in PLAN.steps[1:]:  # the first is for counts
+    # The two that are skipped are for counts and for surfaces.
+    for step in (s for s in PLAN.steps if s.__name__ not in ("place_counts", "level_regions")):
         name, others = f"step: {step.__name__}", [s for s in PLAN.steps if s is not step]
         yield name, trial.fit(list(candidates.values()), others), seconds[name] / total
     for margin, off in MARGINS.items():

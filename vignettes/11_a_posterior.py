@@ -54,4 +54,5 @@ posterior.plot(observed, level=[0.5, 0.9])
 # times in ten.
 
 # %%
-print(posterior.diagnostics(simulate(400), levels=[0.5, 0.9]).coverage.round(3))
+fresh = simulate(400)
+print({level: float(posterior.covers(fresh, level).mean()) for level in (0.5, 0.9)})
