@@ -58,6 +58,7 @@ print(answers.round(2))
 # FlexCode writes the density as a series in a basis, and finds each coefficient by a regression.
 # You may name both. Earnings have a long tail, on which a plain series would waste its terms, so
 # the fit also tries their rank and their residual. The line "Series of" says what it kept.
+# A series of one term means that the residual has the same shape in every row.
 
 # %%
 workers = datasets.load_earnings()

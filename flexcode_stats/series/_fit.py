@@ -158,7 +158,10 @@ def _choose_cutoff(estimator: _CoefficientEstimator, choices: Choices) -> tuple[
         series = replace(estimator.series(expansion.n_terms), curve=held.moments.curve()[1:] + 1)
         return series, held.predicted
     held, weights, capped = _search(estimator, choices)
-    taper = Taper(weights) if choices.paper else Taper(weights).adapted(held, expansion.falloff)
+    taper = Taper(weights)
+    # Without covariates, rows differ in width only by their fold, which must not get its own taper.
+    if not (choices.paper or isinstance(estimator.regression, Constant)):
+        taper = taper.adapted(held, expansion.falloff)
     taper = taper if choices.n_terms else taper.trimmed()
     curve = held.moments.curve(1.0 if choices.paper else weights)
     series = replace(estimator.series(len(taper) + 1), taper=taper, curve=curve, capped=capped)

@@ -198,3 +198,13 @@ def test_a_mostly_empty_range_warns(frame):
 def test_a_period_in_other_units_warns(frame):
     with pytest.warns(FlexCodeWarning, match="in its units"):
         flexcode("I(50 * z) ~ x1", frame, regression="knn", period=2 * np.pi)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_narrow_cluster_far_from_the_rest_is_scored_honestly(seed):
+    """Hourly wages among yearly salaries. Each fold once got a taper of its own."""
+    rng = np.random.default_rng(seed)
+    z = np.where(rng.random(1000) < 0.2, rng.normal(25, 5, 1000), rng.lognormal(11.3, 0.4, 1000))
+    fit = flexcode("z ~ 1", {"z": z[:500]})
+    assert fit._fit.main_series.taper.anchors is None
+    assert fit.score({"z": z[500:]})["log_loss"] < fit.score()["log_loss"] + 0.5
