@@ -35,6 +35,6 @@ def within_doubt(rows: Rows) -> Rows:
     miss, moved = typical_miss(rows, z, (use.ridge, use.close_forest)), rows.mean(abs(rows.z - z))
     if miss >= moved:
         return rows
-    share = max(miss / moved, _LEAST_SHARE)
+    share = max(miss / float(moved), _LEAST_SHARE)
     limits = None if rows.intervals is None else z[:, None] + share * (rows.intervals - z[:, None])
     return replace(rows, z=z + share * (rows.z - z), intervals=limits)

@@ -60,7 +60,7 @@ def fit_logistic(rows: Rows, positions: Floats | None) -> Logistic | None:
         fits = [(solver.coef_.T.copy(), solver.intercept_.copy()) for solver in solvers]
         log_odds = linear_predictor(features, fits, Task.of(rows, "logistic"), {})
         model = Logistic(log_odds, min(share, 1 - share) / len(rows), positions)
-        loss = -held.mean(np.log(model.density(held.x, held.leave_out).at(held.z)))
+        loss = -float(held.mean(np.log(model.density(held.x, held.leave_out).at(held.z))))
         if loss >= least:
             break
         best, least = model, loss

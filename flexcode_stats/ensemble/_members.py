@@ -100,7 +100,7 @@ class LogisticMember(Member):
             return None
         suits = suits_transformation_model(rows.x)
         model = fit_logistic(rows, space.positions) if suits else None
-        return model and Candidate.of(model, rows.tuning, shrinks=True)
+        return None if model is None else Candidate.of(model, rows.tuning, shrinks=True)
 
     def for_refit(self, models: Sequence[DensityModel]) -> Member | None:
         return self if any(isinstance(model, Logistic) for model in models) else None

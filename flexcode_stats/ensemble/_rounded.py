@@ -56,12 +56,13 @@ class Rounded(DensityModel):
 def fit_rounded(rows: Rows, atoms: Floats, axis: Axis, plan: Plan) -> Rounded | None:
     """For a response that is a formula of its covariates, or keeps to its atoms. Otherwise None."""
     z = rows.z if rows.recorded is None else rows.recorded
-    if len(np.unique(z)) <= 2:
+    if len(np.unique(z)) <= 2 or (plan.choices.transform == "log" and z.min() <= 0):
         return None
     floor = np.full(len(atoms) + 1, 0.5 / (len(atoms) + 1) / len(rows))  # half a row, shared out
     reach = np.array([-1, 1]) * _FORMULA_WINDOW * np.diff(np.unique(z)).min()
     if rows.x.width and typical_miss(rows, z, (use.ridge,)) < reach[1] / 10:
-        number = fit_on_axes(_spread(rows, z, z[:, None] + reach), (Axis(),), plan)
+        windows = np.maximum(z[:, None] + reach, z[:, None] / 2 if z.min() > 0 else -np.inf)
+        number = fit_on_axes(_spread(rows, z, windows), (Axis(),), plan)
         return Rounded(number, atoms, atoms[:, None] + reach, floor, axis)
     if len(atoms) <= 2 or np.mean(~np.isin(z, atoms)) > NEW_VALUES:
         return None
@@ -83,5 +84,5 @@ def _cells(values: Floats) -> Floats:
 
 
 def _spread(rows: Rows, z: Floats, intervals: Floats) -> Rows:
-    drawn = stream(rows.seed, "rounded").uniform(*intervals.T)
+    drawn = stream(rows.seed, "rounded").uniform(intervals[:, 0], intervals[:, 1])
     return replace(rows, z=drawn, intervals=intervals, recorded=z)

@@ -222,7 +222,7 @@ def _tune_bump_removal(series: Series, held_out: Floats, rows: Rows) -> Shaping:
 
 def _tune_sharpening(series: Series, held_out: Floats, rows: Rows) -> Shaping:
     """Step 3, by default."""
-    few = np.arange(len(rows.tuning))
+    few: Indices = np.arange(len(rows.tuning))
     if rows.z.ndim == 2 and not series.uses_covariates:
         few = subsample(few, _ROWS_FOR_A_PLAIN_MAP, 0, "sharpening")
     tuning, held_out = rows.tuning.take(few), held_out[few]

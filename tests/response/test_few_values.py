@@ -84,3 +84,9 @@ def test_a_rounded_number_keeps_its_rounding():
     x = np.random.default_rng(6).uniform(0, 30, 900)
     data = pd.DataFrame({"x": x, "z": np.round(x) + 0.25})
     assert flexcode("z ~ x", data[:500]).covers(data[500:], 0.9).mean() > 0.85
+
+
+def test_zeros_among_a_few_values_do_not_stand_in_the_way_of_a_log():
+    data = latent_table([0, 0, 0, 1.5, 2.5, 4], 300, 7)[0]
+    law = flexcode("z ~ x", data, regression="knn", transform="log").distribution(data)
+    assert law.pmf(0).mean() == pytest.approx(np.mean(data.z == 0), abs=0.04)

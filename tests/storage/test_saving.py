@@ -23,7 +23,17 @@ EXPECTED = {
     path.parent.name: json.loads(path.read_text())
     for path in sorted(FORMAT_1.parent.glob("format_*/expected.json"))
 }
-SLOW_TO_FIT = ("atoms", "counts", "discrete", "map", "residual_pair", "several", "tensor")
+SLOW_TO_FIT = (
+    "atoms",
+    "chained_pair",
+    "count_pair",
+    "counts",
+    "discrete",
+    "map",
+    "residual_pair",
+    "several",
+    "tensor",
+)
 
 
 @pytest.fixture

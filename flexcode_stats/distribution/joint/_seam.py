@@ -20,7 +20,9 @@ def within_one_turn(shape: Shape, circle: Circle) -> list[Shape]:
     seam = circle.start + circle.period
     if shape[0][:, 0].max() <= seam:
         return [shape]
-    past = [[ring - [circle.period, 0] for ring in part] for part in _side(shape, seam, 1)]
+    past: list[Shape] = [
+        [ring - [circle.period, 0] for ring in part] for part in _side(shape, seam, 1)
+    ]
     return _side(shape, seam, -1) + past
 
 
