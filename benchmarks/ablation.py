@@ -38,7 +38,7 @@ PLAN = plan_for(Choices())
 TABLES = [name for name in tables.NAMES if name != "deliveries"]
 MOST_ROWS, TRUTH_ROWS, TEST_ROWS = 2_500, 400, 1_500
 # The margins by which smoothing chooses its blur, each with the value that turns it off.
-MARGINS = {"_UNNOTICED": 0.0, "_FINE_ERRORS": 1.0, "_PIECE_CHARGE": 0.0}
+MARGINS = {"_UNNOTICED": 0.0, "_PIECE_CHARGE": 0.0}
 
 # Known laws of the response, given six uniform covariates, as equally likely parts of one peak.
 TRUTHS: dict[str, Callable[[np.ndarray], list[Any]]] = {

@@ -59,7 +59,6 @@ LOCATION = LocationPlan(
     means=(
         use.boosted_trees,
         use.sparse_additive,
-        use.additive_on_logs,
         use.kernel_ridge,
         use.kernel_ridge_on_components,
         use.kernel_smoother,

@@ -125,15 +125,7 @@ def ridge(x: Covariates) -> Regression:
 
 
 def ridge_on_logs(x: Covariates) -> Regression | None:
-    return _on_logs(x, Ridge())
-
-
-def additive_on_logs(x: Covariates) -> Regression | None:
-    return _on_logs(x, SparseAdditive()) if x.width <= _FEW_COLUMNS else None
-
-
-def _on_logs(x: Covariates, regression: Regression) -> Regression | None:
-    return OnLogs(regression) if x.width <= _WIDE and Logs.learn(x).change_anything else None
+    return OnLogs(Ridge()) if x.width <= _WIDE and Logs.learn(x).change_anything else None
 
 
 def linear_beside_trees(x: Covariates) -> Regression | None:

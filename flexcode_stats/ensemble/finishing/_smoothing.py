@@ -28,8 +28,6 @@ _BLURS = (0.0, 0.06, 0.12, 0.2, 0.28, 0.36)  # as shares of a row's own width
 # A wider blur is taken while its log loss is within a standard error of the best, and this more.
 # A lone series has no other member to average its ripples with, so it gives up a little more.
 _UNNOTICED, _UNNOTICED_IF_RIPPLED = 0.002, 0.006
-# Detail finer than this splits a region into slivers, so it must earn so many standard errors.
-_FINE, _FINE_ERRORS = 0.12, 3.0
 # Spikes on prices or codes that recur can gain in log loss, but nobody can read a region that is a
 # comb. Each piece of a 90% region past the second must gain this over the root of the rows, so
 # that only a large table earns much detail. The pieces are counted on a few rows.
@@ -68,8 +66,7 @@ def fit_smoothing(line: Line, rows: Rows, is_rippled: bool) -> Smoothing:
     for smoothing, losses in wider:
         if rows.mean(losses - best) < 0:
             best = losses
-        errors = _FINE_ERRORS if smoothing.blur <= _FINE else 1
-        if rows.mean(losses - best) > errors * rows.error(losses - best) + unnoticed:
+        if rows.mean(losses - best) > rows.error(losses - best) + unnoticed:
             break
         chosen = smoothing
     return chosen
