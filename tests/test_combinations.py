@@ -119,7 +119,7 @@ def test_every_method_works_under_every_option(kind, option, regression, tmp_pat
         assert fit.contrast("x", -0.5, 0.5, statistic, **one)["estimate"].abs().max() > 0.3
         fit.save(tmp_path / "fit")
         assert load(tmp_path / "fit").score(new).equals(fit.score(new))
-        alone = fit.update(". ~ 1")
+        alone = fit.update(". ~ . - x - u")
         assert compare({"none": alone, "fit": fit}, new).index[0] == "fit"
         assert fit.plot(new[:1], **one).axes
         plt.close("all")
@@ -137,9 +137,10 @@ def test_every_method_works_under_every_option(kind, option, regression, tmp_pat
 @pytest.mark.parametrize("groups", ["id", None], ids=["declared", "found"])
 def test_copies_give_the_very_same_fit(kind, groups):
     rows, period = table(60, 0), 360 if kind == "angle" else None
+    regression = "auto" if kind in SIZED else "knn"
     with quietly():
         once, copied = (
-            flexcode(FORMULAS[kind], own, regression="knn", groups=groups, period=period)
+            flexcode(FORMULAS[kind], own, regression=regression, groups=groups, period=period)
             for own in (rows, rows.loc[rows.index.repeat(10)])
         )
         pd.testing.assert_series_equal(once.score(FRESH[:20]), copied.score(FRESH[:20]))

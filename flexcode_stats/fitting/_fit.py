@@ -236,9 +236,11 @@ class Fit:
         models = [self._without(p) if p.any() else model or self.model for p in patterns]
 
         def build(part: Indices) -> Density:
-            return self.response.reported(models[apart[part[0]]].density(x.take(part)))
+            return self.response.reported(models[apart.flat[part[0]]].density(x.take(part)))
 
-        return replace(rows, build=build, apart=apart, chunk=min(one.chunk for one in models))
+        return replace(
+            rows, build=build, apart=apart.ravel(), chunk=min(one.chunk for one in models)
+        )
 
     @cached_property
     def _models_without(self) -> dict[bytes, DensityModel]:

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import shapely
 from scipy import stats
+from shapely.geometry.polygon import orient
 from truth import slow
 
 from flexcode_stats import FlexCodeEstimator, FlexCodeWarning, combine, compare, flexcode, load
@@ -123,7 +124,7 @@ def test_the_estimator_takes_three_responses():
 def test_a_shape_is_cut_at_the_seam_as_shapely_would(seed):
     rng = np.random.default_rng(seed)
     blobs = shapely.union_all(shapely.buffer(shapely.points(rng.normal([180, 0], 9, (45, 2))), 3))
-    whole = shapely.orient_polygons(max(shapely.get_parts(blobs), key=shapely.area))
+    whole = orient(max(shapely.get_parts(blobs), key=shapely.area))
     rings = [np.array(ring.coords) for ring in (whole.exterior, *whole.interiors)]
     parts = [shapely.Polygon(own[0], own[1:]) for own in within_one_turn(rings, Circle(-180, 360))]
     assert shapely.is_valid(parts).all() and np.abs(shapely.bounds(parts)[:, ::2]).max() <= 180

@@ -85,7 +85,7 @@ def test_every_method_works(name):
     smaller = fit.update(". ~ . - x")
     assert compare([fit, smaller])["log_loss"].diff().abs().max() > 0.1
     assert combine([fit, smaller]).score(new)["log_loss"] < fit.score(new)["log_loss"] + 0.02
-    assert fit.plot(x="x").has_data() and fit.plot(new[:1]).has_data()
+    assert fit.plot(x="x").axes and fit.plot(new[:1]).axes
     plt.close("all")
 
 

@@ -20,7 +20,7 @@ from flexcode_stats.series._shaping import Sharpening
 
 
 def with_details(summary: Summary, fit: Fit) -> Summary:
-    tables = (Table((), (*_of_one_series(fit), *_of_the_stack(fit.model))), _members(fit))
+    tables = (Table((), (*_of_the_regression(fit), *_of_the_stack(fit.model))), _members(fit))
     return replace(summary, _tables=(*summary._tables, *(t for t in tables if t.rows)))
 
 
@@ -36,10 +36,15 @@ def _shaping(member: Series) -> Settings:
     return {"least bump": member.shaping.threshold}
 
 
-def _of_one_series(fit: Fit) -> Iterator[tuple[str, str]]:
-    if len(list(fit.model.components())) > 1 or not fit.model.series():
+def _of_the_regression(fit: Fit) -> Iterator[tuple[str, str]]:
+    models = [model for model, _ in fit.model.components()]
+    if len({model.method for model in models}) > 1 or not fit.model.series():
         return
     member = fit.main_series
+    if len(models) > 1:  # several series of one regression, which the table of members lists
+        if tuned := _settings(member.regression.settings):
+            yield "Regression", f"{member.method}, in its heaviest series: {tuned}"
+        return
     if fit.call.function != "flexcode":
         yield "Tuned", _settings(member.regression.settings | member.settings)
         return
