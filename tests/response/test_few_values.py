@@ -90,3 +90,12 @@ def test_zeros_among_a_few_values_do_not_stand_in_the_way_of_a_log():
     data = latent_table([0, 0, 0, 1.5, 2.5, 4], 300, 7)[0]
     law = flexcode("z ~ x", data, regression="knn", transform="log").distribution(data)
     assert law.pmf(0).mean() == pytest.approx(np.mean(data.z == 0), abs=0.04)
+
+
+def test_a_rounded_skewed_number_with_one_zero_is_not_logged():
+    """Spreading its ties makes the zero positive, but the location sees it as it was recorded."""
+    rng = np.random.default_rng(8)
+    x = rng.normal(size=200)
+    z = np.r_[0, np.round(np.exp(1 + x + 0.5 * rng.normal(size=200)), 1)[1:] + 0.1]
+    fit = flexcode("z ~ x", {"x": x, "z": z})
+    assert np.corrcoef(np.log(fit.predict({"x": x}, "median")), x)[0, 1] > 0.95

@@ -95,7 +95,8 @@ def fit_first_location(rows: Rows, plan: LocationPlan, may_log: bool) -> FirstLo
         spread = standardiser.forward(rows.z)
         return FirstLocation(task, standardiser, spread, target, fits, float(loss))
 
-    logs = [False, True] if may_log and is_skewed(rows.z + shift) else [False]
+    may_log = may_log and z.min() + shift > 0 and is_skewed(rows.z + shift)
+    logs = [False, True] if may_log else [False]
     return min(map(on_scale, logs), key=lambda one: one.loss)
 
 
