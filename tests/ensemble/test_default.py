@@ -20,6 +20,7 @@ def noisy_line(noise, n=3000, change=lambda z, rng: z):
 @pytest.mark.parametrize(
     ("n", "p", "seed"), [(40, 3, 0), (100, 30, 1), (300, 5, 2), slow(300, 300, 3), slow(1500, 4, 4)]
 )
+@pytest.mark.slow
 def test_pure_noise_claims_no_gain(n, p, seed):
     frame = pd.DataFrame(np.random.default_rng(seed).normal(size=(n, p + 1))).rename(
         columns={p: "z"}

@@ -17,12 +17,14 @@ def two_arms(n, risks, seed):
 
 
 @pytest.mark.parametrize(("n", "other"), [(200_000, 0.055), (20_000_000, 0.0505)])
+@pytest.mark.slow
 def test_every_case_of_a_frequency_counts(n, other):
     fit, found, raw = two_arms(n, [0.05, other], 0)
     assert found == pytest.approx(raw, rel=0.25)
     assert "add nothing" not in str(fit.summary())
 
 
+@pytest.mark.slow
 def test_equal_arms_are_not_told_apart():
     assert all("add nothing" in str(two_arms(10**6, [0.05] * 2, s)[0].summary()) for s in range(4))
 

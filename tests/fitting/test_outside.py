@@ -101,6 +101,7 @@ def test_ordinary_rows_are_not_far(law, n):
     assert len(ranges.findings(fresh)) <= 3  # of 100 tables
 
 
+@pytest.mark.slow
 def test_future_dates_warn_and_tomorrow_does_not():
     y = np.random.default_rng(7).normal(size=500)
     data = pd.DataFrame({"day": pd.date_range("2020-01-01", periods=500), "y": y})

@@ -56,7 +56,8 @@ def test_three_counts_have_a_joint_pmf():
     assert law.pmf([2, 2, 2])[0] == pytest.approx(stats.poisson.pmf(2, 2) ** 3, rel=0.4)
 
 
-@pytest.mark.parametrize("left", ["a + spent", slow("spent + a"), slow("e + c"), slow("a + e + c")])
+@pytest.mark.parametrize("left", ["a + spent", "spent + a", "e + c", "a + e + c"])
+@pytest.mark.slow
 def test_marginals_agree_with_the_draws(left):
     law = fitted(left).distribution({"x": [0.0]})
     draws = law.rvs(6000, random_state=0)[0]
@@ -67,7 +68,8 @@ def test_marginals_agree_with_the_draws(left):
             )
 
 
-@pytest.mark.parametrize("left", ["a + spent", slow("spent + a")])
+@pytest.mark.parametrize("left", ["a + spent", "spent + a"])
+@pytest.mark.slow
 def test_each_response_keeps_its_kind(left, tmp_path):
     fit, new = fitted(left), table(200, 2)
     draws = pd.DataFrame(fit.distribution({"x": [0]}).rvs(3000, 0)[0], columns=left.split(" + "))
@@ -111,6 +113,7 @@ def test_any_fits_of_the_same_responses_compare_and_combine(left):
     )
 
 
+@pytest.mark.slow
 def test_the_estimator_takes_three_responses():
     data = table(300, 6)
     model = FlexCodeEstimator(regression="knn").fit(data[["x"]], data[["a", "b", "e"]])

@@ -65,6 +65,7 @@ FORMULAS = {
 
 
 @pytest.mark.parametrize("formula", FORMULAS)
+@pytest.mark.slow
 def test_a_formula_of_the_covariates_is_as_sharp_as_least_squares(formula):
     rng = np.random.default_rng(5)
     table = pd.DataFrame(

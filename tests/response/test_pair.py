@@ -72,6 +72,7 @@ def test_scores_importance_and_calibration(fit):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_any_pair_of_bases_and_any_regression(options):
     fit = flexcode("cbind(a, b) ~ x", two_modes(250, 0), **options)
     assert fit.score(two_modes(80, 1))["cde_loss"] < -0.1  # the truth is -0.2
@@ -105,12 +106,14 @@ def test_a_whole_circle_as_one_axis():
     assert fit.hpd({"x": 0}, 0.7)["mass"].iloc[0] > 0.65
 
 
+@pytest.mark.slow
 def test_a_sharp_map_does_not_ring():
     quakes = datasets.load_quakes()
     fit = flexcode("lat + long ~ depth + mag", quakes[:300], regression="knn")
     assert len(fit.hpd(quakes[-5:], 0.9)) < 60
 
 
+@pytest.mark.slow
 def test_importance_splits_by_coefficient():
     fit, fresh = flexcode("a + b ~ .", two_modes(400, 0), regression="knn"), two_modes(100, 1)
     np.testing.assert_allclose(

@@ -35,6 +35,7 @@ def fitted(name):
 
 
 @pytest.mark.parametrize("name", LAWS)
+@pytest.mark.slow
 def test_the_law_is_recovered(name):
     new = table(name, 1500, 1)
     law, truth = fitted(name).distribution(new), LAWS[name][1](new)
@@ -69,6 +70,7 @@ def test_extra_zeros_are_found():
 
 
 @pytest.mark.parametrize("name", ["Poisson", "binomial"])
+@pytest.mark.slow
 def test_every_method_works(name):
     fit, new = fitted(name), table(name, 300, 3)
     size, truth = ("t", np.exp([-0.5, 0.5])) if name == "Poisson" else ("n", special.expit([0, 2]))

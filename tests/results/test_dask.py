@@ -22,6 +22,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_lazy_results_equal_local_ones(client, forest, fresh, tmp_path):
     dd.from_pandas(fresh, npartitions=5).to_parquet(tmp_path / "in")
     lazy = dd.read_parquet(tmp_path / "in")

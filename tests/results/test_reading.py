@@ -82,6 +82,7 @@ def test_a_sample_of_a_large_table_stands_for_all_of_it(fit):
     assert table["estimate"][12] == pytest.approx(everyone, abs=0.04)
 
 
+@pytest.mark.slow
 def test_each_kind_of_response_has_effects(frame):
     def fitted(left, **options):
         return flexcode(f"{left} ~ x1 + x2", frame[:300], regression="knn", **options)

@@ -82,6 +82,7 @@ def test_coefficients_are_means_of_the_basis_on_the_responses_own_range(name):
     assert fit.plot(kind="tuning").axes[0].lines
 
 
+@pytest.mark.slow
 def test_two_responses_choose_for_each_axis():
     rng = np.random.default_rng(0)
     data = simulate("heavy tail", 500).assign(even=lambda d: rng.beta(2 + d["x"] / 2, 2))

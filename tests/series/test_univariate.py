@@ -25,6 +25,7 @@ def test_every_basis_gives_densities_near_the_truth(basis, postprocess, frame, f
 
 
 @pytest.mark.parametrize("regression", ["rf", slow("auto")])
+@pytest.mark.slow
 def test_error_falls_as_rows_grow(regression, fresh):
     errors = [
         squared_error(flexcode("z ~ .", mixed_frame(n), regression=regression), fresh[:300])
