@@ -189,13 +189,9 @@ def _named(choices: Choices) -> Plan:
         else:
             members.append(SeriesMember(given, transform, shapes, transform in RESIDUAL_TRANSFORMS))
         members.append(SeriesMember(given, "range", Shape.LEVELS))
-    marginal = _marginal(transform)
-    if choices.chooses_transform and "quantile" in open_transforms(choices):
-        # A second series over a plane would take longer than the fit itself.
-        marginal = (
-            *_marginal(transform, Shape.LINE | Shape.CIRCLE),
-            SeriesMember(use.constant, "quantile", Shape.AXES),
-        )
+    # Without covariates the rank will do, and a second series would double the time of a fit.
+    by_rank = choices.chooses_transform and "quantile" in open_transforms(choices)
+    marginal = _marginal("quantile" if by_rank else transform)
     return Plan(choices, tuple(members), marginal, QUICK_LOCATION)
 
 
