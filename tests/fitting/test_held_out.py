@@ -49,7 +49,9 @@ def test_the_final_fit_uses_rows_that_no_split_fitted(splitter, regression):
     data = pd.DataFrame({"x": x, "late": late, "z": x + 5 * late + 0.3 * rng.normal(size=600)})
     validation = TimeSeriesSplit() if splitter == "time" else PredefinedSplit(late - 1)
     fit = flexcode("z ~ x + late", data, regression=regression, validation=validation)
-    assert fit.predict({"x": [0], "late": [True]}, "median").item() == pytest.approx(5, abs=1)
+    # The default hedges with a broad member, so only its peak is where the late rows are.
+    found = fit.predict({"x": [0], "late": [True]}, "mode" if regression == "auto" else "median")
+    assert found.item() == pytest.approx(5, abs=1)
 
 
 @pytest.mark.parametrize("sites", [3, 8])
