@@ -172,7 +172,7 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
             self._response = recognise(options.left_side(names, table.distinct.z))
             report(response_codes(self._response, z, None))
             self._model = model = table.fit(self._response, plan)
-            series = model.series() or table.fit_null(self._response, plan, model).series()
+            series = model.series() or table.fit_null(self._response, plan).series()
         self.n_terms_ = max(one.terms_shown for one in series)
         return self
 

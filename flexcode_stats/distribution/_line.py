@@ -54,6 +54,15 @@ class Line:
             )
         return cls(knots, values, parts[0].circle).holding(values)
 
+    @classmethod
+    def one_after_another(cls, parts: Sequence[Line]) -> Line:
+        """The rows of lines that have equally many knots."""
+        values, (first, *others) = np.concatenate([part.values for part in parts]), parts
+        if len(first.knots) == 1 and all(np.array_equal(p.knots, first.knots) for p in others):
+            return cls(first.knots, values, first.circle)
+        knots = [np.broadcast_to(part.knots, part.values.shape) for part in parts]
+        return cls(np.concatenate(knots), values, first.circle)
+
     @cached_property
     def quadrature(self) -> Floats:
         return trapezoid_weights(self.knots)

@@ -52,6 +52,13 @@ class Draft:
         stack = replace(self.stack, finishing=(*self.stack.finishing, finish))
         return replace(self, stack=stack, density=density)
 
+    def worked_out(self) -> Draft:
+        """With its lines kept, so that no later step has to work them out again."""
+        numbers = np.arange(len(self.rows))
+        parts = [numbers[part] for part in chunks(len(numbers), self.stack.chunk)]
+        lines = self.rows.work.map(self.density, parts, "finishing")
+        return replace(self, density=Line.one_after_another(lines).take)
+
     def measure(self, function: Callable[[Any, Floats], Floats]) -> Floats:
         """Apply a function to every row's density and response."""
         z, chunk = self.rows.z, self.stack.chunk
@@ -102,7 +109,8 @@ def smooth(draft: Draft) -> Draft:
     few = subsample(np.arange(len(draft.rows)), _SMOOTHING_ROWS, 0, "smoothing")
     lone = draft.stack.sole is not None and draft.stack.uses_covariates
     is_rippled = lone and draft.rows.intervals is None  # rounding a count hides its ripples
-    return draft.then(fit_smoothing(draft.density(few), draft.rows.take(few), is_rippled))
+    smoothing = fit_smoothing(draft.density(few), draft.rows.take(few), is_rippled)
+    return draft.then(smoothing).worked_out()
 
 
 def recalibrate_by_row(draft: Draft) -> Draft:

@@ -30,7 +30,7 @@ from flexcode_stats.fitting._new_levels import fit_without, unknown_terms
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import Options, checked_weights, seed_from
 from flexcode_stats.fitting._outside import Extent, Findings, out_of_bounds, report, response_codes
-from flexcode_stats.fitting._training import plan_of
+from flexcode_stats.fitting._training import PendingNull, plan_of
 from flexcode_stats.formula._columns import CovariateColumns
 from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._table import TableLike, as_frame, column
@@ -111,7 +111,7 @@ class Fit:
     training: Training
     response: Response
     model: Stack
-    null: Stack  # the same estimator without covariates
+    null: Stack | PendingNull  # the same estimator without covariates; read `without_covariates`
     calibration: Floats | None = None  # sorted HPD values of the calibration rows
     calibration_draws: Draws | None = None  # None if each of those rows counts once
     calibration_by: Strata | None = None  # if each group has a calibration of its own
@@ -120,12 +120,20 @@ class Fit:
     encoded: Observed | None = field(default=None, metadata={"stored": False})
 
     def __reduce__(self) -> tuple[object, ...]:
-        return without_caches(self)
+        return without_caches(replace(self, null=self.without_covariates))
+
+    @property
+    def without_covariates(self) -> Stack:
+        return self.null.fitted if isinstance(self.null, PendingNull) else self.null
 
     @property
     def _series(self) -> list[Series]:
         """The model's series, heaviest first, or the null's if the default kept none."""
-        return self.model.series() or self.null.series() or self._of_the_response_alone.series()
+        return (
+            self.model.series()
+            or self.without_covariates.series()
+            or self._of_the_response_alone.series()
+        )
 
     @cached_property
     def _of_the_response_alone(self) -> Stack:
@@ -154,8 +162,8 @@ class Fit:
             return self
         if self.calibration is not None:
             warn("calibrate() covers the responses together, so these regions are not calibrated.")
-        models = (self.model, self.null, *self.replicates)
-        model, null, *replicates = (Stack((MarginalModel(m, tuple(which)),)) for m in models)
+        models = (self.model, *self.replicates)
+        model, *replicates = (Stack((MarginalModel(m, tuple(which)),)) for m in models)
         design = replace(self.design, responses=tuple(self.design.responses[k] for k in which))
         seen = replace(self.seen, z=self.seen.z[:, which if len(which) > 1 else which[0]])
         return Fit(
@@ -164,7 +172,7 @@ class Fit:
             self.training,
             response,
             model,
-            null,
+            self.null,  # which is of all the responses, but a view is never summarised
             replicates=tuple(replicates),
             encoded=seen,
         )

@@ -80,7 +80,7 @@ def fit_formula(
         check_baseline(function, left)
         report(response_codes(response, seen.z, None))
         model = table.fit(response, plan)
-        null = table.fit_null(response, plan, model)
+        null = table.null(response, plan, model)
 
     training = Training(
         data=given.data,

@@ -8,7 +8,9 @@ import numpy as np
 
 from flexcode_stats.common._errors import FlexCodeError, quietly
 from flexcode_stats.common._rows import Rows
+from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Indices
+from flexcode_stats.common._work import Work, working
 from flexcode_stats.ensemble._plan import Plan, plan_for
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.fitting._options import Options
@@ -39,15 +41,35 @@ class TrainingRows:
     def fit(self, response: Response, plan: Plan) -> Stack:
         return self._for_given_rows(response.fit(self.distinct, plan))
 
-    def fit_null(self, response: Response, plan: Plan, model: Stack) -> Stack:
+    def null(self, response: Response, plan: Plan, model: Stack) -> Stack | PendingNull:
         """The same plan without covariates, which is the `model` itself if that uses none."""
         if not (self.given.x.width and model.uses_covariates):
             return model
-        with quietly():  # whatever is amiss with the responses has just been said
+        # The progress bar will have closed by then.
+        distinct = replace(self.distinct, work=Work(self.distinct.work.n_jobs))
+        given = distinct if self.distinct is self.given else self.given
+        return PendingNull(replace(self, given=given, distinct=distinct), response, plan)
+
+    def fit_null(self, response: Response, plan: Plan) -> Stack:
+        with quietly():  # whatever is amiss with the responses was said when they were first fitted
             return self._for_given_rows(response.fit(self.distinct.without_covariates(), plan))
 
     def _for_given_rows(self, model: Stack) -> Stack:
         return model if self.distinct is self.given else replace(model, leave_out_map=self.copy_of)
+
+
+@dataclass(frozen=True, eq=False)
+class PendingNull:
+    """A fit without covariates, which is made when it is first needed. Predictions never do."""
+
+    table: TrainingRows
+    response: Response
+    plan: Plan
+
+    @cached_property
+    def fitted(self) -> Stack:
+        with working(1):
+            return self.table.fit_null(self.response, self.plan)
 
 
 def plan_of(function: str, options: Options) -> Plan:

@@ -25,7 +25,9 @@ _LEAST_DISCOUNT = 0.05  # of a smoothed density, as it was when those fits were 
 
 def up_to_date(fit: Fit) -> Fit:
     model = _with_discounts(_with_sane_tails(fit), len(fit.seen))
-    null = model if fit.null is fit.model else _with_discounts(fit.null, len(fit.seen))
+    null = (
+        model if fit.null is fit.model else _with_discounts(fit.without_covariates, len(fit.seen))
+    )
     return fit if model is fit.model and null is fit.null else replace(fit, model=model, null=null)
 
 

@@ -51,6 +51,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     }
     slim = replace(
         fit,
+        null=fit.without_covariates,
         call=replace(fit.call, options=options),
         training=replace(own, data=data, validation=validation),
     )

@@ -34,6 +34,7 @@ _UNNOTICED, _UNNOTICED_IF_RIPPLED = 0.002, 0.006
 _FREE_PIECES, _PIECE_CHARGE, _COUNTED_ROWS = 2, 3.0, 100
 # Low ground is blurred with up to this many times the variance. It has the least data behind it.
 _LOW_GROUND = 3.0
+_LANES = 16  # rows that are blurred side by side, to fill the processor's vectors
 _PASSES = 3  # of a two-sided exponential kernel, which together are nearly a Gaussian
 
 
@@ -80,44 +81,62 @@ def blurred(line: Line, sds: Floats) -> Line:
     """Mass is reflected at the ends, or on a circle carried round."""
     knots, values, count = line.knots, line.values, line.values.shape[1]
     if line.circle is None:
-        return line.with_values(_diffuse(contiguous(knots), contiguous(values), contiguous(sds)))
+        return line.with_values(_diffused(knots, values, sds))
     knots = np.hstack([knots + turn * line.circle.period for turn in (-1, 0, 1)])
-    values = _diffuse(contiguous(knots), contiguous(np.tile(values, 3)), contiguous(sds))
+    values = _diffused(knots, np.tile(values, 3), sds)
     return line.holding(values[:, count : 2 * count])
+
+
+def _diffused(knots: Floats, values: Floats, sds: Floats) -> Floats:
+    if knots.shape not in (values.shape, (1, values.shape[1])) or sds.shape != (len(values),):
+        raise IndexError("The shapes of a density's arrays do not agree.")
+    return _diffuse(contiguous(knots), contiguous(values), contiguous(sds))
 
 
 @compiled(error_model="numpy", fastmath=True)
 def _diffuse(knots: Floats, values: Floats, sds: Floats) -> Floats:
     """Implicit steps of the heat equation, which keep the mass on knots of any spacing.
 
-    Each step solves a tridiagonal system, by elimination forwards and substitution backwards.
+    Each step solves a tridiagonal system, by elimination forwards and substitution backwards. A
+    knot must wait for the one before it, so several rows go along together, one in each lane.
     """
-    if (
-        knots.shape[1] != values.shape[1]
-        or len(sds) != len(values)
-        or len(knots) < min(len(values), 1)
-    ):
-        raise IndexError("The shapes of a density's arrays do not agree.")
-    out, count = values.copy(), values.shape[1]
-    own, before, carried = np.empty(count), np.zeros(count), np.empty(count)
-    for i in range(len(out)):
-        x, y, time = knots[min(i, len(knots) - 1)], out[i], sds[i] ** 2 / (2 * _PASSES)
-        gap_before = flow_before = held = 0.0
-        top = y.max() / 2
-        for k in range(count):
-            gap = x[k + 1] - x[k] if k < count - 1 else 0.0
-            flow = time / max(gap, 1e-6 * sds[i]) if k < count - 1 else 0.0
-            if k < count - 1:
-                flow *= max(1, top / max(y[k], y[k + 1], top / _LOW_GROUND))
-            area = (gap_before + gap) / 2
-            held += area  # the pivot less `flow`, kept apart so that nothing is subtracted
-            inverse = 1 / (held + flow)
-            own[k], before[k], carried[k] = area * inverse, flow_before * inverse, flow * inverse
-            gap_before, flow_before, held = gap, flow, held * carried[k]
-        for _ in range(_PASSES):
-            last = 0.0
+    count, out = values.shape[1], np.empty(values.shape)
+    shape = (count + 2, _LANES)  # knot k is at k + 1, between two that hold nothing
+    y, gaps, flows, held = np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape)
+    for first in range(0, len(values), _LANES):
+        for lane in range(_LANES):
+            i = min(first + lane, len(values) - 1)
+            x, heights, top = knots[min(i, len(knots) - 1)], values[i], 0.0
             for k in range(count):
-                y[k] = last = own[k] * y[k] + before[k] * last
-            for k in range(count - 1, -1, -1):
-                y[k] = last = y[k] + carried[k] * last
+                y[k + 1, lane], top = heights[k], max(top, heights[k] / 2)
+            time = sds[i] ** 2 / (2 * _PASSES)
+            for k in range(count - 1):
+                ground = min(max(heights[k], heights[k + 1], top / _LOW_GROUND), top)
+                gaps[k + 1, lane] = gap = x[k + 1] - x[k]
+                flows[k + 1, lane] = time * top / (ground * max(gap, 1e-6 * sds[i]))
+            y[0, lane] = y[count + 1, lane] = held[0, lane] = 0.0
+            gaps[0, lane] = gaps[count, lane] = flows[0, lane] = flows[count, lane] = 0.0
+        _solve(y, gaps, flows, held)
+        for lane in range(min(_LANES, len(values) - first)):
+            for k in range(count):
+                out[first + lane, k] = y[k + 1, lane]
     return out
+
+
+@compiled(error_model="numpy", fastmath=True, inline="always")
+def _solve(y: Floats, gaps: Floats, flows: Floats, held: Floats) -> None:
+    """`held` is the pivot less the flow onwards, kept apart so that nothing is subtracted."""
+    count, inverse = len(y) - 2, np.empty(y.shape)
+    for k in range(count):
+        for lane in range(_LANES):
+            pivot = held[k, lane] + (gaps[k, lane] + gaps[k + 1, lane]) / 2
+            inverse[k + 1, lane] = 1 / (pivot + flows[k + 1, lane])
+            held[k + 1, lane] = pivot * flows[k + 1, lane] * inverse[k + 1, lane]
+    for _ in range(_PASSES):
+        for k in range(count):
+            for lane in range(_LANES):
+                own = (gaps[k, lane] + gaps[k + 1, lane]) / 2 * y[k + 1, lane]
+                y[k + 1, lane] = (own + flows[k, lane] * y[k, lane]) * inverse[k + 1, lane]
+        for k in range(count, 0, -1):
+            for lane in range(_LANES):
+                y[k, lane] += flows[k, lane] * inverse[k, lane] * y[k + 1, lane]

@@ -27,7 +27,7 @@ from flexcode_stats.results.summary._top_covariates import top_covariates
 
 def summary(fit: Fit) -> Summary:
     observed, scores = fit.scored(None)
-    null = scores if fit.model is fit.null else fit.scores(observed, fit.null)
+    null = scores if fit.model is fit.null else fit.scores(observed, fit.without_covariates)
     checks = _diagnostics.diagnostics(fit, None)
     coverage = checks.coverage[checks.coverage["level"].isin(LEVELS)]
     losses = {"This fit": _diagnostics.score(observed, scores)}
