@@ -98,9 +98,9 @@ OF_LEVELS = (
     SeriesMember(use.boosted_trees, "range", Shape.FEW_LEVELS),
     LogisticMember(),
 )
-# A chain without covariates is only a yardstick for the summary, so that less will do.
-OF_A_NULL_LINK = (
-    SeriesMember(use.fine_forest, "quantile", Shape.LINE, sees_location=True),
+# Less will do for a chain that is only a second opinion, or only a yardstick for the summary.
+OF_A_QUICK_LINK = (
+    SeriesMember(use.forest, "quantile", Shape.LINE),
     SeriesMember(use.coarse_forest, "location-scale", Shape.LINE, sees_location=True),
     SeriesMember(use.constant, "location-scale", Shape.LINE),
     TransformationMember(most_rows=1_000),
@@ -119,7 +119,7 @@ class Plan:
     weighing: Weighing = by_likelihood
     steps: tuple[Step, ...] = STEPS
     spreads_ties: bool = True
-    null_links: Plan | None = None  # a quicker plan, for a chain that has no covariates
+    quick_links: Plan | None = None  # for a chain in a second order, or one without covariates
 
     def has_transformation_model(self, x: Covariates) -> bool:
         is_listed = any(isinstance(member, TransformationMember) for member in self.members)
@@ -148,7 +148,7 @@ def _means_in(model: DensityModel) -> set[str]:
 
 def plan_for(choices: Choices) -> Plan:
     plan = _default(choices) if is_auto(choices.regression) else _named(choices)
-    return replace(plan, steps=(), spreads_ties=False, null_links=None) if choices.paper else plan
+    return replace(plan, steps=(), spreads_ties=False, quick_links=None) if choices.paper else plan
 
 
 def _default(choices: Choices) -> Plan:
@@ -171,8 +171,8 @@ def _default(choices: Choices) -> Plan:
         marginal = _marginal("quantile", shapes=Shape.LINE | Shape.CIRCLE)
         marginal += (SeriesMember(use.constant, "range", Shape.PLANE, basis="spectral"),)
     plan = Plan(choices, (*members, *OF_LEVELS, *marginal), marginal, weighing=wary_of_noise)
-    links = replace(plan, members=(*OF_A_NULL_LINK, *marginal), location=QUICK_LOCATION)
-    return plan if transform else replace(plan, null_links=links)
+    links = replace(plan, members=(*OF_A_QUICK_LINK, *marginal), location=QUICK_LOCATION)
+    return plan if transform else replace(plan, quick_links=links)
 
 
 def _named(choices: Choices) -> Plan:

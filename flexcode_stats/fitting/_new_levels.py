@@ -24,7 +24,7 @@ from flexcode_stats.fitting._training import TrainingRows
 from flexcode_stats.formula._design import Design
 from flexcode_stats.formula.terms._encoders import Category
 from flexcode_stats.response._base import Response
-from flexcode_stats.series._model import DensityModel
+from flexcode_stats.series._model import Wrapper
 
 
 def unknown_terms(design: Design, x: Covariates) -> Mask:
@@ -37,16 +37,9 @@ def unknown_terms(design: Design, x: Covariates) -> Mask:
 
 
 @dataclass(frozen=True, eq=False)
-class WithoutTerms(DensityModel):
+class WithoutTerms(Wrapper):
     model: Stack
     left_out: Mask  # for each term
-
-    @property
-    def nodes(self) -> int:
-        return self.model.nodes
-
-    def parts(self) -> list[tuple[DensityModel, float]]:
-        return [(self.model, 1.0)]
 
     def density(self, x: Covariates, leave_out: Indices | None = None) -> Density:
         return self.model.density(_without(x, self.left_out))

@@ -11,7 +11,7 @@ from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.ensemble.finishing._row_power import RowPower
 from flexcode_stats.ensemble.finishing._smoothing import Smoothing, blurred_factors
-from flexcode_stats.series._model import DensityModel
+from flexcode_stats.series._model import DensityModel, Wrapper
 from flexcode_stats.series._series import Series
 
 
@@ -25,19 +25,12 @@ class DiscountedSeries(Series):
 
 @stored("on-rows")
 @dataclass(frozen=True, eq=False)
-class OnRows(DensityModel):
+class OnRows(Wrapper):
     """A model that was fitted to some of the training rows, or to several copies of some."""
 
     model: DensityModel
     stand_in: Indices  # for each training row, the model's row to leave out in its place
     is_own: Mask  # whether that is the row itself
-
-    @property
-    def nodes(self) -> int:
-        return self.model.nodes
-
-    def parts(self) -> list[tuple[DensityModel, float]]:
-        return [(self.model, 1.0)]
 
     def density(self, x: Covariates, leave_out: Indices | None = None) -> Density:
         return self.model.density(x, None if leave_out is None else self.stand_in[leave_out])

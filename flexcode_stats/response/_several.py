@@ -15,7 +15,7 @@ from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.response._base import LeftSide, Response
 from flexcode_stats.response._pair import Pair
-from flexcode_stats.response.joint._chain import fit_chain
+from flexcode_stats.response.joint._chain import fit_chain, lone_chain
 from flexcode_stats.response.joint._each import kinds_of
 from flexcode_stats.response.shared._prose import Prose
 from flexcode_stats.response.shared._scoring import Scoring, SeveralScoring
@@ -45,7 +45,7 @@ class Several(Response):
         return tuple(response.axes[0] for response in self.each)
 
     def fit(self, rows: Rows, plan: Plan) -> Stack:
-        return Stack((fit_chain(rows, self.each, plan),), blocks=None if rows.x.width else (0, 0))
+        return lone_chain(fit_chain(rows, self.each, plan), rows)
 
     def of_responses(self, which: Sequence[int]) -> Response:
         if len(which) == 1:

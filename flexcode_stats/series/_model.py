@@ -67,3 +67,19 @@ class DensityModel(ABC):
 
     def __reduce__(self) -> tuple[object, ...]:
         return without_caches(self)
+
+
+class Wrapper(DensityModel):
+    """A model whose densities are made from those of one other."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def model(self) -> DensityModel: ...
+
+    @property
+    def nodes(self) -> int:
+        return self.model.nodes
+
+    def parts(self) -> list[tuple[DensityModel, float]]:
+        return [(self.model, 1.0)]

@@ -1,6 +1,7 @@
 """Several responses by one chain: their kinds, their draws, and their polygons."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,14 @@ from shapely.geometry.polygon import orient
 from truth import slow
 
 from flexcode_stats import FlexCodeEstimator, FlexCodeWarning, combine, compare, flexcode, load
+from flexcode_stats.common._splits import Splits
+from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._circle import Circle
 from flexcode_stats.distribution.joint._seam import within_one_turn
+from flexcode_stats.ensemble._plan import plan_for
+from flexcode_stats.response._number import Number
+from flexcode_stats.response.joint._chain import fit_swapped_chain
+from flexcode_stats.series._choices import Choices
 
 
 def table(n, seed):
@@ -85,6 +92,20 @@ def test_each_response_keeps_its_kind(left, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_chain_in_the_other_order_is_the_same_density_with_its_axes_swapped():
+    data = table(500, 0).assign(c=lambda d: 5 + 2 * d.e + np.random.default_rng(1).normal(size=500))
+    rows, each = flexcode("e + c ~ x", data, regression="knn")._fit.seen.bare(), ("e", "c")
+    rows = replace(rows, splits=Splits.usual(rows.groups, 0))
+    kinds, plan = [Number((name,), Axis()) for name in each], plan_for(Choices(regression="rf"))
+    law = fit_swapped_chain(rows, kinds, plan).density(rows.x.take(np.arange(1)))
+    truth = stats.multivariate_normal([0, 5], [[1, 2], [2, 5]])
+    draws = law.draw(np.random.default_rng(0).random((1, 2000, 3)))[0]
+    for found in (law.cov()[0], np.cov(draws.T)):
+        np.testing.assert_allclose(found, truth.cov, rtol=0.3)
+    np.testing.assert_allclose([law.mean()[0], draws.mean(axis=0)], [truth.mean] * 2, atol=0.3)
+    assert law.at(np.array([[0.0, 5.0]]))[0] == pytest.approx(truth.pdf([0, 5]), rel=0.3)
+
+
 def test_draws_follow_a_thin_curve():
     rng = np.random.default_rng(3)
     x, a = rng.uniform(size=800), rng.uniform(-1, 1, 800)

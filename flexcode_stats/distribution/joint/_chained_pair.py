@@ -84,6 +84,26 @@ class ChainedPair:
 
 
 @dataclass(frozen=True, eq=False)
+class SwappedPair:
+    """The same, for a chain that begins with the second response."""
+
+    pair: ChainedPair
+
+    def at(self, z: Floats) -> Floats:
+        return self.pair.at(z[:, ::-1])
+
+    def draw(self, uniform: Floats) -> Floats:
+        return self.pair.draw(uniform)[..., ::-1]
+
+    def on_grid(self, first: Floats, second: Floats) -> Floats:
+        table = self.pair.on_grid(second, first).reshape(-1, second.shape[1], first.shape[1])
+        return table.swapaxes(1, 2).reshape(len(table), first.shape[1] * second.shape[1])
+
+    def marginals(self) -> list[Line]:
+        return self.pair.marginals()[::-1]
+
+
+@dataclass(frozen=True, eq=False)
 class SteppedSurface(LocalSurface):
     """Of a pair with counts or point masses. Only its tables and regions are smoothed."""
 

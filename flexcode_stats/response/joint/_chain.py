@@ -19,7 +19,12 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution.joint._chained import Chained
-from flexcode_stats.distribution.joint._chained_pair import ChainedPair, SteppedSurface, Steps
+from flexcode_stats.distribution.joint._chained_pair import (
+    ChainedPair,
+    SteppedSurface,
+    Steps,
+    SwappedPair,
+)
 from flexcode_stats.distribution.joint._local import KNOTS, LocalSurface
 from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._stack import Stack
@@ -27,7 +32,7 @@ from flexcode_stats.response._atoms import PointMasses
 from flexcode_stats.response._base import Response
 from flexcode_stats.response._counts import Counts
 from flexcode_stats.response._number import Number
-from flexcode_stats.series._model import DensityModel
+from flexcode_stats.series._model import DensityModel, Wrapper
 from flexcode_stats.series._ties import typical_spread
 
 _ATOM_REACH = 0.03  # of a response's spread: wide enough to see, and too narrow to move a region
@@ -82,7 +87,7 @@ def _beside_earlier(x: Covariates, axes: Sequence[Axis], earlier: Floats) -> Cov
 
 def fit_chain(rows: Rows, responses: Sequence[Response], plan: Plan) -> Chain:
     axes, links = tuple(response.axes[0] for response in responses), []
-    plan, bases = plan if rows.x.width else plan.null_links or plan, plan.choices.basis
+    plan, bases = plan if rows.x.width else plan.quick_links or plan, plan.choices.basis
     for k, response in enumerate(responses):
         x = _beside_earlier(rows.x, axes, rows.z[:, :k])
         link = replace(
@@ -92,6 +97,11 @@ def fit_chain(rows: Rows, responses: Sequence[Response], plan: Plan) -> Chain:
         choices = replace(plan.choices, basis=bases[k] if is_each else bases)  # type: ignore[index]
         links.append(response.fit(link, replace(plan, choices=choices)))
     return Chain(tuple(responses), tuple(links), axes)
+
+
+def lone_chain(chain: DensityModel, rows: Rows) -> Stack:
+    """One that was fitted without covariates must not be given any, or it would misread them."""
+    return Stack((chain,), blocks=None if rows.x.width else (0, 0))
 
 
 @stored("chained-surface")
@@ -135,6 +145,22 @@ def fit_chain_of_two(rows: Rows, each: Sequence[Response], plan: Plan) -> ChainO
     ]
     chain = fit_chain(replace(rows, z=z), on_lines, plan)
     return ChainOfTwo(chain, axes, np.array(list(map(_reach, each, z.T))))
+
+
+@stored("swapped-chain")
+@dataclass(frozen=True, eq=False)
+class SwappedChain(Wrapper):
+    """A chain of two smooth responses that begins with the second."""
+
+    model: ChainOfTwo
+
+    def density(self, x: Covariates, leave_out: Indices | None = None) -> Any:
+        (pair,) = self.model.density(x, leave_out).parts
+        return LocalSurface((SwappedPair(pair),), (1.0,), self.model.axes[::-1])
+
+
+def fit_swapped_chain(rows: Rows, each: Sequence[Response], plan: Plan) -> SwappedChain:
+    return SwappedChain(fit_chain_of_two(replace(rows, z=rows.z[:, ::-1]), each[::-1], plan))
 
 
 def _reach(response: Response, z: Floats) -> float:
