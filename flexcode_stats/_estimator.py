@@ -206,7 +206,12 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         return -float(np.average(self._rows(matrix).map(cde_loss, z), weights=weights))
 
     def _validate(self, X: ArrayLike, y: ArrayLike, reset: bool) -> tuple[Floats, Floats]:
-        shape = np.shape(np.asarray(y))
+        shape = np.shape(given := np.asarray(y))
+        if given.dtype.names:
+            raise FlexCodeError(
+                "y is a record array, and FlexCodeEstimator takes no censored response. Use "
+                'flexcode("Surv(time, event) ~ .", data).'
+            )
         is_joint = len(shape) == 2 and shape[1] > 1
         if is_joint and shape[1] > MOST_RESPONSES:
             raise FlexCodeError(f"y has {shape[1]} columns. Fit at most {MOST_RESPONSES} at once.")

@@ -38,6 +38,13 @@ def us_places() -> pd.DataFrame:
     return cities.rename(columns=names)[["name", "state", "lat", "lon", "population"]].round(3)
 
 
+def mgus() -> pd.DataFrame:
+    table = from_r("survival", "mgus2")
+    outcome = table["death"].map({0: "censored", 1: "death"}).mask(table["pstat"] == 1, "cancer")
+    measures = table[["age", "sex", "hgb", "creat", "mspike"]]
+    return measures.assign(months=table["ptime"], outcome=outcome)
+
+
 def main() -> None:
     storms = ["name", "year", "month", "day", "hour", "lat", "long", "status", "wind", "pressure"]
     visits = ["visits", "health", "chronic", "age", "gender", "school", "insurance"]
@@ -50,6 +57,7 @@ def main() -> None:
         "doctor_visits": from_r("AER", "NMES1988")[visits],
         "working_hours": from_r("AER", "PSID1976")[hours],
         "breast_cancer": from_r("survival", "gbsg").drop(columns="pid"),
+        "mgus": mgus(),
         "earnings": from_r("AER", "CPSSWEducation"),
         "urine_gag": from_r("MASS", "GAGurine").rename(columns=str.lower),
         "galaxies": galaxies(),

@@ -32,6 +32,7 @@ class Rows:
     positions: Indices  # in the user's frame
     # (n, 2): the interval that each response stands for, or None if each is just a point.
     intervals: Floats | None = None
+    entries: Floats | None = None  # each row was seen only because its response is above this
     recorded: Floats | None = None  # each response as it was given, if `z` has been spread out
     # Which training row each is, so that a model can predict it without having seen it. None for
     # fresh rows. `splits` counts the training rows in the same way.
@@ -95,13 +96,14 @@ class Rows:
             groups=self.groups[which],
             positions=self.positions[which],
             intervals=None if self.intervals is None else self.intervals[which],
+            entries=None if self.entries is None else self.entries[which],
             recorded=None if self.recorded is None else self.recorded[which],
             leave_out=self.left_out(which),
         )
 
     def with_points(self, z: Floats) -> Self:
         """With other responses, which are exact."""
-        return replace(self, z=z, intervals=None, recorded=None)
+        return replace(self, z=z, intervals=None, entries=None, recorded=None)
 
     def left_out(self, which: Indices) -> Indices | None:
         return None if self.leave_out is None else self.leave_out[which]

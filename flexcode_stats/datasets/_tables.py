@@ -184,6 +184,26 @@ def load_breast_cancer() -> pd.DataFrame:
     return _read("breast_cancer")
 
 
+def load_mgus() -> pd.DataFrame:
+    """Patients with a monoclonal gammopathy, followed until a plasma cell cancer or death.
+
+    From the Mayo Clinic (Kyle and others, 2002), through R's survival.
+
+    Returns
+    -------
+    DataFrame
+        ``months`` from diagnosis to the ``outcome``, which is "censored", "cancer", or "death"
+        without that cancer. At diagnosis: ``age``, ``sex``, haemoglobin ``hgb``, creatinine
+        ``creat`` and the size of the monoclonal spike ``mspike``. The last three have gaps.
+
+    Examples
+    --------
+    >>> load_mgus()["outcome"].value_counts(sort=False).to_dict()
+    {'censored': 409, 'cancer': 115, 'death': 860}
+    """
+    return _read("mgus").astype({"outcome": pd.CategoricalDtype(["censored", "cancer", "death"])})
+
+
 def load_earnings() -> pd.DataFrame:
     """Hourly earnings in 2004 of full-time American workers aged 29 or 30.
 

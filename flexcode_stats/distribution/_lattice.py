@@ -9,12 +9,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution import _kernels
+from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._incidence import Incidence
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.distribution._nodes import Pieces, count_modes, integral
@@ -24,6 +27,7 @@ _NOISE_VARIANCE, _NOISE_DISTANCE = 1 / 6, 1 / 3  # E T^2 and E |T|, for that noi
 _ADDED_IF_EQUAL, _ADDED_IF_ADJACENT = 7 / 15, 1 / 60
 _ROUNDING = 1e-7  # a difference of cdfs below this has lost its digits, and the density is exact
 _BISECTIONS, _LOWEST_HEIGHT = 40, 1e-14  # which find a region's height to ten digits
+_MOST_SUMMED = 10_000  # whole numbers for each row, which bounds the memory of an expectation
 _TIE = 1e-9  # probabilities this near are equal
 
 
@@ -99,6 +103,29 @@ class Lattice:
     def draw(self, uniform: Floats) -> Floats:
         return self.ppf(uniform[..., 0])
 
+    def above(self, z: Floats) -> tuple[Self, Floats]:
+        latent, chance = self.latent.above(np.floor(z) + 0.5)
+        return type(self)(latent), chance
+
+    def shortfall(self, z: Floats) -> Floats:
+        below, share = np.divmod(z, 1)
+        at_whole = self._line.shortfall(below) - _NOISE_DISTANCE / 2 * self._line.at(below)
+        return at_whole + share * Lattice.cdf(self, below[:, None])[:, 0]
+
+    def weighted_points(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """Each whole number is a point, unless they are so many that rounding hardly matters."""
+        low, high, knots = np.ceil(low), np.floor(high), self._line.knots
+        first, last = np.maximum(low, knots[:, 0]), np.minimum(high, knots[:, -1])
+        if (count := (last - first).max(initial=0) + 1) > _MOST_SUMMED:
+            points, weights = self.latent.weighted_points(low - 0.5, high + 0.5)
+            return points.round(), weights
+        points = np.minimum(first, knots[:, -1])[:, None] + np.arange(count)
+        return points, self._line.pdf(points, ascending=True) * (points <= last[:, None])
+
+    def of_cause(self, cause: int) -> Incidence:
+        parts = self.latent.of_cause(cause).parts
+        return Incidence([(chance, type(self)(law)) for chance, law in parts])
+
     def mean(self) -> Floats:
         return self._line.mean()
 
@@ -160,6 +187,10 @@ class Lattice:
         ends = np.column_stack([lower - 1, upper])
         mass = np.diff(line.cdf(ends) + line.pdf(ends) / 2)[:, 0]
         return {"row": row, "lower": lower + 0.0, "upper": upper + 0.0, "mass": mass}
+
+
+def unrounded(density: Density) -> Mixed:
+    return density.latent if isinstance(density, Lattice) else Mixed.of(density)
 
 
 def _whole_knots(latent: Mixed) -> Floats:

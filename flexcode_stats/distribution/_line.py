@@ -22,6 +22,7 @@ from flexcode_stats.distribution._nodes import (
 )
 
 _HARMONICS = np.arange(1, 256, 2)
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)  # exact for a fourth moment
 
 
 def _pick(array: Floats, index: Indices) -> Floats:
@@ -143,7 +144,40 @@ class Line:
         # The root of height * d + slope * d^2 / 2 = mass, in the form that survives slope = 0.
         speed = height + np.sqrt(np.maximum(height**2 + 2 * slope * mass, 0))
         depth = 2 * mass / np.where(speed > 0, speed, np.inf)
-        return self._outward(start + np.minimum(depth, width))
+        found = start + np.minimum(depth, width)
+        if self.circle is None or self.knots[0, 0] != self.circle.start:
+            return self._outward(found)
+        return found  # it is within the turn already, whose very end must not wrap round
+
+    def above(self, z: Floats) -> tuple[Line, Floats]:
+        """The densities given a response above each row's z, and the probability of that.
+
+        A row that has none keeps its density.
+        """
+        knots = np.clip(z[:, None], self.knots, self.knots[:, -1:])
+        cut = Line(knots, self.pdf(knots, ascending=True))
+        mass = integral(cut.values, cut.quadrature)
+        has_any = mass[:, None] > 0
+        values = np.where(has_any, cut.values, self.values)
+        return Line(np.where(has_any, knots, self.knots), values).holding(values), mass
+
+    def shortfall(self, z: Floats) -> Floats:
+        """E max(z - Z, 0), which is the area under the cdf up to z."""
+        a, c = self._cumulative[:, :-1], self._cumulative[:, 1:]
+        areas = self._widths * (2 * a + self._widths * self.values[:, :-1] / 2 + c) / 3
+        k, depth, height, slope = self._enter(z[:, None])
+        entered = depth * (_pick(a, k) + depth * (height / 2 + slope * depth / 6))
+        before = np.where(np.arange(areas.shape[1]) < k, areas, 0).sum(axis=1)
+        return before + entered[:, 0] + np.maximum(z - self.knots[:, -1], 0)
+
+    def weighted_points(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """Points between each row's limits, and their probabilities, by Gauss's rule."""
+        knots = np.clip(self.knots, low[:, None], np.maximum(high, low)[:, None])
+        knots = np.clip(knots, self.knots[:, :1], self.knots[:, -1:])
+        widths = np.diff(knots)[..., None]
+        points = (knots[:, :-1, None] + widths * (1 + _GAUSS_POINTS) / 2).reshape(len(knots), -1)
+        lengths = (widths * _GAUSS_WEIGHTS / 2).reshape(points.shape)
+        return points, self.pdf(points, ascending=True) * lengths
 
     def marginals(self) -> list[Line]:
         return [self]

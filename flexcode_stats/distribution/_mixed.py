@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._incidence import Incidence
 from flexcode_stats.distribution._line import Line, select
 from flexcode_stats.distribution._nodes import (
     Pieces,
@@ -26,6 +27,14 @@ from flexcode_stats.distribution._nodes import (
 _ATOM_WIDTH = 0.02
 
 
+class CausePart(NamedTuple):
+    """The part of a distribution that is owed to one of several competing causes."""
+
+    cause: int  # from 1
+    chance: Floats  # of each row
+    law: Mixed  # given that cause
+
+
 @dataclass(frozen=True, eq=False)
 class Mixed:
     """Probabilities at a few points that all rows share, and a broken line for the rest."""
@@ -33,6 +42,7 @@ class Mixed:
     line: Line  # of mass 1
     atoms: Floats  # ascending
     masses: Floats  # (n, atoms)
+    causes: tuple[CausePart, ...] = ()  # in a mixture, one cause has several
 
     @classmethod
     def of(cls, density: Density) -> Mixed:
@@ -49,7 +59,9 @@ class Mixed:
         for part, weight in zip(mixed, weights, strict=True):
             masses[:, np.searchsorted(atoms, part.atoms)] += weight * part.masses
         lines = [replace(p.line, values=p.line.values * p.rest[:, None]) for p in mixed]
-        return cls(Line.mixture(lines, weights), atoms, masses)
+        each = zip(mixed, weights, strict=True)
+        causes = (c._replace(chance=w * c.chance) for part, w in each for c in part.causes)
+        return cls(Line.mixture(lines, weights), atoms, masses, tuple(causes))
 
     @cached_property
     def rest(self) -> Floats:
@@ -114,6 +126,33 @@ class Mixed:
     def draw(self, uniform: Floats) -> Floats:
         return self.ppf(uniform[..., 0])
 
+    def above(self, z: Floats) -> tuple[Self, Floats]:
+        """The distributions given a response above each row's z, and the probability of that."""
+        line, on_line = self.line.above(z)
+        masses = self.masses * (self.atoms > z[:, None])
+        chance = self.rest * on_line + masses.sum(axis=1)
+        total, causes = np.maximum(chance, 1e-300), []
+        for part in self.causes:
+            law, own = part.law.above(z)
+            causes.append(CausePart(part.cause, part.chance * own / total, law))
+        return replace(
+            self, line=line, masses=masses / total[:, None], causes=tuple(causes)
+        ), chance
+
+    def shortfall(self, z: Floats) -> Floats:
+        at_atoms = integral(self.masses, np.maximum(z[:, None] - self.atoms, 0))
+        return self.rest * self.line.shortfall(z) + at_atoms
+
+    def weighted_points(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        points, weights = self.line.weighted_points(low, high)
+        masses = self.masses * ((self.atoms >= low[:, None]) & (self.atoms <= high[:, None]))
+        atoms = np.broadcast_to(self.atoms, masses.shape)
+        return np.hstack([points, atoms]), np.hstack([self.rest[:, None] * weights, masses])
+
+    def of_cause(self, cause: int) -> Incidence:
+        own = (part for part in self.causes if part.cause == cause)
+        return Incidence([(c, type(self)(law.line, law.atoms, law.masses)) for _, c, law in own])
+
     def mean(self) -> Floats:
         return self.rest * self.line.mean() + self.masses @ self.atoms
 
@@ -148,13 +187,13 @@ class Mixed:
         return score
 
     @property
-    def atom_width(self) -> Floats:
-        return _ATOM_WIDTH / self.line.squared_integral()
+    def atom_widths(self) -> Floats:
+        return _ATOM_WIDTH / self.line.squared_integral()[:, None]
 
     @cached_property
     def _atom_heights(self) -> Floats:
         """On the scale of `line`. An atom enters a region no later than the line around it."""
-        own = self.masses / (self.rest * self.atom_width)[:, None]
+        own = self.masses / (self.rest[:, None] * self.atom_widths)
         return np.maximum(own, self.line.pdf(self.atoms[None]) * (1 - 1e-6))
 
     def _mass_above(self, height: Floats) -> Floats:
@@ -198,56 +237,6 @@ class Mixed:
             "mass": np.r_[mass, self.masses[owner, atom]],
         }
         return select(joined, np.lexsort((joined["lower"], joined["row"])))
-
-
-@dataclass(frozen=True, eq=False)
-class FollowedUp(Mixed):
-    """Its one atom stands for all that lies past the last follow-up, which has no known shape.
-
-    The atom sits just after that time, so the mean and the variance are the restricted ones.
-    """
-
-    def on_grid(self, points: Floats) -> Floats:
-        heights = self.rest[:, None] * self.line.on_grid(points)
-        return np.where(points < self.atoms[0], heights, np.nan)
-
-    def cdf(self, points: Floats) -> Floats:
-        return np.where(points < self.atoms[0], super().cdf(points), np.nan)
-
-    def cell_masses(self, edges: Sequence[Floats]) -> Floats:
-        return np.diff(super().cdf(edges[0][None]), prepend=0, append=1)
-
-    def pmf(self, z: Floats) -> Floats:
-        return np.zeros(len(z))
-
-    def continuous_at(self, z: Floats) -> Floats:
-        return np.where(z < self.atoms[0], super().continuous_at(z), np.nan)
-
-    def ppf(self, q: Floats) -> Floats:
-        found = super().ppf(q)
-        return np.where(found < self.atoms[0], found, np.nan)
-
-    def draw(self, uniform: Floats) -> Floats:
-        return np.nan_to_num(super().draw(uniform), nan=np.inf)
-
-    def mode(self) -> Floats:
-        return self.line.mode()
-
-    def n_modes(self) -> Indices:
-        return self.line.n_modes()
-
-    @property
-    def atom_width(self) -> Floats:
-        """As if it were spread over as long again as the follow-up."""
-        return self.atoms[0] - np.minimum(self.line.knots[:, 0], self.atoms[0] - 1e-9)
-
-    def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
-        return super().hpd_value(np.minimum(z, self.atoms[0]), discount)
-
-    def hpd(self, level: float | Floats) -> Pieces:
-        pieces = super().hpd(level)
-        pieces["upper"][pieces["upper"] >= self.atoms[0]] = np.inf
-        return pieces
 
 
 def interval_likelihood(density: Density, limits: Floats) -> Floats:

@@ -1,55 +1,39 @@
-"""The objects that `distribution()` returns: SciPy's names, over one distribution for each row."""
+"""What `distribution()` returns: SciPy's names, over one distribution for each row."""
 
 from __future__ import annotations
 
-import numbers
+import copy
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexcode_stats.common._errors import FlexCodeError, check_choice, check_count, check_size, warn
-from flexcode_stats.common._levels import are_numbers, labelled, require_order
-from flexcode_stats.common._typing import Array, Floats, Level, Seed
+from flexcode_stats.common._errors import (
+    FlexCodeError,
+    check_count,
+    check_size,
+    quietly,
+)
+from flexcode_stats.common._typing import Array, Floats, Level, Mask, Seed
 from flexcode_stats.common._work import chunks, working
-from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._mixed import Mixed
+from flexcode_stats.distribution._arguments import as_floats, probabilities
+from flexcode_stats.distribution._lattice import unrounded
 from flexcode_stats.distribution._rows import RowDensities
 
-_WORTH_SAYING = 0.01  # a probability past the last follow-up that can move a mean
+_NOBODY = 1e-12  # a smaller probability of going on is lost in the rounding of a cdf
 _DRAWS_AT_ONCE = 1024  # of several responses, by one thread
 
 
-def probabilities(argument: str, q: ArrayLike) -> Floats:
-    values = as_floats(argument, q)
-    if np.any((values < 0) | (values > 1)):
-        raise FlexCodeError(f"{argument} must lie between 0 and 1. For 95%, write 0.95.")
-    return values
-
-
-def checked_levels(level: ArrayLike) -> Floats:
-    levels = np.atleast_1d(as_floats("level", level))
-    if levels.ndim != 1 or not len(levels) or not np.all((levels > 0) & (levels < 1)):
-        raise FlexCodeError(
-            f"level={level!r} must lie strictly between 0 and 1. For 95%, write 0.95."
-        )
-    return levels
-
-
-def as_floats(argument: str, values: ArrayLike) -> Floats:
-    try:
-        return np.asarray(values, float)
-    except (TypeError, ValueError) as error:
-        raise FlexCodeError(f"{argument} must be numbers. Convert it.") from error
-
-
 class Distribution:
-    """One distribution for each row. A row with missing covariates gives NaN."""
+    """One distribution for each row. A row with missing covariates gives NaN.
 
-    def __init__(self, rows: RowDensities, names: Sequence[str]) -> None:
-        self._rows, self._names = rows, list(names)
+    A method takes one value for all rows, or one for each. A single row takes any number. If the
+    response is a date or a duration, so may its values be, and answers are in days.
+    """
+
+    def __init__(self, rows: RowDensities, names: Sequence[str], is_angle: bool = False) -> None:
+        self._rows, self._names, self._is_angle = rows, list(names), is_angle
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -58,20 +42,56 @@ class Distribution:
         return f"<{type(self).__name__} of {' and '.join(self._names)} for {len(self):,} rows>"
 
     def _evaluate(self, function: Callable[[Any, Array], Array], points: Floats) -> Floats:
-        """Apply a function at one point for all rows, or at one for each."""
-        shape = (len(self), len(self._names)) if len(self._names) > 1 else (len(self),)
-        if points.shape not in (shape, shape[1:], (1, *shape[1:])):
+        """Apply a function at one point for all rows, at one for each, or for one row at any."""
+        each = (len(self._names),) * (len(self._names) > 1)
+        rows, shape = self._rows, points.shape[: points.ndim - len(each)]
+        if len(self) == 1 and shape not in ((), (1,)) and points.shape[len(shape) :] == each:
+            points = points.reshape(-1, *each)
+            rows = rows.repeated(len(points))
+        else:
+            points, shape = self._for_each_row(points, each), (len(self),)
+        absent = np.isnan(points).any(axis=tuple(range(1, points.ndim)))
+        values = rows.map(function, np.nan_to_num(points, posinf=1e300, neginf=-1e300))
+        self._say_what_is_unknown(np.isnan(values) & rows.usable & ~absent)
+        return (np.where(absent, np.nan, values) if absent.any() else values).reshape(shape)
+
+    def _for_each_row(self, points: Floats, each: tuple[int, ...] = ()) -> Floats:
+        shape = (len(self), *each)
+        if points.shape not in (shape, each, (1, *each)):
             raise FlexCodeError(
                 f"Give one value for all rows or one for each, shaped {shape}, not {points.shape}. "
                 "For a grid, use predict(newdata, grid=...)."
             )
-        points = np.broadcast_to(points, shape)
-        absent = np.isnan(points) if len(shape) == 1 else np.isnan(points).any(axis=1)
-        values = self._rows.map(function, np.nan_to_num(points, posinf=1e300, neginf=-1e300))
-        return np.where(absent, np.nan, values) if absent.any() else values
+        return np.broadcast_to(points, shape)
+
+    def _say_what_is_unknown(self, unknown: Mask) -> None:
+        """Some values are NaN though nothing is missing, as past the last follow-up."""
 
     def _points(self, z: ArrayLike) -> Floats:
-        return as_floats("The response", z)
+        (read,) = self._rows.readers or (as_floats,)
+        return read("The response", z)
+
+    def _on_a_line(self, method: str) -> None:
+        """Refuse a method that needs one number whose values have an order."""
+        if self._is_angle:
+            raise FlexCodeError(f"{method} is not defined for an angle, which has no first value.")
+
+    def _limit(self, method: str, z: ArrayLike) -> Floats:
+        self._on_a_line(method)
+        limit = self._for_each_row(self._points(z))
+        if np.isnan(limit).any():
+            raise FlexCodeError(f"{method} cannot take a missing value. Fill it in.")
+        return limit
+
+    def _of_cause(self, cause: Level | None) -> Distribution:
+        if cause is not None:
+            raise no_causes()
+        return self
+
+    def _with(self, rows: RowDensities) -> Self:
+        other = copy.copy(self)
+        other._rows = rows
+        return other
 
     def _labelled(self, values: Floats) -> Array:
         return values
@@ -97,9 +117,43 @@ class Distribution:
         with np.errstate(divide="ignore"):
             return np.log(self.pdf(z))
 
-    def cdf(self, z: ArrayLike) -> Floats:
-        """The probability of a response of at most `z`."""
-        return self._evaluate(lambda density, own: density.pit(own), self._points(z))
+    def cdf(self, z: ArrayLike, *, cause: Level | None = None) -> Floats:
+        """The probability of a response of at most `z`; with `cause`, its cumulative incidence."""
+        return self._of_cause(cause)._evaluate(lambda law, own: law.pit(own), self._points(z))
+
+    def logcdf(self, z: ArrayLike) -> Floats:
+        """The log of `cdf`."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.cdf(z))
+
+    def logsf(self, z: ArrayLike) -> Floats:
+        """The log of `sf`."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.sf(z))
+
+    def hazard(self, z: ArrayLike, *, cause: Level | None = None) -> Floats:
+        """The rate of events at `z` among those who have reached it, or the rate of one `cause`.
+
+        For whole numbers and at a point mass, it is the chance of `z` given that it is reached.
+        It is NaN where nobody is left.
+        """
+        self._on_a_line("hazard()")
+        points = self._points(z)
+        height = self._of_cause(cause)._evaluate(lambda law, own: law.at(own), points)
+        with quietly():
+            reached = self._evaluate(lambda law, own: 1 - law.pit(own) + law.pmf(own), points)
+        return height / np.where(reached > _NOBODY, reached, np.nan)
+
+    def given(self, *, above: ArrayLike) -> Self:
+        """The distribution of those whose response is strictly `above` a value."""
+        limit = self._limit("given()", above)
+        with quietly():
+            left = self.sf(limit)[self._rows.usable]
+        if count := np.count_nonzero(~(left > _NOBODY)):
+            raise FlexCodeError(
+                f"In {count:,} row(s) no response is known to lie above that. Use a lower value."
+            )
+        return self._with(self._rows.changed(lambda law, own: law.above(own)[0], limit))
 
     def sf(self, z: ArrayLike) -> Floats:
         """The probability of a response above `z`."""
@@ -111,6 +165,37 @@ class Distribution:
             lambda density, own: density.ppf(own[:, None])[:, 0], probabilities("q", q)
         )
         return self._labelled(found)
+
+    def isf(self, q: ArrayLike) -> Array:
+        """The value that is exceeded with probability `q`."""
+        return self.ppf(1 - probabilities("q", q))
+
+    def interval(self, confidence: ArrayLike) -> tuple[Array, Array]:
+        """The lower and upper ends of the interval that leaves equal probability on each side."""
+        level = probabilities("confidence", confidence)
+        return self.ppf((1 - level) / 2), self.ppf((1 + level) / 2)
+
+    def support(self) -> tuple[Array, Array]:
+        """The least and the greatest values that have any probability."""
+        return self.ppf(0), self.ppf(1)
+
+    def expect(
+        self,
+        func: Callable[[Any], Any] | None = None,
+        lb: ArrayLike | None = None,
+        ub: ArrayLike | None = None,
+        conditional: bool = False,
+    ) -> Floats:
+        """The expectation of `func` of the response, which by default is the response itself.
+
+        Only values from `lb` to `ub` count, both included. If `conditional`, the result is divided
+        by their probability.
+        """
+        low = self._limit("expect()", -np.inf if lb is None else lb)
+        high = self._limit("expect()", np.inf if ub is None else ub)
+        function = func or np.positive
+        total, mass = self._rows.map(lambda d, *ends: _expectation(d, function, *ends), low, high).T
+        return total / np.where(mass > 0, mass, np.nan) if conditional else total
 
     def rvs(self, size: int = 1, random_state: Seed = None) -> Array:
         """Draws, shaped (rows, size), or (rows, size, responses) if there are several."""
@@ -130,9 +215,12 @@ class Distribution:
         with working(self._rows.n_jobs) as work:  # too few rows to keep every core busy
             return np.hstack(work.map(draws, chunks(size, _DRAWS_AT_ONCE), local=True))
 
-    def mean(self) -> Floats:
-        """The mean; on a circle, the mean direction."""
-        return self._rows.map(lambda density: density.mean())
+    def mean(self, *, upto: ArrayLike | None = None) -> Floats:
+        """The mean; on a circle, the mean direction. With `upto`, anything later counts as that."""
+        if upto is None:
+            return self._rows.map(lambda density: density.mean())
+        self._on_a_line("upto=")
+        return self._evaluate(_restricted_mean, self._points(upto))
 
     def var(self) -> Floats:
         """The variance; on a circle, that of the wrapped normal with the same concentration."""
@@ -155,165 +243,24 @@ class Distribution:
         return self._rows.map(lambda density: density.n_modes())
 
 
-def positions_of(argument: str, given: str | Sequence[str], names: Sequence[str]) -> list[int]:
-    """Of one or two of the responses, each given by name or by position."""
-    listed: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
-    found = []
-    for name in listed:
-        if not (isinstance(name, numbers.Integral) and 0 <= int(name) < len(names)):
-            check_choice(argument, name, names)
-        found.append(names.index(name) if isinstance(name, str) else int(name))
-    if not 1 <= len(set(found)) == len(found) <= 2:
-        raise FlexCodeError(f"{argument}={given!r} must be one response, or two different ones.")
-    return found
+def no_causes() -> FlexCodeError:
+    return FlexCodeError("cause= is for competing events, as in Surv(time, cause). Leave it out.")
 
 
-class JointDistribution(Distribution):
-    """A point has the responses in the formula's order, and `mean()` has a column for each."""
-
-    def __init__(
-        self,
-        rows: RowDensities,
-        names: Sequence[str],
-        laws: Sequence[Callable[[Any], Density]] = (),
-    ) -> None:
-        super().__init__(rows, names)
-        self._laws = laws  # which round the counts among them
-
-    def marginal(self, name: str | Sequence[str]) -> Distribution:
-        """The distribution of one response alone, or of a list of two."""
-        which = positions_of("name", name, self._names)
-        build: Callable[[slice], Any] = self._rows.build
-
-        def marginal(part: slice) -> Density:
-            density = build(part).of_responses(which)
-            return self._laws[which[0]](density) if self._laws and len(which) == 1 else density
-
-        kind = Distribution if len(which) == 1 else BivariateDistribution
-        return kind(replace(self._rows, build=marginal, kept={}), [self._names[k] for k in which])
-
-    def cov(self) -> Floats:
-        """The covariance matrices, shaped (rows, responses, responses)."""
-        return self._rows.map(lambda density: density.cov())
-
-    def cdf(self, z: ArrayLike) -> Floats:
-        """The probability that every response is at most its `z`."""
-        return self._evaluate(lambda density, own: density.cdf(own), self._points(z))
-
-    def ppf(self, q: ArrayLike) -> Array:
-        """Not defined for several responses: see `marginal`."""
-        raise FlexCodeError(
-            "Several responses have no joint quantile. Use "
-            f"distribution(newdata).marginal({self._names[0]!r}).ppf(q), or hpd()."
-        )
+def _restricted_mean(density: Any, upto: Floats) -> Floats:
+    """It is NaN where the cdf is."""
+    line = density.marginals()[0]
+    top = np.maximum(line.knots[:, -1], unrounded(density).atoms.max(initial=-np.inf))
+    limit = np.minimum(upto, top)  # further out, the difference would lose its digits
+    return limit - density.shortfall(limit) + 0 * density.pit(upto)
 
 
-class BivariateDistribution(JointDistribution):
-    """The joint distribution of two responses."""
-
-
-class DiscreteDistribution(Distribution):
-    """Values are the response's levels. Quantiles need ordered levels, and moments numeric ones."""
-
-    def __init__(
-        self,
-        rows: RowDensities,
-        name: str,
-        levels: Sequence[Level],
-        ordered: bool,
-        encode: Callable[[object], Floats],
-    ) -> None:
-        super().__init__(rows, [name])
-        self._levels, self._ordered, self._encode = levels, ordered, encode
-
-    def _points(self, z: ArrayLike) -> Floats:
-        return self._encode(z)
-
-    def _labelled(self, values: Floats) -> Array:
-        return labelled(self._levels, values)
-
-    def pdf(self, z: ArrayLike) -> Floats:
-        """The same as `pmf`."""
-        return self.pmf(z)
-
-    def cdf(self, z: ArrayLike) -> Floats:
-        """The probability of `z` or a lower level."""
-        require_order(self._names[0], self._ordered, "cdf")
-        return super().cdf(z)
-
-    def ppf(self, q: ArrayLike) -> Array:
-        """The lowest level whose cdf reaches `q`."""
-        require_order(self._names[0], self._ordered, "quantile")
-        return super().ppf(q)
-
-    def median(self) -> Array:
-        """The lowest level whose cdf reaches one half."""
-        require_order(self._names[0], self._ordered, "median")
-        return super().median()
-
-    def _need_numbers(self) -> None:
-        if not are_numbers(self._levels):
-            raise FlexCodeError(
-                f"The levels of {self._names[0]} are not numbers, so there is no mean or sd. "
-                "Use the mode or the probabilities."
-            )
-
-    def mean(self) -> Floats:
-        """The mean of numeric levels."""
-        self._need_numbers()
-        return super().mean()
-
-    def var(self) -> Floats:
-        """The variance of numeric levels."""
-        self._need_numbers()
-        return super().var()
-
-
-class CensoredDistribution(Distribution):
-    """Nothing is known of the shape past the last follow-up, whose probability is `sf` of it.
-
-    There `pdf`, `cdf` and quantiles are NaN, and a draw is infinite.
-    """
-
-    def __init__(self, rows: RowDensities, names: Sequence[str], last: float) -> None:
-        super().__init__(rows, names)
-        self._last = last
-
-    def cdf(self, z: ArrayLike) -> Floats:
-        """The probability of a response of at most `z`."""
-        return warn_if_unknown(super().cdf(z), self._rows, self._last)
-
-    def ppf(self, q: ArrayLike) -> Array:
-        """The quantile at probability `q`."""
-        return warn_if_unknown(super().ppf(q), self._rows, self._last)
-
-    def median(self) -> Array:
-        """The median."""
-        return warn_if_unknown(super().median(), self._rows, self._last)
-
-    def mean(self) -> Floats:
-        """The restricted mean: that of the response or the last follow-up, whichever is less."""
-        return self._restricted(lambda law: law.mean())
-
-    def var(self) -> Floats:
-        """The restricted variance."""
-        return self._restricted(lambda law: law.var())
-
-    def _restricted(self, moment: Callable[[Mixed], Floats]) -> Floats:
-        found = self._rows.columns(lambda law: {"moment": moment(law), "past": law.masses[:, 0]})
-        if (most := np.nanmax(found["past"], initial=0)) > _WORTH_SAYING:
-            warn(
-                f"Up to {most:.0%} of the probability lies past the last follow-up, so means and "
-                f"spreads are restricted: they count anything later as {self._last:.6g}."
-            )
-        return found["moment"]
-
-
-def warn_if_unknown(values: Floats, rows: RowDensities, last: float) -> Floats:
-    """Say why values are NaN, if it is not for missing covariates."""
-    if np.isfinite(last) and (count := np.count_nonzero(np.isnan(values[rows.usable]))):
-        warn(
-            f"{count:,} value(s) lie past the last follow-up, at {last:.6g}, where the data says "
-            "nothing of the shape. They are NaN."
-        )
-    return values
+def _expectation(density: Any, func: Callable[[Floats], Any], low: Floats, high: Floats) -> Floats:
+    """(rows, 2): the integral of the function between the limits, and the probability there."""
+    points, weights = density.weighted_points(low, high)
+    heights, counted = np.zeros(points.shape), weights > 0
+    try:
+        heights[counted] = func(points[counted])
+    except (TypeError, ValueError):  # it takes one number at a time, as SciPy allows
+        heights[counted] = np.vectorize(func, otypes=[float])(points[counted])
+    return np.column_stack([np.vecdot(heights, weights), weights.sum(axis=1)])

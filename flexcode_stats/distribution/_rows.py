@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from functools import cache
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from flexcode_stats.distribution._base import Density
 
 T = TypeVar("T")
 
+Reader: TypeAlias = Callable[[str, Any], Floats]
 _ROUND = 64  # chunks whose results are held at once
 
 
@@ -28,6 +30,8 @@ class RowDensities:
     n_jobs: int = 1
     kept: dict[int, Density] | None = field(default=None, repr=False)
     apart: Indices | None = None  # for each usable row: only rows with one code share a chunk
+    # For each response, if any is a date or a duration: from an argument's name and value to days.
+    readers: tuple[Reader, ...] = ()
 
     def __len__(self) -> int:
         return len(self.usable)
@@ -35,6 +39,25 @@ class RowDensities:
     def remembering(self) -> RowDensities:
         """The same rows, keeping their densities between calls if they are few enough."""
         return replace(self, kept={}) if len(self) <= 16 * self.chunk else self
+
+    def changed(self, change: Callable[..., Any], *per_row: Array) -> RowDensities:
+        """The rows of `change(density, *those rows of the arrays)`."""
+        usable = [array[self.usable] for array in per_row]
+
+        def build(part: Selection) -> Density:
+            return change(self.build(part), *(array[part] for array in usable))
+
+        return replace(self, build=build, kept=None if self.kept is None else {})
+
+    def repeated(self, count: int) -> RowDensities:
+        """The one row, so many times over."""
+        copies = cache(lambda size: self.build(np.zeros(size, int)))
+        usable = self.usable.repeat(count)
+
+        def build(part: slice) -> Density:
+            return copies(part.stop - part.start)
+
+        return replace(self, build=build, usable=usable, kept=None, apart=None)
 
     def each(self, function: Callable[..., T], *per_row: Array) -> Iterator[tuple[Array, T]]:
         """Yield each chunk's rows with `function(density, *those rows of the arrays)`."""

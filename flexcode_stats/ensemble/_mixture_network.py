@@ -20,11 +20,18 @@ from flexcode_stats.ensemble._outliers import outlier_density
 from flexcode_stats.ensemble.location._model import Standardiser
 from flexcode_stats.regression._network import Network
 from flexcode_stats.regression._protocol import Task
-from flexcode_stats.regression.neural._losses import LEAST_SD, LOG_SD_LIMIT, NORMAL_MIXTURE
+from flexcode_stats.regression.neural._losses import (
+    LEAST_SD,
+    LOG_SD_LIMIT,
+    NO_ENTRY,
+    NORMAL_MIXTURE,
+)
 from flexcode_stats.regression.neural._training import Networks, train
 from flexcode_stats.series._model import DensityModel
 
 _NORMALS = 5  # enough for two skewed peaks
+_STARTING_LEVELS = (np.arange(_NORMALS) + 0.5) / _NORMALS  # of the quantiles that they begin at
+_SCORES_SEEN = (-4.0, 4.0)  # the range of a standard normal response, whether or not it is censored
 _NETWORKS, _NETWORKS_IF_MANY, _MANY_ROWS = 6, 4, 30_000  # each holds out its own share of the rows
 _OFFSETS = np.linspace(-4.2, 4.2, 27, dtype=np.float32)  # of the knots about each normal, in sds
 _FLOOR = 1e-9  # under each network's density, so that none can rule a response out alone
@@ -126,12 +133,24 @@ def _outlier_heights(y: Floats, weights: Floats, means: Floats, sds: Floats) -> 
 def fit_mixture_network(
     rows: Rows, network: Network, standardiser: Standardiser, axis: Axis
 ) -> MixtureNetwork:
+    y = standardiser.forward(rows.z)
+    networks = _trained(rows, network, y[:, None], np.quantile(y, _STARTING_LEVELS), -0.5)
+    seen = (float(y.min()), float(y.max()))
+    return MixtureNetwork(networks, standardiser, axis, seen, 2 / len(rows))
+
+
+def fit_network_of_scores(rows: Rows, network: Network) -> MixtureNetwork:
+    """For a response that is standard normal, and may be censored above or have entered late."""
+    assert rows.intervals is not None
+    entries = np.full(len(rows), NO_ENTRY) if rows.entries is None else rows.entries
+    y = np.c_[rows.z, np.isinf(rows.intervals[:, 1]), np.maximum(entries, NO_ENTRY)]
+    networks = _trained(rows, network, y, special.ndtri(_STARTING_LEVELS) / 2, -0.1)
+    unit = Standardiser(log=False, centre=0.0, unit=1.0)
+    return MixtureNetwork(networks, unit, Axis(), _SCORES_SEEN, 2 / len(rows))
+
+
+def _trained(rows: Rows, network: Network, y: Floats, means: Floats, log_sd: float) -> Networks:
     count = _NETWORKS if len(rows) <= _MANY_ROWS else _NETWORKS_IF_MANY
     task = Task.of(rows.all_held_out(count, child_seed(rows.seed, "networks")), "networks")
-    y = standardiser.forward(rows.z)
-    means = np.quantile(y, (np.arange(_NORMALS) + 0.5) / _NORMALS)
-    start = np.r_[np.zeros(_NORMALS), means, np.full(_NORMALS, -0.5)]
-    networks = train(task, y[:, None], NORMAL_MIXTURE, start, network.schedule(len(rows)))
-    return MixtureNetwork(
-        networks, standardiser, axis, (float(y.min()), float(y.max())), 2 / len(rows)
-    )
+    start = np.r_[np.zeros(_NORMALS), means, np.full(_NORMALS, log_sd)]
+    return train(task, y, NORMAL_MIXTURE, start, network.schedule(len(rows)))

@@ -86,6 +86,10 @@ def residual_forest(x: Covariates) -> Regression:
     return _unless_by_distance(x, Forest(_trees(x) * 2 // 3, None, _tried(x) or 0.6))
 
 
+def hazard_forest(x: Covariates) -> Regression:
+    return _unless_by_distance(x, Forest(_trees(x), None, _tried(x) or 0.5))
+
+
 def location_forest(x: Covariates) -> Regression:
     return _unless_by_distance(x, Forest(_trees(x) // 2, 5, _tried(x) or 0.5))
 

@@ -11,7 +11,7 @@ import numpy as np
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._mixed import interval_likelihood
+from flexcode_stats.distribution._mixed import Mixed, interval_likelihood
 from flexcode_stats.distribution._scores import LOG_FLOOR, mixing_weights
 from flexcode_stats.series._model import DensityModel
 
@@ -92,6 +92,8 @@ def _likelihoods(candidates: Sequence[Candidate], rows: Rows) -> Floats:
         densities = (candidate.density(part) for candidate in candidates)
         if rows.intervals is None:
             return np.column_stack([density.at(rows.z[part]) for density in densities])
+        if rows.entries is not None:
+            densities = (Mixed.of(density).above(rows.entries[part])[0] for density in densities)
         return np.column_stack([interval_likelihood(d, rows.intervals[part]) for d in densities])
 
     chunk = min(c.model.chunk for c in candidates)

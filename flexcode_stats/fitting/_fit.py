@@ -17,13 +17,14 @@ from flexcode_stats.common._splits import Splits
 from flexcode_stats.common._stored import cached_property, stored, without_caches
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.common._work import working
+from flexcode_stats.distribution._arguments import positions_of
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._public import positions_of
-from flexcode_stats.distribution._rows import RowDensities
+from flexcode_stats.distribution._rows import Reader, RowDensities
 from flexcode_stats.distribution._scores import RowScores
 from flexcode_stats.ensemble._fit import fit_on_axes
 from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.ensemble.lifetimes._series import HazardSeries
 from flexcode_stats.fitting._conformal import Draws, Strata
 from flexcode_stats.fitting._frequencies import cases, copied
 from flexcode_stats.fitting._new_levels import fit_without, unknown_terms
@@ -40,6 +41,7 @@ from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
 from flexcode_stats.series.expansions._projection import Projection
 
+_TYPED_ROWS = 5  # are enough to show a response's type, and every fit has more than this
 _CHAINED_ROWS = 400  # that are scored unasked: each takes as long as a hundred single densities
 
 
@@ -137,11 +139,18 @@ class Fit:
 
     @cached_property
     def _of_the_response_alone(self) -> Stack:
-        """A count with a size is fitted with no series, so this lends it a basis."""
+        """A lifetime or a count with a size has no series of its density, so this lends a basis."""
         rows = self.seen.bare()
+        rows = rows.with_points(rows.z if rows.z.ndim == 1 else rows.z[:, 0])
         rows = replace(rows, x=Covariates((), len(rows)), splits=Splits.usual(rows.groups, 0))
+        options = Options(basis=self.call.options.get("basis", "auto"))
         with quietly():
-            return fit_on_axes(rows, (Axis(-0.5, np.inf),), plan_of("flexcode", Options()))
+            return fit_on_axes(rows, (Axis(),), plan_of("flexcode", options))
+
+    @property
+    def _hazard_series(self) -> list[HazardSeries]:
+        heaviest_first = sorted(self.model.components(), key=lambda pair: -pair[1])
+        return [model for model, _ in heaviest_first if isinstance(model, HazardSeries)]
 
     @property
     def main_series(self) -> Series:
@@ -179,12 +188,21 @@ class Fit:
 
     @property
     def tuning(self) -> pd.DataFrame:
-        loss = self.main_series.curve / (self.main_series.expansion.volume or 1)
+        if self._hazard_series:
+            loss = self._hazard_series[0].curve
+        else:
+            loss = self.main_series.curve / (self.main_series.expansion.volume or 1)
         return pd.DataFrame({"n_terms": np.arange(1, len(loss) + 1), "loss": loss})
 
     @property
+    def terms_kept(self) -> int:
+        """By the series that `tuning` describes."""
+        return (self._hazard_series or [self.main_series.expansion])[0].n_terms
+
+    @property
     def n_terms(self) -> int:
-        return max(series.terms_shown for series in self._series)
+        of_hazards = [series.n_terms for series in self._hazard_series]
+        return max(of_hazards or [series.terms_shown for series in self._series])
 
     @cached_property
     def seen(self) -> Observed:
@@ -236,7 +254,7 @@ class Fit:
         self, x: Covariates, usable: Mask | None = None, model: Stack | None = None
     ) -> RowDensities:
         """For new rows. One that has a new level gets the model without that covariate."""
-        rows = rows_of(self.response, model or self.model, x, self.call.n_jobs, usable)
+        rows = self._rows_of(model or self.model, x, usable)
         unknown = unknown_terms(self.design, x)
         if not unknown.any() or not (model or self.model).uses_covariates:
             return rows
@@ -360,13 +378,18 @@ class Fit:
     def rows_for(self, observed: Observed, model: Stack | None = None) -> RowDensities:
         if observed.leave_out is None:
             return self.rows_at(observed.x, model=model)
-        return rows_of(
-            self.response,
-            model or self.model,
-            observed.x,
-            self.call.n_jobs,
-            held=observed.leave_out,
-        )
+        return self._rows_of(model or self.model, observed.x, held=observed.leave_out)
+
+    def _rows_of(
+        self, model: Stack, x: Covariates, usable: Mask | None = None, held: Indices | None = None
+    ) -> RowDensities:
+        rows = rows_of(self.response, model, x, self.call.n_jobs, usable, held)
+        return replace(rows, readers=self.readers)
+
+    @cached_property
+    def readers(self) -> tuple[Reader, ...]:
+        with quietly():
+            return self.design.readers(self.training.data.iloc[self.training.rows[:_TYPED_ROWS]])
 
     def scores(self, observed: Observed, model: Stack | None = None) -> RowScores:
         """Each row's losses, and where its response fell."""

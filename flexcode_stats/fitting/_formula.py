@@ -73,9 +73,8 @@ def fit_formula(
     with working(n_jobs, options.progress) as work:
         splits = given.splits(rows, seen, options, seed)
         table = TrainingRows.of(replace(seen.bare(), splits=splits, seed=seed, work=work), copy_of)
-        is_censored = design.censoring is not None
-        left = options.left_side(design.names, table.distinct.z, design.category, is_censored)
-        left = replace(left, size=design.size)
+        left = options.left_side(design.names, table.distinct.z, design.readers(seen.frame))
+        left = replace(left, category=design.category, censoring=design.censoring, size=design.size)
         response = recognise(left)
         check_baseline(function, left)
         report(response_codes(response, seen.z, None))

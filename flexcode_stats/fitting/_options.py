@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import TypeAlias
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,11 +26,12 @@ from flexcode_stats.common._typing import (
     SupportName,
     TransformName,
 )
+from flexcode_stats.distribution._rows import Reader
+from flexcode_stats.formula._reading import DURATION, in_days
 from flexcode_stats.formula._table import TableLike, column
-from flexcode_stats.formula.terms._encoders import Category
 from flexcode_stats.regression._names import RegressionOption
 from flexcode_stats.response._base import LeftSide
-from flexcode_stats.series._choices import BasisOption, Choices
+from flexcode_stats.series._choices import BasisOption, Choices, is_auto
 
 ROW_OPTIONS = ("weights", "freq_weights", "groups")  # which have a value for each row
 
@@ -87,15 +89,15 @@ class Options(RowOptions):
         return [name for name in given if isinstance(name, str)]
 
     def left_side(
-        self,
-        names: Sequence[str],
-        z: Floats,
-        category: Category | None = None,
-        censored: bool = False,
+        self, names: Sequence[str], z: Floats, readers: Sequence[Reader] = ()
     ) -> LeftSide:
-        return LeftSide(
-            tuple(names), z, category, self.bounds, self.period, self.support, self.atoms, censored
-        )
+        """With `readers`, bounds and atoms may be dates or durations, as the responses are."""
+        bounds, atoms, period = self.bounds, self.atoms, self.period
+        if readers:
+            by_name = dict(zip(names, readers, strict=True))
+            bounds, atoms = _read("bounds", bounds, by_name), _read("atoms", atoms, by_name)
+            period = _read("period", period, dict.fromkeys(names, partial(in_days, DURATION)))
+        return LeftSide(tuple(names), z, None, bounds, period, self.support, atoms)
 
     def changed(self) -> dict[str, object]:
         """The options that differ from their defaults."""
@@ -107,6 +109,21 @@ class Options(RowOptions):
             for name, value, default in values
             if not (type(value) is type(default) and value == default)
         }
+
+
+def _read(argument: str, given: Any, readers: Mapping[str, Reader]) -> Any:
+    """An option's values as numbers. It is for one response, or has them by name."""
+    if isinstance(given, Mapping):
+        return {
+            name: _read(argument, own, {name: readers[name]}) if name in readers else own
+            for name, own in given.items()
+        }
+    if given is None or is_auto(given) or len(readers) > 1:
+        return given
+    if pd.api.types.is_list_like(given):
+        return tuple(_read(argument, own, readers) for own in given)
+    (read,) = readers.values()
+    return float(read(argument, given))
 
 
 def seed_from(random_state: Seed) -> int:

@@ -80,8 +80,8 @@ def plan_of(function: str, options: Options) -> Plan:
 def check_baseline(function: str, left: LeftSide) -> None:
     if function != "flexcode" and left.size:
         raise left.size.refusal(f"is for flexcode(), and not for {function}()")
-    if function != "flexcode" and (left.censored or left.category or len(left.names) > 1):
-        takes = "no censored response" if left.censored else "one numeric response"
+    if function != "flexcode" and (left.censoring or left.category or len(left.names) > 1):
+        takes = "no censored response" if left.censoring else "one numeric response"
         raise FlexCodeError(
             f"{function}() takes {takes}. For others, use flexcode() with regression='kernel'."
         )

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from flexcode_stats.common._errors import FlexCodeError, check_size, quietly
 from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.formula._factor import Factor
+from flexcode_stats.formula._reading import NUMBER, in_days, reading_of
 from flexcode_stats.formula._survival import Censoring
 from flexcode_stats.formula.terms._encoders import Category
 from flexcode_stats.formula.terms._size import Size
@@ -30,7 +32,7 @@ class Design:
     responses: tuple[Factor, ...]
     terms: tuple[Term, ...]
     keeps_missing: bool
-    censoring: Censoring | None = None  # if so, the two responses are the columns of Surv()
+    censoring: Censoring | None = None  # if so, the responses are the columns of Surv()
 
     @property
     def names(self) -> list[str]:
@@ -93,7 +95,7 @@ class Design:
     def response(self, frame: pd.DataFrame) -> Floats:
         """Every row's response, NaN where it is missing: (n,), or (n, responses).
 
-        If it is censored, the two ends of its interval.
+        If it is censored, the columns of `Outcomes`.
         """
         if self.censoring is not None:
             return self.censoring.limits(*(factor.cells(frame) for factor in self.responses))
@@ -106,6 +108,16 @@ class Design:
                 else self.category.response_codes(cells)
             )
         return z if len(self.responses) > 1 else z[:, 0]
+
+    def readers(self, frame: pd.DataFrame) -> tuple[Callable[[str, Any], Floats], ...]:
+        """For each response, if any is a time in this frame: from a user's values to days."""
+        values = (factor.cells(frame).values for factor in self.responses[: len(self.names)])
+        readings = [
+            reading_of(own) if isinstance(own, pd.Series) and own.dtype.kind in "mM" else NUMBER
+            for own in values
+        ]
+        are_numbers = self.category is not None or set(readings) == {NUMBER}
+        return () if are_numbers else tuple(partial(in_days, reading) for reading in readings)
 
     def shuffled(
         self, frame: pd.DataFrame, x: Covariates, variables: Collection[str], order: Indices

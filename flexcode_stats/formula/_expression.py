@@ -88,6 +88,15 @@ class _Binder(ast.NodeTransformer):
             )
         return self.generic_visit(node)
 
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        joins = (isinstance(getattr(c, "op", 0), ast.BitOr | ast.BitAnd) for c in node.comparators)
+        if len(node.ops) > 1 and any(joins):
+            raise FlexCodeError(
+                f"In {ast.unparse(node)}, Python takes | and & before the comparisons, unlike R. "
+                "Put each comparison in brackets, as in (a == 1) | (a == 2)."
+            )
+        return self.generic_visit(node)
+
     def visit_Call(self, node: ast.Call) -> ast.AST:
         match node:
             case ast.Call(ast.Name("Q"), [ast.Constant(name)], []):
@@ -235,7 +244,8 @@ class Expression:
 
     @cached_property
     def _memory(self) -> tuple[patsy.EvalFactor, dict[str, Any]]:
-        factor, state = patsy.EvalFactor(_with_days(self.code)), dict[str, Any]()
+        # Without the brackets, patsy would put a space before a leading ~ and then not parse it.
+        factor, state = patsy.EvalFactor(f"({_with_days(self.code)})"), dict[str, Any]()
         environment = patsy.EvalEnvironment([_namespace(self.captured), {"_days": _days}])
         for which in range(factor.memorize_passes_needed(state, environment)):
             factor.memorize_chunk(state, which, _named(self.training or ()))

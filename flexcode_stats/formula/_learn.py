@@ -97,7 +97,7 @@ def learn_design(
 def _censored(
     formula: str, left: list[BoundFactor], frame: pd.DataFrame
 ) -> tuple[Censoring | None, tuple[Factor, ...]]:
-    """For Surv(), how to read its two columns, either of which may have meaningful gaps."""
+    """For Surv(), how to read its columns, any of which may have meaningful gaps."""
     kind = _syntax.censoring_type(_syntax.tokenise(formula), set(frame.columns))
     if kind is None:
         return None, ()
@@ -208,8 +208,10 @@ def _check_design(design: Design) -> None:
                 f"The response {response.name} must be one number or category in each row. For an "
                 "angle, use period=; for several responses, write a + b ~ ...."
             )
+    # The time of entry is known from the start, and may well be a covariate.
+    outcomes = design.responses[: 2 if design.censoring else None]
     response_columns = {
-        name for f in design.responses if f.expression.is_column for name in f.expression.columns
+        name for f in outcomes if f.expression.is_column for name in f.expression.columns
     }
     for term in design.terms:
         for factor in term:

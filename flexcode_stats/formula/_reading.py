@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from pandas.api import types
 
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.formula import _dates
+from flexcode_stats.formula._table import plain
 
 NUMBER, FLAG, LABEL, DURATION, ARRAYS, TIME = (
     "number",
@@ -176,3 +178,11 @@ def as_numbers(values: pd.Series) -> np.ndarray:
     if values.dtype.kind == "m":
         values = values.dt.total_seconds() / _SECONDS_A_DAY
     return values.to_numpy(float)
+
+
+def in_days(reading: str, argument: str, given: Any) -> np.ndarray:
+    """Values of a response that has this reading. A number is taken to be in days already."""
+    flat = given if isinstance(given, pd.Series | pd.Index) else list(np.ravel(given))
+    values = plain(pd.Series(flat, name=argument))
+    numbers = as_numbers(values if values.dtype.kind in "fiu" else read(values, reading))
+    return numbers.reshape(np.shape(given))

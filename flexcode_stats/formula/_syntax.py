@@ -141,7 +141,7 @@ def censoring_type(sides: Sides, columns: Collection[str]) -> CensoringType | No
 
 
 def responses(sides: Sides, columns: Collection[str]) -> list[str]:
-    """The code of each response, or of the two columns of Surv()."""
+    """The code of each response, or of the columns of Surv()."""
     codes = _left_side(sides, columns)
     match ast.parse(codes[0], mode="eval").body:
         case ast.Call(ast.Name("Surv")) as call:

@@ -110,6 +110,14 @@ def name_ticks(axis: XAxis | YAxis, names: Sequence[object]) -> None:
         plt.setp(axis.get_ticklabels(), rotation=45, ha="right", rotation_mode="anchor")
 
 
+def from_zero(ax: Axes) -> None:
+    """Start the vertical axis at 0. Unlike set_ylim, this leaves shared axes free to grow."""
+    if ax.lines and ax.get_yscale() == "linear":
+        ax.update_datalim([(0, 0)], updatex=False)
+        ax.lines[-1].sticky_edges.y.append(0)  # type: ignore[union-attr]
+        ax.autoscale_view(scalex=False)
+
+
 def thin_long_ticks(ax: Axes) -> None:
     """Matplotlib leaves room for three digits at each tick, so prices would run together."""
     if np.abs(ax.get_xlim()).max() >= 1e4:

@@ -17,6 +17,7 @@ from flexcode_stats.plotting._curves import SHOWN, CurvePainter
 from flexcode_stats.plotting._painter import ShownRow
 
 _VISIBLE = 0.005  # an atom less likely than this would be labelled 0%
+_ROOM_FOR_LABELS = 0.16  # of the curve's height, above it
 _MOST_BARS = 60  # that can be told apart in a small panel
 
 
@@ -30,31 +31,31 @@ class MassPainter(CurvePainter):
     def heights(self, row: ShownRow, grid: Floats) -> Floats:
         return self.mixed(row).rest[0] * self.mixed(row).line.on_grid(grid)[0]
 
+    def stems(self, row: ShownRow) -> tuple[Floats, Floats]:
+        """The atoms that are drawn, and their probabilities."""
+        atoms, (masses,) = self.mixed(row).atoms, self.mixed(row).masses
+        return atoms[masses >= _VISIBLE], masses[masses >= _VISIBLE]
+
     def span(self, row: ShownRow) -> Floats:
-        law = self.mixed(row)
-        return np.r_[law.line.ppf(SHOWN)[0], law.atoms[law.masses[0] >= _VISIBLE]]
+        return np.r_[self.mixed(row).line.ppf(SHOWN)[0], self.stems(row)[0]]
 
     def curve(self, ax: Axes, row: ShownRow, grid: Floats, colour: str) -> None:
         super().curve(ax, row, grid, colour)
         if row.density is None:
             return
-        law, share_of_panel = self.mixed(row), ax.get_xaxis_transform()
-        for atom, mass in zip(law.atoms, law.masses[0], strict=True):
-            if mass >= _VISIBLE:
-                top = 0.92 * mass
-                ax.plot(
-                    [atom] * 2,
-                    [0, top],
-                    "o-",
-                    color=colour,
-                    markevery=[1],
-                    transform=share_of_panel,
-                )
-                label = ax.annotate(
-                    f"{mass:.0%}", (atom, top), (0, 7), share_of_panel, "offset points"
-                )
-                label.set(ha="center", color=colour, fontsize="small")
-                label.set_bbox({"facecolor": "white", "edgecolor": "none", "pad": 1})
+        share_of_panel = ax.get_xaxis_transform()
+        for atom, mass in zip(*self.stems(row), strict=True):
+            top = 0.85 * mass
+            ax.plot(
+                [atom] * 2, [0, top], "o-", color=colour, markevery=[1], transform=share_of_panel
+            )
+            # At the top of the panel, where no curve can run through it.
+            others = sum(getattr(text, "xy", None) == (atom, 1) for text in ax.texts)
+            place = (26 * others, 0)
+            label = ax.annotate(f"{mass:.0%}", (atom, 1), place, share_of_panel, "offset points")
+            label.set(ha="center", va="top", color=colour, fontsize="small")
+            ax.vlines(atom, top, 0.91, colour, ":", linewidth=0.7, transform=share_of_panel)
+            ax.set_ymargin(_ROOM_FOR_LABELS)
 
     def intervals(self, pieces: pd.DataFrame) -> pd.DataFrame:
         """A lone atom is given just enough width to be seen."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from flexcode_stats.common._errors import FlexCodeError
-from flexcode_stats.common._typing import Floats, PlotKind
+from flexcode_stats.common._typing import Floats, Level, PlotKind
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.plotting._bands import Bands
@@ -67,6 +67,17 @@ class ShownRows:
             figure.suptitle(self.note, fontsize="medium", color=GREY)
 
 
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """The censored responses of a group, and the distributions of a sample of its rows."""
+
+    z: Floats
+    weights: Floats
+    sample: RowDensities
+    sample_z: Floats
+    sample_weights: Floats
+
+
 class Painter(ABC):
     """Draws one kind of response."""
 
@@ -102,11 +113,11 @@ class Painter(ABC):
         """The distribution along a covariate."""
         raise NotImplementedError
 
-    def survival(self, ax: Axes, rows: RowDensities, z: Floats) -> None:
+    def survival(self, ax: Axes, cohorts: Mapping[str, Cohort], cause: Level | None) -> None:
         """The fit's survival curve over the nonparametric one."""
         raise _not_censored()
 
-    def survival_curves(self, shown: ShownRows, ax: Axes) -> None:
+    def survival_curves(self, shown: ShownRows, ax: Axes, cause: Level | None) -> None:
         """Each row's survival curve."""
         raise _not_censored()
 

@@ -14,6 +14,7 @@ from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.formula._survival import Censoring
 from flexcode_stats.formula.terms._encoders import Category
 from flexcode_stats.formula.terms._size import Size
 from flexcode_stats.response.shared._prose import Prose
@@ -35,7 +36,7 @@ class LeftSide:
     period: Period = None
     support: SupportName = "auto"
     atoms: Atoms = "auto"
-    censored: bool = False  # if so, z holds the two ends of each response's interval
+    censoring: Censoring | None = None  # if so, z holds the columns of `Outcomes`
     size: Size | None = None  # from offset() or trials(), on the right side
 
     @property

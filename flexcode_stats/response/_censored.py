@@ -1,7 +1,7 @@
-"""A number that for some rows is known only to lie in an interval.
+"""A number that for some rows is known only to lie in an interval, or below a limit.
 
-Responses are held as (low, high): equal if exact, and infinite where open. Censoring is assumed to
-be independent of the response, given the covariates.
+Responses are held as the columns of `Outcomes`. Censoring is assumed to be independent of the
+response, given the covariates. `_lifetime.py` has the kind whose rows are only ever cut short.
 """
 
 from __future__ import annotations
@@ -12,15 +12,17 @@ from functools import partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from scipy import stats
 
 from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._outcomes import Outcomes, RiskSets
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
-from flexcode_stats.common._typing import Floats
+from flexcode_stats.common._typing import Floats, Level, Mask
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._mixed import FollowedUp, Mixed
+from flexcode_stats.distribution._followed_up import FollowedUp, FollowedUpLattice
+from flexcode_stats.distribution._lattice import Lattice, unrounded
+from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.ensemble._fit import stacked
 from flexcode_stats.ensemble._hurdle import fit_hurdle
@@ -35,12 +37,12 @@ from flexcode_stats.ensemble.transformation._fit import (
 )
 from flexcode_stats.response._base import LeftSide, Response
 from flexcode_stats.response.shared._axes import axes_of
+from flexcode_stats.response.shared._censored_scoring import CensoredScoring
 from flexcode_stats.response.shared._prose import Prose, describe_axis, line_changes, mass_change
-from flexcode_stats.response.shared._scoring import CensoredScoring, Scoring, followed_up
-from flexcode_stats.response.shared._support import refuse_support
+from flexcode_stats.response.shared._support import is_whole
 from flexcode_stats.response.tables._base import Tables
 from flexcode_stats.response.tables._masses import CensoredTables, finite_ends
-from flexcode_stats.series._choices import Choices
+from flexcode_stats.series._choices import Choices, is_auto
 from flexcode_stats.series._model import DensityModel
 
 if TYPE_CHECKING:
@@ -58,47 +60,64 @@ class Censored(Response):
     names: tuple[str, ...]
     axis: Axis
     last: float = np.inf  # the last follow-up, or infinite if the data reaches the end of the tail
+    whole: bool = False
 
     @classmethod
     def recognise(cls, left: LeftSide) -> Self | None:
-        if not left.censored:
+        if not left.censoring:
             return None
-        refuse_support(left, "a censored response")
-        if left.period is not None:
-            raise FlexCodeError("period= does not apply to a censored response. Leave it out.")
-        low, high = left.z.T
-        if np.isinf(high).all() or np.isinf(low).all():
+        if not (left.atoms is None or is_auto(left.atoms)):
             raise FlexCodeError(
-                f"{left.names[0]} is censored in every row, so there is no event to learn from. "
-                "Check that the event is 1 or True where it was observed."
+                "atoms= does not apply to left or interval censoring. Leave it out."
             )
-        ends = left.z[np.isfinite(left.z)]
-        (axis,) = axes_of(replace(left, z=ends))
+        low, high = left.z.T
+        axis, ends = checked_axis(left), left.z[np.isfinite(left.z)]
         if left.bounds is None and ends.min() >= 0 and high[np.isinf(low)].min(initial=1) > 0:
             axis = Axis(0.0)
-        return cls(left.names, axis, _last_follow_up(left.z) if np.isinf(axis.high) else np.inf)
+        # The ends of a bracket are whole whether or not what lies in it is.
+        has_brackets = np.any((low < high) & np.isfinite(high - low)) or not np.any(low == high)
+        support = "continuous" if has_brackets and is_auto(left.support) else left.support
+        whole = is_whole(ends, left.names[0], support)
+        followed = Outcomes.of(np.c_[finite_ends(left.z), np.where(np.isinf(high), high, 0)])
+        return cls(left.names, axis, last_follow_up(followed), whole)
 
     @property
     def axes(self) -> tuple[Axis, ...]:
         return (self.axis,)
 
     @property
+    def causes(self) -> tuple[Level, ...]:
+        return ()
+
+    @property
     def measure(self) -> Hashable:
-        return self.names, "censored", self.last
+        return self.names, "censored", self.last, self.whole
 
     @property
     def _beyond(self) -> Floats:
         """The point that stands for all past the last follow-up, if there is one."""
-        return np.array([np.nextafter(self.last, np.inf)] if np.isfinite(self.last) else [])
+        point = self.last + 1 if self.whole else np.nextafter(self.last, np.inf)
+        return np.array([point] if np.isfinite(self.last) else [])
+
+    @property
+    def _within(self) -> Axis:
+        """Where the density lies: for whole numbers, before it is rounded."""
+        low, high = self.axis.low, min(self.axis.high, self.last)
+        return Axis(np.ceil(low) - 0.5, np.floor(high) + 0.5) if self.whole else Axis(low, high)
 
     def as_modelled(self, rows: Rows) -> Rows:
-        return replace(rows, z=rows.z[:, 0], intervals=followed_up(rows.z, self.last))
+        low, high, entry, _ = outcomes = self.scoring.as_modelled(rows.z)
+        entries = entry if outcomes.enter_late else None
+        return replace(rows, z=low, intervals=np.c_[low, high], entries=entries)
 
     def fit(self, rows: Rows, plan: Plan) -> Stack:
-        """Censored rows are filled in from a transformation model, and if many, a forest too."""
-        limits, rows, x = rows.z, self.as_modelled(rows), rows.x
-        top = self._beyond[0] if len(self._beyond) else self.axis.high
-        within, ends = Axis(self.axis.low, top), (np.nan, top if len(self._beyond) else np.nan)
+        """An interval has no rows at risk to learn from, so it is filled in from a first fit.
+
+        That is a transformation model, and for many rows a forest too.
+        """
+        rows, x, within = self.as_modelled(rows), rows.x, self._within
+        limits, ends = rows.intervals, (np.nan, self._beyond[0] if len(self._beyond) else np.nan)
+        assert limits is not None
         additive = fit_transformation_model(
             replace(rows, intervals=self._off_the_bound(limits)), within, ends
         )
@@ -118,28 +137,36 @@ class Censored(Response):
 
     def _off_the_bound(self, limits: Floats) -> Floats:
         """An event at time 0 is one before the first time after it, which has a log."""
-        later = limits[np.isfinite(limits) & (limits > self.axis.low)].min()
-        return np.where(limits[:, 1:] <= self.axis.low, [self.axis.low, later], limits)
+        low = self._within.low
+        later = limits[np.isfinite(limits) & (limits > low)].min()
+        return np.where(limits[:, 1:] <= low, [low, later], limits)
 
     def reported(self, density: Density) -> Density:
-        mixed = Mixed.of(density)
-        return FollowedUp(mixed.line, mixed.atoms, mixed.masses) if len(mixed.atoms) else mixed
+        law, ends_early = Mixed.of(density), np.isfinite(self.last)
+        if self.whole:
+            return FollowedUpLattice(law) if ends_early else Lattice(law)
+        return FollowedUp(law.line, law.atoms, law.masses, law.causes) if ends_early else law
+
+    def impossible(self, z: Floats) -> dict[str, Mask]:
+        fractions = {f"{self.names[0]} is not a whole number": z % 1 > 0} if self.whole else {}
+        return super().impossible(z) | fractions
 
     def values(self, z: Floats) -> Floats:
         return np.where(z[:, 0] == z[:, 1], z[:, 0], np.nan)
 
     @property
-    def scoring(self) -> Scoring:
-        return CensoredScoring(self.last)
+    def scoring(self) -> CensoredScoring:
+        return CensoredScoring(self.last, self.whole)
 
     @property
     def tables(self) -> Tables:
-        return CensoredTables(self.names, self.axes, self.last)
+        return CensoredTables(self.names, self.axes, self.last, self.causes, self.whole / 2)
 
     @property
     def prose(self) -> Prose:
         followed = f", followed up to {self.last:.6g}" if len(self._beyond) else ""
-        description = describe_axis(self.axis, noun="a censored number") + followed
+        noun = "censored whole numbers" if self.whole else "a censored number"
+        description = describe_axis(self.axis, noun=noun) + followed
         return Prose(description, (line_changes, partial(mass_change, "survival")), self._notes)
 
     def _notes(self, z: Floats, rows: RowDensities) -> list[str]:
@@ -149,7 +176,7 @@ class Censored(Response):
             "independent of the response, given the covariates."
         ]
         if len(self._beyond):
-            past = rows.map(lambda law: law.masses[:, 0]).mean()
+            past = rows.map(lambda law: unrounded(law).masses[:, -1]).mean()
             notes.append(
                 f"On average {past:.1%} of the probability lies past the last follow-up, at "
                 f"{self.last:.6g}. Quantiles there are NaN, and means are restricted to that time."
@@ -163,13 +190,25 @@ class Censored(Response):
     def painter(self, z: Floats) -> Painter:
         from flexcode_stats.plotting._survival import SurvivalPainter
 
-        return SurvivalPainter(self.names[0], self.axis, self.last)
+        return SurvivalPainter(self.names[0], self.axis, self.last, self.whole, self.causes)
 
 
-def _last_follow_up(z: Floats) -> float:
+def checked_axis(left: LeftSide) -> Axis:
+    """From the user's bounds, once the response is known to be one that can be fitted."""
+    if left.period is not None:
+        raise FlexCodeError("period= does not apply to a censored response. Leave it out.")
+    limits = left.z[:, :2]
+    if np.isinf(limits).all(axis=0).any():
+        raise FlexCodeError(
+            f"{left.names[0]} is censored in every row, so there is no event to learn from. "
+            "Check that the event is 1 or True where it was observed."
+        )
+    return axes_of(replace(left, z=limits[np.isfinite(limits)]))[0]
+
+
+def last_follow_up(outcomes: Outcomes) -> float:
     """Infinite if Kaplan and Meier's curve has all but reached zero by the last event."""
-    times, is_open = finite_ends(z), np.isinf(z[:, 1])
-    curve = stats.ecdf(stats.CensoredData.right_censored(times, is_open)).sf
-    before_last_event = curve.evaluate(np.nextafter(times[~is_open].max(), -np.inf))
-    ended = curve.probabilities[-1] == 0 and before_last_event <= _UNFINISHED
-    return np.inf if ended or not is_open.any() else float(times.max())
+    sets = RiskSets.of(outcomes, np.ones(len(outcomes.low)))
+    curve = sets.survival()
+    has_ended = not sets.exits[0, -1] and curve[-2] <= _UNFINISHED
+    return np.inf if has_ended or outcomes.ended.all() else float(sets.times[-1])

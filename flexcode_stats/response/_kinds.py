@@ -7,6 +7,7 @@ from flexcode_stats.response._base import LeftSide, Response
 from flexcode_stats.response._censored import Censored
 from flexcode_stats.response._counts import Counts
 from flexcode_stats.response._levels import Levels
+from flexcode_stats.response._lifetime import Lifetime
 from flexcode_stats.response._number import Number
 from flexcode_stats.response._pair import Pair
 from flexcode_stats.response._several import Several
@@ -16,6 +17,7 @@ from flexcode_stats.response.shared._axes import warn_of_seam
 # The first to recognise a response takes it.
 KINDS: tuple[type[Response], ...] = (
     SizedCounts,
+    Lifetime,
     Censored,
     Levels,
     Several,

@@ -41,7 +41,7 @@ class SizedCounts(Response):
     def recognise(cls, left: LeftSide) -> Self | None:
         if (size := left.size) is None:
             return None
-        if left.censored or left.category or left.z.ndim > 1:
+        if left.censoring or left.category or left.z.ndim > 1:
             raise size.refusal("is for one response that is a plain count")
         (name,), z = left.names, left.z
         if len(others := z[(z < 0) | (z % 1 != 0)]):

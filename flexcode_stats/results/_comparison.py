@@ -111,7 +111,15 @@ def compare(fits: Fits, data: TableLike | None = None) -> Comparison:
     rows = counted_alike([own for own, _ in scored])
     if data is not None:
         rows.warn_if_among(inner[0].seen, "the scores favour whichever fit overfits most")
-    table = pd.DataFrame([_diagnostics.score(rows, scores) for _, scores in scored], list(named))
+    table = pd.DataFrame(
+        [
+            _diagnostics.full_score(
+                fit, replace(own, weights=rows.weights, groups=rows.groups), found
+            )
+            for fit, (own, found) in zip(inner, scored, strict=True)
+        ],
+        list(named),
+    )
     for loss, prefix in (("cde_loss", "cde"), ("log_loss", "log")):
         best = scored[int(table[loss].fillna(np.inf).argmin())][1][loss]
         gaps = [scores[loss] - best for _, scores in scored]

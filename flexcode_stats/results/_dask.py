@@ -69,11 +69,17 @@ def _apply(
     return result if columns is None else result.set_axis(columns, axis=1)
 
 
-def _scored(frame: pd.DataFrame, shipment: _Shipment) -> tuple[pd.DataFrame, Findings]:
+def _scored(
+    frame: pd.DataFrame, shipment: _Shipment
+) -> tuple[pd.DataFrame, Findings, list[Floats]]:
     fit = shipment.fit
     # A partition may have no weight at all, which is refused of a table, so _sums reads them.
     observed = fit.cases_in(as_frame(frame), may_be_empty=True)
-    return _sums(observed, fit), fit.score_findings(observed)
+    kept = []  # what the scores of a whole table need of each row
+    if (scoring := fit.response.scoring.for_whole_table(fit.seen.z)) is not None:
+        weights = _weights(fit, observed.frame) * observed.weights
+        kept = [fit.rows_for(observed).map(scoring.of_rows, observed.z), observed.z, weights]
+    return _sums(observed, fit), fit.score_findings(observed), kept
 
 
 def _sums(observed: Observed, fit: Fit) -> pd.DataFrame:
@@ -102,8 +108,8 @@ def score(fit: Fit, data: DaskFrame) -> pd.Series:
 
     shipped = _shipped(fit)
     parts = dask.compute(*(dask.delayed(_scored)(part, shipped) for part in data.to_delayed()))
-    report(sum((findings for _, findings in parts), Counter()))
-    sums = pd.concat([own for own, _ in parts])
+    report(sum((findings for _, findings, _ in parts), Counter()))
+    sums = pd.concat([own for own, _, _ in parts])
     total = (
         sums
         if "draws" in sums
@@ -118,4 +124,8 @@ def score(fit: Fit, data: DaskFrame) -> pd.Series:
     mean = total.cde_loss / total.w
     squares = max(total.ll - 2 * mean * total.wl + mean**2 * total.ww, 0) / total.w**2
     error = np.sqrt(squares * total.draws / (total.draws - 1)) if total.draws > 1 else np.nan
-    return score_series(mean, error, total.log_loss / total.w, total.crps / total.w, total.n)
+    usual = score_series(mean, error, total.log_loss / total.w, total.crps / total.w, total.n)
+    if (scoring := fit.response.scoring.for_whole_table(fit.seen.z)) is None:
+        return usual
+    columns = map(np.concatenate, zip(*(kept for _, _, kept in parts), strict=True))
+    return pd.concat([usual, pd.Series(scoring.of_table(*columns))])

@@ -30,6 +30,15 @@ def score(observed: Observed, scores: RowScores) -> pd.Series:
     return score_series(cde_loss, observed.error(scores["cde_loss"]), log_loss, crps, len(observed))
 
 
+def full_score(fit: Fit, observed: Observed, scores: RowScores) -> pd.Series:
+    """With the scores that only a lifetime has."""
+    usual = score(observed, scores)
+    if (scoring := fit.response.scoring.for_whole_table(fit.seen.z)) is None:
+        return usual
+    found = fit.rows_for(observed).map(scoring.of_rows, observed.z)
+    return pd.concat([usual, pd.Series(scoring.of_table(found, observed.z, observed.weights))])
+
+
 def score_series(*values: float) -> pd.Series:
     return pd.Series(values, ["cde_loss", "cde_loss_se", "log_loss", "crps", "n"], float)
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError, check_choice, check_size
-from flexcode_stats.common._typing import Floats, Probabilities
+from flexcode_stats.common._typing import Floats, Level, Probabilities
 from flexcode_stats.common._work import chunks, working
-from flexcode_stats.distribution._public import probabilities
+from flexcode_stats.distribution._arguments import probabilities
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.formula._table import TableLike
 from flexcode_stats.response.tables._grid import Grid, GridOption
@@ -24,6 +24,7 @@ def predict(
     kind: PredictionKind,
     grid: GridOption,
     q: Probabilities | None,
+    cause: Level | None = None,
 ) -> pd.DataFrame | pd.Series:
     check_choice("kind", kind, get_args(PredictionKind))
     if grid is not None and kind not in ("density", "cdf"):
@@ -32,8 +33,11 @@ def predict(
         raise FlexCodeError(
             'kind="quantile" and q= go together, as in kind="quantile", q=[0.1, 0.9].'
         )
+    if cause is not None and kind not in ("density", "cdf"):
+        raise FlexCodeError('cause= is for kind="cdf" or "density". Leave it out.')
     response, (index, rows) = fit.response, fit.rows(newdata)
     if kind in ("density", "cdf"):
+        rows = response.tables.of_cause(rows, cause)
         values, columns = response.tables.table(
             rows, Grid(grid, lambda: fit.default_grid), kind == "cdf"
         )

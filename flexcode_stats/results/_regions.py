@@ -7,9 +7,9 @@ import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._typing import Floats, Probabilities
+from flexcode_stats.distribution._arguments import checked_levels
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._nodes import Pieces
-from flexcode_stats.distribution._public import checked_levels
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._outside import report
 from flexcode_stats.formula._table import TableLike, as_frame

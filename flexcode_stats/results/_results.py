@@ -126,6 +126,7 @@ class FlexCodeResults:
         q: Probabilities | None = ...,
         *,
         responses: Responses = ...,
+        cause: Level | None = ...,
     ) -> DaskFrame: ...
 
     @overload
@@ -137,6 +138,7 @@ class FlexCodeResults:
         q: Probabilities | None = ...,
         *,
         responses: Responses = ...,
+        cause: Level | None = ...,
     ) -> pd.DataFrame: ...
 
     @overload
@@ -157,6 +159,7 @@ class FlexCodeResults:
         q: Probabilities | None = None,
         *,
         responses: Responses = None,
+        cause: Level | None = None,
     ) -> pd.DataFrame | pd.Series | DaskFrame:
         """Densities, or one of their summaries.
 
@@ -172,6 +175,8 @@ class FlexCodeResults:
             The probabilities, for ``kind="quantile"``.
         responses : str or list of str, optional
             One or two of several responses, to predict without the others.
+        cause : int or str, optional
+            One of several competing events. Its "cdf" is its cumulative incidence.
 
         Returns
         -------
@@ -179,7 +184,7 @@ class FlexCodeResults:
             A column for each point of the grid, each level or each `q`. For the other kinds a
             Series, or a column for each response if bivariate.
         """
-        function = partial(_prediction.predict, kind=kind, grid=grid, q=q)
+        function = partial(_prediction.predict, kind=kind, grid=grid, q=q, cause=cause)
         fit = self._fit.of_responses(responses)
         return _dask.lazily(fit, newdata, function) if is_dask(newdata) else function(fit, newdata)
 
@@ -194,9 +199,9 @@ class FlexCodeResults:
         Returns
         -------
         Distribution
-            With ``pdf``, ``logpdf``, ``cdf``, ``sf``, ``ppf``, ``rvs``, ``mean``, ``var``, ``std``,
-            ``median``, ``mode``, ``n_modes`` and ``pmf``. Several responses add ``marginal`` and
-            ``cov``.
+            With ``pdf``, ``pmf``, ``cdf``, ``sf``, ``ppf``, ``rvs``, ``mean``, ``interval``,
+            ``expect`` and their kin, and ``mode``, ``n_modes``, ``hazard`` and ``given``. Several
+            responses add ``marginal`` and ``cov``.
         """
         return self._fit.response.tables.distribution(self._fit.rows(newdata)[1].remembering())
 
@@ -291,12 +296,13 @@ class FlexCodeResults:
         -------
         Series
             ``cde_loss``, ``cde_loss_se``, ``log_loss``, ``crps`` (the energy score if bivariate),
-            and the number of rows ``n``.
+            and the number of rows ``n``. For a lifetime, also ``concordance``, for which higher is
+            better, and ``brier``.
         """
         return (
             _dask.score(self._fit, data)
             if is_dask(data)
-            else _diagnostics.score(*self._fit.scored(data))
+            else _diagnostics.full_score(self._fit, *self._fit.scored(data))
         )
 
     @listing_keywords
@@ -369,6 +375,8 @@ class FlexCodeResults:
         q: Probabilities | None = None,
         above: Level | None = None,
         below: Level | None = None,
+        upto: Level | None = None,
+        cause: Level | None = None,
         level: float | None = None,
         responses: Responses = None,
     ) -> pd.DataFrame:
@@ -395,6 +403,10 @@ class FlexCodeResults:
         above, below : float, optional
             For ``kind="probability"``: of a response strictly above or below. With neither, the
             probability of each level.
+        upto : float, optional
+            For ``kind="mean"``: anything later counts as this, as in a restricted mean lifetime.
+        cause : int or str, optional
+            With `below`: one of several competing events.
         level : float, optional
             Of the intervals after `bootstrap`; 0.95 by default.
         responses : str, optional
@@ -406,7 +418,9 @@ class FlexCodeResults:
             The columns `x`, then `by` and ``q`` if given, and ``estimate``. After `bootstrap`, also
             ``lower`` and ``upper``.
         """
-        question = _effects.Question(x, Statistic(kind, q, above, below), at, by, data, level)
+        question = _effects.Question(
+            x, Statistic(kind, q, above, below, upto, cause), at, by, data, level
+        )
         return _effects.effects(self._fit.of_responses(responses), question)
 
     @listing_keywords
@@ -423,6 +437,8 @@ class FlexCodeResults:
         q: Probabilities | None = None,
         above: Level | None = None,
         below: Level | None = None,
+        upto: Level | None = None,
+        cause: Level | None = None,
         level: float | None = None,
         responses: Responses = None,
     ) -> pd.DataFrame:
@@ -447,6 +463,10 @@ class FlexCodeResults:
         above, below : float, optional
             For ``kind="probability"``: of a response strictly above or below. With neither, the
             probability of each level.
+        upto : float, optional
+            For ``kind="mean"``: anything later counts as this, as in a restricted mean lifetime.
+        cause : int or str, optional
+            With `below`: one of several competing events.
         level : float, optional
             Of the intervals after `bootstrap`; 0.95 by default.
         responses : str, optional
@@ -458,7 +478,9 @@ class FlexCodeResults:
             One row, or one for each group and ``q``, with ``estimate``. After `bootstrap`, also
             ``lower`` and ``upper``.
         """
-        question = _effects.Question(x, Statistic(kind, q, above, below), at, by, data, level)
+        question = _effects.Question(
+            x, Statistic(kind, q, above, below, upto, cause), at, by, data, level
+        )
         return _effects.contrast(self._fit.of_responses(responses), question, a, b)
 
     @listing_keywords
@@ -535,6 +557,8 @@ class FlexCodeResults:
         q: Probabilities | None = None,
         above: Level | None = None,
         below: Level | None = None,
+        upto: Level | None = None,
+        cause: Level | None = None,
         responses: Responses = None,
         coastlines: bool | None = None,
     ) -> Figure:
@@ -556,11 +580,12 @@ class FlexCodeResults:
         level : float or list of float, optional
             Of the HPD regions, or for "centiles" and "effects" of the `bootstrap` intervals.
         by : str, optional
-            A column whose groups are drawn apart, for "centiles", "effects" and "worm".
+            A column whose groups are drawn apart, for "centiles", "effects", "worm" and "survival".
         at : dict, optional
-            The values of other covariates, for those three and "bands".
-        statistic, q, above, below : optional
-            For "effects": the `kind` of `effects`, and its options. `q` also picks the "centiles".
+            The values of other covariates, for the first three and "bands".
+        statistic, q, above, below, upto, cause : optional
+            For "effects": the `kind` of `effects`, and its options. `q` also picks the "centiles",
+            and `cause` turns "survival" into that cause's cumulative incidence.
         responses : str or list of str, optional
             One or two of several responses. By default three or more are drawn pair by pair.
         coastlines : bool, optional
@@ -573,7 +598,7 @@ class FlexCodeResults:
         from flexcode_stats.results.figures._options import PlotOptions
         from flexcode_stats.results.figures._plots import plot
 
-        options = PlotOptions(newdata, x, level, by, at, statistic, q, above, below)
+        options = PlotOptions(newdata, x, level, by, at, statistic, q, above, below, upto, cause)
         predicts = x is None and kind in (None, "density", "hpd")
         with warning_once():
             # A figure predicts row by row, which would miscount the rows that are far.

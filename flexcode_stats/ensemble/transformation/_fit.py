@@ -43,7 +43,7 @@ def fit_transformation_model(
 ) -> TransformationModel:
     """`ends` says where the probability below and above the axis goes, or is NaN to cut it off."""
     limits = np.c_[rows.z, rows.z] if rows.intervals is None else rows.intervals
-    table, final = _Table(rows.x, limits, rows.weights), rows.splits.final
+    table, final = _Table(rows.x, limits, rows.weights, rows.entries), rows.splits.final
     few = subsample(final, _CHOOSING_ROWS, rows.seed, "transformation")
     tried = [(g, law) for g in _scales(limits[final], axis, ends) for law in ERROR_LAWS]
     tried = [(replace(g, size=1), law) for g, law in tried] + tried  # straight, and then curved
@@ -137,6 +137,7 @@ class _Table:
     x: Covariates
     limits: Floats
     weights: Floats
+    entries: Floats | None
 
     @cached_property
     def features(self) -> Additive:
@@ -154,6 +155,11 @@ class _Table:
     def rows(self, rows: Indices, scale: MonotoneSplines, law: ErrorLawName) -> IntervalRows:
         exact, intervals = rows[self._is_exact[rows]], rows[~self._is_exact[rows]]
         limits, lowest = self.limits[intervals], -np.inf if scale.origin is None else scale.origin
+        weights = self.weights[np.r_[exact, intervals]]
+        if self.entries is not None:  # the chance of lasting until then divides the likelihood
+            late = rows[np.isfinite(self.entries[rows])]
+            limits = np.r_[limits, np.c_[self.entries[late], np.full(len(late), np.inf)]]
+            intervals, weights = np.r_[intervals, late], np.r_[weights, -self.weights[late]]
         is_open = np.isinf(limits) | (limits <= lowest)
         low, high = np.where(is_open, scale.seen[0], limits).T
         at_points, slopes = scale(self.limits[exact].mean(axis=1))
@@ -163,7 +169,7 @@ class _Table:
             low=np.hstack([scale(low)[0], -self.design[intervals]]),
             slopes=slopes,
             is_open=is_open,
-            weights=self.weights[order] / self.weights[order].mean(),
+            weights=weights / weights[: len(rows)].mean(),
             law=ERROR_LAWS[law],
         )
 

@@ -15,6 +15,7 @@ from flexcode_stats.ensemble.transformation._errors import ErrorLaw
 
 _FAR = 60.0  # on the scale of G, this stands for an open end
 _LEAST_PROBABILITY = 1e-200  # so that an impossible interval has a log
+_LEAST_ENTERING = 1e-6  # of the chance of lasting until entry, so that shrinking it gains nothing
 _HALVINGS = 12  # of a step, after which it is 1/4096 as long and is given up
 
 
@@ -26,8 +27,12 @@ class IntervalRows:
     low: Floats  # of the rows that are intervals
     slopes: Floats  # of g's splines, at the exact rows
     is_open: Mask  # (intervals, 2)
-    weights: Floats
+    weights: Floats  # negative for the interval that a row had to reach in order to be seen
     law: ErrorLaw
+
+    @property
+    def _floors(self) -> Floats:
+        return np.where(self.weights[len(self.slopes) :] < 0, _LEAST_ENTERING, _LEAST_PROBABILITY)
 
     def _ends(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         high, exact = self.high @ theta, len(self.slopes)
@@ -40,7 +45,7 @@ class IntervalRows:
     def log_likelihood(self, theta: Floats) -> float:
         u, low, high = self._ends(theta)
         exact = self.law.logpdf(u) + np.log(self.slopes @ theta[: self.slopes.shape[1]])
-        intervals = np.log(np.maximum(self.law.between(low, high), _LEAST_PROBABILITY))
+        intervals = np.log(np.maximum(self.law.between(low, high), self._floors))
         return float(self.weights @ np.r_[exact, intervals])
 
     def derivatives(self, theta: Floats) -> tuple[Floats, Floats]:
@@ -56,7 +61,7 @@ class IntervalRows:
 
         # A row whose probability is at the floor has no pull, as it has none on the likelihood.
         mass = law.between(low, high)
-        counted = ~self.is_open.T & (mass > _LEAST_PROBABILITY)
+        counted = ~self.is_open.T & (mass > self._floors)
         heights = np.exp(law.logpdf(np.array([low, high]))) * counted
         at_low, at_high = (heights / np.maximum(mass, _LEAST_PROBABILITY))[..., None]
         pulls = at_high * upper - at_low * self.low
@@ -111,6 +116,9 @@ def newton_step(
     """The next parameters, their covariance, and the gain. The first `fixed` ones stay."""
     (gradient, information), (pull, precision) = rows.derivatives(theta), penalty.derivatives(theta)
     information = (information + precision)[fixed:, fixed:]
+    if rows.weights.min() < 0:  # with late entry the likelihood need not be concave
+        sizes, directions = np.linalg.eigh(information)
+        information = (directions * np.abs(sizes)) @ directions.T
     covariance = np.linalg.inv(information + np.diag(1e-10 * np.abs(np.diag(information)) + 1e-12))
     step = np.r_[np.zeros(fixed), covariance @ (gradient - pull)[fixed:]]
     before, k = rows.log_likelihood(theta) - penalty.value(theta), rows.slopes.shape[1]

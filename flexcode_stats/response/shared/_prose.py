@@ -24,6 +24,7 @@ _WEIGHTS = np.diff(np.r_[0, (_LEVELS[0, 1:] + _LEVELS[0, :-1]) / 2, 1])
 # The changes that are just worth saying. They are about twice what noise in a fit gives. The first
 # and last are in standard deviations, and the second is a log ratio.
 _CENTRE, _SPREAD, _SHAPE = 0.12, 0.14, 0.16
+_CROSSING = 0.02  # the same, for the lesser of the two gaps between curves that cross
 _MASS = 0.04  # the same, for the probability of a point mass
 
 
@@ -80,6 +81,15 @@ def angle_changes(circle: Circle, before: Density, after: Density) -> Changes:
 def mass_change(name: str, before: Density, after: Density) -> Changes:
     first, second = Mixed.of(before), Mixed.of(after)
     return {name: (second.rest - first.rest) / _MASS} if len(first.atoms) else {}
+
+
+def survival_changes(before: Density, after: Density) -> Changes:
+    """Whether one survival curve is above the other, and whether the two cross."""
+    first, second = Mixed.of(before), Mixed.of(after)
+    times = first.line.ppf(_LEVELS)
+    gaps = first.cdf(times) - second.cdf(times)
+    crossed = np.minimum(gaps.max(axis=1), -gaps.min(axis=1)).clip(0)
+    return {"survival": gaps @ _WEIGHTS / _MASS, "when the risk falls": crossed / _CROSSING}
 
 
 def _parts(line: Line) -> tuple[Floats, Floats, Floats]:

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
-import pandas as pd
 
-from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._mixed import Mixed, interval_likelihood
-from flexcode_stats.distribution._scores import LOG_FLOOR, RowScores, cde_loss, log_loss, row_scores
+from flexcode_stats.distribution._scores import RowScores, cde_loss, log_loss, row_scores
+from flexcode_stats.response.shared._follow_up_scores import TableScoring
 
 
 class Scoring:
@@ -35,6 +31,10 @@ class Scoring:
         """
         pit = scores["pit"] - jitter * scores["probability"]
         return pit, scores["hpd_value"] + jitter * scores["hpd_jump"]
+
+    def for_whole_table(self, training: Floats) -> TableScoring | None:
+        """The scores that are no mean over rows, if there are any for these training responses."""
+        return None
 
     def check_calibration(self) -> None:
         """Refuse calibrate() if its guarantee cannot hold."""
@@ -63,50 +63,3 @@ class SeveralScoring(UnorderedScoring):
 
     def loss(self, density: Density, z: Floats) -> Floats:
         return log_loss(density, z)
-
-
-@dataclass(frozen=True)
-class CensoredScoring(Scoring):
-    last: float  # the last follow-up
-
-    main_loss = "log_loss"
-
-    def loss(self, density: Density, z: Floats) -> Floats:
-        return -np.log(self._likelihood(density, z))
-
-    def _likelihood(self, density: Density, z: Floats) -> Floats:
-        floor = LOG_FLOOR * np.where(
-            z[:, 0] == z[:, 1], density.marginals()[0].squared_integral(), 1
-        )
-        return np.maximum(interval_likelihood(density, followed_up(z, self.last)), floor)
-
-    def scores(self, density: Density, z: Floats, discount: Floats) -> RowScores:
-        """The CDE loss and the CRPS need the response itself, so they are NaN."""
-        law, limits = Mixed.of(density), followed_up(z, self.last)
-        below = Mixed.cdf(law, limits)
-        exact = limits[:, 0] == limits[:, 1]
-        height = self._likelihood(law, z) * np.where(exact, discount, 1)
-        # Coverage is judged at a point drawn from the interval, by a hash of its ends.
-        drawn = pd.util.hash_array(below[:, 0] + below[:, 1]) / 2**64
-        point = Mixed.ppf(law, (below[:, 0] + drawn * np.diff(below)[:, 0])[:, None])[:, 0]
-        point = np.where(exact, limits[:, 0], point)
-        return {
-            "cde_loss": np.full(len(z), np.nan),
-            "log_loss": -np.log(height),
-            "crps": np.full(len(z), np.nan),
-            "probability": np.diff(below)[:, 0],
-            "hpd_value": law.hpd_value(point),
-            "hpd_jump": Mixed.pmf(law, point),
-            "pit": below[:, 1],
-        }
-
-    def check_calibration(self) -> None:
-        raise FlexCodeError(
-            "calibrate() cannot keep its guarantee for a censored response, since a censored row "
-            "does not say whether its region covers it. Check the fit with diagnostics() instead."
-        )
-
-
-def followed_up(z: Floats, last: float) -> Floats:
-    """Intervals in which what was seen past the last follow-up counts as censored there."""
-    return np.c_[np.minimum(z[:, 0], last), np.where(z[:, 1] > last, np.inf, z[:, 1])]

@@ -14,8 +14,8 @@ from scipy import stats
 from flexcode_stats.common import _reach
 from flexcode_stats.common._errors import FlexCodeError, check_choice
 from flexcode_stats.common._typing import Floats, Indices, Mask, SupportName
+from flexcode_stats.distribution._arguments import as_floats
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.distribution._public import as_floats
 from flexcode_stats.ensemble._rounded import NEW_VALUES
 from flexcode_stats.response._base import LeftSide
 from flexcode_stats.response.shared._axes import axes_of
@@ -43,7 +43,7 @@ class Support:
 def support_of(left: LeftSide) -> Support:
     (name,), z = left.names, left.z
     (axis,) = axes_of(left)
-    whole = _is_whole(z, name, left.support)
+    whole = is_whole(z, name, left.support)
     given = left.atoms
     values, counts = np.unique(z, return_counts=True)
     if isinstance(given, str):
@@ -67,7 +67,7 @@ def refuse_support(left: LeftSide, kind: str) -> None:
         raise FlexCodeError(f"atoms= does not apply to {kind}. Leave it out.")
 
 
-def _is_whole(z: Floats, name: str, support: object) -> bool:
+def is_whole(z: Floats, name: str, support: object) -> bool:
     check_choice("support", support, get_args(SupportName))
     fractions = z[z % 1 != 0]
     if support == "integers" and len(fractions):

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError
-from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.common._typing import Floats, Indices, Level
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._nodes import Pieces
-from flexcode_stats.distribution._public import Distribution
+from flexcode_stats.distribution._public import Distribution, no_causes
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.response.tables._grid import Grid, points_along
 from flexcode_stats.series.expansions._base import Expansion
@@ -33,7 +33,13 @@ class Tables:
     grid_points: ClassVar[int] = 2001  # the most along each axis
 
     def distribution(self, rows: RowDensities) -> Distribution:
-        return Distribution(rows, self.names)
+        return Distribution(rows, self.names, self.axes[0].circle is not None)
+
+    def of_cause(self, rows: RowDensities, cause: Level | None) -> RowDensities:
+        """The part of each distribution that is owed to one of several competing causes."""
+        if cause is not None:
+            raise no_causes()
+        return rows
 
     def default_grid(self, z: Floats, densities: Callable[[Indices], Density]) -> list[Floats]:
         """Points along each axis, from the training responses and any of those rows' densities."""
@@ -45,7 +51,7 @@ class Tables:
 
     def table(self, rows: RowDensities, grid: Grid, cumulative: bool) -> tuple[Floats, pd.Index]:
         """Densities or cdfs, and the labels of their columns."""
-        (points,) = grid.axes(1, len(rows))
+        (points,) = grid.axes(1, rows)
         values = rows.map(lambda d: d.cdf(points[None]) if cumulative else d.on_grid(points))
         return values, pd.Index(points, name=self.names[0])
 

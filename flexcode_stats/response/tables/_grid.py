@@ -6,6 +6,7 @@ import numbers
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,9 +15,10 @@ from numpy.typing import ArrayLike
 
 from flexcode_stats.common._errors import FlexCodeError, check_count, check_size
 from flexcode_stats.common._typing import Floats
+from flexcode_stats.distribution._arguments import as_floats
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._line import Line
-from flexcode_stats.distribution._public import as_floats
+from flexcode_stats.distribution._rows import Reader, RowDensities
 from flexcode_stats.series._choices import MOSTLY_EMPTY
 
 GridOption: TypeAlias = int | ArrayLike | Sequence[ArrayLike] | None
@@ -34,8 +36,9 @@ class Grid:
     given: GridOption
     default: Callable[[], list[Floats]]
 
-    def axes(self, count: int, rows: int) -> list[Floats]:
+    def axes(self, count: int, densities: RowDensities) -> list[Floats]:
         """The points along each of so many axes."""
+        rows = len(densities)
         if self.given is None:
             axes = [axis.copy() for axis in self.default()]
         elif isinstance(self.given, numbers.Number):
@@ -44,14 +47,14 @@ class Grid:
             check_size("The densities", (max(rows, 1), *[points] * count), _SMALLER)
             axes = [np.linspace(axis[0], axis[-1], points) for axis in self.default()]
         else:
-            axes = _listed(self.given, count)
+            axes = _listed(self.given, count, densities.readers or (as_floats,) * count)
         check_size("The densities", (max(rows, 1), *map(len, axes)), _SMALLER)
         return axes
 
 
-def _listed(given: Any, count: int) -> list[Floats]:
+def _listed(given: Any, count: int, readers: Sequence[Reader]) -> list[Floats]:
     listed = given if count > 1 and pd.api.types.is_list_like(given) else [given]
-    axes = [as_floats("grid", axis) for axis in listed]
+    axes = [read("grid", axis) for read, axis in zip(cycle(readers), listed)]
     if len(axes) != count or not all(a.ndim == 1 and len(a) and np.isfinite(a).all() for a in axes):
         wanted = "a pair of arrays, one for each response," if count > 1 else "one array"
         raise FlexCodeError(f"grid must be {wanted} of finite numbers, or a number of points.")

@@ -11,11 +11,8 @@ from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._nodes import Pieces
-from flexcode_stats.distribution._public import (
-    BivariateDistribution,
-    Distribution,
-    JointDistribution,
-)
+from flexcode_stats.distribution._public import Distribution
+from flexcode_stats.distribution._public_kinds import BivariateDistribution, JointDistribution
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.distribution.joint._islands import Polygon
 from flexcode_stats.response.shared._axes import longitude_among
@@ -29,6 +26,10 @@ from flexcode_stats.series.expansions._projection import Projection
 class JointTables(Tables):
     reported: Sequence[Callable[[Density], Density]]  # from each response's model to its own law
 
+    @property
+    def _angles(self) -> list[str]:
+        return [name for name, axis in zip(self.names, self.axes, strict=True) if axis.circle]
+
     def quantiles(self, rows: RowDensities, levels: Floats) -> Floats:
         return self.distribution(rows).ppf(levels)  # which refuses, and says what to use
 
@@ -40,10 +41,10 @@ class PairTables(JointTables):
     grid_rows, grid_points = 32, 151  # a surface has a hundred times the nodes of a line
 
     def distribution(self, rows: RowDensities) -> Distribution:
-        return BivariateDistribution(rows, self.names, self.reported)
+        return BivariateDistribution(rows, self.names, self.reported, self._angles)
 
     def table(self, rows: RowDensities, grid: Grid, cumulative: bool) -> tuple[Floats, pd.Index]:
-        axes = grid.axes(2, len(rows))
+        axes = grid.axes(2, rows)
         values = rows.map(lambda d: d.cdf_on_grid(*axes) if cumulative else d.on_grid(*axes))
         return values, pd.MultiIndex.from_product(axes, names=self.names)
 
@@ -63,7 +64,7 @@ class PairTables(JointTables):
 
 class SeveralTables(JointTables):
     def distribution(self, rows: RowDensities) -> Distribution:
-        return JointDistribution(rows, self.names, self.reported)
+        return JointDistribution(rows, self.names, self.reported, self._angles)
 
     def _needs_fewer(self, what: str) -> FlexCodeError:
         return FlexCodeError(

@@ -11,7 +11,7 @@ from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._levels import labelled, require_order
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._nodes import Pieces
-from flexcode_stats.distribution._public import DiscreteDistribution
+from flexcode_stats.distribution._public_kinds import DiscreteDistribution
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.formula._table import plain
 from flexcode_stats.formula.terms._encoders import Category, Cells

@@ -8,9 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from flexcode_stats.common._typing import Array, Floats, Indices
+from flexcode_stats.common._typing import Array, Floats, Indices, Level
 from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._public import CensoredDistribution, Distribution, warn_if_unknown
+from flexcode_stats.distribution._public import Distribution
+from flexcode_stats.distribution._public_kinds import (
+    CensoredDistribution,
+    of_cause,
+    warn_if_unknown,
+)
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.response.tables._base import Tables
 from flexcode_stats.response.tables._grid import Grid
@@ -39,22 +44,31 @@ class CountTables(MassTables):
 @dataclass(frozen=True, eq=False)
 class CensoredTables(Tables):
     last: float  # the last follow-up
+    causes: tuple[Level, ...]
+    margin: float  # by which a density reaches past that: half a unit, if it is then rounded
 
     def distribution(self, rows: RowDensities) -> Distribution:
-        if np.isinf(self.last):
-            return super().distribution(rows)
-        return CensoredDistribution(rows, self.names, self.last)
+        return CensoredDistribution(rows, self.names, self.last, self.causes)
+
+    def of_cause(self, rows: RowDensities, cause: Level | None) -> RowDensities:
+        return rows if cause is None else of_cause(rows, self.causes, cause)
 
     def table(self, rows: RowDensities, grid: Grid, cumulative: bool) -> tuple[Floats, pd.Index]:
         values, points = super().table(rows, grid, cumulative)
-        return warn_if_unknown(values, rows, self.last) if cumulative else values, points
+        warn_if_unknown(np.isnan(values[rows.usable]) & cumulative, self.last)
+        return values, points
 
     def quantiles(self, rows: RowDensities, levels: Floats) -> Array:
-        return warn_if_unknown(super().quantiles(rows, levels), rows, self.last)
+        values = super().quantiles(rows, levels)
+        warn_if_unknown(np.isnan(values[rows.usable]), self.last)
+        return values
 
     def default_grid(self, z: Floats, densities: Callable[[Indices], Density]) -> list[Floats]:
         (points,) = super().default_grid(finite_ends(z), densities)
-        return [np.minimum(points, self.last)]
+        low, high = points[0], min(points[-1], self.last + self.margin * (1 - 1e-9))
+        return [
+            np.interp(points, points[[0, -1]], [max(low, self.axes[0].low - self.margin), high])
+        ]
 
     def projection(self, z: Floats, like: Expansion, n_terms: int) -> Projection:
         return super().projection(finite_ends(z), like, n_terms)

@@ -113,10 +113,12 @@ def _groups(
     return found
 
 
-def checked_panels(groups: dict[object, Indices], by: str) -> dict[object, Indices]:
-    if len(groups) > PANELS:
+def checked_panels(
+    groups: dict[object, Indices], by: str, most: int = PANELS
+) -> dict[object, Indices]:
+    if len(groups) > most:
         raise FlexCodeError(
-            f"{by} has {len(groups):,} groups, and a figure has room for {PANELS}. Pass the rows "
+            f"{by} has {len(groups):,} groups, and a figure has room for {most}. Pass the rows "
             "of a few as newdata."
         )
     return groups

@@ -15,7 +15,8 @@ _TAKEN = {
     "hpd": {"level"},
     "bands": {"x", "level", "at"},
     "centiles": {"x", "level", "by", "at", "q"},
-    "effects": {"x", "level", "by", "at", "statistic", "q", "above", "below"},
+    "effects": {"x", "level", "by", "at", "statistic", "q", "above", "below", "upto", "cause"},
+    "survival": {"by", "cause"},
     "worm": {"x", "by", "at"},
 }
 
@@ -30,6 +31,8 @@ class PlotOptions(NamedTuple):
     q: Probabilities | None
     above: Level | None
     below: Level | None
+    upto: Level | None
+    cause: Level | None
 
     def check(self, kind: str) -> None:
         taken = _TAKEN.get(kind, set()) | (set() if kind == "tuning" else {"newdata"})

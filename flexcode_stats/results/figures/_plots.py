@@ -13,18 +13,20 @@ from matplotlib.figure import Figure
 from flexcode_stats.common._errors import FlexCodeError, check_choice, quietly
 from flexcode_stats.common._typing import PlotKind
 from flexcode_stats.common._work import working
-from flexcode_stats.distribution._public import checked_levels
+from flexcode_stats.distribution._arguments import checked_levels
 from flexcode_stats.distribution._scores import LOSS_NAMES
 from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._observed import Observed
+from flexcode_stats.fitting._strata import rows_by_stratum
 from flexcode_stats.formula._table import TableLike, as_frame
 from flexcode_stats.plotting import _checks
 from flexcode_stats.plotting._canvas import PALETTE, AxesOption, brief, closing_on_failure, panels
 from flexcode_stats.plotting._comparison import OUTLINE, draw_overlays, draw_scores
-from flexcode_stats.plotting._painter import PANELS, Painter, ShownRow, ShownRows
+from flexcode_stats.plotting._painter import PANELS, Cohort, Painter, ShownRow, ShownRows
 from flexcode_stats.results._calibration import pooled_unless_in
 from flexcode_stats.results._diagnostics import diagnostics
 from flexcode_stats.results._regions import hpd
-from flexcode_stats.results.figures._bands import plot_bands, plot_centiles
+from flexcode_stats.results.figures._bands import checked_panels, plot_bands, plot_centiles
 from flexcode_stats.results.figures._options import PlotOptions
 from flexcode_stats.results.figures._readings import plot_effects, plot_worm
 from flexcode_stats.results.importance._table import importance
@@ -46,13 +48,13 @@ def plot(
         )
     painter = fit.response.painter(fit.seen.z)
     painter = painter if coastlines is None else painter.with_coastlines(coastlines)
-    kind = _default_kind(fit, painter, newdata, ax, options.x) if kind is None else kind
+    kind = _default_kind(fit, painter, options, ax) if kind is None else kind
     check_choice("kind", kind, get_args(PlotKind))
     options.check(kind)
     if kind in _READINGS:
         return _READINGS[kind](fit, options, ax)
     if kind == "survival":
-        return _plot_survival(fit, painter, newdata, ax)
+        return _plot_survival(fit, painter, options, ax)
     if kind not in _REGIONS:
         return _plot_checks(fit, painter, newdata, kind, ax)
 
@@ -68,12 +70,11 @@ def plot(
     return painter.densities(shown, ax) if kind == "density" else painter.regions(shown, ax)
 
 
-def _default_kind(
-    fit: Fit, painter: Painter, newdata: TableLike | None, ax: AxesOption, x: str | None
-) -> PlotKind:
-    if x is not None:
+def _default_kind(fit: Fit, painter: Painter, options: PlotOptions, ax: AxesOption) -> PlotKind:
+    newdata, names_a_part = options.newdata, options.by is not None or options.cause is not None
+    if options.x is not None:
         return "bands"
-    if newdata is None and painter.usual_kind:
+    if (newdata is None or names_a_part) and painter.usual_kind:
         return painter.usual_kind
     if newdata is not None or not painter.draws_bands or not fit.design.terms:
         return "density"
@@ -123,14 +124,25 @@ def _titles(fit: Fit, frame: pd.DataFrame) -> list[str]:
     return [label if isinstance(label, str) else f"row {label}" for label in frame.index.tolist()]
 
 
-def _plot_survival(fit: Fit, painter: Painter, newdata: TableLike | None, ax: AxesOption) -> Figure:
+def _plot_survival(fit: Fit, painter: Painter, options: PlotOptions, ax: AxesOption) -> Figure:
     figure, (panel,) = panels(ax, 1)
-    if newdata is None:
-        observed = fit.observed(None)
-        painter.survival(panel, fit.rows_for(observed.at_most(_SCATTER_ROWS)), observed.z)
-    else:
-        painter.survival_curves(shown_rows(fit, newdata, len(PALETTE), [0.5]), panel)
+    newdata, by, cause = options.newdata, options.by, options.cause
+    if newdata is not None and by is None:
+        painter.survival_curves(shown_rows(fit, newdata, len(PALETTE), [0.5]), panel, cause)
+        return figure
+    observed = fit.observed(newdata)
+    groups = {"": observed}
+    if by is not None:
+        found = checked_panels(rows_by_stratum(observed.frame, by), by, len(PALETTE))
+        groups = {f"{by} = {brief(name)}": observed.take(rows) for name, rows in found.items()}
+    cohorts = {name: _cohort(fit, rows) for name, rows in groups.items() if rows.weights.any()}
+    painter.survival(panel, cohorts, cause)
     return figure
+
+
+def _cohort(fit: Fit, observed: Observed) -> Cohort:
+    few = observed.at_most(_SCATTER_ROWS)
+    return Cohort(observed.z, observed.weights, fit.rows_for(few), few.z, few.weights)
 
 
 def _plot_checks(
@@ -156,13 +168,17 @@ def _plot_checks(
             table = importance(fit, data, "permutation", False, by_word)
             _checks.draw_importance(panel, table, by_word, LOSS_NAMES[fit.importance_loss])
         else:
-            kept = fit.main_series.expansion.n_terms
-            _checks.draw_tuning(panel, fit.tuning, kept, stacked=len(fit.model.members) > 1)
+            is_stacked = len(list(fit.model.components())) > 1
+            _checks.draw_tuning(panel, fit.tuning, fit.terms_kept, stacked=is_stacked)
     return figure
 
 
 def _draw_scatter(fit: Fit, painter: Painter, data: TableLike | None, ax: Axes, axis: int) -> None:
-    observed = fit.observed(data).at_most(_SCATTER_ROWS)
+    observed = fit.observed(data)
+    if painter.usual_kind == "survival":  # a censored row has no value to set against its mean
+        painter.survival(ax, {"": _cohort(fit, observed)}, None)
+        return
+    observed = observed.at_most(_SCATTER_ROWS)
     title = "Predicted against observed" + (", held out" if data is None else "")
     painter.predicted(ax, fit.rows_for(observed), observed.z, title, axis)
 

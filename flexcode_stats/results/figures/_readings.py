@@ -22,7 +22,7 @@ from flexcode_stats.results.reading._statistic import Statistic, StatisticName
 
 def plot_effects(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
     x = checked_covariate(fit, options.x, 'kind="effects"')
-    statistic = Statistic(_statistic_name(fit, options), options.q, options.above, options.below)
+    statistic = asked_statistic(fit, options)
     question = Question(x, statistic, options.at, options.by, options.newdata, options.level)
     table = effects(fit, question)
     keys = list(table.columns[1 : table.columns.get_loc("estimate")])
@@ -43,12 +43,19 @@ def plot_effects(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
     return draw_effects(axis, curves, label, title[:1].upper() + title[1:], ax)
 
 
+def asked_statistic(fit: Fit, options: PlotOptions) -> Statistic:
+    limits = (options.above, options.below, options.upto, options.cause)
+    return Statistic(_statistic_name(fit, options), options.q, *limits)
+
+
 def _statistic_name(fit: Fit, options: PlotOptions) -> StatisticName:
     """As given, or the one that the other options imply."""
     if options.statistic is not None:
         return options.statistic
     if options.q is not None:
         return "quantile"
+    if options.upto is not None:
+        return "mean"
     has_limits = options.above is not None or options.below is not None
     return "probability" if has_limits or not fit.response.axes else "median"
 

@@ -13,8 +13,8 @@ from flexcode_stats.common._errors import FlexCodeError, quietly, warn
 from flexcode_stats.common._random import stream
 from flexcode_stats.common._typing import Floats, Indices, Probabilities
 from flexcode_stats.common._work import working
+from flexcode_stats.distribution._arguments import checked_levels
 from flexcode_stats.distribution._circle import Circle
-from flexcode_stats.distribution._public import checked_levels
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._strata import rows_by_stratum

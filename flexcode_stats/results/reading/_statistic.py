@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
@@ -25,6 +26,8 @@ class Statistic:
     q: Probabilities | None = None
     above: Level | None = None
     below: Level | None = None
+    upto: Level | None = None
+    cause: Level | None = None
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, get_args(StatisticName))
@@ -34,8 +37,17 @@ class Statistic:
             )
         if self.kind != "probability" and self._has_limits:
             raise FlexCodeError('above= and below= are for "probability". Leave them out.')
-        if any(map(pd.api.types.is_list_like, (self.above, self.below))):
-            raise FlexCodeError("above= and below= take one value each. Call once for each value.")
+        if any(map(pd.api.types.is_list_like, (self.above, self.below, self.upto))):
+            raise FlexCodeError(
+                "above=, below= and upto= take one value each. Call once for each value."
+            )
+        if self.upto is not None and self.kind != "mean":
+            raise FlexCodeError('upto= restricts a mean. Pass kind="mean", or leave it out.')
+        if self.cause is not None and self.below is None:
+            raise FlexCodeError(
+                'cause= asks for the chance of that event by some time. Pass kind="probability" '
+                "and below=."
+            )
 
     @property
     def _has_limits(self) -> bool:
@@ -49,6 +61,10 @@ class Statistic:
     def label(self, name: str) -> str:
         limits = (("above", self.above), ("below", self.below))
         where = " and ".join(f"{side} {value}" for side, value in limits if value is not None)
+        if self.cause is not None:
+            return f"probability of cause {self.cause} with {name} {where}"
+        if self.upto is not None:
+            return f"mean of {name}, restricted to {self.upto}"
         return f"probability that {name} is {where}" if where else f"{self.kind} of {name}"
 
     def of(self, response: Response, rows: RowDensities) -> tuple[Floats, pd.Index | None]:
@@ -59,10 +75,12 @@ class Statistic:
             levels = quantile_levels(self.q)
             found = response.tables.quantiles(rows, levels)
             return _as_numbers(found, response), pd.Index(levels, name="q")
-        law = response.tables.distribution(rows)
+        law = response.tables.distribution(response.tables.of_cause(rows, self.cause))
         if self.kind == "probability":
             return self._probability(law)[:, None], None
-        summary = {"mean": law.mean, "median": law.median, "sd": law.std}[self.kind]
+        summary = {"mean": partial(law.mean, upto=self.upto), "median": law.median, "sd": law.std}[
+            self.kind
+        ]
         return _as_numbers(summary(), response)[:, None], None
 
     def _probability(self, law: Distribution) -> Floats:

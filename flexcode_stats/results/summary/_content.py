@@ -152,10 +152,10 @@ def _notes(fit: Fit, helped: bool, coverage: pd.DataFrame) -> Iterator[str]:
     if fit.design.variables and not helped:
         yield "The covariates add nothing clear: the held-out loss is about as low without them."
     yield from coverage_notes(fit, coverage)
-    member = fit.main_series
+    member = next(iter(fit.model.series()), None)
     if (
-        member.capped
-        and not fit.design.size
+        member is not None
+        and member.capped
         and (len(fit.model.members) == 1 or "max_terms" in fit.call.options)
     ):
         is_untried = member.expansion.dimensions == 1 and not (

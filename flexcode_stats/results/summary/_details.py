@@ -11,6 +11,7 @@ from flexcode_stats.common._typing import Settings
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble.finishing._row_power import RowPower
 from flexcode_stats.ensemble.finishing._smoothing import Smoothing
+from flexcode_stats.ensemble.lifetimes._series import HazardSeries
 from flexcode_stats.ensemble.transformation._model import TransformationModel
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.results.summary._layout import Summary, Table
@@ -78,6 +79,8 @@ def _of_the_stack(model: Stack) -> Iterator[tuple[str, str]]:
 
 def _members(fit: Fit) -> Table:
     def row(model: DensityModel, weight: float) -> tuple[str, ...]:
+        if isinstance(model, HazardSeries):
+            return model.method, "hazard", model.basis, f"{model.n_terms:,}", f"{weight:.2f}"
         if not isinstance(model, Series):
             name = "additive model" if isinstance(model, TransformationModel) else model.method
             return name, "", "", "", f"{weight:.2f}"

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from flexcode_stats.ensemble.lifetimes._series import HazardSeries
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.kernel_density._weights import BASELINES
 from flexcode_stats.response.joint._residuals import ResidualPair
@@ -56,6 +57,8 @@ def _methods(model: DensityModel) -> str:
     names = list(dict.fromkeys(map(_method, members)))
     if len(names) > 1:
         return f"a blend of {_listed(names)}"
+    if isinstance(lone := members[0], HazardSeries) and len(members) == 1:
+        return f"{names[0]}, in a {lone.basis} series of the hazard with {lone.n_terms:,} term(s)"
     series = [m.expansion for m in members if isinstance(m, Series) and m.expansion.has_cutoff]
     if len(series) < len(members) or len({one.name for one in series}) > 1:
         return names[0]

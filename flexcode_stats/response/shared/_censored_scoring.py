@@ -1,0 +1,89 @@
+"""How the densities of a censored response are judged, row by row."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._outcomes import Outcomes
+from flexcode_stats.common._typing import Floats
+from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._lattice import unrounded
+from flexcode_stats.distribution._mixed import Mixed, interval_likelihood
+from flexcode_stats.distribution._scores import LOG_FLOOR, RowScores
+from flexcode_stats.response.shared._follow_up_scores import TableScoring
+from flexcode_stats.response.shared._scoring import Scoring
+
+
+@dataclass(frozen=True)
+class CensoredScoring(Scoring):
+    last: float  # the last follow-up
+    whole: bool
+
+    main_loss = "log_loss"
+
+    def as_modelled(self, z: Floats) -> Outcomes:
+        """What was seen past the last follow-up is censored there. A whole number is its unit."""
+        low, high, entry, cause = Outcomes.of(z)
+        is_past = high > self.last
+        low, high = np.minimum(low, self.last), np.where(is_past, np.inf, high)
+        if self.whole:
+            low = np.where(low == high, np.floor(high) - 0.5, np.floor(low) + 0.5)
+            high, entry = np.floor(high) + 0.5, np.floor(entry) + 0.5
+        return Outcomes(low, high, np.minimum(entry, low), cause * ~is_past)
+
+    def loss(self, density: Density, z: Floats) -> Floats:
+        outcomes = self.as_modelled(z)
+        return -np.log(_likelihood(unrounded(_once_entered(density, outcomes)), outcomes))
+
+    def scores(self, density: Density, z: Floats, discount: Floats) -> RowScores:
+        """The CDE loss and the CRPS need the response itself, so they are NaN."""
+        outcomes = self.as_modelled(z)
+        reported = _once_entered(density, outcomes)
+        law, exact = unrounded(reported), outcomes.low == outcomes.high
+        below = Mixed.cdf(law, np.c_[outcomes.low, outcomes.high])
+        height = _likelihood(law, outcomes) * np.where(exact, discount, 1)
+        # Coverage is judged at a point drawn from the interval, by a hash of its ends.
+        drawn = pd.util.hash_array(below[:, 0] + below[:, 1]) / 2**64
+        point = Mixed.ppf(law, (below[:, 0] + drawn * np.diff(below)[:, 0])[:, None])[:, 0]
+        point = point.round() if self.whole else np.where(exact, outcomes.low, point)
+        jump = Mixed.pmf(law, point)
+        return {
+            "cde_loss": np.full(len(z), np.nan),
+            "log_loss": -np.log(height),
+            "crps": np.full(len(z), np.nan),
+            "probability": np.where(exact, jump, np.diff(below)[:, 0]),
+            "hpd_value": reported.hpd_value(point),
+            "hpd_jump": np.where(point > self.last, jump, reported.pmf(point)),
+            "pit": below[:, 1],
+        }
+
+    def for_whole_table(self, training: Floats) -> TableScoring | None:
+        outcomes = Outcomes.of(training)
+        return TableScoring.suited_to(outcomes.low) if outcomes.are_followed else None
+
+    def check_calibration(self) -> None:
+        raise FlexCodeError(
+            "calibrate() cannot keep its guarantee for a censored response, since a censored row "
+            "does not say whether its region covers it. Check the fit with diagnostics() instead."
+        )
+
+
+def _once_entered(density: Any, outcomes: Outcomes) -> Density:
+    return density.above(outcomes.entry)[0] if outcomes.enter_late else density
+
+
+def _likelihood(law: Mixed, outcomes: Outcomes) -> Floats:
+    """Of each row's interval or point, and of its cause if several compete."""
+    limits, is_exact = np.c_[outcomes.low, outcomes.high], outcomes.low == outcomes.high
+    found = interval_likelihood(law, limits)
+    if law.causes:
+        each = (
+            c * (outcomes.cause == k) * interval_likelihood(one, limits) for k, c, one in law.causes
+        )
+        found = np.where(outcomes.ended, sum(each), found)
+    return np.maximum(found, LOG_FLOOR * np.where(is_exact, law.line.squared_integral(), 1))
