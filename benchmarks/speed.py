@@ -1,6 +1,7 @@
 """Time, memory and file size. The peer is the `flexcode` package, tuned as FlexZBoost is.
 
-python benchmarks/speed.py [peer] [default] [joint] [small] [trees] [scaling] [million] [parquet]
+python benchmarks/speed.py [peer] [default] [joint] [lifetimes] [small] [trees]
+    [scaling] [million] [parquet]
 """
 
 from __future__ import annotations
@@ -30,7 +31,11 @@ SCALED = {
     '"net"': ("response", "net", 10_000),
     "default, counts": ("np.round(3 * response)", "auto", 2_000),
     "default, a point mass": ("np.maximum(response, 0)", "auto", 2_000),
-    "default, censored": ("Surv(np.minimum(response, 2 + x9), response < 2 + x9)", "auto", 2_000),
+    "default, censored": (
+        "Surv(np.exp(np.minimum(response, 2 + x9)), response < 2 + x9)",
+        "auto",
+        2_000,
+    ),
     "default, three responses": ("response + I(x8 + response) + x9", "auto", 2_000),
 }
 
@@ -112,6 +117,16 @@ def joint() -> None:
         for left in ("next_lat", "next_lat + next_long")
     )
     _print_share(f"default fit, {len(frame):,} storms' positions", both, one, "latitude alone")
+
+
+def lifetimes() -> None:
+    rows = simulated(20_000)
+    life, stop = np.exp(rows["response"] / 2), np.random.default_rng(1).exponential(3, len(rows))
+    rows = rows.assign(response=np.minimum(life, stop), seen=life <= stop)
+    whole = timed(partial(flexcode, "response ~ . - seen", rows.assign(response=life)))[1]
+    censored = timed(partial(flexcode, "Surv(response, seen) ~ .", rows))[1]
+    _print_share("default fit, 20,000 censored rows", censored, whole, "an uncensored one")
+    print_row("the same, peak memory of both", f"{_peak():.2f} GB")
 
 
 def _print_share(task: str, seconds: float, whole: float, of: str) -> None:
@@ -223,7 +238,7 @@ def parquet() -> None:
 def main(names: list[str]) -> None:
     parts = {
         part.__name__: part
-        for part in (peer, default, joint, small, trees, scaling, million, parquet)
+        for part in (peer, default, joint, lifetimes, small, trees, scaling, million, parquet)
     }
     warnings.simplefilter("ignore")
     print_machine()

@@ -6,64 +6,71 @@
 # Population Survey of March 2005 (Stock and Watson, 2007).
 
 # %%
-import matplotlib.pyplot as plt
 import statsmodels.formula.api as smf
 
 from flexcode_stats import datasets, flexcode
 
 workers = datasets.load_earnings()
-formula = "earnings ~ gender + education"
-fit = flexcode(
-    formula,
-    data=workers,
-).bootstrap(30)
-print(fit.summary())
-fit.plot(
-    kind="centiles", x="education", by="gender", q=[0.1, 0.5, 0.9], at={"education": range(10, 19)}
-)
+formula = "earnings ~ gender + education + age"
+fit = flexcode(formula, data=workers)
+print(fit.slopes())
+
+# %% [markdown]
+# ## Beside least squares
+#
+# That is the table of coefficients, in dollars an hour. Least squares tells much the same story.
+# It has to assume that each year of education adds the same amount, for women and for men.
+
+# %%
+linear = smf.ols(formula, workers).fit(cov_type="HC2")
+print(linear.summary2().tables[1].iloc[1:, [0, 1, 4, 5]].round(2))
+
+# %% [markdown]
+# `anova` asks whether a covariate matters at all, given the others, and to what. Education and
+# gender change the spread of earnings as well as their centre.
+
+# %%
+print(fit.anova().round(3))
 
 # %% [markdown]
 # ## Any feature of the distribution
 #
-# `contrast` predicts each worker's distribution twice, once as a woman and once as a man, with
-# education left as it is. It then averages the difference in whichever summary you ask for.
+# `contrast` predicts each worker twice, as a woman and as a man, and averages the difference in
+# whichever summary you ask for. It then corrects that by the fit's held-out errors.
 
 # %%
-questions = {"mean": {}, "sd": {}, "probability": {"above": 30}}
-for kind, options in questions.items():
-    gap = fit.contrast("gender", "female", "male", kind, **options).iloc[0]
-    print(f"{kind:>12}: {gap['estimate']:.2f}, from {gap['lower']:.2f} to {gap['upper']:.2f}")
+questions = {
+    "sd": {"kind": "sd"},
+    "chance of over $30": {"kind": "probability", "above": 30},
+    "ratio of means": {"kind": "mean", "scale": "ratio"},
+}
+for name, question in questions.items():
+    gap = fit.contrast("gender", "female", "male", **question).iloc[0]
+    print(f"{name:>18}: {gap['estimate']:.2f}, from {gap['lower']:.2f} to {gap['upper']:.2f}")
 
 # %% [markdown]
-# Men's earnings are higher and more spread out, and are more often above 30 dollars an hour.
-#
 # ## Beside quantile regression
 #
-# Quantile regression answers the same question one quantile at a time, with a model that is linear
-# in education and has the same gap at every level of it.
+# Quantile regression fits a linear model for each quantile. Here all of them come from one fit.
+# Both find that the gap in dollars grows towards the top.
 
 # %%
 levels = [0.1, 0.25, 0.5, 0.75, 0.9]
-gaps = fit.contrast("gender", "female", "male", "quantile", q=levels)
-linear = [smf.quantreg(formula, workers).fit(q=q, max_iter=5000) for q in levels]
-gaps["quantreg"] = [one.params["gender[T.male]"] for one in linear]
-errors = [1.96 * one.bse["gender[T.male]"] for one in linear]
-print(gaps.round(2))
-
-_, ax = plt.subplots(figsize=(5.6, 3.6), layout="constrained")
-ax.fill_between(levels, gaps["lower"], gaps["upper"], alpha=0.2, linewidth=0)
-ax.plot(levels, gaps["estimate"], label="flexcode")
-ax.errorbar(levels, gaps["quantreg"], errors, fmt="o", color="#D55E00", label="quantile regression")
-ax.set(xlabel="quantile of earnings", ylabel="men less women, dollars an hour", ylim=(0, None))
+(ax,) = fit.plot(kind="slopes", x="gender", q=levels).axes
+each = [smf.quantreg(formula, workers).fit(q=q, max_iter=5000) for q in levels]
+gaps = [one.params["gender[T.male]"] for one in each]
+ax.plot(levels, gaps, "s", color="#D55E00", label="quantile regression")
 ax.legend(frameon=False, loc="upper left")
 
 # %% [markdown]
-# Both find that the gap in dollars grows towards the top. `effects` follows a summary along a
-# covariate, and shows what the linear model assumes away: whether the gap changes with education.
+# ## For whom is the gap widest?
+#
+# `by=` gives each group its own slopes. `effects` follows the fit itself along a covariate.
 
 # %%
+print(fit.contrast("gender", "female", "male", "mean", by="education").round(2))
 fit.plot(kind="effects", x="education", by="gender", at={"education": range(10, 19)})
 
 # %% [markdown]
-# These figures describe the data. They compare men and women of equal education, who may still
-# differ in occupation, hours and experience, so they do not say what causes the gap.
+# These figures describe the data. They compare men and women of equal education and age, who may
+# still differ in occupation, hours and experience, so they do not say what causes the gap.

@@ -17,6 +17,7 @@ PlotKind: TypeAlias = Literal[
     "bands",
     "centiles",
     "effects",
+    "slopes",
     "worm",
     "coverage",
     "pit",

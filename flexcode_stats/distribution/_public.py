@@ -17,7 +17,7 @@ from flexcode_stats.common._errors import (
 )
 from flexcode_stats.common._typing import Array, Floats, Level, Mask, Seed
 from flexcode_stats.common._work import chunks, working
-from flexcode_stats.distribution._arguments import as_floats, probabilities
+from flexcode_stats.distribution._arguments import probabilities
 from flexcode_stats.distribution._lattice import unrounded
 from flexcode_stats.distribution._rows import RowDensities
 
@@ -68,8 +68,7 @@ class Distribution:
         """Some values are NaN though nothing is missing, as past the last follow-up."""
 
     def _points(self, z: ArrayLike) -> Floats:
-        (read,) = self._rows.readers or (as_floats,)
-        return read("The response", z)
+        return self._rows.read("The response", z)
 
     def _on_a_line(self, method: str) -> None:
         """Refuse a method that needs one number whose values have an order."""

@@ -12,6 +12,7 @@ import numpy as np
 from flexcode_stats.common._covariates import Selection
 from flexcode_stats.common._typing import Array, Floats, Indices, Mask
 from flexcode_stats.common._work import chunks, working
+from flexcode_stats.distribution._arguments import as_floats
 from flexcode_stats.distribution._base import Density
 
 T = TypeVar("T")
@@ -36,6 +37,11 @@ class RowDensities:
     def __len__(self) -> int:
         return len(self.usable)
 
+    def read(self, argument: str, given: Any) -> Floats:
+        """Values of the one response, as numbers."""
+        (reader,) = self.readers or (as_floats,)
+        return reader(argument, given)
+
     def remembering(self) -> RowDensities:
         """The same rows, keeping their densities between calls if they are few enough."""
         return replace(self, kept={}) if len(self) <= 16 * self.chunk else self
@@ -48,6 +54,15 @@ class RowDensities:
             return change(self.build(part), *(array[part] for array in usable))
 
         return replace(self, build=build, kept=None if self.kept is None else {})
+
+    def between(self, start: int, stop: int) -> RowDensities:
+        """Some of the rows, which follow each other."""
+        first, usable = np.count_nonzero(self.usable[:start]), self.usable[start:stop]
+        own = first + np.arange(np.count_nonzero(usable))
+        apart = None if self.apart is None else self.apart[own]
+        return replace(
+            self, build=lambda p: self.build(own[p]), usable=usable, kept=None, apart=apart
+        )
 
     def repeated(self, count: int) -> RowDensities:
         """The one row, so many times over."""

@@ -58,6 +58,20 @@ class CovariateColumns:
         sizes = ((f.encoder, f.expression) for f in self.design.factors)
         return any(isinstance(s, Size) and s.is_trials and name in e.columns for s, e in sizes)
 
+    def levels(self, name: str) -> pd.Series:
+        """Those that occur, in the order of the formula's C() if it gives one."""
+        found = self.steps(name, 0).reset_index(drop=True)
+        for factor in self.design.factors:
+            encoder = factor.encoder
+            if (
+                isinstance(encoder, Category)
+                and factor.expression.is_column
+                and name in factor.variables
+            ):
+                places = pd.Index(encoder.levels, dtype=object).get_indexer(found.astype(object))
+                return found.iloc[np.argsort(places, kind="stable")] if places.min() >= 0 else found
+        return found
+
     def steps(self, name: str, count: int, trim: float = 0.0) -> pd.Series:
         """Every level, or so many even steps over the range, less a share `trim` at each end."""
         values = self.read(self.training, name).dropna()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any
@@ -118,6 +118,30 @@ class Design:
         ]
         are_numbers = self.category is not None or set(readings) == {NUMBER}
         return () if are_numbers else tuple(partial(in_days, reading) for reading in readings)
+
+    def with_values(
+        self, frame: pd.DataFrame, x: Covariates, values: Mapping[str, object]
+    ) -> Covariates:
+        """`x`, which are the covariates of `frame`, with some columns set to one value each."""
+        frame, blocks = frame.assign(**values), list(x.blocks)
+        for k, term in enumerate(self.terms):
+            if any(name in values for factor in term for name in factor.expression.columns):
+                blocks[k] = interact([factor.encode(frame)[0] for factor in term])
+        return Covariates(tuple(blocks), len(x))
+
+    def apart_from(self, name: str, frame: pd.DataFrame, x: Covariates) -> Covariates:
+        """The same without one covariate. Of an interaction with it, the other factors stay."""
+        blocks = dict(zip(self.terms, x.blocks, strict=True))
+        rest = (
+            tuple(f for f in term if name not in (*f.variables, *f.expression.columns))
+            for term in self.terms
+        )
+        kept = (
+            blocks.get(term) or interact([factor.encode(frame)[0] for factor in term])
+            for term in dict.fromkeys(rest)
+            if term
+        )
+        return Covariates(tuple(kept), len(x))
 
     def shuffled(
         self, frame: pd.DataFrame, x: Covariates, variables: Collection[str], order: Indices

@@ -25,6 +25,7 @@ from flexcode_stats.results._dask import DaskFrame
 from flexcode_stats.results._diagnostics import Diagnostics
 from flexcode_stats.results._prediction import PredictionKind
 from flexcode_stats.results.importance._table import ImportanceMethod, importance
+from flexcode_stats.results.inference import _anova, _contrast, _slopes
 from flexcode_stats.results.reading import _effects
 from flexcode_stats.results.reading._residuals import residuals
 from flexcode_stats.results.reading._scenarios import At
@@ -32,6 +33,7 @@ from flexcode_stats.results.reading._statistic import Statistic, StatisticName
 from flexcode_stats.results.summary import _content
 from flexcode_stats.results.summary._details import with_details
 from flexcode_stats.results.summary._layout import Summary
+from flexcode_stats.results.summary._slopes import Slopes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -421,7 +423,7 @@ class FlexCodeResults:
         question = _effects.Question(
             x, Statistic(kind, q, above, below, upto, cause), at, by, data, level
         )
-        return _effects.effects(self._fit.of_responses(responses), question)
+        return _contrast.effects(self._fit.of_responses(responses), question)
 
     @listing_keywords
     def contrast(
@@ -441,8 +443,14 @@ class FlexCodeResults:
         cause: Level | None = None,
         level: float | None = None,
         responses: Responses = None,
+        debias: bool = True,
+        scale: _contrast.Scale = "difference",
+        population: bool = False,
     ) -> pd.DataFrame:
-        """How the distribution changes when `x` goes from `a` to `b`. See `effects`.
+        """How the distribution changes when `x` goes from `a` to `b`, with an interval.
+
+        The fit shrinks effects, so its own difference is corrected by a regression of its held-out
+        errors. Nothing is refitted. See `effects` for when this is causal.
 
         Parameters
         ----------
@@ -468,26 +476,87 @@ class FlexCodeResults:
         cause : int or str, optional
             With `below`: one of several competing events.
         level : float, optional
-            Of the intervals after `bootstrap`; 0.95 by default.
+            Of the intervals; 0.95 by default.
+        responses : str, optional
+            Which of several responses.
+        debias : bool, default True
+            False gives the fit's own difference of two `effects`, with their columns.
+        scale : {"difference", "ratio"}, default "difference"
+            A ratio is of the average at `b` over that at `a`, and its ``p`` tests a ratio of 1.
+        population : bool, default False
+            For quantiles: compare those of all the rows together, not the average of each row's.
+
+        Returns
+        -------
+        DataFrame
+            One row, or one for each group and ``q``, with ``estimate``, its standard error ``se``,
+            ``lower``, ``upper`` and ``p``.
+        """
+        question = _effects.Question(
+            x, Statistic(kind, q, above, below, upto, cause), at, by, data, level
+        )
+        fit = self._fit.of_responses(responses)
+        return _contrast.contrast(fit, question, a, b, debias, scale, population)
+
+    @listing_keywords
+    def slopes(
+        self,
+        kind: StatisticName = "mean",
+        by: str | None = None,
+        level: float = 0.95,
+        *,
+        q: Probabilities | None = None,
+        above: Level | None = None,
+        below: Level | None = None,
+        upto: Level | None = None,
+        cause: Level | None = None,
+        responses: Responses = None,
+    ) -> Slopes:
+        """The table of coefficients: what each covariate changes, corrected as in `contrast`.
+
+        Parameters
+        ----------
+        kind : {"mean", "median", "sd", "quantile", "probability"}, default "mean"
+        by : str, optional
+            A column, for each of whose groups the slopes are given.
+        level : float, default 0.95
+        q, above, below, upto, cause, responses : optional
+            As for `effects`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each number, with its average change per unit, and for each level against
+            the first. The columns are ``covariate``, ``contrast``, then `by` and ``q`` if given,
+            and those of `contrast`. It also has ``as_text()``, ``as_html()`` and ``as_latex()``.
+        """
+        fit, level = self._fit.of_responses(responses), _contrast.one_level(level)
+        statistic = Statistic(kind, q, above, below, upto, cause)
+        table = _slopes.slopes(fit, statistic, by, level, _slopes.with_slopes(fit))
+        return Slopes.of(table, statistic.label(fit.response.names[0]), level)
+
+    @listing_keywords
+    def anova(self, *, responses: Responses = None) -> pd.DataFrame:
+        """Tests of whether each covariate changes the distribution, given the others.
+
+        Parameters
+        ----------
         responses : str, optional
             Which of several responses.
 
         Returns
         -------
         DataFrame
-            One row, or one for each group and ``q``, with ``estimate``. After `bootstrap`, also
-            ``lower`` and ``upper``.
+            A row for each covariate, with p-values for the ``centre``, the ``spread`` and ``any``
+            change. They find a U shape too. Unordered levels have only the last.
         """
-        question = _effects.Question(
-            x, Statistic(kind, q, above, below, upto, cause), at, by, data, level
-        )
-        return _effects.contrast(self._fit.of_responses(responses), question, a, b)
+        return _anova.anova(self._fit.of_responses(responses))
 
     @listing_keywords
     def bootstrap(
         self, n: int = 50, *, random_state: Seed = 0, progress: Progress = "auto"
     ) -> FlexCodeResults:
-        """New results whose effects, contrasts and centile curves have intervals.
+        """New results whose effects and centile curves have intervals.
 
         The model is fitted again on `n` random halves of the rows, with groups kept together.
 
@@ -569,23 +638,24 @@ class FlexCodeResults:
         newdata : table, optional
             If it holds the response, that is marked.
         kind : str, optional
-            "density", "hpd", "bands", "centiles", "effects", "worm", "coverage", "pit",
-            "importance", "tuning", "scatter", "diagnostics", or "survival" if censored. By default
-            "density" with `newdata`; without, "bands" if there is one covariate, or else
-            "diagnostics".
+            "density", "hpd", "bands", "centiles", "effects", "slopes", "worm", "coverage",
+            "pit", "importance", "tuning", "scatter", "diagnostics", or "survival" if censored.
+            By default "density" with `newdata`; without, "bands" if there is one covariate, or
+            else "diagnostics".
         ax : matplotlib Axes, optional
             Where to draw; for a figure of several panels, an array of axes.
         x : str, optional
             The covariate along which "bands", "centiles" and "effects" run.
         level : float or list of float, optional
-            Of the HPD regions, or for "centiles" and "effects" of the `bootstrap` intervals.
+            Of the HPD regions, or for "centiles", "effects" and "slopes" of the intervals.
         by : str, optional
-            A column whose groups are drawn apart, for "centiles", "effects", "worm" and "survival".
+            A column whose groups are drawn apart, for "centiles", "effects", "worm", "slopes" and
+            "survival".
         at : dict, optional
             The values of other covariates, for the first three and "bands".
         statistic, q, above, below, upto, cause : optional
-            For "effects": the `kind` of `effects`, and its options. `q` also picks the "centiles",
-            and `cause` turns "survival" into that cause's cumulative incidence.
+            For "effects" and "slopes": the `kind` of `effects`, and its options. `q` also picks
+            the "centiles", and `cause` turns "survival" into that cause's cumulative incidence.
         responses : str or list of str, optional
             One or two of several responses. By default three or more are drawn pair by pair.
         coastlines : bool, optional

@@ -48,7 +48,7 @@ def test_a_faint_effect_in_a_small_table_is_shrunk_and_not_erased():
         x, noise = rng.normal(size=(2, 60))
         noise -= stats.linregress(x, noise).slope * x  # so that least squares finds t = 3
         fit = flexcode("z ~ x", {"x": x, "z": 0.4 * x + noise})
-        found.append(fit.contrast("x", -1, 1, "mean")["estimate"].item() / 2)
+        found.append(fit.contrast("x", -1, 1, "mean", debias=False)["estimate"].item() / 2)
     assert min(found) > 0.15 and max(found) < 0.5
 
 

@@ -27,6 +27,7 @@ def confounded(n, seed):
 
 
 DATA = confounded(1500, 0)
+RESULTS = ["estimate", "se", "lower", "upper", "p"]
 QUESTIONS = {
     "mean": ({}, lambda d: d.mean(), 0.12),
     "sd": ({}, lambda d: d.std(), 0.1),
@@ -51,7 +52,7 @@ def test_effects_and_contrasts_are_recovered_under_confounding(fit, kind):
     options, summary, tolerance = QUESTIONS[kind]
     a, b = (summary(law(DATA.assign(arm=arm))).mean() for arm in ("control", "treated"))
     found = fit.contrast("arm", "control", "treated", kind, **options)
-    assert found.columns.tolist() == ["q"] * (kind == "quantile") + ["estimate"]
+    assert found.columns.tolist() == ["q"] * (kind == "quantile") + RESULTS
     assert found["estimate"].item() == pytest.approx(b - a, abs=tolerance)
     curve = fit.effects("dose", kind, at={"dose": [-0.7, 0, 0.7]}, **options)
     truth = [summary(law(DATA.assign(dose=dose))).mean() for dose in curve["dose"]]
@@ -71,8 +72,8 @@ def test_an_effect_is_the_weighted_average_of_predictions():
         assert row.estimate == pytest.approx(np.average(found, weights=own["w"]))
     few = frame[:30].drop(columns=["day", "z"])
     a, b = (fit.predict(few.assign(day=pd.Timestamp(d)), "sd") for d in ("2020-02", "2020-06"))
-    found = fit.contrast("day", "2020-02-01", "2020-06-01", "sd", data=few)["estimate"].item()
-    assert found == pytest.approx(np.average(b - a, weights=few["w"]))
+    found = fit.contrast("day", "2020-02-01", "2020-06-01", "sd", data=few, debias=False)
+    assert found["estimate"].item() == pytest.approx(np.average(b - a, weights=few["w"]))
     assert fit.effects("day")["day"].dtype.kind == "M"
 
 
@@ -95,7 +96,10 @@ def test_each_kind_of_response_has_effects(frame):
     assert 1 - below["estimate"][3] - above["estimate"][3] == pytest.approx(zero)
     turn = fitted("I(30 * z % 360)", period=360).contrast("x1", -1, 1, "mean")
     assert turn["estimate"].item() == pytest.approx(60, abs=12)
-    for left, options in (("Surv(z, z < 2)", {}), ("z + I(x1 + z ** 2)", {"responses": "z"})):
+    for left, options in (
+        ("Surv(z, z < 2)", {"debias": False}),
+        ("z + I(x1 + z ** 2)", {"responses": "z"}),
+    ):
         found = fitted(left).contrast("x1", -1, 0, **options)["estimate"].item()
         assert found == pytest.approx(1, abs=0.3)
 
@@ -128,7 +132,7 @@ def test_mistakes_are_explained(fit, call, message):
 
 def test_a_far_value_warns(fit):
     with pytest.warns(FlexCodeWarning, match="dose"):
-        fit.contrast("dose", 0, 50)
+        assert fit.contrast("dose", 0, 50)["upper"].item() == np.inf
 
 
 def test_intervals_are_about_as_wide_as_least_squares():
@@ -136,10 +140,10 @@ def test_intervals_are_about_as_wide_as_least_squares():
     plain = flexcode("z ~ x1 + x2 + g", frame, n_jobs=1)
     fit = plain.bootstrap(12)
     pd.testing.assert_frame_equal(fit.predict(frame[:3]), plain.predict(frame[:3]))
-    (row,) = fit.contrast("x1", -1, 1, "mean").itertuples()
+    (row,) = fit.contrast("x1", -1, 1, "mean", debias=False).itertuples()
     least_squares = 2 * 1.96 * 2 * 0.5 / (frame["x1"].std() * np.sqrt(300))
     assert row.lower < 2 < row.upper and 0.6 < (row.upper - row.lower) / least_squares < 2
-    (half,) = fit.contrast("x1", -1, 1, "mean", level=0.5).itertuples()
+    (half,) = fit.contrast("x1", -1, 1, "mean", level=0.5, debias=False).itertuples()
     assert row.lower < half.lower < row.estimate
     assert len(fit.plot(kind="effects", x="x1", by="g").axes[0].collections) == 3
 
@@ -148,7 +152,7 @@ def test_intervals_are_about_as_wide_as_least_squares():
 def test_each_kind_of_response_can_be_refitted(left, frame):
     fit = flexcode(f"{left} ~ x1", frame[:120], n_jobs=1).bootstrap(2)
     limit = {} if left.startswith("I") else {"above": 0}
-    table = fit.contrast("x1", -1, 1, "probability", **limit)
+    table = fit.contrast("x1", -1, 1, "probability", debias=False, **limit)
     assert (table["lower"] < table["upper"]).all() and table["estimate"].iloc[-1] > 0.5
 
 

@@ -74,6 +74,16 @@ KINDS = {
     "trials": lambda: flexcode("np.round(3 * z) ~ x + g + trials(np.round(12 + 2 * x))", DATA),
     "embedding": lambda: flexcode("z ~ wave", DATA, regression="knn"),
     "censored": lambda: flexcode("Surv(np.minimum(z, 3), z < 3) ~ x", DATA, regression="knn"),
+    "lifetime": lambda: flexcode("Surv(np.minimum(z, 3), z < 3) ~ x", DATA),
+    "lifetime_series": lambda: flexcode(
+        "Surv(np.ceil(3 * z), y < 1.5) ~ x", DATA, regression=TREES, transform="quantile"
+    ),
+    "lifetime_net": lambda: flexcode(
+        "Surv(x / 2, z, grade) ~ x", DATA, regression=regression.Network(width=16, steps=60)
+    ),
+    "left_censored": lambda: flexcode(
+        "Surv(np.maximum(z, 2), z > 2, type='left') ~ x", DATA, regression="knn"
+    ),
     "discrete": lambda: flexcode("grade ~ x + g", DATA),
     "tensor": lambda: flexcode("z + y ~ x", DATA, regression=TREES),
     "map": lambda: flexcode("z + y ~ x", DATA, regression="knn", basis="spectral"),

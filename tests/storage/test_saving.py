@@ -23,6 +23,7 @@ EXPECTED = {
     path.parent.name: json.loads(path.read_text())
     for path in sorted(FORMAT_1.parent.glob("format_*/expected.json"))
 }
+SCORES = ("fresh", "held_out")  # to whose end a later release may add
 SLOW_TO_FIT = (
     "atoms",
     "chained_pair",
@@ -54,7 +55,8 @@ def test_files_of_every_format_still_predict_the_same(folder, kind):
     found = outputs(load(FORMAT_1.with_name(folder) / f"{kind}.flexcode"))
     rtol = 1e-6 if folder == "format_1" else 1e-3  # float32 sums differ between processors
     for name, expected in EXPECTED[folder][kind].items():
-        np.testing.assert_allclose(found[name], expected, rtol=rtol, atol=1e-9, err_msg=name)
+        own = found[name][: len(expected)] if name in SCORES else found[name]
+        np.testing.assert_allclose(own, expected, rtol=rtol, atol=1e-9, err_msg=name)
 
 
 def test_a_format_1_fit_on_the_log_scale_has_a_sane_mean():

@@ -21,6 +21,7 @@ _EVENTS_PER_PERIOD, _PERIODS = 25, (48, 128)
 # The periods follow these quantiles of the events. So few leave their lengths smooth.
 _LEVELS = special.ndtr(np.r_[-np.inf, np.linspace(-1.9, 1.9, 7), np.inf])
 _PLACES = np.array([0, 0.08, 0.19, 0.33, 0.5, 0.67, 0.81, 0.92, 1])  # of those, among the periods
+_UNTYING = 0.02  # of the way to even spacing, so that tied quantiles leave no period empty
 _DOUBLINGS = 2.0 ** np.arange(1, 10) - 1  # of the outermost period, to reach past the events
 
 
@@ -153,8 +154,14 @@ def _edges(events: Floats, axis: Axis, atoms: Floats, whole: bool) -> Floats:
         ends = ends[np.isfinite(ends)]
         events = np.linspace(ends.min(), ends.max() + (np.ptp(ends) == 0), count)
     quantiles = np.quantile(events, _LEVELS)
-    quantiles += 1e-3 * (np.linspace(*quantiles[[0, -1]], len(quantiles)) - quantiles)
-    core = PchipInterpolator(_PLACES, quantiles)(np.linspace(0, 1, count + 1))
+    if quantiles[0] - axis.low < quantiles[1] - quantiles[0]:  # or the first period is a sliver
+        quantiles[0] = axis.low
+    # They are interpolated on a log scale, since early times can be orders of magnitude apart.
+    offsets = quantiles - quantiles[0]
+    unit = offsets[offsets > 0][0]
+    logs = PchipInterpolator(_PLACES, np.log1p(offsets / unit))(np.linspace(0, 1, count + 1))
+    logs += _UNTYING * (np.linspace(0, logs[-1], count + 1) - logs)
+    core = quantiles[0] + unit * np.expm1(logs)
     # The outermost periods can be far shorter than their neighbours, so several are averaged.
     first, last = np.maximum([core[4] - core[0], core[-1] - core[-5]], 4 * whole) / 4
     edges = np.r_[core[0] - first * _DOUBLINGS, core, core[-1] + last * _DOUBLINGS]

@@ -41,6 +41,10 @@ class Tables:
             raise no_causes()
         return rows
 
+    def as_held(self, rows: RowDensities, z: Level) -> Floats:
+        """A user's value of the response, as the training responses are held."""
+        return rows.read("The response", z)
+
     def default_grid(self, z: Floats, densities: Callable[[Indices], Density]) -> list[Floats]:
         """Points along each axis, from the training responses and any of those rows' densities."""
         columns = z.reshape(len(z), -1).T
@@ -58,8 +62,8 @@ class Tables:
     def quantiles(self, rows: RowDensities, levels: Floats) -> Floats:
         return rows.map(lambda density: density.ppf(levels[None]))
 
-    def level_probabilities(self, rows: RowDensities) -> tuple[Floats, pd.Index]:
-        """The probability of each level, and their labels."""
+    @property
+    def level_labels(self) -> pd.Index:
         raise FlexCodeError(
             'kind="probability" needs above= or below=, as in kind="probability", above=0.'
         )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._levels import labelled, require_order
-from flexcode_stats.common._typing import Floats
+from flexcode_stats.common._typing import Floats, Level
 from flexcode_stats.distribution._nodes import Pieces
 from flexcode_stats.distribution._public_kinds import DiscreteDistribution
 from flexcode_stats.distribution._rows import RowDensities
@@ -29,12 +29,15 @@ class LevelTables(Tables):
     category: Category
 
     @property
-    def _labels(self) -> pd.Index:
+    def level_labels(self) -> pd.Index:
         return pd.Index(self.category.levels, name=self.names[0])
 
     def distribution(self, rows: RowDensities) -> DiscreteDistribution:
         levels, ordered = self.category.levels, self.category.ordered
         return DiscreteDistribution(rows, self.names[0], levels, ordered, self._codes)
+
+    def as_held(self, rows: RowDensities, z: Level) -> Floats:
+        return self._codes(z)
 
     def _codes(self, z: object) -> Floats:
         values = plain(pd.Series(z if pd.api.types.is_list_like(z) else [z]))
@@ -49,10 +52,7 @@ class LevelTables(Tables):
         if cumulative:
             require_order(self.names[0], self.category.ordered, "cdf")
         values = rows.map(lambda density: density.values)
-        return values.cumsum(axis=1) if cumulative else values, self._labels
-
-    def level_probabilities(self, rows: RowDensities) -> tuple[Floats, pd.Index]:
-        return rows.map(lambda density: density.values), self._labels
+        return values.cumsum(axis=1) if cumulative else values, self.level_labels
 
     def quantiles(self, rows: RowDensities, levels: Floats) -> Floats:
         require_order(self.names[0], self.category.ordered, "quantile")
@@ -73,4 +73,4 @@ class LevelTables(Tables):
         return Projection(like)
 
     def coefficient_table(self, values: Floats, index: pd.Index, constant: float) -> pd.DataFrame:
-        return pd.DataFrame(values, index, self._labels)
+        return pd.DataFrame(values, index, self.level_labels)

@@ -20,7 +20,8 @@ from flexcode_stats.plotting._trends import CentileChart, Trend, draw_centiles, 
 from flexcode_stats.results._calibration import pooled_unless_in
 from flexcode_stats.results._regions import hpd
 from flexcode_stats.results.figures._options import PlotOptions
-from flexcode_stats.results.reading._effects import Question, effects
+from flexcode_stats.results.inference._contrast import effects
+from flexcode_stats.results.reading._effects import Question
 from flexcode_stats.results.reading._scenarios import (
     At,
     along,

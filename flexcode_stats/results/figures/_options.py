@@ -16,6 +16,7 @@ _TAKEN = {
     "bands": {"x", "level", "at"},
     "centiles": {"x", "level", "by", "at", "q"},
     "effects": {"x", "level", "by", "at", "statistic", "q", "above", "below", "upto", "cause"},
+    "slopes": {"x", "level", "by", "statistic", "q", "above", "below", "upto", "cause"},
     "survival": {"by", "cause"},
     "worm": {"x", "by", "at"},
 }
@@ -35,7 +36,7 @@ class PlotOptions(NamedTuple):
     cause: Level | None
 
     def check(self, kind: str) -> None:
-        taken = _TAKEN.get(kind, set()) | (set() if kind == "tuning" else {"newdata"})
+        taken = _TAKEN.get(kind, set()) | (set() if kind in ("tuning", "slopes") else {"newdata"})
         for name, value in self._asdict().items():
             if value is not None and name not in taken:
                 raise FlexCodeError(f"{name}= does not apply to kind={kind!r}. Leave it out.")

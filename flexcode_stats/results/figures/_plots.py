@@ -28,11 +28,16 @@ from flexcode_stats.results._diagnostics import diagnostics
 from flexcode_stats.results._regions import hpd
 from flexcode_stats.results.figures._bands import checked_panels, plot_bands, plot_centiles
 from flexcode_stats.results.figures._options import PlotOptions
-from flexcode_stats.results.figures._readings import plot_effects, plot_worm
+from flexcode_stats.results.figures._readings import plot_effects, plot_slopes, plot_worm
 from flexcode_stats.results.importance._table import importance
 
 _REGIONS = ("density", "hpd", "bands")
-_READINGS = {"centiles": plot_centiles, "effects": plot_effects, "worm": plot_worm}
+_READINGS = {
+    "centiles": plot_centiles,
+    "effects": plot_effects,
+    "slopes": plot_slopes,
+    "worm": plot_worm,
+}
 _SCATTER_ROWS = 2_000  # more would only hide each other
 _TITLE_COVARIATES, _TITLE_LENGTH = 3, 40  # what fits above a small panel
 

@@ -1,20 +1,23 @@
-"""What "effects" and "worm" show."""
+"""What "effects", "slopes" and "worm" show."""
 
 from __future__ import annotations
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._errors import FlexCodeError, check_choice
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._strata import rows_by_stratum
 from flexcode_stats.plotting._bands import CovariateAxis
 from flexcode_stats.plotting._canvas import AxesOption, brief, percent
 from flexcode_stats.plotting._checks import draw_worms
+from flexcode_stats.plotting._slopes import draw_slopes
 from flexcode_stats.plotting._trends import Trend, draw_effects
 from flexcode_stats.results.figures._bands import checked_panels
 from flexcode_stats.results.figures._options import PlotOptions
-from flexcode_stats.results.reading._effects import Question, effects
+from flexcode_stats.results.inference._contrast import effects, one_level
+from flexcode_stats.results.inference._slopes import slopes, with_slopes
+from flexcode_stats.results.reading._effects import Question
 from flexcode_stats.results.reading._residuals import normal_scores
 from flexcode_stats.results.reading._scenarios import checked_covariate, fixed_values, matching
 from flexcode_stats.results.reading._statistic import Statistic, StatisticName
@@ -22,7 +25,7 @@ from flexcode_stats.results.reading._statistic import Statistic, StatisticName
 
 def plot_effects(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
     x = checked_covariate(fit, options.x, 'kind="effects"')
-    statistic = asked_statistic(fit, options)
+    statistic = asked_statistic(fit, options, "median")
     question = Question(x, statistic, options.at, options.by, options.newdata, options.level)
     table = effects(fit, question)
     keys = list(table.columns[1 : table.columns.get_loc("estimate")])
@@ -43,12 +46,22 @@ def plot_effects(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
     return draw_effects(axis, curves, label, title[:1].upper() + title[1:], ax)
 
 
-def asked_statistic(fit: Fit, options: PlotOptions) -> Statistic:
+def plot_slopes(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
+    statistic, level = asked_statistic(fit, options, "mean"), one_level(options.level)
+    if options.x is not None:
+        check_choice("x", options.x, with_slopes(fit))
+    names = with_slopes(fit) if options.x is None else [options.x]
+    label = f"change in the {statistic.label(fit.response.names[0])}"
+    table = slopes(fit, statistic, options.by, level, names)
+    return draw_slopes(table, label, f"With {percent(level)} intervals", ax)
+
+
+def asked_statistic(fit: Fit, options: PlotOptions, usual: StatisticName) -> Statistic:
     limits = (options.above, options.below, options.upto, options.cause)
-    return Statistic(_statistic_name(fit, options), options.q, *limits)
+    return Statistic(_statistic_name(fit, options, usual), options.q, *limits)
 
 
-def _statistic_name(fit: Fit, options: PlotOptions) -> StatisticName:
+def _statistic_name(fit: Fit, options: PlotOptions, usual: StatisticName) -> StatisticName:
     """As given, or the one that the other options imply."""
     if options.statistic is not None:
         return options.statistic
@@ -57,7 +70,7 @@ def _statistic_name(fit: Fit, options: PlotOptions) -> StatisticName:
     if options.upto is not None:
         return "mean"
     has_limits = options.above is not None or options.below is not None
-    return "probability" if has_limits or not fit.response.axes else "median"
+    return "probability" if has_limits or not fit.response.axes else usual
 
 
 def plot_worm(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:

@@ -1,9 +1,10 @@
-"""effects() and contrast(): a summary of each row's distribution, averaged over the rows."""
+"""The fit's own effects: a summary of each row's distribution, averaged over the rows."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,12 +14,13 @@ from flexcode_stats.common._errors import FlexCodeError, quietly, warn
 from flexcode_stats.common._random import stream
 from flexcode_stats.common._typing import Floats, Indices, Probabilities
 from flexcode_stats.common._work import working
-from flexcode_stats.distribution._arguments import checked_levels
 from flexcode_stats.distribution._circle import Circle
+from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._strata import rows_by_stratum
 from flexcode_stats.formula._table import TableLike, as_frame
+from flexcode_stats.results._prediction import quantile_levels
 from flexcode_stats.results.reading._scenarios import (
     At,
     checked_covariate,
@@ -27,12 +29,13 @@ from flexcode_stats.results.reading._scenarios import (
     read_values,
     values_along,
 )
-from flexcode_stats.results.reading._statistic import Statistic
+from flexcode_stats.results.reading._statistic import Statistic, averageable
 
 _STEPS, _TRIM = 25, 0.01  # along a number, whose sparse ends are left out
 # Predictions for one table, and for each refit of a bootstrap. They take a second or two in all.
 _PREDICTIONS, _REFIT_PREDICTIONS = 20_000, 2_000
 _CHAIN_COST = 100  # the predictions that one row's marginal takes, if it comes from a chain
+_POOLED_POINTS, _LEAST_POINTS = 50_000, 16  # for a population's quantiles, and for each of its rows
 _LEAST_ROWS = 8  # of each group, however many values and groups share the predictions
 
 
@@ -48,41 +51,70 @@ class Question:
     level: Probabilities | None  # of the intervals
 
 
-def effects(fit: Fit, question: Question) -> pd.DataFrame:
+class Scenarios(NamedTuple):
+    x: str
+    values: pd.Series
+    fixed: dict[str, object]
+    is_contrast: bool
+    is_ratio: bool = False
+    of_population: bool = False  # for quantiles: of all the rows together, and not of each
+
+
+def along(fit: Fit, question: Question) -> Scenarios:
     x, fixed = _checked(fit, question, "effects()")
     if question.by == x:
         raise FlexCodeError(f"by={x!r} is the covariate that is being set. Group by another.")
-    values = values_along(fit, x, question.at, _STEPS, _TRIM)
-    return _table(fit, question, _Scenarios(x, values, fixed, is_contrast=False))
+    return Scenarios(x, values_along(fit, x, question.at, _STEPS, _TRIM), fixed, is_contrast=False)
 
 
-def contrast(fit: Fit, question: Question, a: object, b: object) -> pd.DataFrame:
+def contrasted(fit: Fit, question: Question, a: object, b: object) -> Scenarios:
     x, fixed = _checked(fit, question, "contrast()")
     if x in (question.at or {}):
         raise FlexCodeError(f"contrast() sets {x} to a and to b. Take it out of at=.")
     if pd.api.types.is_list_like(a) or pd.api.types.is_list_like(b):
         raise FlexCodeError(f"a and b must each be one value of {x}. For many, use effects().")
-    return _table(
-        fit, question, _Scenarios(x, read_values(fit, x, [a, b]), fixed, is_contrast=True)
-    )
+    return Scenarios(x, read_values(fit, x, [a, b]), fixed, is_contrast=True)
 
 
-def _checked(fit: Fit, question: Question, purpose: str) -> tuple[str, dict[str, object]]:
+def check_one_response(fit: Fit, purpose: str) -> None:
     if len(names := fit.response.names) > 1:
         raise FlexCodeError(
             f"{purpose} describes one response. Name it, as in responses={names[0]!r}."
         )
-    if question.level is not None and not fit.replicates:
-        raise FlexCodeError("level= is for intervals, which need bootstrap(). Call that first.")
+
+
+def _checked(fit: Fit, question: Question, purpose: str) -> tuple[str, dict[str, object]]:
+    check_one_response(fit, purpose)
     x = checked_covariate(fit, question.x, purpose)
     return x, fixed_values(fit, question.at, x)
 
 
-class _Scenarios(NamedTuple):
-    x: str
-    values: pd.Series
-    fixed: dict[str, object]
-    is_contrast: bool
+def check_values(fit: Fit, scenarios: Scenarios) -> None:
+    """Refuse a value that the formula cannot take, and warn of one that is far from the data."""
+    row = fit.seen.frame[list(fit.columns.readings)].iloc[:1].assign(**scenarios.fixed)
+    if not fit.covariates(crossed(row, scenarios.x, scenarios.values))[2].all():
+        raise FlexCodeError(f"The formula has no value at that {scenarios.x}. Choose another.")
+
+
+def check_positive_parts(averages: Floats) -> None:
+    if np.any(averages <= 0):
+        raise FlexCodeError(
+            f'scale="ratio" needs two positive averages, and one is {np.nanmin(averages):.3g}. '
+            "Ask for the difference."
+        )
+
+
+def pooled_quantiles(fit: Fit, rows: RowDensities, shares: Floats) -> Callable[[Any], Floats]:
+    """The quantile function of all the rows together, from evenly spread quantiles of each."""
+    count = max(_POOLED_POINTS // len(rows), _LEAST_POINTS)
+    # Each row's levels are shifted by its own amount, so that together they leave no gaps.
+    levels = (np.arange(count) + stream(0, "pooled").uniform(0, 1, (len(rows), 1))) / count
+    points = rows.map(lambda density, q: density.ppf(q), levels).ravel()
+    if fit.design.category is not None:
+        points = averageable(np.take(fit.design.category.levels, points.astype(int)), fit.response)
+    order = np.argsort(points)  # NaN, which is past the last follow-up, comes last
+    below = np.cumsum(shares.repeat(count)[order]) / count
+    return lambda q: points[order][np.searchsorted(below, q).clip(max=len(order) - 1)]
 
 
 class _Standins(NamedTuple):
@@ -93,8 +125,10 @@ class _Standins(NamedTuple):
     unsampled: float  # what turns the rows' variance into that of their mean; 0 if all are here
 
 
-def _table(fit: Fit, question: Question, scenarios: _Scenarios) -> pd.DataFrame:
-    frame, weights = _population(fit, question.data, scenarios)
+def table(
+    fit: Fit, question: Question, scenarios: Scenarios, level: float, least_margins: Floats | None
+) -> pd.DataFrame:
+    frame, weights = population(fit, question.data, scenarios)
     everyone: dict[object, Indices] = {None: np.arange(len(frame))}
     groups = everyone if question.by is None else rows_by_stratum(frame, question.by)
     groups = {name: rows for name, rows in groups.items() if weights[rows].any()}
@@ -112,29 +146,31 @@ def _table(fit: Fit, question: Question, scenarios: _Scenarios) -> pd.DataFrame:
     keys: dict[str, object] = {} if scenarios.is_contrast else {scenarios.x: scenarios.values}
     keys |= {} if question.by is None else {question.by: list(groups)}
     keys |= {} if labels is None else {labels.name: labels}
-    table = _every_combination(keys)
     results = {"estimate": estimates}
     if fit.replicates:
-        margin = averager.margin(standins(_REFIT_PREDICTIONS), variances, question.level)
+        margin = averager.margin(standins(_REFIT_PREDICTIONS), variances, level)
+        if least_margins is not None and least_margins.size == margin.size:
+            margin = np.maximum(margin, least_margins.reshape(margin.shape))
         if np.any(np.isnan(margin) & ~np.isnan(estimates)):
             warn("Some intervals are NaN, because a refit puts that value past the last follow-up.")
         low, high = averager.limits
         results["lower"] = np.maximum(estimates - margin, low)
         results["upper"] = np.minimum(estimates + margin, high)
+    return labelled(keys, results)
+
+
+def labelled(keys: dict[str, object], results: dict[str, Floats]) -> pd.DataFrame:
+    """A row for each combination of the keys, of which the last changes fastest."""
+    table = pd.DataFrame(index=range(1))
+    for name, values in keys.items():
+        table = table.merge(pd.DataFrame({name: values}), how="cross")
     if clash := table.columns.intersection(list(results)).tolist():
         table = table.rename(columns={name: f"{name}_" for name in clash})
     return table.assign(**{name: values.ravel() for name, values in results.items()})
 
 
-def _every_combination(keys: dict[str, object]) -> pd.DataFrame:
-    table = pd.DataFrame(index=range(1))
-    for name, values in keys.items():
-        table = table.merge(pd.DataFrame({name: values}), how="cross")
-    return table
-
-
-def _population(
-    fit: Fit, data: TableLike | None, scenarios: _Scenarios
+def population(
+    fit: Fit, data: TableLike | None, scenarios: Scenarios
 ) -> tuple[pd.DataFrame, Floats]:
     """The rows to average over, and their weights."""
     if data is None:
@@ -169,7 +205,7 @@ def _sample(frame: pd.DataFrame, weights: Floats, count: int) -> _Standins:
 class _Averager:
     fit: Fit
     statistic: Statistic
-    scenarios: _Scenarios
+    scenarios: Scenarios
 
     @property
     def _circle(self) -> Circle | None:
@@ -179,6 +215,8 @@ class _Averager:
     def limits(self) -> tuple[float, float]:
         """That the truth cannot pass."""
         low, high, axes = -np.inf, np.inf, self.fit.response.axes
+        if self.scenarios.is_ratio:
+            return 0.0, np.inf
         if self.statistic.kind == "probability":
             low, high = 0.0, 1.0
         elif self.statistic.kind == "sd":
@@ -201,31 +239,47 @@ class _Averager:
         frame = crossed(pd.concat([group.frame for group in groups]), x, values)
         fit, (_, covariates, usable) = self.fit, self.fit.covariates(frame)
         rows = fit.rows_at(covariates, usable, model)
-        found, labels = self.statistic.of(self.fit.response, rows)
+        if self.scenarios.of_population:
+            found, labels = self._of_population(rows, groups), self.statistic.labels(fit.response)
+        else:
+            found, labels = self.statistic.of(fit.response, rows)
         found = found.reshape(len(values), -1, found.shape[1]).swapaxes(1, 2)
-        if self.scenarios.is_contrast:
+        if self.scenarios.is_contrast and not self.scenarios.is_ratio:
             found = self._minus(found[1:], found[:1])
         parts = np.split(found, np.cumsum([len(group.frame) for group in groups])[:-1], axis=2)
         means, variances = [], []
         for part, group in zip(parts, groups, strict=True):
+            if self.scenarios.is_ratio:  # each row's part in it, to first order
+                check_positive_parts(averages := part @ group.shares)
+                first, second = averages[..., None]
+                part = second / first * (1 + part[1:] / second - part[:1] / first)
             means.append(self._mean(part, group.shares))
             spread = self._minus(part, means[-1][..., None]) ** 2 @ group.shares
             variances.append(spread * group.unsampled)
         return np.stack(means, axis=1), np.stack(variances, axis=1), labels
 
-    def margin(
-        self, groups: list[_Standins], variances: Floats, level: Probabilities | None
-    ) -> Floats:
+    def _of_population(self, rows: RowDensities, groups: list[_Standins]) -> Floats:
+        """For each row at each value, the quantiles of its whole group."""
+        levels, start, found = (
+            quantile_levels(0.5 if self.statistic.q is None else self.statistic.q),
+            0,
+            [],
+        )
+        for group in groups * len(self.scenarios.values):
+            own = rows.between(start, start := start + len(group.frame))
+            found.append(
+                np.tile(pooled_quantiles(self.fit, own, group.shares)(levels), (len(own), 1))
+            )
+        return np.vstack(found)
+
+    def margin(self, groups: list[_Standins], variances: Floats, level: float) -> Floats:
         """Half the interval's width, from how far the refits lie from the fit itself.
 
         A refit on half of the rows is smoothed more, so this also holds some of the fit's own bias.
         """
-        levels = checked_levels(0.95 if level is None else level)
-        if len(levels) != 1:
-            raise FlexCodeError("The intervals take one level. Call once for each.")
         models = (self.fit.model, *self.fit.replicates)
         # The fit itself has just said whatever there is to say of these rows.
         with quietly(), working(self.fit.call.n_jobs) as work:
             own, *refits = work.map(lambda model: self.of(model, groups)[0], models, local=True)
         squares = np.mean(self._minus(np.array(refits), own) ** 2, axis=0)
-        return stats.t.ppf((1 + levels[0]) / 2, len(refits)) * np.sqrt(squares + variances)
+        return stats.t.ppf((1 + level) / 2, len(refits)) * np.sqrt(squares + variances)

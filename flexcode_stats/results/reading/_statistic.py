@@ -35,7 +35,7 @@ class Statistic:
             raise FlexCodeError(
                 '"quantile" and q= go together, as in kind="quantile", q=[0.1, 0.9].'
             )
-        if self.kind != "probability" and self._has_limits:
+        if self.kind != "probability" and self.has_limits:
             raise FlexCodeError('above= and below= are for "probability". Leave them out.')
         if any(map(pd.api.types.is_list_like, (self.above, self.below, self.upto))):
             raise FlexCodeError(
@@ -50,7 +50,7 @@ class Statistic:
             )
 
     @property
-    def _has_limits(self) -> bool:
+    def has_limits(self) -> bool:
         return self.above is not None or self.below is not None
 
     def circle(self, response: Response) -> Circle | None:
@@ -67,21 +67,28 @@ class Statistic:
             return f"mean of {name}, restricted to {self.upto}"
         return f"probability that {name} is {where}" if where else f"{self.kind} of {name}"
 
+    def labels(self, response: Response) -> pd.Index | None:
+        """Of its columns, unless it is a single number."""
+        if self.kind == "probability" and not self.has_limits:
+            return response.tables.level_labels
+        return None if self.q is None else pd.Index(quantile_levels(self.q), name="q")
+
     def of(self, response: Response, rows: RowDensities) -> tuple[Floats, pd.Index | None]:
         """(rows, columns), and the columns' labels unless it is a single number."""
-        if self.kind == "probability" and not self._has_limits:
-            return response.tables.level_probabilities(rows)
+        if self.kind == "probability" and not self.has_limits:
+            labels = response.tables.level_labels
+            return rows.map(lambda density: density.values), labels
         if self.q is not None:
             levels = quantile_levels(self.q)
             found = response.tables.quantiles(rows, levels)
-            return _as_numbers(found, response), pd.Index(levels, name="q")
+            return averageable(found, response), self.labels(response)
         law = response.tables.distribution(response.tables.of_cause(rows, self.cause))
         if self.kind == "probability":
             return self._probability(law)[:, None], None
         summary = {"mean": partial(law.mean, upto=self.upto), "median": law.median, "sd": law.std}[
             self.kind
         ]
-        return _as_numbers(summary(), response)[:, None], None
+        return averageable(summary(), response)[:, None], None
 
     def _probability(self, law: Distribution) -> Floats:
         """Both limits are left out, which matters for a count or a point mass."""
@@ -94,7 +101,7 @@ class Statistic:
         return np.maximum(between, 0)
 
 
-def _as_numbers(values: Array, response: Response) -> Floats:
+def averageable(values: Array, response: Response) -> Floats:
     try:
         return np.asarray(values, float)
     except (TypeError, ValueError) as error:

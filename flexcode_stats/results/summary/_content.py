@@ -22,6 +22,7 @@ from flexcode_stats.results.summary._coverage import (
 )
 from flexcode_stats.results.summary._layout import Summary, Table
 from flexcode_stats.results.summary._model import model_rows
+from flexcode_stats.results.summary._slopes import top_slopes
 from flexcode_stats.results.summary._top_covariates import top_covariates
 
 
@@ -39,7 +40,8 @@ def summary(fit: Fit) -> Summary:
     uneven = uneven_coverage(fit)
     tables = [
         _overview(fit, float(observed.mean(gains["log_loss"])), helped, uneven is None, coverage),
-        top_covariates(fit),
+        top := top_covariates(fit),
+        top_slopes(fit, [row[0] for row in top.rows]),
         _losses(fit, losses),
         _coverage(coverage),
     ]

@@ -46,7 +46,10 @@ class Table:
         widths = [
             max(len(row[k]) for row in (*rows, self.header or rows[0])) for k in range(len(aligns))
         ]
-        widths = [max(width, 10) for width in widths]
+        roomy = [max(width, 10) for width in widths]
+        widths = (
+            roomy if sum(roomy) + 2 * (len(widths) - 1) <= _WIDTH or not self.header else widths
+        )
         widths[0 if self.header else 1] += max(_WIDTH - sum(widths) - 2 * (len(widths) - 1), 0)
         text = {"data_aligns": aligns, "colwidths": widths, "colsep": "  "}
         # SimpleTable centres a header unless it is as wide as its column.
@@ -94,7 +97,9 @@ class Summary:
         notes = (f"<p>Note: {html.escape(note)}</p>" for note in self.notes)
         # The class keeps a notebook's MathJax away from dollar signs in names.
         opening = '<div class="tex2jax_ignore mathjax_ignore">'
-        return "\n".join([opening, f"<h4>{self.title}</h4>", *tables, *notes, "</div>"])
+        return "\n".join(
+            [opening, f"<h4>{html.escape(self.title)}</h4>", *tables, *notes, "</div>"]
+        )
 
     def as_latex(self) -> str:
         """The summary as LaTeX. It needs the booktabs package."""

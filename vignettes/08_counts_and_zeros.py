@@ -1,8 +1,8 @@
 # %% [markdown]
-# # Counts, zeros and censored times
+# # Counts and zeros
 #
 # Many responses are not smooth numbers. `flexcode` recognises counts and point masses from the
-# values themselves, and takes censored times written as in R.
+# values themselves.
 #
 # ## Counts
 #
@@ -75,26 +75,3 @@ hours = flexcode("hours ~ youngkids + age + experience", data=women)
 three = pd.DataFrame({"youngkids": [1, 0, 0], "age": 35, "experience": [3, 3, 15]})
 print(hours.hpd(three, level=0.8).round(2))
 hours.plot(three, level=0.8)
-
-# %% [markdown]
-# ## Censored times
-#
-# The German Breast Cancer Study Group followed 686 women until the cancer came back or they died
-# (Schumacher and others, 1994). Most were still well when last seen, so their times are censored.
-# The fit assumes that, given the covariates, when a woman left the study says nothing of her
-# outcome. Averaged over the women, it should follow Kaplan and Meier's curve.
-
-# %%
-trial = datasets.load_breast_cancer()
-times = flexcode("Surv(rfstime, status) ~ nodes + pgr + hormon", data=trial)
-times.plot()
-
-# %% [markdown]
-# New data needs only the covariates. Nothing is claimed past the last follow-up: a quantile that
-# lies there is NaN, and a mean is restricted to that time, each with a warning. So ask for
-# probabilities within the study, such as that of five good years.
-
-# %%
-patients = pd.DataFrame({"nodes": [1, 1, 10, 10], "pgr": 50, "hormon": [0, 1, 0, 1]})
-print(patients.assign(five_years=times.distribution(patients).sf(5 * 365)).round(2))
-times.plot(patients, kind="survival")

@@ -1,0 +1,99 @@
+"""The table of slopes, as it is printed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexcode_stats.common._errors import quietly
+from flexcode_stats.common._levels import are_numbers
+from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.results.inference._slopes import slopes, with_slopes
+from flexcode_stats.results.reading._statistic import Statistic
+from flexcode_stats.results.summary._layout import Summary, Table
+
+# A summary shows so many covariates, each with at most so many levels, if the rows are so few that
+# three predictions for each take a fraction of a second.
+_SHOWN, _MOST_LEVELS, _MOST_ROWS = 3, 3, 1_500
+
+
+class Slopes(pd.DataFrame):
+    """What `slopes` returns: a DataFrame that prints and exports as a table of coefficients."""
+
+    _metadata = ["_subject", "_level"]  # noqa: RUF012 - pandas' name for a subclass's attributes
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, subject: str, level: float) -> Slopes:
+        own = cls(table)
+        own._subject, own._level = subject, level
+        return own
+
+    def _page(self) -> Summary:
+        return Summary(f"Change in the {self._subject}", (_laid_out(self, self._level, ""),), ())
+
+    def _is_whole(self) -> bool:
+        """Whether the user has left its columns as they were."""
+        return list(self.columns[-5:]) == ["estimate", "se", "lower", "upper", "p"]
+
+    def __repr__(self) -> str:
+        return self.as_text() if self._is_whole() else super().__repr__()
+
+    def _repr_html_(self) -> Any:
+        return self.as_html() if self._is_whole() else pd.DataFrame(self).to_html()
+
+    def as_text(self) -> str:
+        """The table as plain text."""
+        return self._page().as_text()
+
+    def as_html(self) -> str:
+        """The table as HTML."""
+        return self._page().as_html()
+
+    def as_latex(self) -> str:
+        """The table as LaTeX. It needs the booktabs package."""
+        return self._page().as_latex()
+
+
+def _laid_out(table: pd.DataFrame, level: float, title: str) -> Table:
+    keys, rows = table.columns[2:-5], []
+    for covariate, contrast, *labels, estimate, se, lower, upper, p in table.itertuples(
+        index=False
+    ):
+        parts = [f"{key} = {label}" for key, label in zip(keys, labels, strict=True)]
+        name = ", ".join([f"{covariate}: {contrast}", *parts])
+        if not np.isfinite(se):
+            rows.append((name, "", "", "cannot be told", ""))
+            continue
+        # Enough decimals for two digits of the standard error.
+        digits = int(np.clip(1 - np.floor(np.log10(max(se, 1e-300))), 0, 12))
+        value, error, low, high = (f"{n:.{digits}f}" for n in (estimate, se, lower, upper))
+        rows.append((name, value, error, f"{low} to {high}", "<0.001" if p < 1e-3 else f"{p:.3f}"))
+    return Table((title, "estimate", "std err", f"{100 * level:g}% interval", "p"), tuple(rows))
+
+
+def top_slopes(fit: Fit, ranked: list[str]) -> Table:
+    """For the summary: of the mean, or for two levels of the chance of the second."""
+    category, sloped = fit.design.category, with_slopes(fit)
+    levels = () if category is None else category.levels
+    has_mean = category is None or are_numbers(levels)
+    is_plain = len(fit.response.names) == 1 and not fit.design.censoring
+    if not is_plain or len(fit.training.held) > _MOST_ROWS or not (has_mean or len(levels) == 2):
+        return Table((), ())
+    names = [
+        name
+        for name in ranked
+        if name in sloped
+        and not (fit.columns.is_discrete(name) and len(fit.columns.levels(name)) > _MOST_LEVELS)
+    ]
+    if not names:
+        return Table((), ())
+    with quietly():
+        table = slopes(
+            fit, Statistic("mean" if has_mean else "probability"), None, 0.95, names[:_SHOWN]
+        )
+    if has_mean:
+        return _laid_out(table, 0.95, "Change in the mean")
+    title = f"Change in the chance of {table.iloc[1, 2]}"
+    return _laid_out(table.iloc[1::2].drop(columns=table.columns[2]), 0.95, title)
