@@ -7,8 +7,10 @@ they leave in site-packages is still imported, in place of any later editable in
 from __future__ import annotations
 
 import hashlib
+import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,9 +18,17 @@ from typing import Any
 import numba
 import platformdirs
 
+from flexcode_stats.common._errors import is_watched
+
+_NOTICE = "flexcode_stats is compiling its fast loops, which it does once after installing."
+
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """`numba.njit` with these options, free of the GIL, and cached if a folder can be written."""
+    """`numba.njit` with these options, free of the GIL, and cached if a folder can be written.
+
+    A kernel cannot allocate, and should call no array function: its caller gives it room. Numba's
+    memory management and its versions of NumPy would more than double the time to compile.
+    """
 
     def decorate(function: Callable[..., Any]) -> Any:
         config: Any = numba.config
@@ -26,12 +36,47 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
         folder = _cache_folder(usual)
         # Numba reads this setting as it decorates, so other packages' kernels never see ours.
         config.CACHE_DIR = folder or usual
+        lean: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
         try:
-            return numba.njit(cache=folder is not None, nogil=True, **options)(function)
+            kernel = numba.njit(cache=folder is not None, nogil=True, **lean, **options)(function)
         finally:
             config.CACHE_DIR = usual
+        if hasattr(kernel, "_cache"):  # which it has not if compiling is turned off
+            kernel._cache = _ForgivingCache(kernel._cache)
+        return kernel
 
     return decorate
+
+
+class _ForgivingCache:
+    """Numba's cache, except that a full disk or a damaged file costs only time."""
+
+    def __init__(self, inner: Any) -> None:
+        self._inner = inner
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._inner, name)
+
+    def load_overload(self, *arguments: object) -> object:
+        try:
+            found = self._inner.load_overload(*arguments)
+        except Exception:  # unpickling a damaged file can raise anything
+            found = None
+            with suppress(OSError):
+                self._inner.flush()
+        if found is None:
+            _say_so()
+        return found
+
+    def save_overload(self, *arguments: object) -> None:
+        with suppress(Exception):  # it reads the index too, which may still be damaged
+            self._inner.save_overload(*arguments)
+
+
+@cache
+def _say_so() -> None:
+    if is_watched():
+        print(_NOTICE, file=sys.stderr, flush=True)
 
 
 @cache

@@ -48,6 +48,11 @@ def is_quiet() -> bool:
     return _quiet.get()
 
 
+def is_watched() -> bool:
+    """Whether this is a terminal or a notebook."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
 def warn(message: str) -> None:
     """Issue a FlexCodeWarning that points at the caller's line, however deep we are."""
     if is_quiet():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -16,8 +17,13 @@ _holders: list[int] = []  # a thread's id, for each of its open calls of single_
 _blas_limit = ExitStack()
 
 
-@cache
 def _controller() -> ThreadpoolController:
+    return _of_loaded_libraries("sklearn" in sys.modules)
+
+
+@cache
+def _of_loaded_libraries(has_scikit: bool) -> ThreadpoolController:
+    """It looks for them only once, and scikit-learn brings one more."""
     return ThreadpoolController()
 
 

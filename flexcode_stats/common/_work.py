@@ -6,16 +6,15 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import TYPE_CHECKING, TypeVar
 
 import joblib
-import sklearn
 from joblib.parallel import get_active_backend
 
-from flexcode_stats.common._errors import is_quiet, quietly
+from flexcode_stats.common._errors import is_quiet, is_watched, quietly
 from flexcode_stats.common._threads import one_core, single_threaded_blas
 from flexcode_stats.common._typing import Progress
 
@@ -30,14 +29,29 @@ _cores = cache(joblib.cpu_count)
 _BAR_DELAY = 2  # seconds, so that a quick fit shows no bar
 
 
-def _as_worker(function: Callable[[A], B], quiet: bool, config: dict[str, object], item: A) -> B:
+def _scikit_config() -> dict[str, object] | None:
+    """scikit-learn is slow to import, and has no settings until somebody has imported it."""
+    return getattr(sys.modules.get("sklearn"), "get_config", lambda: None)()
+
+
+def _configured(config: dict[str, object] | None) -> AbstractContextManager[object]:
+    if config is None:
+        return nullcontext()
+    import sklearn
+
+    return sklearn.config_context(**config)
+
+
+def _as_worker(
+    function: Callable[[A], B], quiet: bool, config: dict[str, object] | None, item: A
+) -> B:
     """Run one item on one core: nested maps stay serial, and so do BLAS and OpenMP.
 
     `quiet` and scikit-learn's `config` are the caller's, which no thread or process inherits.
     """
     nested, _thread.busy = getattr(_thread, "busy", False), True
     try:
-        with one_core(), quietly(quiet), sklearn.config_context(**config):
+        with one_core(), quietly(quiet), _configured(config):
             return function(item)
     finally:
         _thread.busy = nested
@@ -85,7 +99,7 @@ class Work:
             bar.set_description(label, refresh=False)
         results = []
         remote = not local and (holds_gil or _backend_was_chosen())
-        worker = partial(_as_worker, function, is_quiet(), sklearn.get_config())
+        worker = partial(_as_worker, function, is_quiet(), _scikit_config())
         for result in self._run(worker, items, remote):
             results.append(result)
             if bar is not None:
@@ -116,9 +130,8 @@ class Work:
 @contextmanager
 def working(n_jobs: int, progress: Progress = False) -> Iterator[Work]:
     """Open a stretch of work. With progress="auto" a bar appears after two seconds, if watched."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     with single_threaded_blas():
-        if progress is True or (progress == "auto" and watched):
+        if progress is True or (progress == "auto" and is_watched()):
             from tqdm import tqdm
 
             delay = 0 if progress is True else _BAR_DELAY

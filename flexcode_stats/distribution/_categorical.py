@@ -61,7 +61,7 @@ class Categorical:
 
     def ppf(self, q: Floats) -> Floats:
         edges = np.pad(np.cumsum(self.values, axis=1), ((0, 0), (1, 0)))
-        return _kernels.locate(edges, _kernels.contiguous(q - 1e-12), len(edges))
+        return _kernels.locate(edges, q - 1e-12, len(edges))
 
     def draw(self, uniform: Floats) -> Floats:
         return self.ppf(uniform[..., 0])

@@ -10,7 +10,7 @@ import numpy as np
 from flexcode_stats.common._compiled import compiled
 from flexcode_stats.common._typing import Floats, Indices
 
-_jit = compiled(error_model="numpy")
+_jit = compiled()
 
 
 def contiguous(array: Floats) -> Floats:
@@ -18,36 +18,51 @@ def contiguous(array: Floats) -> Floats:
     return np.require(array, float, ["C", "W"])
 
 
-@_jit
-def _require(agree: bool) -> None:
-    """Nothing checks an index inside a kernel, so each one first checks the shapes."""
+def require(agree: bool) -> None:
+    """Nothing checks an index inside a kernel, so its caller first checks the shapes."""
     if not agree:
         raise IndexError("The shapes of a density's arrays do not agree.")
 
 
-@_jit
+def checked_lines(knots: Floats, values: Floats, *per_row: Floats) -> list[Floats]:
+    """Broken lines, and arrays with an entry for each, as a kernel takes them."""
+    require(knots.shape[1] == values.shape[1] > 1 and len(knots) >= min(len(values), 1))
+    require(all(len(array) == len(values) for array in per_row))
+    return [contiguous(array) for array in (knots, values, *per_row)]
+
+
 def locate(knots: Floats, points: Floats, n: int) -> Indices:
     """The segment of each point: the last one that starts at or before it, or else the first."""
-    _require(n == 0 or min(len(knots), len(points)) > 0)
-    out = np.empty((n, points.shape[1]), np.int64)
-    for i in range(n):
-        own, wanted = knots[min(i, len(knots) - 1)], points[min(i, len(points) - 1)]
-        for j in range(len(wanted)):
-            low, high = 0, len(own) - 1
-            while high - low > 1:
-                middle = (low + high) >> 1
-                low, high = (middle, high) if own[middle] <= wanted[j] else (low, middle)
-            out[i, j] = low
+    require(n == 0 or min(len(knots), len(points)) > 0)
+    _locate(contiguous(knots), contiguous(points), out := np.empty((n, points.shape[1]), np.int64))
     return out
 
 
 @_jit
+def _locate(knots: Floats, points: Floats, out: Indices) -> None:
+    for i in range(len(out)):
+        own, wanted = min(i, len(knots) - 1), min(i, len(points) - 1)
+        for j in range(points.shape[1]):
+            low, high = 0, knots.shape[1] - 1
+            while high - low > 1:
+                middle = (low + high) >> 1
+                is_later = knots[own, middle] <= points[wanted, j]
+                low, high = middle if is_later else low, high if is_later else middle
+            out[i, j] = low
+
+
 def add_interpolated(
     knots: Floats, values: Floats, points: Floats, weight: float, out: Floats
 ) -> None:
     """Add to `out` each row's broken line at its sorted points; it is zero beyond its knots."""
-    _require(knots.shape[1] == values.shape[1] > 1 and out.shape == (len(values), points.shape[1]))
-    _require(len(out) == 0 or min(len(knots), len(points)) > 0)
+    require(out.shape == (len(values), points.shape[1]) and len(points) >= min(len(out), 1))
+    _add_interpolated(*checked_lines(knots, values), contiguous(points), float(weight), out)
+
+
+@_jit
+def _add_interpolated(
+    knots: Floats, values: Floats, points: Floats, weight: float, out: Floats
+) -> None:
     for i in range(len(out)):
         x, y = knots[min(i, len(knots) - 1)], values[i]
         wanted, k = points[min(i, len(points) - 1)], 0
@@ -60,12 +75,14 @@ def add_interpolated(
                 out[i, j] += weight * (y[k] + share * (y[k + 1] - y[k]))
 
 
-@_jit
 def line_mass_above(knots: Floats, values: Floats, height: Floats) -> Floats:
     """The mass of each row's broken line where it is above that row's height."""
-    _require(knots.shape[1] == values.shape[1] and len(height) == len(values))
-    _require(len(values) == 0 or len(knots) > 0)
-    out = np.zeros(len(values))
+    _line_mass_above(*checked_lines(knots, values, height), out := np.empty(len(values)))
+    return out
+
+
+@_jit
+def _line_mass_above(knots: Floats, values: Floats, height: Floats, out: Floats) -> None:
     for i in range(len(values)):
         x, y, t, mass = knots[min(i, len(knots) - 1)], values[i], height[i], 0.0
         for k in range(len(y) - 1):
@@ -75,7 +92,6 @@ def line_mass_above(knots: Floats, values: Floats, height: Floats) -> Floats:
             elif high > t:
                 mass += (x[k + 1] - x[k]) * (high + t) * (high - t) / (high - low)
         out[i] = mass / 2
-    return out
 
 
 @_jit
@@ -91,12 +107,18 @@ def _triangle_mass_above(p: float, q: float, r: float, t: float) -> float:
     return (a + b + c) / 3 - below
 
 
-@_jit
 def surface_mass_above(dx: Floats, dy: Floats, values: Floats, height: Floats) -> Floats:
     """The same for a surface, each cell being four triangles around its centre, as in contourpy."""
-    _require(values.shape == (len(height), dx.shape[1] + 1, dy.shape[1] + 1))
-    _require(len(values) == 0 or min(len(dx), len(dy)) > 0)
-    out = np.zeros(len(values))
+    require(values.shape == (len(height), dx.shape[1] + 1, dy.shape[1] + 1))
+    require(len(values) == 0 or min(len(dx), len(dy)) > 0)
+    _surface_mass_above(*map(contiguous, (dx, dy, values, height)), out := np.empty(len(values)))
+    return out
+
+
+@_jit
+def _surface_mass_above(
+    dx: Floats, dy: Floats, values: Floats, height: Floats, out: Floats
+) -> None:
     for i in range(len(values)):
         f, t, mass = values[i], height[i], 0.0
         widths, depths = dx[min(i, len(dx) - 1)], dy[min(i, len(dy) - 1)]
@@ -112,15 +134,16 @@ def surface_mass_above(dx: Floats, dy: Floats, values: Floats, height: Floats) -
                         mean += _triangle_mass_above(p, q, centre, t) / 4
                 mass += mean * widths[j] * depths[k]
         out[i] = mass
+
+
+def lattice_mass_above(knots: Floats, values: Floats, height: Floats) -> Floats:
+    """The sum of a broken line's values at the whole numbers where it is above a height."""
+    _lattice_mass_above(*checked_lines(knots, values, height), out := np.zeros(len(values)))
     return out
 
 
 @_jit
-def lattice_mass_above(knots: Floats, values: Floats, height: Floats) -> Floats:
-    """The sum of a broken line's values at the whole numbers where it is above a height."""
-    _require(knots.shape[1] == values.shape[1] and len(height) == len(values))
-    _require(len(values) == 0 or len(knots) > 0)
-    out = np.zeros(len(values))
+def _lattice_mass_above(knots: Floats, values: Floats, height: Floats, out: Floats) -> None:
     for i in range(len(values)):
         x, y, t = knots[min(i, len(knots) - 1)], values[i], height[i]
         for k in range(len(y) - 1):
@@ -134,4 +157,3 @@ def lattice_mass_above(knots: Floats, values: Floats, height: Floats) -> Floats:
             elif y[k + 1] <= t:
                 stop = min(np.ceil((t - y[k]) / slope), run)
             out[i] += (stop - first) * (y[k] + slope * (first + stop - 1) / 2)
-    return out

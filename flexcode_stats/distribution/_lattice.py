@@ -163,11 +163,7 @@ class Lattice:
         return score + share * (at_whole(below + 1) - score) if share.any() else score
 
     def _mass_above(self, height: Floats) -> Floats:
-        knots, values = (
-            _kernels.contiguous(self._line.knots),
-            _kernels.contiguous(self._line.values),
-        )
-        return _kernels.lattice_mass_above(knots, values, _kernels.contiguous(height))
+        return _kernels.lattice_mass_above(self._line.knots, self._line.values, height)
 
     def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
         """The mass of the likelier values. A discount would move a response past itself."""

@@ -11,7 +11,6 @@ from flexcode_stats.common._stored import cached_property, share_caches
 from flexcode_stats.common._typing import Array, Floats, Indices
 from flexcode_stats.distribution import _kernels
 from flexcode_stats.distribution._circle import Circle
-from flexcode_stats.distribution._kernels import contiguous
 from flexcode_stats.distribution._nodes import (
     Pieces,
     count_modes,
@@ -47,12 +46,10 @@ class Line:
         n = len(parts[0].values)
         height = 1 if all(len(part.knots) == 1 for part in parts) else n
         sets = [np.broadcast_to(part.knots, (height, part.knots.shape[1])) for part in parts]
-        knots = np.sort(contiguous(np.hstack(sets)), axis=1)
+        knots = np.sort(np.hstack(sets), axis=1)
         values = np.zeros((n, knots.shape[1]))
         for part, weight in zip(parts, weights, strict=True):
-            _kernels.add_interpolated(
-                contiguous(part.knots), contiguous(part.values), knots, weight, values
-            )
+            _kernels.add_interpolated(part.knots, part.values, knots, weight, values)
         return cls(knots, values, parts[0].circle).holding(values)
 
     @classmethod
@@ -107,7 +104,7 @@ class Line:
 
     def _enter(self, points: Floats) -> tuple[Indices, Floats, Floats, Floats]:
         """For each point: its segment, how far in it is, and that segment's height and slope."""
-        k = _kernels.locate(contiguous(self.knots), contiguous(points), len(self.values))
+        k = _kernels.locate(self.knots, points, len(self.values))
         start, width, height, slope = self._segment(k)
         return k, np.clip(points - start, 0, width), height, slope
 
@@ -115,9 +112,7 @@ class Line:
         points = self._inward(points)
         if ascending and self.circle is None:
             out = np.zeros((len(self.values), points.shape[1]))
-            _kernels.add_interpolated(
-                contiguous(self.knots), contiguous(self.values), contiguous(points), 1.0, out
-            )
+            _kernels.add_interpolated(self.knots, self.values, points, 1.0, out)
             return out
         _, depth, height, slope = self._enter(points)
         outside = (points < self.knots[:, :1]) | (points > self.knots[:, -1:])
@@ -138,7 +133,7 @@ class Line:
         return np.where(points >= self.knots[:, -1:], 1, np.clip(mass, 0, 1))
 
     def ppf(self, q: Floats) -> Floats:
-        k = _kernels.locate(self._cumulative, contiguous(q), len(self.values))
+        k = _kernels.locate(self._cumulative, q, len(self.values))
         start, width, height, slope = self._segment(k)
         mass = np.maximum(q - _pick(self._cumulative, k), 0)
         # The root of height * d + slope * d^2 / 2 = mass, in the form that survives slope = 0.
@@ -266,9 +261,7 @@ class Line:
         return self.holding(self.values * tie_breaker(self.values.shape[1]))
 
     def mass_above(self, height: Floats) -> Floats:
-        return _kernels.line_mass_above(
-            contiguous(self.knots), contiguous(self.values), contiguous(height)
-        )
+        return _kernels.line_mass_above(self.knots, self.values, height)
 
     def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
         return np.minimum(self.untied.mass_above(self.untied.at(z) * discount), 1)

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
-from sklearn.linear_model import LogisticRegression
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._random import subsample
@@ -52,6 +51,8 @@ def fit_logistic(rows: Rows, positions: Floats | None) -> Logistic | None:
     share, held = float(rows.mean(z)), rows.tuning
     # The weights add up to the rows that they are worth, so that a penalty means the same in all.
     weights = rows.weights * rows.evidence(z) / rows.weights.sum()
+    from sklearn.linear_model import LogisticRegression
+
     solvers = [LogisticRegression(solver="newton-cholesky", warm_start=True) for _ in fitted]
     best, least = None, np.inf
     for variance in _PRIOR_VARIANCES:

@@ -14,6 +14,7 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.distribution._kernels import require
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._nodes import integral, trapezoid_weights
 from flexcode_stats.ensemble._outliers import outlier_density
@@ -94,34 +95,35 @@ class MixtureNetwork(DensityModel):
         return np.sort(np.hstack([own, np.tile(common, (len(own), 1))], dtype=np.float32), axis=1)
 
 
-@compiled(fastmath=True, error_model="numpy")
 def _heights(y: Floats, normals: Floats) -> Floats:
     """One network's density, up to a constant. It is never zero, so that it has a log.
 
     `normals` is (rows, normals, 3): each one's weight, mean and sd.
     """
-    total = np.full(y.shape, _FLOOR, np.float32)
-    for i in range(min(len(y), len(normals))):
-        for weight, mean, sd in normals[i]:
-            peak, inverse = max(weight, np.float32(1e-9)) / sd, np.float32(1) / sd
-            for k in range(y.shape[1]):
-                total[i, k] += peak * _bell((y[i, k] - mean) * inverse)
+    require(normals.shape[::2] == (len(y), 3))
+    _add_normals(y, normals, total := np.full(y.shape, _FLOOR, np.float32))
     return total
 
 
-@compiled(fastmath=True, inline="always")
-def _bell(u: np.float32) -> np.float32:
-    """exp(-u^2 / 2), to four digits and down to exp(-40). Unlike `np.exp`, it is vectorised.
+@compiled(fastmath=True)
+def _add_normals(y: Floats, normals: Floats, total: Floats) -> None:
+    """exp(-u^2 / 2) is the Taylor series of its 64th root, squared six times.
 
-    This is the Taylor series of the 64th root, squared six times.
+    That is good to four digits and down to exp(-40), and unlike `np.exp` it is vectorised.
     """
-    one, t = np.float32(1), max(u * u * np.float32(-0.5 / 64), np.float32(-40 / 64))
-    root = one
-    for order in range(7, 0, -1):
-        root = one + root * t * np.float32(1 / order)
-    for _ in range(6):
-        root *= root
-    return root
+    one = np.float32(1)
+    for i in range(len(y)):
+        for j in range(normals.shape[1]):
+            mean, inverse = normals[i, j, 1], one / normals[i, j, 2]
+            peak = max(normals[i, j, 0], np.float32(1e-9)) * inverse
+            for k in range(y.shape[1]):
+                u = (y[i, k] - mean) * inverse
+                root, t = one, max(u * u * np.float32(-0.5 / 64), np.float32(-40 / 64))
+                for order in range(7, 0, -1):
+                    root = one + root * t * np.float32(1 / order)
+                for _ in range(6):
+                    root *= root
+                total[i, k] += peak * root
 
 
 def _outlier_heights(y: Floats, weights: Floats, means: Floats, sds: Floats) -> Floats:

@@ -7,7 +7,6 @@ import numbers
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.model_selection import PredefinedSplit
 
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._random import child_seed, stream
@@ -64,6 +63,10 @@ def make_splits(
 
 def for_rows_in_use(validation: ValidationOption, rows: Indices, n_given: int) -> ValidationOption:
     """A PredefinedSplit counts the rows as they were given, before any was left out."""
+    if not hasattr(validation, "test_fold"):
+        return validation
+    from sklearn.model_selection import PredefinedSplit
+
     if not isinstance(validation, PredefinedSplit):
         return validation
     if len(validation.test_fold) != n_given:

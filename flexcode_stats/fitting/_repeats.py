@@ -14,13 +14,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy import ndimage, sparse
-from sklearn.neighbors import NearestNeighbors
-from sklearn.preprocessing import scale
 
-from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._covariates import Covariates, Matrix
 from flexcode_stats.common._random import stream, subsample
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Array, Floats, Indices
+from flexcode_stats.regression.distance._distance import squared_distances
+from flexcode_stats.regression.linear._scaling import spread
 
 _JUDGED_SETS = 2_000  # enough to tell a few percent of copies from chance
 _NEARBY_CELLS = 10  # whose responses show how likely a response is in a cell
@@ -137,13 +137,20 @@ def _share_nearby(sets: _Sets, judged: Indices, x: Covariates) -> Floats:
     cells, first_set = np.unique(sets.cell, return_index=True)
     searched = subsample(cells, _SEARCHED_CELLS, 0, "repeats, cells")
     rows = sets.first_row[np.r_[first_set[searched], judged]]
-    points = scale(x.take(rows).matrix, with_mean=False)
-    finder = NearestNeighbors(n_neighbors=min(_NEARBY_CELLS + 1, len(searched)))
-    finder.fit(points[: len(searched)])
-    near = searched[finder.kneighbors(points[len(searched) :], return_distance=False)]
+    points, count = _scaled(x.take(rows).matrix), min(_NEARBY_CELLS + 1, len(searched))
+    distances = squared_distances(points[len(searched) :], points[: len(searched)])
+    near = searched[np.argpartition(distances, count - 1, axis=1)[:, :count]]
     other = near != sets.cell[judged, None]
     agreeing = sets.count(near, sets.value[judged, None]) * other
     return agreeing.sum(axis=1) / (sets.cell_size[first_set][near] * other).sum(axis=1)
+
+
+def _scaled(matrix: Matrix) -> Matrix:
+    if not sparse.issparse(matrix):
+        return (matrix - matrix.mean(axis=0)) / spread(matrix)
+    mean, square = (np.asarray(m.mean(axis=0)).ravel() for m in (matrix, matrix.multiply(matrix)))
+    variance = square - mean**2
+    return matrix.multiply(1 / np.sqrt(np.where(variance > 1e-12, variance, np.inf))).tocsr()
 
 
 def _chance_from_rounding(sets: _Sets, z: Floats) -> Floats:

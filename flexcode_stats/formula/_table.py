@@ -51,6 +51,8 @@ def as_frame(data: object, argument: str = "data") -> pd.DataFrame:
             f"structured array, or a Polars or Arrow table), not {type(data).__name__}. "
             "For a plain matrix, use FlexCodeEstimator."
         )
+    if not frame.flags.allows_duplicate_labels:  # our copies of its rows would inherit the ban
+        frame = frame.set_flags(allows_duplicate_labels=True)
     if not all(isinstance(name, str) for name in frame.columns):
         frame = frame.set_axis([str(name) for name in frame.columns], axis=1)
     return frame

@@ -16,7 +16,7 @@ from scipy import signal
 from flexcode_stats.common._random import stream
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._rows import RowDensities
-from flexcode_stats.plotting._canvas import Key, caption, name_ticks, region_key, shades
+from flexcode_stats.plotting._canvas import Key, caption, ink, name_ticks, region_key, shades
 
 BANDS_SIZE = (6.2, 4.2)
 FEW_STEPS = 9  # with fewer, each is shown as it is
@@ -55,7 +55,7 @@ class CovariateAxis:
         if self.discrete:
             name_ticks(ax.xaxis, self.steps.tolist())
         elif self.steps.dtype.kind == "M":
-            ax.xaxis_date()
+            ax.xaxis_date(self.steps.dt.tz)
         caption(ax, self.name, vertical, title)
 
 
@@ -124,4 +124,4 @@ def smoothed(across: Floats, up: Floats, span: float | None = None) -> Floats:
 
 def draw_points(ax: Axes, across: Floats, up: Floats) -> Artist:
     size, alpha = (9, 0.6) if len(up) < 500 else (3, 0.35)
-    return ax.scatter(across, up, size, "k", alpha=alpha, linewidths=0)
+    return ax.scatter(across, up, size, color=ink(), alpha=alpha, linewidths=0)

@@ -21,6 +21,9 @@ from flexcode_stats.plotting._canvas import (
     AxesOption,
     Key,
     caption,
+    colour_cycle,
+    few_ticks,
+    from_zero,
     legend,
     name_ticks,
     panels,
@@ -37,8 +40,6 @@ class BarPainter(OneAxisPainter):
     name: str
     levels: Sequence[Level]
 
-    height_name = "probability"
-
     def _codes(self, pieces: pd.DataFrame) -> Indices:
         code = {level: k for k, level in enumerate(self.levels)}
         return np.array([code[value] for value in pieces["value"]], int)
@@ -50,7 +51,7 @@ class BarPainter(OneAxisPainter):
     def mark_ticks(self, ax: Axes) -> None:
         name_ticks(ax.xaxis, self.levels)
 
-    def fill_panels(self, axes: Sequence[Axes], shown: ShownRows) -> None:
+    def fill_panels(self, axes: Sequence[Axes], shown: ShownRows) -> list[str]:
         for row, panel in zip(shown.rows, axes, strict=True):
             colours = np.tile(tint(0), (len(self.levels), 1))
             for level, colour in shades(shown.levels):
@@ -59,15 +60,16 @@ class BarPainter(OneAxisPainter):
                 heights = row.density.values[0]
                 panel.bar(range(len(heights)), heights, color=colours, edgecolor=BLUE, lw=0.8)
             self.mark_ticks(panel)
-            panel.locator_params(axis="y", nbins=5)
+            few_ticks(panel.yaxis, 5)
+        return ["probability"] * len(axes)
 
     def overlay(self, ax: Axes, rows: Sequence[ShownRow], colours: Sequence[str]) -> Key:
         for row, colour in zip(rows, colours, strict=True):
             if row.density is not None:
                 ax.plot(row.density.values[0], "o-", color=colour, linewidth=1.3)
         self.mark_ticks(ax)
-        ax.set_ylim(0, None)
-        caption(ax, self.name, self.height_name)
+        from_zero(ax)
+        caption(ax, self.name, "probability")
         return {}
 
     def bands(self, bands: Bands, note: str, ax: AxesOption) -> Figure:
@@ -76,7 +78,7 @@ class BarPainter(OneAxisPainter):
         shares, across = bands.rows.map(lambda density: density.values).T, bands.along.positions
         count, key = len(self.levels), Key()
         many = count > len(PALETTE)
-        colours = colormaps["viridis"](np.linspace(0, 1, count)) if many else PALETTE
+        colours = colormaps["viridis"](np.linspace(0, 1, count)) if many else colour_cycle(count)
         for k, top in enumerate(shares.cumsum(axis=0)):
             if bands.along.discrete:
                 panel.bar(across, shares[k], bottom=top - shares[k], color=colours[k])

@@ -12,9 +12,11 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import XAxis, YAxis
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from flexcode_stats.common._errors import FlexCodeError
 
@@ -28,9 +30,16 @@ BLUE, RED, GREY = PALETTE[0], PALETTE[1], "#666666"
 _LONG_TICK_INCHES = 0.7  # for a label of six digits, and a gap
 
 
+def ink() -> Colour:
+    """Black, unless the style sheet has another foreground."""
+    return plt.rcParams["text.color"]
+
+
 def tint(strength: float) -> tuple[float, float, float]:
-    """Blue, mixed with white."""
-    red, green, blue = (1 - strength * (1 - part) for part in to_rgb(BLUE))
+    """Blue, mixed with the style sheet's background."""
+    face = plt.rcParams["axes.facecolor"]
+    paper = np.array(to_rgb("white" if face == "none" else face))
+    red, green, blue = (paper + strength * (to_rgb(BLUE) - paper)).tolist()
     return red, green, blue
 
 
@@ -41,7 +50,8 @@ def shades(levels: Sequence[float]) -> list[tuple[float, tuple[float, float, flo
 
 
 def colour_cycle(count: int) -> list[str]:
-    return [PALETTE[k % len(PALETTE)] for k in range(count)]
+    colours = (*PALETTE[:-1], to_hex(ink()))
+    return [colours[k % len(colours)] for k in range(count)]
 
 
 def region_key(levels: Sequence[float]) -> Key:
@@ -118,11 +128,33 @@ def from_zero(ax: Axes) -> None:
         ax.autoscale_view(scalex=False)
 
 
+def suggest_limits(ax: Axes, x: ArrayLike | None = None, y: ArrayLike | None = None) -> None:
+    """Set limits, except those that the caller has set and those that a log scale cannot show."""
+    for axis, ends in (("x", x), ("y", y)):
+        is_free, is_log = (
+            getattr(ax, f"get_autoscale{axis}_on")(),
+            getattr(ax, f"get_{axis}scale")() == "log",
+        )
+        if ends is not None and is_free and (not is_log or np.min(ends) > 0):
+            ax.set(**{f"{axis}lim": ends})
+
+
+def span_across(ax: Axes, low: float, high: float) -> None:
+    """Show this much, without a margin. Unlike set_xlim, this leaves shared axes free to grow."""
+    ax.update_datalim([(low, 0), (high, 0)], updatey=False)
+    ax.margins(x=0)
+
+
+def few_ticks(axis: XAxis | YAxis, most: int, whole: bool = False) -> None:
+    if isinstance(axis.get_major_locator(), MaxNLocator):  # and so not a log scale's, or fixed
+        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole))
+
+
 def thin_long_ticks(ax: Axes) -> None:
     """Matplotlib leaves room for three digits at each tick, so prices would run together."""
     if np.abs(ax.get_xlim()).max() >= 1e4:
         inches = ax.get_position().width * ax.figure.figure.get_figwidth()
-        ax.locator_params("x", nbins=max(int(inches / _LONG_TICK_INCHES), 2))
+        few_ticks(ax.xaxis, max(int(inches / _LONG_TICK_INCHES), 2))
 
 
 def legend(where: Axes | Figure, entries: Key, place: str = "best") -> None:

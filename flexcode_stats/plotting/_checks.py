@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
 from flexcode_stats.common._typing import Array, Floats, Mask
@@ -21,9 +20,12 @@ from flexcode_stats.plotting._canvas import (
     AxesOption,
     Key,
     caption,
+    few_ticks,
+    ink,
     legend,
     name_ticks,
     panels,
+    suggest_limits,
     tint,
 )
 
@@ -32,7 +34,7 @@ _BARS = 15  # whose names can still be read
 
 def draw_diagonal(ax: Axes) -> None:
     ax.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1)
-    ax.set(xlim=(0, 1), ylim=(0, 1))
+    suggest_limits(ax, (0, 1), (0, 1))
     caption(ax, "level of the HPD region", "share of responses covered", "Coverage")
 
 
@@ -45,11 +47,11 @@ def draw_coverage(ax: Axes, table: pd.DataFrame, held_out: bool) -> None:
 
 def draw_pit(ax: Axes, pit: pd.Series, pvalue: float) -> None:
     bins = int(np.clip(np.sqrt(len(pit)) / 2, 5, 20))
-    ax.hist(pit.clip(0, 1), bins, range=(0, 1), density=True, color=tint(0.55), edgecolor="white")
+    ax.hist(pit.clip(0, 1), bins, range=(0, 1), density=True, color=tint(0.55), edgecolor=tint(0))
     low, high = np.array(stats.binom.interval(0.95, len(pit), 1 / bins)) * bins / len(pit)
-    band = ax.axhspan(low, high, color="k", alpha=0.12, linewidth=0)
+    band = ax.axhspan(low, high, color=ink(), alpha=0.12, linewidth=0)
     ax.axhline(1, color=GREY, linestyle="--", linewidth=1)
-    ax.set(xlim=(0, 1), ylim=(0, 1.15 * ax.get_ylim()[1]))
+    ax.margins(0, 0.2)  # room for the legend
     title = f"PIT (Kolmogorov-Smirnov p = {pvalue:.2g})"
     caption(ax, "probability integral transform", "density", title)
     legend(ax, {"95% range if uniform": band}, "upper left")
@@ -60,9 +62,9 @@ def draw_importance(ax: Axes, table: pd.DataFrame, by_word: bool, loss: str) -> 
     errors = 1.96 * top["se"].fillna(0) if len(top) else None
     ax.barh(range(len(top)), top["importance"], 0.7, color=tint(0.7), xerr=errors, ecolor=GREY)
     name_ticks(ax.yaxis, top.index.tolist())
-    ax.axvline(0, color="k", linewidth=0.8)
-    ax.set_ylim(max(len(top), 4) - 0.4, -0.6)
-    ax.locator_params(axis="x", nbins=5)
+    ax.axvline(0, color=ink(), linewidth=0.8)
+    suggest_limits(ax, y=(max(len(top), 4) - 0.4, -0.6))
+    few_ticks(ax.xaxis, 5)
     more = f" (top {_BARS} of {len(table):,})" if len(table) > _BARS else ""
     change = "removed" if by_word else "shuffled"
     caption(ax, f"rise in {loss} when {change}", "", f"Importance{more}")
@@ -71,9 +73,9 @@ def draw_importance(ax: Axes, table: pd.DataFrame, by_word: bool, loss: str) -> 
 def draw_tuning(ax: Axes, table: pd.DataFrame, kept: int, stacked: bool) -> None:
     table = table[: max(2 * kept, 20)]
     ax.plot(table["n_terms"], table["loss"], color=BLUE)
-    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    few_ticks(ax.xaxis, 6, whole=True)
     title = "Tuning of the heaviest member" if stacked else "Tuning"
-    caption(ax, "number of terms", "held-out CDE loss of the series", title)
+    caption(ax, "number of terms", "held-out loss of the series", title)
     cutoff = ax.axvline(kept, color=RED, linestyle="--", linewidth=1)
     legend(ax, {f"{kept:,} kept": cutoff}, "upper center")
 
@@ -105,7 +107,9 @@ def draw_against_observed(
         key[kind] = ax.scatter(
             z[which], means[which], size, colour, marker=marker, alpha=0.55, lw=0
         )
-    ax.axline((z[0], z[0]), slope=1, color=GREY, linestyle="--", linewidth=1)
+    low, high = np.min(z), np.max(z)
+    if low < high:
+        ax.axline((low, low), (high, high), color=GREY, linestyle="--", linewidth=1)
     caption(ax, f"observed {name}", f"predicted mean of {name}", title)
     if multimodal is not None:
         legend(ax, key, "upper left")
@@ -126,7 +130,7 @@ def draw_worms(groups: Mapping[str, tuple[Floats, Floats]], ax: AxesOption) -> F
         panel.axhline(0, color=GREY, linestyle="--", linewidth=1)
         panel.scatter(expected, gaps := residuals[order] - expected, 7, BLUE, lw=0)
         reach = 1.1 * max(np.abs(gaps).max(), 3 * margin.min())
-        panel.set_ylim(-reach, reach)
+        suggest_limits(panel, y=(-reach, reach))
         caption(panel, "normal quantile", "residual less that quantile", title)
     legend(
         figure if ax is None else axes[0], {"95% range of each point, if the fit is right": band}

@@ -16,9 +16,11 @@ from flexcode_stats.plotting._canvas import (
     caption,
     colour_cycle,
     entitle,
+    few_ticks,
     legend,
     name_ticks,
     panels,
+    suggest_limits,
 )
 from flexcode_stats.plotting._checks import draw_diagonal
 from flexcode_stats.plotting._painter import Painter, ShownRows
@@ -38,8 +40,8 @@ def draw_scores(
         right.plot(coverages[name]["level"], coverages[name]["coverage"], color=colours[name])
     left.axvline(0, color=GREY, linestyle="--", linewidth=1)
     name_ticks(left.yaxis, table.index.tolist())
-    left.set_ylim(len(table) - 0.5, -0.5)
-    left.locator_params(axis="x", nbins=5)
+    suggest_limits(left, y=(len(table) - 0.5, -0.5))
+    few_ticks(left.xaxis, 5)
     caption(left, f"{LOSS_NAMES[loss]} above the best, with 95% interval", "", "Loss")
     draw_diagonal(right)
     legend(figure if ax is None else left, _key(list(coverages)))

@@ -21,9 +21,11 @@ from flexcode_stats.plotting._canvas import (
     Colour,
     Key,
     caption,
+    from_zero,
     legend,
     panels,
     shades,
+    span_across,
 )
 from flexcode_stats.plotting._checks import draw_means
 from flexcode_stats.plotting._painter import OneAxisPainter, ShownRow, ShownRows
@@ -38,8 +40,6 @@ _SQUEEZE = 8  # a density this many times narrower than the common scale would l
 class CurvePainter(OneAxisPainter):
     name: str
     axis: Axis
-
-    height_name = "density"
 
     def place(self, z: Floats) -> Floats:
         return self.axis.reported(z)
@@ -62,18 +62,23 @@ class CurvePainter(OneAxisPainter):
         margin = _MARGIN * np.ptp(ends)
         return np.linspace(ends.min() - margin, ends.max() + margin, _POINTS)
 
-    def fill_panels(self, axes: Sequence[Axes], shown: ShownRows) -> None:
+    def fill_panels(self, axes: Sequence[Axes], shown: ShownRows) -> list[str]:
         grids, common = [self.window([row]) for row in shown.rows], self.window(shown.rows)
         if np.ptp(common) < _SQUEEZE * min(map(np.ptp, grids)):
             grids = [common] * len(grids)
         for row, panel, grid in zip(shown.rows, axes, grids, strict=True):
             self.fill_panel(panel, row, grid, shown.levels)
+        return [self.height_name(grid) for grid in grids]
+
+    def height_name(self, grid: Floats) -> str:
+        return "density"
 
     def fill_panel(self, ax: Axes, row: ShownRow, grid: Floats, levels: Sequence[float]) -> None:
         for level, colour in shades(levels):
             self._shade(ax, row, row.region(level), colour, 1.0)
         self.curve(ax, row, grid, BLUE)
-        ax.set(xlim=grid[[0, -1]], ylim=(0, None))
+        span_across(ax, grid[0], grid[-1])
+        from_zero(ax)
 
     def heights(self, row: ShownRow, grid: Floats) -> Floats:
         return _line(row).on_grid(grid)[0]
@@ -101,8 +106,8 @@ class CurvePainter(OneAxisPainter):
         grid = self.window(rows)
         for row, colour in zip(rows, colours, strict=True):
             self.curve(ax, row, grid, colour)
-        ax.set_ylim(0, None)
-        caption(ax, self.name, self.height_name)
+        from_zero(ax)
+        caption(ax, self.name, self.height_name(grid))
         return {}
 
     def bands(self, bands: Bands, note: str, ax: AxesOption) -> Figure:

@@ -32,6 +32,7 @@ from flexcode_stats.plotting._canvas import (
     panels,
     percent,
     shades,
+    suggest_limits,
 )
 from flexcode_stats.plotting._checks import draw_means
 from flexcode_stats.plotting._coastlines import draw_coastlines
@@ -165,9 +166,7 @@ class MapPainter(Painter):
         if row.is_observed:
             point = self._on_page(row.observed[None])[0]
             limits = np.c_[np.minimum(limits[:, 0], point), np.maximum(limits[:, 1], point)]
-        # Limits that the caller has set, for a basemap, stay as they are.
-        if ax.get_autoscalex_on():
-            ax.set(xlim=limits[0], ylim=limits[1])
+        suggest_limits(ax, *limits)
         if self.geographic:
             ax.set_aspect(self._aspect)
         if (

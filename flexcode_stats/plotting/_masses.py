@@ -7,26 +7,39 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from flexcode_stats.common._typing import Floats
-from flexcode_stats.distribution._lattice import Lattice
+from flexcode_stats.distribution._lattice import unrounded
 from flexcode_stats.distribution._mixed import Mixed
-from flexcode_stats.plotting._canvas import BLUE, shades, tint
+from flexcode_stats.plotting._canvas import BLUE, few_ticks, shades, span_across, tint
 from flexcode_stats.plotting._curves import SHOWN, CurvePainter
 from flexcode_stats.plotting._painter import ShownRow
 
 _VISIBLE = 0.005  # an atom less likely than this would be labelled 0%
-_ROOM_FOR_LABELS = 0.16  # of the curve's height, above it
-_MOST_BARS = 60  # that can be told apart in a small panel
+_ROOM_FOR_LABELS = 0.18  # of the curve's height, above it
+_MOST_BARS = 300  # past which a bar is narrower than a pixel of a small panel
+_MOST_OUTLINED = 60  # bars; the outlines of more would hide their colours
 
 
 class MassPainter(CurvePainter):
-    """An atom is a stem, labelled with its probability. Its height is a share of the panel's."""
+    """Whole numbers are bars, if they are few enough.
+
+    Otherwise an atom is a stem, labelled with its probability. Its height is a share of the
+    panel's.
+    """
+
+    def is_whole(self) -> bool:
+        return False
+
+    def _has_bars(self, grid: Floats) -> bool:
+        return self.is_whole() and np.ptp(grid) <= _MOST_BARS
+
+    def height_name(self, grid: Floats) -> str:
+        return "probability" if self._has_bars(grid) else "density"
 
     def mixed(self, row: ShownRow) -> Mixed:
         assert row.density is not None
-        return Mixed.of(row.density)
+        return unrounded(row.density)
 
     def heights(self, row: ShownRow, grid: Floats) -> Floats:
         return self.mixed(row).rest[0] * self.mixed(row).line.on_grid(grid)[0]
@@ -39,10 +52,59 @@ class MassPainter(CurvePainter):
     def span(self, row: ShownRow) -> Floats:
         return np.r_[self.mixed(row).line.ppf(SHOWN)[0], self.stems(row)[0]]
 
+    def intervals(self, pieces: pd.DataFrame) -> pd.DataFrame:
+        """A lone atom is given just enough width to be seen."""
+        is_lone = pieces["lower"] == pieces["upper"]
+        half = is_lone * (pieces["upper"].max() - pieces["lower"].min()) / 150
+        half = half.clip(lower=self.is_whole() / 2)
+        return pieces.assign(lower=pieces["lower"] - half, upper=pieces["upper"] + half)
+
+    def fill_panel(self, ax: Axes, row: ShownRow, grid: Floats, levels: Sequence[float]) -> None:
+        if row.density is None or not self._has_bars(grid):
+            super().fill_panel(ax, row, grid, levels)
+            return
+        counts, chances = self.bars(row, grid)
+        is_outlined = len(counts) <= _MOST_OUTLINED
+        colours = np.tile(tint(0 if is_outlined else 0.12), (len(counts), 1))
+        for level, colour in shades(levels):
+            for lower, upper in row.region(level)[["lower", "upper"]].to_numpy():
+                colours[(counts >= lower) & (counts <= upper)] = colour
+        if is_outlined:
+            ax.bar(counts, chances, color=colours, edgecolor=BLUE, linewidth=0.6)
+        else:
+            ax.bar(counts, chances, 1, color=colours, linewidth=0)
+            ax.stairs(chances, np.r_[counts - 0.5, counts[-1] + 0.5], color=BLUE, linewidth=0.9)
+        room = 0.7 + len(counts) / 60
+        span_across(ax, counts[0] - room, counts[-1] + room)
+        few_ticks(ax.xaxis, 6, whole=True)
+        self.annotate(ax, row, BLUE)
+
     def curve(self, ax: Axes, row: ShownRow, grid: Floats, colour: str) -> None:
-        super().curve(ax, row, grid, colour)
         if row.density is None:
             return
+        if not self._has_bars(grid):
+            super().curve(ax, row, self.drawn(grid), colour)
+            self._draw_stems(ax, row, colour)
+        elif np.ptp(grid) <= _MOST_OUTLINED:
+            ax.plot(*self.bars(row, grid), "o-", color=colour, ms=3)
+        else:
+            ax.plot(*self.bars(row, grid), color=colour, drawstyle="steps-mid", linewidth=1.1)
+        self.annotate(ax, row, colour)
+
+    def drawn(self, points: Floats) -> Floats:
+        """Those of these points at which the distribution is known."""
+        return points
+
+    def annotate(self, ax: Axes, row: ShownRow, colour: str) -> None:
+        """Say what the drawing of a row leaves out."""
+
+    def bars(self, row: ShownRow, grid: Floats) -> tuple[Floats, Floats]:
+        """The whole numbers that the grid spans, and their probabilities."""
+        low, high = np.clip(self.drawn(grid)[[0, -1]].round(), self.axis.low, self.axis.high)
+        counts = self.drawn(np.arange(low, high + 1))
+        return counts, np.diff(self.mixed(row).cdf(np.r_[counts[0] - 1, counts][None] + 0.5)[0])
+
+    def _draw_stems(self, ax: Axes, row: ShownRow, colour: str) -> None:
         share_of_panel = ax.get_xaxis_transform()
         for atom, mass in zip(*self.stems(row), strict=True):
             top = 0.85 * mass
@@ -51,56 +113,13 @@ class MassPainter(CurvePainter):
             )
             # At the top of the panel, where no curve can run through it.
             others = sum(getattr(text, "xy", None) == (atom, 1) for text in ax.texts)
-            place = (26 * others, 0)
+            place = (26 * others, -2)
             label = ax.annotate(f"{mass:.0%}", (atom, 1), place, share_of_panel, "offset points")
             label.set(ha="center", va="top", color=colour, fontsize="small")
-            ax.vlines(atom, top, 0.91, colour, ":", linewidth=0.7, transform=share_of_panel)
+            ax.plot([atom] * 2, [top, 0.9], ":", color=colour, lw=0.7, transform=share_of_panel)
             ax.set_ymargin(_ROOM_FOR_LABELS)
-
-    def intervals(self, pieces: pd.DataFrame) -> pd.DataFrame:
-        """A lone atom is given just enough width to be seen."""
-        half = (pieces["lower"] == pieces["upper"]) * (
-            pieces["upper"].max() - pieces["lower"].min()
-        )
-        return pieces.assign(lower=pieces["lower"] - half / 150, upper=pieces["upper"] + half / 150)
 
 
 class CountPainter(MassPainter):
-    """Bars if there are few enough, and otherwise a curve."""
-
-    height_name = "probability"
-
-    def mixed(self, row: ShownRow) -> Mixed:
-        assert isinstance(row.density, Lattice)
-        return row.density.latent
-
-    def intervals(self, pieces: pd.DataFrame) -> pd.DataFrame:
-        wide = pieces.assign(lower=pieces["lower"] - 0.5, upper=pieces["upper"] + 0.5)
-        if pieces["upper"].max() - pieces["lower"].min() <= _MOST_BARS:
-            return wide
-        return super().intervals(pieces)
-
-    def fill_panel(self, ax: Axes, row: ShownRow, grid: Floats, levels: Sequence[float]) -> None:
-        if np.ptp(grid) > _MOST_BARS or row.density is None:
-            super().fill_panel(ax, row, grid, levels)
-            return
-        counts = self._counts(grid)
-        colours = np.tile(tint(0), (len(counts), 1))
-        for level, colour in shades(levels):
-            for lower, upper in row.region(level)[["lower", "upper"]].to_numpy():
-                colours[(counts >= lower) & (counts <= upper)] = colour
-        heights = row.density.marginals()[0].on_grid(counts)
-        ax.bar(counts, heights[0], color=colours, edgecolor=BLUE, linewidth=0.6)
-        ax.set_xlim(counts[0] - 0.7, counts[-1] + 0.7)
-        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-
-    def curve(self, ax: Axes, row: ShownRow, grid: Floats, colour: str) -> None:
-        if np.ptp(grid) > _MOST_BARS or row.density is None:
-            super().curve(ax, row, grid, colour)
-        else:
-            counts = self._counts(grid)
-            ax.plot(counts, row.density.marginals()[0].on_grid(counts)[0], "o-", color=colour, ms=3)
-
-    def _counts(self, grid: Floats) -> Floats:
-        low, high = np.clip(grid[[0, -1]].round(), self.axis.low, self.axis.high)
-        return np.arange(low, high + 1)
+    def is_whole(self) -> bool:
+        return True

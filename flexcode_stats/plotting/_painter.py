@@ -30,6 +30,7 @@ from flexcode_stats.plotting._canvas import (
     panels,
     region_key,
     shades,
+    suggest_limits,
     thin_long_ticks,
 )
 
@@ -142,15 +143,14 @@ class OneAxisPainter(Painter):
     """The figures that are laid out alike for a number and for levels."""
 
     name: str
-    height_name: str
 
     @abstractmethod
     def intervals(self, pieces: pd.DataFrame) -> pd.DataFrame:
         """The pieces of regions with their `lower` and `upper` ends on the page."""
 
     @abstractmethod
-    def fill_panels(self, axes: Sequence[Axes], shown: ShownRows) -> None:
-        """Draw each row's density and regions."""
+    def fill_panels(self, axes: Sequence[Axes], shown: ShownRows) -> list[str]:
+        """Draw each row's density and regions. Returns what the heights in each panel are."""
 
     def place(self, z: Floats) -> Floats:
         """Where responses lie on the page."""
@@ -174,11 +174,11 @@ class OneAxisPainter(Painter):
         if isinstance(ax, Axes) and len(shown.rows) > 1:
             return self._on_one_panel(shown, ax)
         figure, axes = self.panels(ax, len(shown.rows))
-        self.fill_panels(axes, shown)
+        heights = self.fill_panels(axes, shown)
         key = region_key(shown.levels)
-        for row, panel in zip(shown.rows, axes, strict=True):
+        for row, panel, height in zip(shown.rows, axes, heights, strict=True):
             key |= self.mark_observed(panel, row, RED)
-            caption(panel, self.name, self.height_name, row.heading)
+            caption(panel, self.name, height, row.heading)
             thin_long_ticks(panel)
         legend(figure if ax is None else axes[0], key)
         shown.announce(figure, ax)
@@ -191,7 +191,7 @@ class OneAxisPainter(Painter):
             self.shade_overlaid(ax, row, colour)
             self.mark_observed(ax, row, colour)
             key[row.title] = Line2D([], [], color=colour)
-        caption(ax, self.name, self.height_name, shown.note)
+        caption(ax, self.name, ax.get_ylabel(), shown.note)
         legend(ax, key)
         return panels(ax, 1)[0]
 
@@ -209,7 +209,7 @@ class OneAxisPainter(Painter):
         self.mark_ticks(panel)
         thin_long_ticks(panel)
         panel.use_sticky_edges = False
-        panel.set_ylim(count - 0.4, -0.6)
+        suggest_limits(panel, y=(count - 0.4, -0.6))
         caption(panel, self.name, "row", shown.note)
         legend(figure if ax is None else panel, key)
         return figure

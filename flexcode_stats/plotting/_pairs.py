@@ -15,7 +15,15 @@ from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._random import stream
 from flexcode_stats.common._typing import Array, Floats
 from flexcode_stats.distribution._rows import RowDensities
-from flexcode_stats.plotting._canvas import AxesOption, Key, caption, colour_cycle, legend, panels
+from flexcode_stats.plotting._canvas import (
+    AxesOption,
+    Key,
+    caption,
+    colour_cycle,
+    ink,
+    legend,
+    panels,
+)
 from flexcode_stats.plotting._checks import draw_against_observed
 from flexcode_stats.plotting._painter import Painter, ShownRow, ShownRows
 
@@ -46,7 +54,7 @@ class PairsPainter(Painter):
                 self._draw(grid, row, row.density.draw(uniform)[0], colour)
             key[row.heading] = Patch(color=colour)
         if any(row.is_observed for row in shown.rows):
-            key["observed"] = Line2D([], [], marker="*", color="k", linestyle="", markersize=10)
+            key["observed"] = Line2D([], [], marker="*", color=ink(), linestyle="", markersize=10)
         for up, across in np.ndindex(count, count):
             self._label(grid, up, across)
         legend(figure if ax is None else axes[0], key)
@@ -63,7 +71,7 @@ class PairsPainter(Painter):
             for across in range(up):
                 grid[up, across].scatter(draws[:, across], values, 4, colour, alpha=0.25, lw=0)
                 point = row.observed[[across, up]]
-                grid[up, across].plot(*point, "*", color=colour, mec="k", ms=11, zorder=5)
+                grid[up, across].plot(*point, "*", color=colour, mec=ink(), ms=11, zorder=5)
 
     def _label(self, grid: Array, up: int, across: int) -> None:
         ax, is_bottom = grid[up, across], up == len(grid) - 1

@@ -20,6 +20,7 @@ from flexcode_stats.plotting._canvas import (
     legend,
     name_ticks,
     panels,
+    suggest_limits,
     thin_long_ticks,
 )
 from flexcode_stats.plotting._painter import PANELS
@@ -78,7 +79,7 @@ def _draw_rows(
         key[group] = _draw_points(panel, part, names.get_indexer(part.index) + shift, colour)
     panel.axvline(0, color=GREY, linewidth=0.8)
     name_ticks(panel.yaxis, list(names))
-    panel.set_ylim(len(names) - 0.5, -0.5)
+    suggest_limits(panel, y=(len(names) - 0.5, -0.5))
     thin_long_ticks(panel)
     caption(panel, label, "", note)
     if any(key):

@@ -14,8 +14,6 @@ from matplotlib.ticker import PercentFormatter
 
 from flexcode_stats.common._outcomes import Outcomes, RiskSets
 from flexcode_stats.common._typing import Floats, Level
-from flexcode_stats.distribution._lattice import unrounded
-from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.distribution._public_kinds import cause_number
 from flexcode_stats.plotting._canvas import (
     BLUE,
@@ -45,25 +43,26 @@ class SurvivalPainter(MassPainter):
     usual_kind = "survival"
     points_note = "Points are the uncensored rows only"
 
-    def mixed(self, row: ShownRow) -> Mixed:
-        assert row.density is not None
-        return unrounded(row.density)
+    def is_whole(self) -> bool:
+        return self.whole
 
     def stems(self, row: ShownRow) -> tuple[Floats, Floats]:
         atoms, masses = super().stems(row)
         return atoms[atoms <= self.last], masses[atoms <= self.last]
 
-    def curve(self, ax: Axes, row: ShownRow, grid: Floats, colour: str) -> None:
-        super().curve(ax, row, grid[grid <= self.last + self.whole / 2], colour)
-        if row.density is not None and np.isfinite(self.last):
+    def drawn(self, points: Floats) -> Floats:
+        return points[points <= self.last + self.whole / 2]
+
+    def annotate(self, ax: Axes, row: ShownRow, colour: str) -> None:
+        if np.isfinite(self.last):
             past = f"{self.mixed(row).masses[0, -1]:.0%} past {self.last:.4g}"
-            place = (0.98, 0.95 - 0.09 * sum(" past " in text.get_text() for text in ax.texts))
+            place = (0.98, 0.6 - 0.07 * sum(" past " in text.get_text() for text in ax.texts))
             ax.text(*place, past, ha="right", va="top", color=colour, transform=ax.transAxes)
 
     def intervals(self, pieces: pd.DataFrame) -> pd.DataFrame:
-        start, half = min(pieces["lower"].min(), 0), self.whole / 2
-        upper = (pieces["upper"] + half).clip(upper=start + _PAST * (self.last + half - start))
-        return super().intervals(pieces.assign(lower=pieces["lower"] - half, upper=upper))
+        start = min(pieces["lower"].min(), 0)
+        end = start + _PAST * (self.last + self.whole / 2 - start)
+        return super().intervals(pieces.assign(upper=pieces["upper"].clip(upper=end)))
 
     def mark_ticks(self, ax: Axes) -> None:
         if np.isfinite(self.last):

@@ -21,7 +21,15 @@ from flexcode_stats.plotting._bands import (
     draw_points,
     smoothed,
 )
-from flexcode_stats.plotting._canvas import BLUE, GREY, AxesOption, colour_cycle, legend, panels
+from flexcode_stats.plotting._canvas import (
+    BLUE,
+    GREY,
+    AxesOption,
+    colour_cycle,
+    legend,
+    panels,
+    suggest_limits,
+)
 
 _DODGE = 0.5  # of the gap between two levels, over which the curves' points are spread
 _LABEL_GAP = 0.045  # of the panel's height, between the labels of two centiles
@@ -84,7 +92,7 @@ def draw_effects(
     }
     along.label(panel, label, title)
     if along.discrete:
-        panel.set_xlim(-0.5, len(along.steps) - 0.5)
+        suggest_limits(panel, x=(-0.5, len(along.steps) - 0.5))
     if any(key):
         legend(figure if ax is None else panel, key)
     return figure

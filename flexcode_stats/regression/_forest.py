@@ -132,7 +132,7 @@ def _default_trees(rows: int, width: int) -> int:
     return int(np.clip(_TREE_BUDGET / rows / max(width / _NARROW, 1), *_TREE_COUNTS))
 
 
-@compiled(error_model="numpy")
+@compiled()
 def _tally(
     leaves: Indices, spans: Indices, members: Indices, cells: Indices, weights: Floats, out: Floats
 ) -> None:

@@ -5,17 +5,10 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
-from sklearn import get_config
-from sklearn.base import BaseEstimator, clone, is_classifier
-from sklearn.compose import TransformedTargetRegressor
-from sklearn.multioutput import MultiOutputRegressor, RegressorChain
-from sklearn.pipeline import Pipeline
-from sklearn.utils import get_tags
-from sklearn.utils.validation import has_fit_parameter
 
 from flexcode_stats.common._covariates import Covariates, Matrix
 from flexcode_stats.common._errors import FlexCodeError
@@ -24,6 +17,9 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.regression._protocol import Learner, Predictor, Regression, Task
 from flexcode_stats.regression.held_out._columns import PROCESS_ROWS, ColumnLearner
 from flexcode_stats.regression.held_out._folded import Folded
+
+if TYPE_CHECKING:
+    from sklearn.base import BaseEstimator
 
 _JOINT_TERMS, _SEPARATE_TERMS = 128, 64  # fewer terms where each costs a fit of its own
 
@@ -49,6 +45,8 @@ class Scikit(Regression):
     estimator: Any
 
     def __post_init__(self) -> None:
+        from sklearn.base import is_classifier
+
         if hasattr(self.estimator, "__sklearn_tags__") and is_classifier(self.estimator):
             raise FlexCodeError(
                 f"{self.name} is a classifier, but coefficients are estimated by regression, even "
@@ -67,6 +65,8 @@ class Scikit(Regression):
         """Whether it takes many targets, and sparse input."""
         if not hasattr(self.estimator, "__sklearn_tags__"):
             return False, False
+        from sklearn.utils import get_tags
+
         tags = get_tags(self.estimator)
         return _takes_many_targets(self.estimator), tags.input_tags.sparse
 
@@ -121,6 +121,8 @@ class Scikit(Regression):
 def _last_step(estimator: BaseEstimator) -> tuple[BaseEstimator, str]:
     """A pipeline's regressor, and the prefix of its parameters."""
     prefix = ""
+    from sklearn.pipeline import Pipeline
+
     while isinstance(estimator, Pipeline):
         name, estimator = estimator.steps[-1]
         prefix += f"{name}__"
@@ -129,6 +131,9 @@ def _last_step(estimator: BaseEstimator) -> tuple[BaseEstimator, str]:
 
 def _takes_many_targets(estimator: BaseEstimator) -> bool:
     """A meta-estimator's tags may speak for one part alone, so every part that sees y is asked."""
+    from sklearn.multioutput import MultiOutputRegressor, RegressorChain
+    from sklearn.utils import get_tags
+
     if not get_tags(estimator).target_tags.multi_output:
         return False
     values = estimator.get_params().values() if hasattr(estimator, "get_params") else ()
@@ -142,6 +147,10 @@ def _takes_many_targets(estimator: BaseEstimator) -> bool:
 def _weight_name(estimator: BaseEstimator) -> str | None:
     """The argument of fit() that takes weights to the regressor, or None if there is none."""
     last, prefix = _last_step(estimator)
+    from sklearn import get_config
+    from sklearn.compose import TransformedTargetRegressor
+    from sklearn.utils.validation import has_fit_parameter
+
     routed = get_config()["enable_metadata_routing"]
     if isinstance(last, TransformedTargetRegressor) and last.regressor is not None:
         name = _weight_name(last.regressor)
@@ -157,12 +166,16 @@ def _weight_name(estimator: BaseEstimator) -> str | None:
 
 
 def _needs_columns(estimator: BaseEstimator) -> bool:
+    from sklearn.utils import get_tags
+
     return (
         hasattr(estimator, "__sklearn_tags__") and not get_tags(estimator).target_tags.single_output
     )
 
 
 def _seeded_clone(estimator: BaseEstimator, seed: int) -> BaseEstimator:
+    from sklearn.base import clone
+
     copy = clone(estimator, safe=False)
     if hasattr(copy, "get_params"):
         unset = (name for name, value in copy.get_params().items() if value is None)
@@ -190,6 +203,8 @@ def _importance(model: ScikitModel, x: Matrix) -> Floats | None:
 
 def _keeps_columns(estimator: BaseEstimator) -> bool:
     """Whether the steps before a pipeline's regressor give it each column under its own name."""
+    from sklearn.pipeline import Pipeline
+
     if not isinstance(estimator, Pipeline):
         return True
     *steps, last = (step for _, step in estimator.steps)

@@ -7,7 +7,6 @@ from functools import partial
 from itertools import product
 
 import numpy as np
-from sklearn.svm import SVR, LinearSVR
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import check_count, check_positive, check_size
@@ -74,6 +73,8 @@ class _SupportVectorSolver:
         """The slopes on the points, and the intercept. `epsilon` is in standard deviations of y."""
         centre, scale = y[rows].mean(), y[rows].std() or 1.0
         target, weights = (y[rows] - centre) / scale, self.weights[rows]
+        from sklearn.svm import SVR, LinearSVR
+
         if self.gram is not None:
             # Squaring the loss is the same as a ridge on the diagonal and no limit on the duals.
             gram = self.gram[rows][:, rows]

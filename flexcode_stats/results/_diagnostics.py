@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Mask, Probabilities
@@ -91,6 +91,14 @@ def diagnostics(
     return Diagnostics(coverage, series, _ks_pvalue(pit, observed))
 
 
+def held_out_coverage(fit: Fit) -> tuple[pd.DataFrame, Floats]:
+    """With the PIT. It is all that a summary needs, and spares the import of SciPy's tests."""
+    observed, scores = fit.scored(None)
+    pit, hpd_value = uniforms(fit, observed, scores)
+    levels = LEVELS[highest_level(fit) >= LEVELS]
+    return _coverage(levels, covered(fit, observed, hpd_value, levels), observed), pit
+
+
 def uniforms(fit: Fit, observed: Observed, scores: RowScores) -> tuple[Floats, Floats]:
     """Each row's PIT and HPD value."""
     pit, hpd_value = fit.response.scoring.uniforms(scores, observed.jitter())
@@ -122,4 +130,4 @@ def _ks_pvalue(pit: Floats, rows: Rows) -> float:
     order = np.argsort(pit)
     steps = np.r_[0, np.cumsum(rows.weights[order])] / rows.weights.sum()
     distance = max(np.max(steps[1:] - pit[order]), np.max(pit[order] - steps[:-1]))
-    return float(stats.kstwo.sf(distance, round(rows.independent(pit))))
+    return float(scipy.stats.kstwo.sf(distance, round(rows.independent(pit))))

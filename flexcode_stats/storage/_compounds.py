@@ -5,23 +5,29 @@ from __future__ import annotations
 import datetime
 import inspect
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn import model_selection
 
 from flexcode_stats.common._covariates import Matrix
 from flexcode_stats.common._typing import Array
 from flexcode_stats.storage import _frames
 
 _TWISTER_WORDS = 624  # the length of the Mersenne Twister's state
-_SPLITTERS = {
-    name: cls
-    for name, cls in vars(model_selection).items()
-    if isinstance(cls, type) and hasattr(cls, "get_n_splits") and not inspect.isabstract(cls)
-}
+
+
+@cache
+def _splitters() -> dict[str, type]:
+    from sklearn import model_selection
+
+    return {
+        name: cls
+        for name, cls in vars(model_selection).items()
+        if isinstance(cls, type) and hasattr(cls, "get_n_splits") and not inspect.isabstract(cls)
+    }
 
 
 class Compound(NamedTuple):
@@ -98,9 +104,9 @@ COMPOUNDS = {
     "numpy-time": Compound(_exactly(np.datetime64, np.timedelta64), np.array, lambda a: a[()]),
     "sparse": Compound(sparse.issparse, _sparse_state, _sparse_from),
     "splitter": Compound(
-        _exactly(*_SPLITTERS.values()),
+        lambda value: hasattr(value, "get_n_splits") and type(value) in _splitters().values(),
         _splitter_state,
-        lambda state: _SPLITTERS[state["name"]](**state["options"]),
+        lambda state: _splitters()[state["name"]](**state["options"]),
     ),
     "random-state": Compound(_is_twister, lambda generator: generator.get_state(), _twister_from),
 }

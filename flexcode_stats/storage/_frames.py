@@ -115,7 +115,10 @@ def _level_state(level: pd.Index) -> State:
     if isinstance(level.dtype, np.dtype) and level.dtype != object:
         return {"name": name, "values": level.to_numpy()}
     if level.inferred_type in _READ_AS_COLUMNS:
-        return _column_state(pd.Series(level)) | {"name": name}
+        is_dates = level.inferred_type == "date"  # which pandas would not match with their times
+        return (
+            _column_state(pd.Series(level)) | {"name": name} | ({"dates": True} if is_dates else {})
+        )
     return {"name": name, "cells": list(map(_row_label, level))}
 
 
@@ -131,6 +134,8 @@ def _level_from(state: State, period: str | None) -> pd.Index:
     values = _column_from(state)
     # Left to infer a type, pandas would turn whole numbers with a gap into floats.
     level = pd.Index(values if "cells" in state else values.infer_objects(), tupleize_cols=False)
+    if state.get("dates"):
+        return pd.Index(pd.DatetimeIndex(level).date, name=level.name)
     return level.to_period(period) if period else level
 
 

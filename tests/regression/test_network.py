@@ -5,7 +5,7 @@ from scipy import stats
 
 from flexcode_stats import FlexCodeError, flexcode, regression
 from flexcode_stats.ensemble._mixture_network import _heights
-from flexcode_stats.regression.neural._layers import backward, forward
+from flexcode_stats.regression.neural._layers import Passes
 from flexcode_stats.regression.neural._losses import (
     LEAST_SD,
     NORMAL_MIXTURE,
@@ -28,18 +28,19 @@ def test_the_gradient_is_the_numerical_one(loss, targets):
     weights = single(rng.uniform(0.5, 2, 7))
 
     def value(at):
-        return loss_and_gradient(loss, forward(single(at), SIZES, x)[0][-1], y, weights)[0]
+        outputs = Passes(SIZES, 7).forward(single(at), x)
+        return loss_and_gradient(loss, outputs, y, weights, np.empty_like(outputs))
 
     steps = 0.01 * np.eye(len(parameters))
     numerical = [(value(parameters + step) - value(parameters - step)) / 0.02 for step in steps]
-    found = backward(parameters, SIZES, loss, x, y, weights)
+    found = Passes(SIZES, 7).gradient(parameters, loss, x, y, weights)
     assert np.abs(found).max() > 0.1
     np.testing.assert_allclose(found, numerical, atol=2e-3)
 
 
 def test_the_mixture_loss_is_scipys():
     outputs = single([[0, np.log(3), -1, 1, 0, np.log(0.5)]])
-    found = loss_and_gradient(NORMAL_MIXTURE, outputs, single([[0.3]]), single([1]))[0]
+    found = loss_and_gradient(NORMAL_MIXTURE, outputs, single([[0.3]]), single([1]), 0 * outputs)
     truth = stats.norm.pdf(0.3, [-1, 1], np.array([1, 0.5]) + LEAST_SD) @ [0.25, 0.75]
     assert found + np.log(2 * np.pi) / 2 == pytest.approx(-np.log(truth), abs=1e-5)
 
@@ -62,7 +63,7 @@ def test_it_learns_a_smooth_interaction_that_a_forest_cannot():
     [
         ("np.round(3 * z)", {}),
         ("np.maximum(z, 0)", {}),
-        ("Surv(z, x3 < 0.5)", {}),
+        ("Surv(z + 2, x3 < 0.5)", {}),
         ("I(z > 0)", {}),
         ("z", {"period": 4}),
         ("z + x3", {}),

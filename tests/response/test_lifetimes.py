@@ -302,7 +302,7 @@ def test_the_networks_loss_is_the_censored_likelihood_given_entry():
         seen = np.where(y[:, 1:2], law.sf(y[:, :1]), law.pdf(y[:, :1]))
         return -np.log(np.vecdot(weights, seen) / np.vecdot(weights, law.sf(y[:, 2:]))).mean()
 
-    gradient = loss_and_gradient(NORMAL_MIXTURE, outputs, y, np.ones(4, np.float32))[1]
+    loss_and_gradient(NORMAL_MIXTURE, outputs, y, np.ones(4, np.float32), gradient := 0 * outputs)
     steps = 1e-4 * np.eye(24).reshape(24, 4, 6)
     expected = [(truth(outputs + step) - truth(outputs - step)) / 2e-4 for step in steps]
     np.testing.assert_allclose(gradient.ravel(), expected, atol=2e-3)

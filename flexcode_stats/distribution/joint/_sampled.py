@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.stats import qmc
+import scipy
 
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._stored import cached_property
@@ -149,7 +149,7 @@ class Sampled(ABC):
 
 @cache
 def _sobol(count: int, dimensions: int) -> Floats:
-    return qmc.Sobol(dimensions, scramble=False).random(count) + 0.5 / count
+    return scipy.stats.qmc.Sobol(dimensions, scramble=False).random(count) + 0.5 / count
 
 
 @dataclass(frozen=True, eq=False)

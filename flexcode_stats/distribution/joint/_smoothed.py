@@ -32,7 +32,9 @@ def smoothed_draws(draws: Floats, axes: Sequence[Axis]) -> Surface:
     first, second = (
         _knots(centres[..., k], width * np.sqrt(covariance[:, k, k]), axes[k]) for k in (0, 1)
     )
-    values = _kernel_sums(first, second, centres, np.linalg.inv(covariance * width**2))
+    sums = np.zeros((len(centres), first.shape[1], second.shape[1]))
+    _add_kernels(first, second, centres, np.linalg.inv(covariance * width**2), sums)
+    values = sums.reshape(len(centres), first.shape[1] * second.shape[1])
     return Surface((first, second), values, (axes[0].circle, axes[1].circle)).holding(values)
 
 
@@ -47,8 +49,9 @@ def _knots(centres: Floats, width: Floats, axis: Axis) -> Floats:
 
 
 @compiled(fastmath=True)
-def _kernel_sums(first: Floats, second: Floats, centres: Floats, precision: Floats) -> Floats:
-    out = np.zeros((len(centres), first.shape[1], second.shape[1]))
+def _add_kernels(
+    first: Floats, second: Floats, centres: Floats, precision: Floats, out: Floats
+) -> None:
     for i in range(len(centres)):
         a, b, c = precision[i, 0, 0], precision[i, 0, 1], precision[i, 1, 1]
         for centre in centres[i]:
@@ -58,4 +61,3 @@ def _kernel_sums(first: Floats, second: Floats, centres: Floats, precision: Floa
                     square = a * u * u + 2 * b * u * v + c * v * v
                     if square < 30:  # past which a kernel adds under a millionth of its peak
                         out[i, j, k] += np.exp(-square / 2)
-    return out.reshape(len(centres), first.shape[1] * second.shape[1])

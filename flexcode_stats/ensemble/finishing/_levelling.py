@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._rows import Rows
@@ -50,6 +50,6 @@ def fit_levelling(hpd_values: Floats, rows: Rows) -> Levelling | None:
     """From those of the held-out `rows`, which are uniform if nothing is amiss."""
     claimed, count = np.diff(_LEVELS), rows.independent(hpd_values)
     held = np.histogram(hpd_values, _LEVELS, weights=rows.weights / rows.weights.sum())[0]
-    if stats.chi2.sf(count * np.sum((held - claimed) ** 2 / claimed), len(held) - 1) > _CHANCE:
+    if special.chdtrc(len(held) - 1, count * np.sum((held - claimed) ** 2 / claimed)) > _CHANCE:
         return None
     return Levelling(np.log((count * held / claimed + _PRIOR_ROWS) / (count + _PRIOR_ROWS)))

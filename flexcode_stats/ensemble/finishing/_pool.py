@@ -7,6 +7,7 @@ exponents of 0 that is the mixture, and with exponents that sum to 1 it is a geo
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,7 +17,7 @@ from flexcode_stats.common._compiled import compiled
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._circle import Circle
-from flexcode_stats.distribution._kernels import contiguous
+from flexcode_stats.distribution._kernels import checked_lines
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.ensemble.finishing._exponents import Exponents, Factors, fit_exponents
 
@@ -64,8 +65,7 @@ def _common_knots(lines: Sequence[Line], weights: Sequence[float]) -> Floats:
     total = max(_LEAST_KNOTS, *(line.knots.shape[1] // 2 for line in lines))
     counts = (total * (np.array(weights) + 1 / len(lines)) / 2).astype(int) + 2
     placed = [
-        _knots_by_mass(contiguous(line.knots), contiguous(line.values), count)
-        for line, count in zip(lines, counts.tolist(), strict=True)
+        _knots_by_mass(line, count) for line, count in zip(lines, counts.tolist(), strict=True)
     ]
     knots = np.sort(np.hstack(placed), axis=1)
     low, high = knots[:, [total // 6]], knots[:, [-(total // 6)]]
@@ -73,26 +73,29 @@ def _common_knots(lines: Sequence[Line], weights: Sequence[float]) -> Floats:
     return np.sort(np.hstack([knots, np.clip(tails, knots[:, :1], knots[:, -1:])]), axis=1)
 
 
-@compiled(error_model="numpy", fastmath=True)
-def _knots_by_mass(knots: Floats, values: Floats, count: int) -> Floats:
+def _knots_by_mass(line: Line, count: int) -> Floats:
     """From end to end of each row. A segment gets them in proportion to the root of its mass."""
-    if knots.shape[1] != values.shape[1] or len(knots) < min(len(values), 1):
-        raise IndexError("The shapes of a density's arrays do not agree.")
-    out, segments = np.empty((len(values), count)), values.shape[1] - 1
-    roots = np.empty(segments)
+    out, roots = np.empty((len(line.values), count)), np.empty(line.values.shape[1] - 1)
+    _place_knots(*checked_lines(line.knots, line.values), roots, out)
+    return out
+
+
+@compiled(fastmath=True)
+def _place_knots(knots: Floats, values: Floats, roots: Floats, out: Floats) -> None:
+    count, segments = out.shape[1], len(roots)
     for i in range(len(values)):
-        x, y = knots[min(i, len(knots) - 1)], values[i]
+        x, y, total = knots[min(i, len(knots) - 1)], values[i], 0.0
         for k in range(segments):
-            roots[k] = np.sqrt(max((x[k + 1] - x[k]) * (y[k] + y[k + 1]), 1e-30))
-        even = roots.sum() / segments * _EVEN_SHARE / (1 - _EVEN_SHARE)
+            roots[k] = math.sqrt(max((x[k + 1] - x[k]) * (y[k] + y[k + 1]), 1e-30))
+            total += roots[k]
+        even = total / segments * _EVEN_SHARE / (1 - _EVEN_SHARE)
         step, passed, k = even * segments / _EVEN_SHARE / (count - 1), 0.0, 0
         for j in range(count - 1):
             while k < segments - 1 and passed + roots[k] + even < j * step:
                 passed += roots[k] + even
                 k += 1
-            out[i, j] = x[k] + (x[k + 1] - x[k]) * min((j * step - passed) / (roots[k] + even), 1)
+            out[i, j] = x[k] + (x[k + 1] - x[k]) * min((j * step - passed) / (roots[k] + even), 1.0)
         out[i, -1] = x[-1]
-    return out
 
 
 def _mixture_and_logs(values: Floats, weights: Sequence[float]) -> tuple[Floats, Floats]:

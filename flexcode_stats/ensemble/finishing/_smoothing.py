@@ -15,7 +15,7 @@ from flexcode_stats.common._random import subsample
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats
-from flexcode_stats.distribution._kernels import contiguous
+from flexcode_stats.distribution._kernels import checked_lines
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.ensemble.finishing._exponents import (
     Exponents,
@@ -34,7 +34,7 @@ _UNNOTICED, _UNNOTICED_IF_RIPPLED = 0.002, 0.006
 _FREE_PIECES, _PIECE_CHARGE, _COUNTED_ROWS = 2, 3.0, 100
 # Low ground is blurred with up to this many times the variance. It has the least data behind it.
 _LOW_GROUND = 3.0
-_LANES = 16  # rows that are blurred side by side, to fill the processor's vectors
+_LANES = 32  # rows that are blurred side by side, to fill the processor's vectors
 _PASSES = 3  # of a two-sided exponential kernel, which together are nearly a Gaussian
 
 
@@ -88,55 +88,56 @@ def blurred(line: Line, sds: Floats) -> Line:
 
 
 def _diffused(knots: Floats, values: Floats, sds: Floats) -> Floats:
-    if knots.shape not in (values.shape, (1, values.shape[1])) or sds.shape != (len(values),):
-        raise IndexError("The shapes of a density's arrays do not agree.")
-    return _diffuse(contiguous(knots), contiguous(values), contiguous(sds))
+    # Knot k is at k + 1, between two that hold nothing.
+    out, room = np.empty(values.shape), np.zeros((5, values.shape[1] + 2, _LANES))
+    _diffuse(*checked_lines(knots, values, sds), *room, out)
+    return out
 
 
-@compiled(error_model="numpy", fastmath=True)
-def _diffuse(knots: Floats, values: Floats, sds: Floats) -> Floats:
+@compiled(fastmath=True)
+def _diffuse(  # noqa: C901 - its loops share their room, and helpers would be compiled twice
+    knots: Floats,
+    values: Floats,
+    sds: Floats,
+    y: Floats,
+    gaps: Floats,
+    flows: Floats,
+    held: Floats,
+    inverse: Floats,
+    out: Floats,
+) -> None:
     """Implicit steps of the heat equation, which keep the mass on knots of any spacing.
 
     Each step solves a tridiagonal system, by elimination forwards and substitution backwards. A
     knot must wait for the one before it, so several rows go along together, one in each lane.
+    `held` is the pivot less the flow onwards, kept apart so that nothing is subtracted.
     """
-    count, out = values.shape[1], np.empty(values.shape)
-    shape = (count + 2, _LANES)  # knot k is at k + 1, between two that hold nothing
-    y, gaps, flows, held = np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape)
+    count = values.shape[1]
     for first in range(0, len(values), _LANES):
-        for lane in range(_LANES):
-            i = min(first + lane, len(values) - 1)
+        lanes = min(_LANES, len(values) - first)
+        for lane in range(lanes):
+            i = first + lane
             x, heights, top = knots[min(i, len(knots) - 1)], values[i], 0.0
             for k in range(count):
                 y[k + 1, lane], top = heights[k], max(top, heights[k] / 2)
-            time = sds[i] ** 2 / (2 * _PASSES)
+            time = sds[i] * sds[i] / (2 * _PASSES)
             for k in range(count - 1):
-                ground = min(max(heights[k], heights[k + 1], top / _LOW_GROUND), top)
+                ground = min(max(max(heights[k], heights[k + 1]), top / _LOW_GROUND), top)
                 gaps[k + 1, lane] = gap = x[k + 1] - x[k]
                 flows[k + 1, lane] = time * top / (ground * max(gap, 1e-6 * sds[i]))
-            y[0, lane] = y[count + 1, lane] = held[0, lane] = 0.0
-            gaps[0, lane] = gaps[count, lane] = flows[0, lane] = flows[count, lane] = 0.0
-        _solve(y, gaps, flows, held)
-        for lane in range(min(_LANES, len(values) - first)):
+        for k in range(count):
+            for lane in range(lanes):
+                pivot = held[k, lane] + (gaps[k, lane] + gaps[k + 1, lane]) / 2
+                inverse[k + 1, lane] = 1 / (pivot + flows[k + 1, lane])
+                held[k + 1, lane] = pivot * flows[k + 1, lane] * inverse[k + 1, lane]
+        for _ in range(_PASSES):
+            for k in range(count):
+                for lane in range(lanes):
+                    own = (gaps[k, lane] + gaps[k + 1, lane]) / 2 * y[k + 1, lane]
+                    y[k + 1, lane] = (own + flows[k, lane] * y[k, lane]) * inverse[k + 1, lane]
+            for k in range(count, 0, -1):
+                for lane in range(lanes):
+                    y[k, lane] += flows[k, lane] * inverse[k, lane] * y[k + 1, lane]
+        for lane in range(lanes):
             for k in range(count):
                 out[first + lane, k] = y[k + 1, lane]
-    return out
-
-
-@compiled(error_model="numpy", fastmath=True, inline="always")
-def _solve(y: Floats, gaps: Floats, flows: Floats, held: Floats) -> None:
-    """`held` is the pivot less the flow onwards, kept apart so that nothing is subtracted."""
-    count, inverse = len(y) - 2, np.empty(y.shape)
-    for k in range(count):
-        for lane in range(_LANES):
-            pivot = held[k, lane] + (gaps[k, lane] + gaps[k + 1, lane]) / 2
-            inverse[k + 1, lane] = 1 / (pivot + flows[k + 1, lane])
-            held[k + 1, lane] = pivot * flows[k + 1, lane] * inverse[k + 1, lane]
-    for _ in range(_PASSES):
-        for k in range(count):
-            for lane in range(_LANES):
-                own = (gaps[k, lane] + gaps[k + 1, lane]) / 2 * y[k + 1, lane]
-                y[k + 1, lane] = (own + flows[k, lane] * y[k, lane]) * inverse[k + 1, lane]
-        for k in range(count, 0, -1):
-            for lane in range(_LANES):
-                y[k, lane] += flows[k, lane] * inverse[k, lane] * y[k + 1, lane]

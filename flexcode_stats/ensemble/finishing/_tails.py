@@ -17,7 +17,7 @@ from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Mask
 from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._kernels import contiguous
+from flexcode_stats.distribution._kernels import checked_lines
 from flexcode_stats.distribution._line import Line
 
 _ANCHORS = np.array([[0.05, 0.5, 0.95]])  # far enough in that far mass does not move them
@@ -71,26 +71,28 @@ def _drop(line: Line, points: Floats) -> tuple[Mask, Floats]:
 def _kept_share(line: Line, heights: Floats) -> Floats:
     if line.circle is not None:  # a circle has no tails
         return np.ones(line.values.shape)
-    anchors = line.ppf(_ANCHORS)
-    return _share_under(
-        contiguous(line.knots), contiguous(line.values), contiguous(anchors), *heights.tolist()
+    out = np.ones(line.values.shape)
+    _share_under(
+        *checked_lines(line.knots, line.values, line.ppf(_ANCHORS)), *heights.tolist(), out
     )
+    return out
 
 
-@compiled(error_model="numpy")
+@compiled()
 def _share_under(
-    knots: Floats, values: Floats, anchors: Floats, below: float, above: float
-) -> Floats:
-    """The ceiling over the density at each knot, or 1 if that is less. `_drop`, in one pass."""
-    if knots.shape[1] != values.shape[1] or len(knots) < min(len(values), 1):
-        raise IndexError("The shapes of a density's arrays do not agree.")
-    out = np.ones(values.shape)
+    knots: Floats, values: Floats, anchors: Floats, below: float, above: float, out: Floats
+) -> None:
+    """The ceiling over the density at each knot, where that is under 1. `_drop`, in one pass."""
     for i in range(len(values)):
-        x, (low, median, high) = knots[min(i, len(knots) - 1)], anchors[i]
+        x, low, median, high = (
+            knots[min(i, len(knots) - 1)],
+            anchors[i, 0],
+            anchors[i, 1],
+            anchors[i, 2],
+        )
         for k in range(len(x)):
             if not low <= x[k] <= high:
                 ceiling, anchor = (above, high) if x[k] > median else (below, low)
                 reach = max(abs(anchor - median), 1e-300)
                 t = min(abs(x[k] - median) / reach, 1e30)
-                out[i, k] = ceiling / max(values[i, k] * reach * t**5, ceiling)
-    return out
+                out[i, k] = ceiling / max(values[i, k] * reach * t * (t * t) * (t * t), ceiling)

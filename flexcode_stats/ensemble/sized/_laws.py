@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats
@@ -92,9 +93,9 @@ class RateLaw(CountLaw):
     def _usual(self, k: Floats, eta: Floats, size: Floats) -> Floats:
         mean = np.exp(eta + size) / (1 - self.zeros)
         if not (self.linear or self.quadratic):
-            return stats.poisson.pmf(k, mean)
+            return scipy.stats.poisson.pmf(k, mean)
         excess = np.maximum(self._excess(mean), 1e-9)
-        return stats.nbinom.pmf(k, mean / excess, 1 / (1 + excess))
+        return scipy.stats.nbinom.pmf(k, mean / excess, 1 / (1 + excess))
 
     def _wide(self, k: Floats, eta: Floats, size: Floats) -> Floats:
         mean = np.exp(eta + size)
@@ -137,10 +138,10 @@ class TrialsLaw(CountLaw):
     def _usual(self, k: Floats, eta: Floats, size: Floats) -> Floats:
         chance = self._chance(eta)
         if not self.correlation:
-            return stats.binom.pmf(k, size, chance)
+            return scipy.stats.binom.pmf(k, size, chance)
         total = 1 / self.correlation - 1
-        return stats.betabinom.pmf(k, size, chance * total, (1 - chance) * total)
+        return scipy.stats.betabinom.pmf(k, size, chance * total, (1 - chance) * total)
 
     def _wide(self, k: Floats, eta: Floats, size: Floats) -> Floats:
         chance = self._chance(eta) * (1 - self.zeros)
-        return stats.betabinom.pmf(k, size, chance, 1 - chance)  # with the same mean
+        return scipy.stats.betabinom.pmf(k, size, chance, 1 - chance)  # with the same mean

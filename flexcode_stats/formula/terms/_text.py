@@ -4,18 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
-from sklearn.feature_extraction.text import CountVectorizer
 
 from flexcode_stats.common._covariates import Block
 from flexcode_stats.common._errors import FlexCodeError, check_count
 from flexcode_stats.common._stored import stored
 from flexcode_stats.formula.terms._encoders import Cells
 
+if TYPE_CHECKING:
+    from sklearn.feature_extraction.text import CountVectorizer
+
 
 def _counter(ngrams: int, vocabulary: Sequence[str] | None = None) -> CountVectorizer:
+    from sklearn.feature_extraction.text import CountVectorizer
+
     return CountVectorizer(token_pattern=r"\w+", ngram_range=(1, ngrams), vocabulary=vocabulary)
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
-from sklearn.preprocessing import normalize
 
 from flexcode_stats.common._covariates import Block, Covariates, Matrix, side_by_side
 from flexcode_stats.common._stored import cached_property, stored
@@ -50,6 +49,8 @@ class Coordinates:
         block = x.blocks[self.block]
         if block.kind == "text":
             weighted = block.values.multiply(1 / self.scale).tocsr()
+            from sklearn.preprocessing import normalize
+
             return self.relevance * (normalize(weighted) if len(x) else weighted)
         values = block.values if block.points is None else block.points
         with np.errstate(over="ignore"):

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, sparse
-from sklearn.utils.extmath import randomized_svd
 
 from flexcode_stats.common._random import child_seed
 from flexcode_stats.common._typing import Floats
@@ -38,6 +37,8 @@ class Ridge(Regression):
                 projection = linalg.qr(dense(design).T, mode="economic")[0]
             else:
                 rank = min(_MOST_COLUMNS // 2, len(task))
+                from sklearn.utils.extmath import randomized_svd
+
                 projection = randomized_svd(
                     design,
                     rank,

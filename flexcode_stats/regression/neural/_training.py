@@ -11,7 +11,6 @@ from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import check_size
@@ -21,7 +20,7 @@ from flexcode_stats.common._typing import Floats, Indices, Settings
 from flexcode_stats.common._work import Work
 from flexcode_stats.regression._protocol import Task
 from flexcode_stats.regression.neural._inputs import Inputs
-from flexcode_stats.regression.neural._layers import descend, forward, layer
+from flexcode_stats.regression.neural._layers import Passes, descend, layer, parameter_count
 from flexcode_stats.regression.neural._losses import loss_and_gradient
 
 _LOOKS = 30  # at the held-out loss, over a whole schedule
@@ -55,18 +54,16 @@ class Networks:
 
     def __post_init__(self) -> None:
         """The kernels check no index, so a damaged file must stop here."""
-        if self.parameters.shape[1] != _count(self.sizes) or self.sizes.min() < 1:
+        if self.parameters.shape[1] != parameter_count(self.sizes) or self.sizes.min() < 1:
             raise ValueError("A network's parameters do not match its layers.")
 
     def outputs(self, x: Covariates, leave_out: Indices | None = None) -> Floats:
         """(networks, rows, outputs). With `leave_out` there is one, which differs by row."""
-        inputs, sizes = self.inputs(x), np.require(self.sizes, np.int64, ["C", "W"])
+        inputs, sizes = self.inputs(x), self.sizes
 
         def of(k: int, rows: Indices | slice) -> Floats:
-            values, _ = forward(
-                np.require(self.parameters[k], np.float32, ["C", "W"]), sizes, inputs[rows]
-            )
-            return values[-1]
+            parameters, own = np.require(self.parameters[k], np.float32, ["C", "W"]), inputs[rows]
+            return Passes(sizes, len(own)).forward(parameters, own)
 
         if leave_out is None:
             averaged = range(self.first_averaged, len(self.parameters))
@@ -89,10 +86,6 @@ class Networks:
         """The squared size of each feature's weights, which the lasso has shrunk: (features, 1)."""
         first = self.parameters[:, : self.sizes[0] * self.sizes[1]].reshape(-1, *self.sizes[:2])
         return np.bincount(self.inputs.owner, (first**2).sum(axis=(0, 2)))[:, None] * 1.0
-
-
-def _count(sizes: Indices) -> int:
-    return int((sizes[:-1] + 1) @ sizes[1:])
 
 
 def train(task: Task, y: Floats, loss: int, start: Floats, schedule: Schedule) -> Networks:
@@ -119,7 +112,7 @@ def train(task: Task, y: Floats, loss: int, start: Floats, schedule: Schedule) -
 
 def _initial(sizes: Indices, features: int, start: Floats, rng: np.random.Generator) -> Floats:
     """The hats begin with no weight, so a network is smooth unless the data says otherwise."""
-    parameters = np.zeros(_count(sizes), np.float32)
+    parameters = np.zeros(parameter_count(sizes), np.float32)
     for k, inputs in enumerate([features, *sizes[1:-1]]):
         weights, biases = layer(parameters, sizes, k)
         weights[:inputs] = rng.normal(0, 1 / np.sqrt(inputs), (inputs, len(biases)))
@@ -177,14 +170,21 @@ class _Descent:
         x, y, weights = self.held
         if not len(x):
             return 0.0
-        return loss_and_gradient(
-            self.loss, forward(self.average, self.sizes, x)[0][-1], y, weights
-        )[0]
+        outputs = Passes(self.sizes, len(x)).forward(self.average, x)
+        return loss_and_gradient(self.loss, outputs, y, weights, np.empty_like(outputs))
 
     def advance(self, look: int, rates: Floats) -> float:
-        batches = tuple(part[self.order[look]] for part in self.table)
-        descend(self.state, self.sizes, self.loss, batches, rates, self.strengths)
+        batches = zip(*(part[self.order[look]] for part in self.table), strict=True)
+        passes, parameters = Passes(self.sizes, self.order.shape[2]), self.state[0]
+        for batch, rate in zip(batches, rates, strict=True):
+            gradient = passes.gradient(parameters, self.loss, *batch)
+            descend(self.state, self.sizes, gradient, rate, self.strengths)
         return self.held_out_loss()
+
+
+def _trimmed_mean(values: Floats) -> float:
+    cut = int(_TRIMMED * len(values))
+    return float(np.sort(values)[cut : len(values) - cut].mean())
 
 
 def _best_of_descents(descents: Sequence[_Descent], rates: Floats, work: Work) -> Floats:
@@ -196,7 +196,7 @@ def _best_of_descents(descents: Sequence[_Descent], rates: Floats, work: Work) -
     while to_come:
         advance = methodcaller("advance", look, to_come.pop(0))
         losses, look = np.array(work.map(advance, descents, "networks", local=True)), look + 1
-        if np.isfinite(losses).all() and stats.trim_mean((losses - least)[judged], _TRIMMED) < 0:
+        if np.isfinite(losses).all() and _trimmed_mean((losses - least)[judged]) < 0:
             best, least, best_look = np.stack([d.average for d in descents]), losses, look
         elif look - best_look == _PATIENCE:
             to_come = to_come[:: len(to_come) // _LAST_LOOKS + 1]

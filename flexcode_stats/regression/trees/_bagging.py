@@ -88,7 +88,8 @@ class TreeGrower:
 
     def node_sums(self, trees: Trees, rows: Indices, leaves: Indices) -> tuple[Floats, Floats]:
         """The weight and the weighted targets that reach each node, of rows in these leaves."""
-        sums = _node_sums(trees.child, leaves, rows, self.y)
+        sums = np.zeros((len(trees.child), self.y.shape[1]), np.float32)
+        _add_up(trees.child, leaves, rows, self.y, sums)
         return sums[:, :1] / LIGHT, sums[:, 1 : 1 + self.n_targets]
 
     def node_means(self, grown: GrownTree) -> Floats:
@@ -122,9 +123,8 @@ class TreeGrower:
 
 
 @compiled()
-def _node_sums(child: Indices, leaves: Indices, rows: Indices, y: Floats) -> Floats:
+def _add_up(child: Indices, leaves: Indices, rows: Indices, y: Floats, sums: Floats) -> None:
     lanes = y.shape[1]
-    sums = np.zeros((len(child), lanes), np.float32)
     for t in range(0, lanes, WIDTH):
         for i in range(len(rows)):
             at = leaves[i] * lanes + t
@@ -133,4 +133,3 @@ def _node_sums(child: Indices, leaves: Indices, rows: Indices, y: Floats) -> Flo
             if child[node] != node:
                 at = child[node] * lanes + t
                 combine(sums, node * lanes + t, sums, at, 1, sums, at + lanes)
-    return sums

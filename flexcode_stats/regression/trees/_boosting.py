@@ -24,12 +24,21 @@ _TRIED_BASE, _TRIED_EVERY = 30, 10  # to save time, wide data tries 30 and one i
 _PROGRESS = 0.998  # two batches must bring the error below this share of the best, or it stops
 
 
-@compiled(fastmath=True, error_model="numpy")
+@compiled(fastmath=True)
 def _take_step(
-    nodes: Indices, rows: Indices, y: Floats, codes: Indices, rate: float, residual: Floats
-) -> Floats:
-    """Find a grown tree's leaf values, take them from every row's residual, and return them."""
-    values = np.zeros((len(nodes), residual.shape[1]), np.float32)
+    nodes: Indices,
+    rows: Indices,
+    y: Floats,
+    codes: Indices,
+    rate: float,
+    residual: Floats,
+    values: Floats,
+    at: Indices,
+) -> None:
+    """Find a grown tree's leaf `values`, and take them from every row's residual.
+
+    Those start as zeros, and so does `at`, which is the node that each row has reached.
+    """
     for node in range(len(nodes)):
         if nodes[node, 2] == node:
             weight = _LEAF_PRIOR
@@ -39,7 +48,6 @@ def _take_step(
                     values[node, t] += y[rows[k], t + 1]
             for t in range(values.shape[1]):
                 values[node, t] *= rate / weight
-    at = np.zeros(len(residual), np.uint32)
     for _ in range(nodes[-1, 5]):
         for i in range(len(at)):
             node = at[i]
@@ -49,7 +57,6 @@ def _take_step(
         for t in range(values.shape[1]):
             residual[i, t] -= values[at[i], t]
             y[i, t + 1] = residual[i, t] * y[i, 0] / LIGHT
-    return values
 
 
 @dataclass
@@ -109,9 +116,14 @@ class Boosting(Regression):
             share = min(_ROW_SHARE, _ROWS_PER_TREE / len(run.fitted))
             for seed in run.rng.integers(2**62, size=_BATCH).tolist():
                 rows = run.fitted[run.rng.random(len(run.fitted), np.float32) < share]
-                run.nodes.append(grow(binned.codes, run.y, rows, shape, seed))
-                step = _take_step(run.nodes[-1], rows, run.y, binned.codes, self.rate, run.residual)
-                run.values.append(step)
+                nodes, at = (
+                    grow(binned.codes, run.y, rows, shape, seed),
+                    np.zeros(len(task), np.uint32),
+                )
+                values = np.zeros((len(nodes), targets.shape[1]), np.float32)
+                _take_step(nodes, rows, run.y, binned.codes, self.rate, run.residual, values, at)
+                run.nodes.append(nodes)
+                run.values.append(values)
             return run
 
         runs = [begin(k, *pair) for k, pair in enumerate(task.splits.to_average())]

@@ -46,24 +46,44 @@ class Binned:
         return cls(codes, edges)
 
 
-@compiled(fastmath=True, error_model="numpy")
-def grow(  # noqa: C901 - one loop nest: a helper would cost a call at every node and covariate
+def grow(
     codes: Indices, y: Floats, rows: Indices, shape: tuple[int, int, int, int], seed: int
 ) -> Indices:
     """Grow one tree on `rows`, and sort them so that each node's rows are contiguous.
 
     `y` comes from `with_weights`. `shape` is the least leaf size, the covariates tried at a split,
     the buckets, and the greatest depth. The result has a row for each node: feature, code of the
-    cut, left child, first row, end row, depth. Unsigned indices spare Numba a check.
+    cut, left child, first row, end row, depth.
     """
-    leaf, tried, most_buckets, most_depth = shape
-    state = np.uint64(seed)
-    p, lanes = codes.shape[0], y.shape[1]
+    (leaf, _, buckets, _), lanes = shape, y.shape[1]
     nodes = np.zeros((2 * (len(rows) // leaf) + 1, 6), np.int32)
-    sums, counts = np.zeros((most_buckets, lanes), np.float32), np.zeros(most_buckets, np.int32)
-    total, zero = np.zeros(lanes, np.float32), np.zeros(WIDTH, np.float32)
-    local, ranks = np.empty((len(rows), lanes), np.float32), np.empty(len(rows), np.int32)
-    features = np.arange(p)
+    floats = (np.empty((size, lanes), np.float32) for size in (buckets, len(rows)))
+    counts, ranks = np.empty(buckets, np.int32), np.empty(len(rows), np.int32)
+    room = (*floats, *np.zeros((2, lanes), np.float32), counts, ranks, np.arange(len(codes)))
+    return nodes[: _grow(codes, y, rows, *shape, seed, nodes, *room)].copy()
+
+
+@compiled(fastmath=True)
+def _grow(  # noqa: C901 - one loop nest: a helper would cost a call at every node and covariate
+    codes: Indices,
+    y: Floats,
+    rows: Indices,
+    leaf: int,
+    tried: int,
+    most_buckets: int,
+    most_depth: int,
+    seed: int,
+    nodes: Indices,
+    sums: Floats,
+    local: Floats,
+    total: Floats,
+    zero: Floats,
+    counts: Indices,
+    ranks: Indices,
+    features: Indices,
+) -> int:
+    """Returns the number of nodes. Unsigned indices spare Numba a check."""
+    state, p, lanes = np.uint64(seed), codes.shape[0], y.shape[1]
     nodes[0, 4] = len(rows)
     node, count = -1, 1
     while node + 1 < count:
@@ -101,7 +121,7 @@ def grow(  # noqa: C901 - one loop nest: a helper would cost a call at every nod
                 continue
 
             # A rank r falls in bucket (r * step + shift) >> 20, with a random shift.
-            buckets = min(most_buckets, n // 3 + 2, high - low + 1)
+            buckets = min(min(most_buckets, n // 3 + 2), high - low + 1)
             step = np.int64(np.uint32((buckets - 1) << 20) // np.uint32(high - low))
             shift = np.int64((state >> np.uint64(20)) & np.uint64(2**20 - 1)) - low * step
             for b in range(buckets):
@@ -148,7 +168,7 @@ def grow(  # noqa: C901 - one loop nest: a helper would cost a call at every nod
         nodes[count, 4] = nodes[count + 1, 3] = middle
         nodes[count, 5] = nodes[count + 1, 5] = nodes[node, 5] + 1
         count += 2
-    return nodes[:count].copy()
+    return count
 
 
 def as_trees(nodes: Indices, binned: Binned) -> Trees:

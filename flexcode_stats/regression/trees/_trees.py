@@ -23,7 +23,8 @@ def _walk(
     # A block of rows goes down a level together and without branches, so cache misses overlap.
     for tree in range(len(roots)):
         nodes = out[tree]
-        nodes[:] = roots[tree]
+        for row in range(len(x)):
+            nodes[row] = roots[tree]
         for first in range(0, len(x), _BLOCK):
             moved = True
             while moved:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from flexcode_stats.common._errors import warn
 from flexcode_stats.response._atoms import PointMasses
@@ -53,7 +53,7 @@ def _warn_if_one_follows(left: LeftSide) -> None:
     z = left.z
     if len(z) <= 2 * len(left.names):
         return
-    for scale in (z, stats.rankdata(z, axis=0), *([np.log(z)] if z.min() > 0 else [])):
+    for scale in (z, scipy.stats.rankdata(z, axis=0), *([np.log(z)] if z.min() > 0 else [])):
         variances, directions = np.linalg.eigh(np.corrcoef(scale.T))
         if variances[0] < _EXACT:
             *others, last = np.array(left.names)[np.abs(directions[:, 0]) > 0.01]

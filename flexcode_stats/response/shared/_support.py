@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import get_args
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from flexcode_stats.common import _reach
 from flexcode_stats.common._errors import FlexCodeError, check_choice
@@ -102,7 +102,7 @@ def _stand_out(values: Floats, counts: Indices, whole: bool) -> Mask:
     if whole and values[2] - values[0] == 2:  # counts that fall away steeply are still just counts
         expected[0] *= np.clip(counts[1] / counts[2], 1, _EXCESS_INSIDE)
     beside, share = others.sum(axis=1), np.where(at_end, _SHARE_AT_END, _SHARE_INSIDE)
-    chance = stats.binom.sf(counts - 1, counts + beside, 1 / (1 + np.count_nonzero(others, axis=1)))
+    chance = special.bdtrc(counts - 1, counts + beside, 1 / (1 + np.count_nonzero(others, axis=1)))
     found = (
         (counts >= np.maximum(_LEAST_ROWS, share * counts.sum()))
         & (counts >= expected * np.where(at_end, _EXCESS_AT_END, _EXCESS_INSIDE))
@@ -112,7 +112,7 @@ def _stand_out(values: Floats, counts: Indices, whole: bool) -> Mask:
     found |= 2 * counts > counts.sum()
     if not whole:  # a density that starts with a heap would put half of it on the wrong side
         found |= at_end & (counts >= max(2 * _LEAST_ROWS, _HEAP_AT_END * counts.sum()))
-    return found & (stats.rankdata(-counts * found, "ordinal") <= _MOST_ATOMS)
+    return found & (np.argsort(-counts * found, kind="stable").argsort() < _MOST_ATOMS)
 
 
 def _are_few(values: Floats, counts: Indices, whole: bool) -> bool:

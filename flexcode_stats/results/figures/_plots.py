@@ -39,7 +39,8 @@ _READINGS = {
     "worm": plot_worm,
 }
 _SCATTER_ROWS = 2_000  # more would only hide each other
-_TITLE_COVARIATES, _TITLE_LENGTH = 3, 40  # what fits above a small panel
+_TITLE_LENGTH = 38  # the characters that fit above a small panel
+_TITLE_SEARCH = 50  # covariates; a few of a wider table's would say nothing
 
 
 @closing_on_failure()
@@ -117,16 +118,32 @@ def shown_rows(fit: Fit, newdata: TableLike | None, most: int, levels: list[floa
 
 
 def _titles(fit: Fit, frame: pd.DataFrame) -> list[str]:
-    """Each row's covariates if they are few and short, or else its label."""
-    names = list(fit.columns.readings)
-    if 0 < len(names) <= _TITLE_COVARIATES:
-        titles = [
-            ", ".join(f"{name} = {brief(value)}" for name, value in zip(names, row, strict=True))
-            for row in frame[names].itertuples(index=False)
-        ]
-        if max(map(len, titles)) <= _TITLE_LENGTH:
+    """Each row's name if it has one, or else as many of its covariates as fit.
+
+    Those that differ among the rows come first. If some are left out, the row's label is added.
+    """
+    labels, names = frame.index.tolist(), list(fit.columns.readings)
+    cells = {name: [f"{name} = {brief(v)}" for v in frame[name]] for name in names[:_TITLE_SEARCH]}
+    short = [own for own in cells.values() if max(map(len, own)) <= _TITLE_LENGTH]
+    differing = [own for own in short if len(set(own)) > 1]
+    for shown in (short, differing):
+        titles = [", ".join(row) for row in zip(*shown, strict=True)]
+        if shown and len(short) == len(names) and max(map(len, titles)) <= _TITLE_LENGTH:
             return titles
-    return [label if isinstance(label, str) else f"row {label}" for label in frame.index.tolist()]
+    if all(isinstance(label, str) for label in labels):
+        return labels
+    parts = [_as_many_as_fit([own[k] for own in differing or short]) for k in range(len(labels))]
+    return [
+        f"row {label}: {part}" if part else f"row {label}"
+        for part, label in zip(parts, labels, strict=True)
+    ]
+
+
+def _as_many_as_fit(cells: list[str]) -> str:
+    count = np.searchsorted(
+        np.cumsum([len(cell) + 2 for cell in cells]), _TITLE_LENGTH - 8, "right"
+    )
+    return ", ".join([*cells[:count], "\u2026"]) if count else ""
 
 
 def _plot_survival(fit: Fit, painter: Painter, options: PlotOptions, ax: AxesOption) -> Figure:

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from flexcode_stats.common._errors import FlexCodeError, quietly
 from flexcode_stats.common._levels import are_numbers
@@ -104,7 +104,7 @@ def _of_covariate(fit: Fit, rows: Observed, own: Floats | None, name: str) -> li
         return [np.nan, np.nan, p(*((rows.z == k) - chances[:, k] for k in common))]
     pit = uniforms(fit, swapped, fit.scores(swapped))[0]
     if own is None:  # the normal score stands in for the response
-        own = errors = stats.norm.ppf(pit).clip(-_FURTHEST, _FURTHEST)
+        own = errors = scipy.stats.norm.ppf(pit).clip(-_FURTHEST, _FURTHEST)
         sds: Floats = np.ones(len(rows))
     else:
         errors, sds = _from_the_centre(fit, swapped)
@@ -136,11 +136,13 @@ def _score_test(regressors: Regressors, y: Floats, groups: Indices) -> float:
     if not (degrees := pulls.basis.shape[1]):
         return 1.0
     statistic = np.sum((pulls.inverse @ (errors @ basis)) ** 2)
-    return float(stats.beta.sf(statistic / count, degrees / 2, (count - degrees) / 2))
+    return float(scipy.stats.beta.sf(statistic / count, degrees / 2, (count - degrees) / 2))
 
 
 def _combined(p_values: Sequence[float]) -> float:
     """Liu and Xie's (2020) mean on the Cauchy scale, which holds however the tests are related."""
     if len(p_values) == 1:
         return p_values[0]
-    return float(stats.cauchy.sf(stats.cauchy.isf(np.clip(p_values, 1e-300, 0.99)).mean()))
+    return float(
+        scipy.stats.cauchy.sf(scipy.stats.cauchy.isf(np.clip(p_values, 1e-300, 0.99)).mean())
+    )

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
-from sklearn.utils.extmath import randomized_svd
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._typing import Floats
@@ -41,6 +40,8 @@ class Others:
         matrix, count = features.transform(x), max(room, 2)
         strengths = np.abs(matrix.T @ (own - own.mean(axis=0))).max(axis=1)
         chosen = np.arange(width)[:, None] == np.argsort(-strengths)[:count]
+        from sklearn.utils.extmath import randomized_svd
+
         leading = randomized_svd(matrix, count, random_state=0)[2].T
         return cls(features, np.hstack([chosen, leading]))
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import sparse, special
 
 from flexcode_stats.common._typing import Floats, Indices
 
@@ -80,10 +80,10 @@ class Uncertainty(NamedTuple):
     degrees: float  # of freedom
 
     def margin(self, level: float) -> float:
-        return float(stats.t.ppf((1 + level) / 2, self.degrees) * self.error)
+        return float(special.stdtrit(self.degrees, (1 + level) / 2) * self.error)
 
     def p(self, value: float) -> float:
-        return float(2 * stats.t.sf(abs(value) / max(self.error, 1e-300), self.degrees))
+        return float(2 * special.stdtr(self.degrees, -abs(value) / max(self.error, 1e-300)))
 
 
 def by_group(groups: Indices, values: Floats, count: int = 0) -> Floats:

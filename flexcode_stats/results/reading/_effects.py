@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from flexcode_stats.common._errors import FlexCodeError, quietly, warn
 from flexcode_stats.common._random import stream
@@ -282,4 +282,4 @@ class _Averager:
         with quietly(), working(self.fit.call.n_jobs) as work:
             own, *refits = work.map(lambda model: self.of(model, groups)[0], models, local=True)
         squares = np.mean(self._minus(np.array(refits), own) ** 2, axis=0)
-        return stats.t.ppf((1 + level) / 2, len(refits)) * np.sqrt(squares + variances)
+        return special.stdtrit(len(refits), (1 + level) / 2) * np.sqrt(squares + variances)

@@ -29,8 +29,8 @@ from flexcode_stats.results.summary._top_covariates import top_covariates
 def summary(fit: Fit) -> Summary:
     observed, scores = fit.scored(None)
     null = scores if fit.model is fit.null else fit.scores(observed, fit.without_covariates)
-    checks = _diagnostics.diagnostics(fit, None)
-    coverage = checks.coverage[checks.coverage["level"].isin(LEVELS)]
+    coverage, pit = _diagnostics.held_out_coverage(fit)
+    coverage = coverage[coverage["level"].isin(LEVELS)]
     losses = {"This fit": _diagnostics.score(observed, scores)}
     if fit.design.terms:
         alone = fit.design.size.code if fit.design.size else 1
@@ -49,7 +49,7 @@ def summary(fit: Fit) -> Summary:
         *fit.response.prose.notes(fit.seen.z, fit.rows_for(observed.at_most(500))),
         *_notes(fit, helped, coverage),
         *([uneven] if uneven else []),
-        *_data_notes(fit, checks.pit.to_numpy()),
+        *_data_notes(fit, pit),
     )
     return Summary("Conditional density estimate", tuple(t for t in tables if t.rows), notes)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,9 +32,30 @@ class Table:
     header: tuple[str, ...]
     rows: tuple[tuple[str, ...], ...]
 
+    def as_text(self) -> str:
+        """As SimpleTable prints it, which is not used because statsmodels is slow to import."""
+        rows, widths = self._laid_out()
+        rule = sum(widths) + 2 * (len(widths) - 1)
+        lines = ["  ".join(self._padded(row, widths)) for row in rows]
+        head = ["  ".join(self._padded(self.header, widths)), "-" * rule] if self.header else []
+        return "\n".join(["=" * rule, *head, *lines])
+
     def simple(self, escape: Callable[[str], str] = str) -> Any:
         from statsmodels.iolib.table import SimpleTable
 
+        rows, widths = self._laid_out()
+        aligns = "l" + ("r" if self.header else "l") * (len(widths) - 1)
+        text = {"data_aligns": aligns, "colwidths": widths, "colsep": "  "}
+        return SimpleTable(
+            [list(map(escape, row)) for row in rows],
+            # SimpleTable centres a header unless it is as wide as its column.
+            list(map(escape, self._padded(self.header, widths))) or None,
+            txt_fmt=text | {"table_dec_above": "=", "table_dec_below": None},
+            ltx_fmt={"data_aligns": aligns, "replacements": {}},
+        )
+
+    def _laid_out(self) -> tuple[Sequence[Sequence[str]], list[int]]:
+        """The rows after wrapping, and the widths of the columns."""
         rows = self.rows
         if not self.header:
             rows = tuple(
@@ -42,27 +63,17 @@ class Table:
                 for name, value in rows
                 for k, line in enumerate(textwrap.wrap(value, _WIDTH - 16, break_on_hyphens=False))
             )
-        aligns = "l" + ("r" * (len(self.header) - 1) if self.header else "l")
-        widths = [
-            max(len(row[k]) for row in (*rows, self.header or rows[0])) for k in range(len(aligns))
+        widths = [max(map(len, cells)) for cells in zip(*rows, self.header or rows[0], strict=True)]
+        roomy, gaps = [max(width, 10) for width in widths], 2 * (len(widths) - 1)
+        widths = roomy if sum(roomy) + gaps <= _WIDTH or not self.header else widths
+        widths[0 if self.header else 1] += max(_WIDTH - sum(widths) - gaps, 0)
+        return rows, widths
+
+    def _padded(self, cells: Sequence[str], widths: list[int]) -> list[str]:
+        return [
+            cell.rjust(width) if k and self.header else cell.ljust(width)
+            for k, (cell, width) in enumerate(zip(cells, widths, strict=False))
         ]
-        roomy = [max(width, 10) for width in widths]
-        widths = (
-            roomy if sum(roomy) + 2 * (len(widths) - 1) <= _WIDTH or not self.header else widths
-        )
-        widths[0 if self.header else 1] += max(_WIDTH - sum(widths) - 2 * (len(widths) - 1), 0)
-        text = {"data_aligns": aligns, "colwidths": widths, "colsep": "  "}
-        # SimpleTable centres a header unless it is as wide as its column.
-        header = [
-            cell.rjust(width) if k else cell.ljust(width)
-            for k, (cell, width) in enumerate(zip(self.header, widths, strict=False))
-        ]
-        return SimpleTable(
-            [list(map(escape, row)) for row in rows],
-            list(map(escape, header)) or None,
-            txt_fmt=text | {"table_dec_above": "=", "table_dec_below": None},
-            ltx_fmt={"data_aligns": aligns, "replacements": {}},
-        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,7 +96,7 @@ class Summary:
         )
         parts = [
             self.title.center(_WIDTH),
-            *(t.as_text() for t in self.tables),
+            *(table.as_text() for table in self._tables),
             "=" * _WIDTH,
             *notes,
         ]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from flexcode_stats.common._typing import Array, Floats, Indices
 from flexcode_stats.fitting._fit import Fit
@@ -23,7 +23,7 @@ _CHANCE, _LEAST_CORRELATION = 1e-4, 0.15
 def date_with_dependence(fit: Fit, pit: Floats) -> str | None:
     """The name of a date along which the held-out rows' `pit` values are dependent, if any."""
     held = fit.scored(None)[0].leave_out
-    residuals = stats.norm.ppf(stats.rankdata(pit) / (len(pit) + 1))
+    residuals = special.ndtri(pd.Series(pit).rank().to_numpy() / (len(pit) + 1))
     for name, days in _dates(fit):
         if not _holds_out_the_future(days, fit.training.held) and _dependent(days[held], residuals):
             return name
@@ -63,5 +63,5 @@ def _dependent(days: Floats, residuals: Floats) -> bool:
     series = series - series.mean()
     correlations = np.array([series[lag:] @ series[:-lag] for lag in lags]) / (series @ series)
     statistic = n * (n + 2) * np.sum(correlations**2 / (n - lags))
-    beyond_chance = stats.chi2.sf(statistic, _LAGS) < _CHANCE
+    beyond_chance = special.chdtrc(_LAGS, statistic) < _CHANCE
     return bool(beyond_chance and np.abs(correlations).max() > _LEAST_CORRELATION)
