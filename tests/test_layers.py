@@ -24,11 +24,12 @@ LAYERS = [
     {"legacy"},
     {"results", "_estimator"},
     {"api", "baselines"},
-    {"__init__"},
+    {"__init__", "rail"},
 ]
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
 ONLY_IN = {
     "patsy": {"formula"},
+    "rail": {"rail"},
     "matplotlib": {"plotting", "results"},  # results only names its types
     "statsmodels": {"results"},
     "pandas": set(RANK) - {"common", "basis", "regression", "distribution", "series", "ensemble"},

@@ -13,8 +13,11 @@ import dask.dataframe as dd
 import matplotlib.pyplot as plt
 import numpy as np
 import qp
+from rail.core.data import TableHandle
+from rail.utils.path_utils import find_rail_file
 
 from flexcode_stats import datasets, flexcode, load
+from flexcode_stats.rail import FlexCodeZEstimator, FlexCodeZInformer
 
 galaxies = datasets.load_galaxies().sample(frac=1, random_state=0)
 train, test = galaxies[:8000], galaxies[8000:]
@@ -96,11 +99,32 @@ ax.set(xlabel="redshift", ylabel="density")
 ax.legend(frameon=False)
 
 # %% [markdown]
-# ## Handing over to qp
+# ## In a RAIL pipeline
 #
-# RAIL's tools read densities as an ensemble of the `qp` package (`pip install qp-prob`), which is
-# what FlexZBoost writes. A table of densities goes straight in. Bright galaxies have narrow
-# densities, so use a fine grid.
+# With the `rail` extra (`pip install ".[rail]"` in a clone), two stages take the place of
+# FlexZBoost's informer and estimator. They make the colours, use the error columns, and read RAIL's
+# codes for an undetected or unobserved band as missing.
+
+
+# %%
+def dc2(part):
+    return find_rail_file(f"examples_data/testdata/test_dc2_{part}_9816.hdf5")
+
+
+informer = FlexCodeZInformer.make_stage(name="inform", model="model.pkl")
+model = informer.inform(TableHandle("training", path=dc2("training")))
+estimator = FlexCodeZEstimator.make_stage(name="estimate", model=model)
+ensemble = estimator.estimate(TableHandle("catalogue", path=dc2("validation"))).data
+errors = ensemble.ancil["zmode"].ravel() - ensemble.ancil["redshift"]
+print(f"{ensemble.npdf:,} densities; half of their modes are within {np.median(abs(errors)):.3f}")
+
+# %% [markdown]
+# In a pipeline's YAML file, name the stage's class as `FlexCodeZInformer` or `FlexCodeZEstimator`,
+# and its module as `flexcode_stats.rail`. Both kinds of gap are the same to the fit, so a band that
+# is unobserved in the survey should be unobserved in some training rows too.
+#
+# Outside RAIL, a table of densities goes straight into an ensemble of `qp`. Bright galaxies have
+# narrow densities, so use a fine grid.
 
 # %%
 grid = np.linspace(0, 3.5, 1401)

@@ -86,8 +86,9 @@ class Line:
     @cached_property
     def _cumulative(self) -> Floats:
         total = np.zeros(self.values.shape)
-        masses = self._widths * (self.values[:, 1:] + self.values[:, :-1]) / 2
-        np.cumsum(masses, axis=1, out=total[:, 1:])
+        masses = np.add(self.values[:, 1:], self.values[:, :-1], out=total[:, 1:])
+        masses *= self._widths / 2
+        np.cumsum(masses, axis=1, out=masses)
         return total
 
     def _inward(self, points: Floats) -> Floats:

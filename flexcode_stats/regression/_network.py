@@ -17,7 +17,7 @@ from flexcode_stats.regression.neural._training import Networks, Schedule, train
 
 # From a small table to a large one. A small one needs stronger shrinkage and bears longer strides.
 _ROWS = np.log([300, 3_000, 30_000])
-_WIDTHS, _STEPS = (32, 64, 96), (750, 3_000, 4_500)
+_WIDTHS, _STEPS = (32, 48, 64), (750, 3_000, 4_500)
 _RATES, _DECAYS, _LASSOS = (0.03, 0.01, 0.007), (0.3, 0.6, 0.8), (0.6, 0.2, 0.1)
 
 

@@ -220,3 +220,13 @@ def test_smoothing_removes_steps_and_keeps_the_curve():
     x = np.linspace(0, 6, 300)
     found = smoothed(x, np.sin((x * 8).round() / 8))
     assert np.abs(found - np.sin(x)).max() < 0.04 and np.abs(np.diff(found, 2)).max() < 0.005
+
+
+def test_a_frame_may_forbid_duplicate_labels(frame):
+    strict = frame[:100].assign(n=2).set_flags(allows_duplicate_labels=False)
+    found, expected = (
+        flexcode("z ~ x1", own, regression="knn", freq_weights="n").effects("x1")
+        for own in (strict, frame[:100].assign(n=2))
+    )
+    pd.testing.assert_frame_equal(found, expected)
+    assert not strict.flags.allows_duplicate_labels

@@ -145,3 +145,11 @@ def test_a_pipe_is_not_replaced(path):
     with pytest.raises(FlexCodeError, match="pipe"):
         small().save(path)
     assert path.is_fifo()
+
+
+def test_dates_as_row_labels_stay_dates(tmp_path):
+    rng = np.random.default_rng(0)
+    days = pd.date_range("2024", periods=40).date
+    data = pd.DataFrame(rng.normal(size=(40, 2)), days, ["x", "z"])
+    flexcode("z ~ x", data, regression="knn").save(tmp_path / "fit")
+    assert load(tmp_path / "fit").predict(None, "mean").index.tolist() == days.tolist()

@@ -79,7 +79,8 @@ def widths(line: Line) -> Floats:
 
 
 def relative_logs(values: Floats, peaks: Floats) -> Floats:
-    return np.log(np.maximum(values / peaks, 1e-30), dtype=np.float32)
+    ratios = np.divide(values, peaks, out=np.empty(values.shape, np.float32))
+    return np.log(np.maximum(ratios, np.float32(1e-30), out=ratios), out=ratios)
 
 
 @stored("exponents")

@@ -1,0 +1,65 @@
+"""What a fresh process imports, and what it does when its compiled code cannot be kept."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from flexcode_stats.common import _compiled
+
+SCRIPT = """
+import sys
+{before}
+from flexcode_stats import datasets, flexcode
+fit = flexcode("eruptions ~ waiting", datasets.load_faithful(), {options})
+print(str(fit.summary()).count("eruptions"), *sys.modules)
+"""
+
+
+def run(before="", options="regression='knn', n_jobs=1", **environment):
+    code = SCRIPT.format(before=before, options=options)
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-500:]
+    count, *modules = done.stdout.split()
+    assert int(count) > 0
+    return set(modules)
+
+
+@pytest.mark.slow
+def test_a_first_script_imports_nothing_that_it_does_not_use():
+    unused = {"sklearn", "scipy.stats", "statsmodels", "matplotlib", "flexcode_stats.rail"}
+    assert not unused & run(options="")
+
+
+@pytest.mark.slow
+def test_a_full_disk_costs_only_time(tmp_path):
+    pytest.importorskip("resource")
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))"
+    run(full, NUMBA_CACHE_DIR=str(tmp_path))
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("files", "content"), [("*.nbi", b""), ("*.nbc", b"no pickle")])
+def test_a_damaged_cache_is_written_afresh(tmp_path, files, content):
+    run(NUMBA_CACHE_DIR=str(tmp_path))
+    damaged = list(tmp_path.rglob(files))
+    for path in damaged:
+        path.write_bytes(content)
+    run(NUMBA_CACHE_DIR=str(tmp_path))
+    assert damaged and all(path.read_bytes() != content for path in damaged)
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_compiling_is_announced_once_and_only_on_a_terminal(monkeypatch, capsys, is_terminal):
+    class Empty:
+        def load_overload(self):
+            return None
+
+    monkeypatch.setattr(_compiled, "is_watched", lambda: is_terminal)
+    _compiled._say_so.cache_clear()
+    for _ in range(2):
+        _compiled._ForgivingCache(Empty()).load_overload()
+    assert capsys.readouterr().err.count("is compiling") == is_terminal
