@@ -1,15 +1,18 @@
 """Time, memory and file size. The peer is the `flexcode` package, tuned as FlexZBoost is.
 
-python benchmarks/speed.py [peer] [default] [joint] [lifetimes] [small] [trees]
-    [scaling] [million] [parquet]
+python benchmarks/speed.py [peer] [default] [joint] [lifetimes] [wide] [first] [small]
+    [trees] [scaling] [million] [parquet]
 """
 
 from __future__ import annotations
 
 import multiprocessing
+import os
 import resource
+import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -129,6 +132,32 @@ def lifetimes() -> None:
     print_row("the same, peak memory of both", f"{_peak():.2f} GB")
 
 
+def wide() -> None:
+    rows, started = datasets.make_irrelevant(1_500, 400), time.process_time()
+    flexcode("z ~ .", rows)
+    print_row(
+        "default fit, 1,500 rows by 400 columns", f"{time.process_time() - started:.1f} s of CPU"
+    )
+    fit, fitting = timed(partial(flexcode, "response ~ .", simulated(2_000)))
+    _print_share("default slopes, 2,000 rows by 10", timed(fit.slopes)[1], fitting, "its fit")
+
+
+def first() -> None:
+    """A new process that fits 272 rows and prints the summary, with and without compiled code."""
+    script = (
+        "from flexcode_stats import datasets, flexcode;"
+        "str(flexcode('eruptions ~ waiting', datasets.load_faithful()).summary())"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        run = partial(subprocess.run, check=True, env=os.environ | {"NUMBA_CACHE_DIR": folder})
+        ours = partial(run, [sys.executable, "-c", script])
+        imports = "import pandas, sklearn.ensemble, statsmodels.api"
+        usual = best_of(3, partial(run, [sys.executable, "-c", imports]))
+        of = "importing pandas, scikit-learn and statsmodels"
+        _print_share("a first script, just after installing", timed(ours)[1], usual, of)
+        _print_share("the same, later", best_of(3, ours), usual, "those imports")
+
+
 def _print_share(task: str, seconds: float, whole: float, of: str) -> None:
     print_row(task, f"{seconds:.2f} s; {seconds / whole:.2f} times {of}")
 
@@ -202,10 +231,10 @@ def scaling() -> None:
         (few, _, little), (many, peak, much) = (
             apart(_fit, n, regression, left) for n in (rows, 10 * rows)
         )
-        time = f"{few:.1f} s to {many:.1f} s ({many / few:.1f} times)"
+        took = f"{few:.1f} s to {many:.1f} s ({many / few:.1f} times)"
         print_row(
             f"{name}: a fit of {rows:,} to {10 * rows:,} rows",
-            f"{time}; memory added {much / little:.1f} times, peak {peak:.2f} GB",
+            f"{took}; memory added {much / little:.1f} times, peak {peak:.2f} GB",
         )
 
 
@@ -238,7 +267,19 @@ def parquet() -> None:
 def main(names: list[str]) -> None:
     parts = {
         part.__name__: part
-        for part in (peer, default, joint, lifetimes, small, trees, scaling, million, parquet)
+        for part in (
+            peer,
+            default,
+            joint,
+            lifetimes,
+            wide,
+            first,
+            small,
+            trees,
+            scaling,
+            million,
+            parquet,
+        )
     }
     warnings.simplefilter("ignore")
     print_machine()

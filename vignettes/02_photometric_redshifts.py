@@ -7,12 +7,14 @@
 
 # %%
 import tempfile
+import warnings
 from pathlib import Path
 
 import dask.dataframe as dd
 import matplotlib.pyplot as plt
 import numpy as np
 import qp
+import structlog
 from rail.core.data import TableHandle
 from rail.utils.path_utils import find_rail_file
 
@@ -111,10 +113,12 @@ def dc2(part):
     return find_rail_file(f"examples_data/testdata/test_dc2_{part}_9816.hdf5")
 
 
+structlog.configure(logger_factory=structlog.ReturnLoggerFactory())  # quieten RAIL
 informer = FlexCodeZInformer.make_stage(name="inform", model="model.pkl")
 model = informer.inform(TableHandle("training", path=dc2("training")))
 estimator = FlexCodeZEstimator.make_stage(name="estimate", model=model)
-ensemble = estimator.estimate(TableHandle("catalogue", path=dc2("validation"))).data
+with warnings.catch_warnings(action="ignore"):  # a few colours lie beyond the training range
+    ensemble = estimator.estimate(TableHandle("catalogue", path=dc2("validation"))).data
 errors = ensemble.ancil["zmode"].ravel() - ensemble.ancil["redshift"]
 print(f"{ensemble.npdf:,} densities; half of their modes are within {np.median(abs(errors)):.3f}")
 

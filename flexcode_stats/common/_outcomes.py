@@ -52,7 +52,7 @@ class RiskSets(NamedTuple):
     def of(cls, outcomes: Outcomes, weights: Floats) -> RiskSets:
         times, when = np.unique(outcomes.low, return_inverse=True)
         kinds, count = max(outcomes.cause.max(), 1) + 1, len(times)
-        exits = np.bincount(outcomes.cause * count + when, weights, kinds * count)
+        exits = 1.0 * np.bincount(outcomes.cause * count + when, weights, kinds * count)
         entries = np.bincount(np.searchsorted(times, outcomes.entry, "right"), weights, count + 1)
         change = exits.reshape(kinds, count).sum(axis=0) - entries[1:]
         return cls(times, np.cumsum(change[::-1])[::-1], exits.reshape(kinds, count))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexcode_stats.common._stored import cached_property
-from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.common._typing import Array, Floats, Indices
 from flexcode_stats.distribution import _kernels
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._nodes import Pieces, integral
@@ -59,7 +59,7 @@ class Categorical:
     def pit(self, z: Floats) -> Floats:
         return np.minimum(integral(self.values, self._codes <= z[:, None]), 1)
 
-    def ppf(self, q: Floats) -> Floats:
+    def ppf(self, q: Floats) -> Array:
         edges = np.pad(np.cumsum(self.values, axis=1), ((0, 0), (1, 0)))
         return _kernels.locate(edges, q - 1e-12, len(edges))
 

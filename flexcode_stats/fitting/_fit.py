@@ -197,7 +197,8 @@ class Fit:
     @property
     def terms_kept(self) -> int:
         """By the series that `tuning` describes."""
-        return (self._hazard_series or [self.main_series.expansion])[0].n_terms
+        of_hazards = self._hazard_series
+        return of_hazards[0].n_terms if of_hazards else self.main_series.expansion.n_terms
 
     @property
     def n_terms(self) -> int:

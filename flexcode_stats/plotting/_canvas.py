@@ -115,10 +115,10 @@ def name_ticks(axis: XAxis | YAxis, names: Sequence[object]) -> None:
     step = len(names) // (13 if axis.axis_name == "x" else 51) + 1
     labels = [str(name) for name in names[::step]]
     crowded = axis.axis_name == "x" and sum(len(label) + 1 for label in labels) > 36
-    view = axis.get_view_interval().copy()
+    low, high = axis.get_view_interval()
     axis.set_ticks(range(0, len(names), step), labels, parse_math=False)
     if not getattr(axis.axes, f"get_autoscale{axis.axis_name}_on")():  # ticks widen even set limits
-        axis.set_view_interval(*view, ignore=True)
+        axis.set_view_interval(low, high, ignore=True)
     if crowded:
         plt.setp(axis.get_ticklabels(), rotation=45, ha="right", rotation_mode="anchor")
 

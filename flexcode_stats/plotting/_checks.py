@@ -107,7 +107,7 @@ def draw_against_observed(
         key[kind] = ax.scatter(
             z[which], means[which], size, colour, marker=marker, alpha=0.55, lw=0
         )
-    low, high = np.min(z), np.max(z)
+    low, high = float(z.min()), float(z.max())
     if low < high:
         ax.axline((low, low), (high, high), color=GREY, linestyle="--", linewidth=1)
     caption(ax, f"observed {name}", f"predicted mean of {name}", title)

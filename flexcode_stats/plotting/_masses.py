@@ -32,7 +32,7 @@ class MassPainter(CurvePainter):
         return False
 
     def _has_bars(self, grid: Floats) -> bool:
-        return self.is_whole() and np.ptp(grid) <= _MOST_BARS
+        return self.is_whole() and float(np.ptp(grid)) <= _MOST_BARS
 
     def height_name(self, grid: Floats) -> str:
         return "probability" if self._has_bars(grid) else "density"
@@ -108,12 +108,12 @@ class MassPainter(CurvePainter):
         share_of_panel = ax.get_xaxis_transform()
         for atom, mass in zip(*self.stems(row), strict=True):
             top = 0.85 * mass
-            ax.plot(
-                [atom] * 2, [0, top], "o-", color=colour, markevery=[1], transform=share_of_panel
-            )
+            stem = ax.plot([atom] * 2, [0, top], "o-", color=colour, transform=share_of_panel)[0]
+            stem.set(markevery=[1], linewidth=3, markersize=7)
             # At the top of the panel, where no curve can run through it.
             others = sum(getattr(text, "xy", None) == (atom, 1) for text in ax.texts)
-            place = (26 * others, -2)
+            inward = int(atom <= self.axis.low) - int(atom >= self.axis.high)  # clear of the frame
+            place = (8 * inward + 26 * others * (inward or 1), -2)
             label = ax.annotate(f"{mass:.0%}", (atom, 1), place, share_of_panel, "offset points")
             label.set(ha="center", va="top", color=colour, fontsize="small")
             ax.plot([atom] * 2, [top, 0.9], ":", color=colour, lw=0.7, transform=share_of_panel)

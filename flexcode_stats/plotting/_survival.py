@@ -82,10 +82,10 @@ class SurvivalPainter(MassPainter):
             own = colour if label else GREY
             ax.step(times, observed, where="post", color=own, linewidth=0.9, alpha=0.8)
             key[label] = self._draw(ax, times, _averaged(cohort, times, number), colour)
-        style = {"color": GREY if len(cohorts) > 1 else BLUE, "linewidth": 1.8}
+        of_fit = GREY if len(cohorts) > 1 else BLUE
         key = {label: line for label, line in key.items() if label} | {
             name: Line2D([], [], color=GREY, linewidth=0.9),
-            "the fit, averaged over rows": Line2D([], [], **style),
+            "the fit, averaged over rows": Line2D([], [], color=of_fit, linewidth=1.8),
         }
         self._label(ax, cause, "", key)
 

@@ -41,7 +41,8 @@ class Lifetime(Censored):
             return None
         axis, (name,), times = checked_axis(left), left.names, outcomes.low
         whole, events = is_whole(times, name, left.support), times[outcomes.ended]
-        atoms, lowest = (), events.min()
+        atoms: tuple[float, ...] = ()
+        lowest = events.min()
         if np.ptp(events) > 0:
             support = "integers" if whole else left.support
             found = support_of(replace(left, z=events, support=support))

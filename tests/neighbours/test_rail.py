@@ -63,10 +63,11 @@ def test_the_default_stages_from_file_to_file():
     np.testing.assert_allclose(np.trapezoid(densities, GRID), 1, atol=1e-6)
     at_truth = densities[np.arange(len(z)), np.abs(z[:, None] - GRID).argmin(axis=1)]
     loss = np.mean(np.trapezoid(densities**2, GRID) - 2 * at_truth)
-    print(f"CDE loss {loss:.3f}")
     assert loss <= -9.3
     assert np.median(np.abs(ensemble.ancil["zmode"].ravel() - z)) < 0.03
-    assert "mag_u_lsst - mag_g_lsst" in str(pickle.loads(Path("model.pkl").read_bytes()))
+    assert (
+        "mag_u_lsst - mag_g_lsst" in pickle.loads(Path("model.pkl").read_bytes()).importance().index
+    )
 
 
 def test_codes_are_missing(quick_model):

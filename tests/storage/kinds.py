@@ -1,4 +1,4 @@
-"""One small fit of each kind. `python tests/storage/kinds.py FOLDER` saves them.
+"""One small fit of each kind. `python tests/storage/kinds.py FOLDER [KIND ...]` saves them.
 
 A folder of a released format is never written again: it is the proof that old files still open.
 """
@@ -89,6 +89,7 @@ KINDS = {
     "map": lambda: flexcode("z + y ~ x", DATA, regression="knn", basis="spectral"),
     "residual_pair": lambda: flexcode("z + y ~ x", DATA, regression="knn", transform="center"),
     "chained_pair": lambda: flexcode("z + y ~ x", DATA),
+    "pair_in_both_orders": lambda: flexcode("I(y**2 + z / 20) + y ~ 1 + g", table(150, 2)),
     "count_pair": lambda: flexcode("np.round(3 * z) + y ~ x", DATA, regression="knn"),
     "several": lambda: flexcode("z + y + gap ~ x", DATA.dropna(), regression="knn"),
     "net": named(regression.Network(width=16, steps=60)),
@@ -119,10 +120,12 @@ def outputs(fit):
 
 
 if __name__ == "__main__":
-    folder, expected = Path(sys.argv[1]), {}
-    for name, make in KINDS.items():
-        fit = make()
+    folder = Path(sys.argv[1])
+    known = folder / "expected.json"
+    expected = json.loads(known.read_text()) if known.exists() else {}
+    for name in [name for name in sys.argv[2:] or KINDS if name not in expected]:
+        fit = KINDS[name]()
         fit.save(folder / f"{name}.flexcode")
         expected[name] = outputs(fit)
     lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(own)}" for name, own in expected.items())
-    (folder / "expected.json").write_text(f"{{\n{lines}\n}}\n")
+    known.write_text(f"{{\n{lines}\n}}\n")

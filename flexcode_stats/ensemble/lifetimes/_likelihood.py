@@ -47,7 +47,9 @@ def maximised(
 
     def at(theta: Floats) -> Slopes:
         (value, gradient, information), pull = slopes(theta), precision @ (theta - usual)
-        return Slopes(value - (theta - usual) @ pull / 2, gradient - pull, information + precision)
+        return Slopes(
+            value - float((theta - usual) @ pull) / 2, gradient - pull, information + precision
+        )
 
     theta, found = start, at(start)
     for _ in range(_MOST_STEPS):

@@ -55,7 +55,7 @@ class Spells(NamedTuple):
             return (past + np.bincount(whole, weights * part, count + 1))[:count]
 
         stop = np.where(self.ended, np.maximum(self.last_period, self.start), self.stop)
-        events = np.bincount(self.last_period, weights * self.ended, count)
+        events = 1.0 * np.bincount(self.last_period, weights * self.ended, count)
         return events, np.maximum(up_to(stop) - up_to(self.start), 0)
 
 

@@ -124,7 +124,8 @@ def descend(
     square = _TINY
     for j in range(len(gradient)):
         square += gradient[j] * gradient[j]
-    clip, kept = _ONE / max(math.sqrt(square), _ONE), _ONE - rate * strengths[0]
+    length = np.float32(math.sqrt(square))
+    clip, kept = _ONE / length if length > _ONE else _ONE, _ONE - rate * strengths[0]
     for j in range(len(parameters)):
         g = gradient[j] * clip + _TINY
         first[j] = _MOMENTUM * first[j] + (_ONE - _MOMENTUM) * g

@@ -69,7 +69,7 @@ def _normal_mixture(
                     by_mean,
                     by_sd * spread,
                 )
-                total, height = total + weight, height + part
+                total, height = total + weight, height + float(part)
             height += floor * total
             for k in range(count):
                 gradient[k] += share * (

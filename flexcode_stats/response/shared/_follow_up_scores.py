@@ -22,7 +22,8 @@ class TableScoring:
 
     @classmethod
     def suited_to(cls, times: Floats) -> TableScoring:
-        return cls(np.linspace(*np.quantile(times, _SPAN), _TIMES))
+        first, last = np.quantile(times, _SPAN)
+        return cls(np.linspace(first, last, _TIMES))
 
     def of_rows(self, density: Any, z: Floats) -> Floats:
         """Each row's restricted mean, and its chance of lasting to each time once entered."""

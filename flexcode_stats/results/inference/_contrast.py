@@ -195,7 +195,7 @@ def _quantiles(
         slope = float((quantile(high) - quantile(low)) / (high - low))
         (chance,) = _averages(fit, question, scenarios, above)[group].at(value)
         moved = point + slope * (chance.value - own.shares @ law.sf(point))
-        found.append(replace(Estimate.sum([slope], [chance]), value=moved))
+        found.append(replace(Estimate.sum([slope], [chance]), value=float(moved)))
     return found
 
 

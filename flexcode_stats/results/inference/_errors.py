@@ -65,7 +65,7 @@ def _held_out(fit: Fit, observed: Observed, statistic: Statistic) -> HeldOut:
     if statistic.kind in ("median", "quantile"):
         levels = quantile_levels(0.5 if statistic.q is None else statistic.q)
         each = [_in_a_quantile(fit, law, q, as_numbers(fit, observed.z)) for q in levels]
-        return HeldOut(values, *np.moveaxis(each, 0, 2))
+        return HeldOut(values, *np.moveaxis(np.array(each), 0, 2))
     if statistic.upto is not None:
         return HeldOut(values, np.minimum(z, rows.read("upto", statistic.upto)) - values, least)
     error, sd = from_the_mean(fit, law, observed.z), law.std()

@@ -71,7 +71,7 @@ def _results(
         factors, pairs = [-1 / distance, 1 / distance], enumerate(zip(first, second, strict=True))
         return [result(*own.combined(k, factors, pair), level) for k, pair in pairs]
 
-    unknown = [UNKNOWN] * (len(groups) * covariate.held.values.shape[1])
+    unknown: list[tuple[float, ...]] = [UNKNOWN] * (len(groups) * covariate.held.values.shape[1])
     if covariate.is_discrete:
         levels = covariate.fit.columns.levels(covariate.name)
         first = levels.iloc[[0]]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
@@ -85,10 +84,11 @@ class Statistic:
         law = response.tables.distribution(response.tables.of_cause(rows, self.cause))
         if self.kind == "probability":
             return self._probability(law)[:, None], None
-        summary = {"mean": partial(law.mean, upto=self.upto), "median": law.median, "sd": law.std}[
-            self.kind
-        ]
-        return averageable(summary(), response)[:, None], None
+        if self.kind == "mean":
+            found = law.mean(upto=self.upto)
+        else:
+            found = law.median() if self.kind == "median" else law.std()
+        return averageable(found, response)[:, None], None
 
     def _probability(self, law: Distribution) -> Floats:
         """Both limits are left out, which matters for a count or a point mass."""
