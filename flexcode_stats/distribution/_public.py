@@ -18,7 +18,7 @@ from flexcode_stats.common._errors import (
 from flexcode_stats.common._typing import Array, Floats, Level, Mask, Seed
 from flexcode_stats.common._work import chunks, working
 from flexcode_stats.distribution._arguments import probabilities
-from flexcode_stats.distribution._lattice import unrounded
+from flexcode_stats.distribution._lattice import Lattice, unrounded
 from flexcode_stats.distribution._rows import RowDensities
 
 _NOBODY = 1e-12  # a smaller probability of going on is lost in the rounding of a cdf
@@ -134,10 +134,14 @@ class Distribution:
         """The rate of events at `z` among those who have reached it, or the rate of one `cause`.
 
         For whole numbers and at a point mass, it is the chance of `z` given that it is reached.
-        It is NaN where nobody is left.
+        A time between two whole ones is in the period that ends at the later. It is NaN where
+        nobody is left.
         """
         self._on_a_line("hazard()")
-        points = self._points(z)
+        with quietly():
+            points = self._evaluate(
+                lambda law, own: np.ceil(own) if isinstance(law, Lattice) else own, self._points(z)
+            )
         height = self._of_cause(cause)._evaluate(lambda law, own: law.at(own), points)
         with quietly():
             reached = self._evaluate(lambda law, own: 1 - law.pit(own) + law.pmf(own), points)

@@ -34,7 +34,7 @@ from flexcode_stats.fitting._outside import Extent, Findings, out_of_bounds, rep
 from flexcode_stats.fitting._training import PendingNull, plan_of
 from flexcode_stats.formula._columns import CovariateColumns
 from flexcode_stats.formula._design import Design
-from flexcode_stats.formula._table import TableLike, as_frame, column
+from flexcode_stats.formula._table import TableLike, as_frame, check_columns, column
 from flexcode_stats.response._base import Response
 from flexcode_stats.response.joint._marginal import MarginalModel
 from flexcode_stats.series._model import DensityModel
@@ -310,6 +310,7 @@ class Fit:
             fitted = self.fitted_rows
             return fitted.frame.index, fitted.x, np.ones(len(fitted.z), bool)
         frame = as_frame(newdata, "newdata")
+        check_columns(frame, self.columns.readings)
         x, usable = self.design.covariates(frame)
         report(self.extent.findings(frame, x))
         return frame.index, x, usable

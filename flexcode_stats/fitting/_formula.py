@@ -47,6 +47,8 @@ def fit_formula(
     `seen` has the complete ones that have weight, a row of frequency k several times over; `rows`
     holds their positions in `given`. `table.distinct` has each set of copies once, and is fitted.
     """
+    if isinstance(data, str) and not isinstance(formula, str):
+        raise FlexCodeError(f"The formula comes first. Write {function}({data!r}, data).")
     plan, seed = plan_of(function, options), seed_from(options.random_state)
     given = _GivenRows.of(data, options)
     learnt = learn_design(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -89,6 +89,16 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
             f"The data has {values.shape[1]} columns named {name!r}. Rename or drop all but one."
         )
     return plain(values)
+
+
+def check_columns(frame: pd.DataFrame, names: Iterable[str]) -> None:
+    """Name all that are absent at once. Where one is read, it gets advice of its own."""
+    absent = [name for name in names if name not in frame.columns]
+    if len(absent) > 1 and not suggestion(absent[0], frame.columns):
+        others = ", ".join(map(repr, absent[1:8])) + ", ..." * (len(absent) > 8)
+        raise FlexCodeError(
+            f"The data has no column {absent[0]!r}, nor {others}. Add every covariate."
+        )
 
 
 def no_such_column(name: str, columns: Sequence[str] | pd.Index) -> FlexCodeError:

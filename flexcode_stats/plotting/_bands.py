@@ -16,7 +16,15 @@ from scipy import signal
 from flexcode_stats.common._random import stream
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._rows import RowDensities
-from flexcode_stats.plotting._canvas import Key, caption, ink, name_ticks, region_key, shades
+from flexcode_stats.plotting._canvas import (
+    Key,
+    caption,
+    ink,
+    name_ticks,
+    region_key,
+    shades,
+    thin_long_ticks,
+)
 
 BANDS_SIZE = (6.2, 4.2)
 FEW_STEPS = 9  # with fewer, each is shown as it is
@@ -56,6 +64,8 @@ class CovariateAxis:
             name_ticks(ax.xaxis, self.steps.tolist())
         elif self.steps.dtype.kind == "M":
             ax.xaxis_date(self.steps.dt.tz)
+        else:
+            thin_long_ticks(ax)
         caption(ax, self.name, vertical, title)
 
 

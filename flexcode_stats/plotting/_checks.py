@@ -26,6 +26,7 @@ from flexcode_stats.plotting._canvas import (
     name_ticks,
     panels,
     suggest_limits,
+    thin_long_ticks,
     tint,
 )
 
@@ -111,6 +112,7 @@ def draw_against_observed(
     if low < high:
         ax.axline((low, low), (high, high), color=GREY, linestyle="--", linewidth=1)
     caption(ax, f"observed {name}", f"predicted mean of {name}", title)
+    thin_long_ticks(ax)
     if multimodal is not None:
         legend(ax, key, "upper left")
 

@@ -39,7 +39,12 @@ def fits(frame, quakes, default):
         "counts": (flexcode("np.round(z) ~ x1", frame[:150], regression="knn"), frame),
         "atoms": (flexcode("np.maximum(z, 0) ~ x1", frame[:150], regression="knn"), frame),
         "censored": (
-            flexcode("Surv(z.clip(upper=2), z < 2) ~ x1", frame[:150], regression="knn"),
+            flexcode(
+                "Surv(z.clip(upper=2), z < 2) ~ x1",
+                frame[:150],
+                regression="knn",
+                bounds=(None, None),
+            ),
             frame,
         ),
         "null": (flexcode("z ~ 1", frame), frame),

@@ -21,3 +21,12 @@ def test_a_missing_column_is_named_and_leaves_no_figure(forest, frame, kind):
     with pytest.raises(FlexCodeError, match="no column 'x1'"):
         forest.plot(frame[:3].drop(columns="x1"), kind)
     assert plt.get_fignums() == before
+
+
+def test_a_newcomers_slips_get_the_remedy(forest, frame):
+    with pytest.raises(FlexCodeError, match=r"plot\(x='x1'\)"):
+        forest.plot("x1")
+    with pytest.raises(FlexCodeError, match="no column 'x1', nor 'x2'"):
+        forest.plot({"g": frame["g"].iloc[0]})
+    with pytest.raises(FlexCodeError, match="The formula comes first"):
+        flexcode(frame, "z ~ x1")

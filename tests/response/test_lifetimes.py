@@ -306,3 +306,14 @@ def test_the_networks_loss_is_the_censored_likelihood_given_entry():
     steps = 1e-4 * np.eye(24).reshape(24, 4, 6)
     expected = [(truth(outputs + step) - truth(outputs - step)) / 2e-4 for step in steps]
     np.testing.assert_allclose(gradient.ravel(), expected, atol=2e-3)
+
+
+def test_the_hazard_has_no_spike_at_the_start_and_no_holes_between_days():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=250)
+    life = np.ceil(rng.exponential(400 * np.exp(0.4 * x)))
+    fit = flexcode("Surv(t, e) ~ x", followed(life, 900, x=x), regression="rf")
+    law = fit.distribution({"x": 0})
+    early = law.hazard([1, 2, 5, 20, 50])
+    assert early.max() < 1.4 * early.min()
+    np.testing.assert_array_equal(law.hazard([4.5, 19.01]), early[2:4])

@@ -277,3 +277,21 @@ def test_the_table_prints_exports_and_is_drawn():
     np.testing.assert_allclose(ax.lines[0].get_xdata(), found["estimate"])
     assert len(fit.plot(kind="slopes", q=[0.2, 0.5, 0.8]).axes) == 3
     plt.close("all")
+
+
+def test_one_row_at_a_rare_count_does_not_wreck_its_slope():
+    rng = np.random.default_rng(0)
+    rooms = np.r_[rng.choice([1, 2, 3], 499, p=[0.73, 0.25, 0.02]), 4]
+    z = rooms + 8 * (rooms == 4) + rng.normal(size=500)
+    found = flexcode("z ~ rooms", {"z": z, "rooms": rooms}, regression="rf").slopes().iloc[0]
+    assert found["estimate"] == pytest.approx(1.1, abs=0.25) and found["se"] < 0.2
+
+
+def test_a_figure_of_slopes_puts_numbers_on_like_steps():
+    rng = np.random.default_rng(0)
+    area, rooms = rng.normal(5000, 2000, 300), rng.integers(1, 4, 300)
+    data = {"area": area, "rooms": rooms, "z": area / 1000 + rooms + rng.normal(size=300)}
+    (ax,) = flexcode("z ~ area + rooms", data, regression="rf").plot(kind="slopes").axes
+    assert [t.get_text() for t in ax.get_yticklabels()] == ["area: per 2,000", "rooms: per 1"]
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), [2, 1], atol=0.25)
+    plt.close("all")

@@ -18,6 +18,9 @@ from flexcode_stats.distribution._base import Density
 from flexcode_stats.ensemble.lifetimes._periods import Spells
 
 _FURTHEST = 5.0  # no score lies further out, since no table could show it
+# The periods with this share of the events have one ratio. Apart, the first would get the whole of
+# a member's lower tail, which is kept heavy for outliers, and show a spike at the start of time.
+_EARLIEST = 0.03
 _LEAST_MASS = 1e-9  # of a period, below which a difference of cdfs is mostly rounding
 
 
@@ -42,8 +45,13 @@ def as_scores(rows: Rows, spells: Spells, baseline: Floats) -> Rows:
 def log_hazard_ratios(density: Density, baseline: Floats) -> Floats:
     """(rows, periods): of a member's densities of the score, over the baseline's."""
     edges = scores_at(1.0 + np.arange(len(baseline)), baseline)
-    usual = np.diff(special.ndtr(edges), prepend=0, append=1)[None]
-    return _log_hazards(density.cell_masses([edges])) - _log_hazards(usual)
+    shares = special.ndtr(edges)
+    joined = max(int(np.searchsorted(shares, _EARLIEST * shares[-1], "right")) - 1, 0)
+    usual = np.diff(shares[joined:], prepend=0, append=1)[None]
+    masses = density.cell_masses([edges])
+    masses = np.c_[masses[:, : joined + 1].sum(axis=1), masses[:, joined + 1 :]]
+    ratios = _log_hazards(masses) - _log_hazards(usual)
+    return np.pad(ratios, ((0, 0), (joined, 0)), "edge")
 
 
 def _log_hazards(masses: Floats) -> Floats:

@@ -49,8 +49,9 @@ def plot(
 ) -> Figure:
     newdata, level = options.newdata, options.level
     if isinstance(newdata, str):
+        meant = "x" if newdata in fit.columns.readings else "kind"
         raise FlexCodeError(
-            f"The first argument of plot() is newdata. Write plot(kind={newdata!r})."
+            f"The first argument of plot() is newdata. Write plot({meant}={newdata!r})."
         )
     painter = fit.response.painter(fit.seen.z)
     painter = painter if coastlines is None else painter.with_coastlines(coastlines)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from flexcode_stats.common._errors import FlexCodeError, check_choice
@@ -53,7 +54,24 @@ def plot_slopes(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
     names = with_slopes(fit) if options.x is None else [options.x]
     label = f"change in the {statistic.label(fit.response.names[0])}"
     table = slopes(fit, statistic, options.by, level, names)
+    table = _in_comparable_units(fit, table) if len(names) > 1 else table
     return draw_slopes(table, label, f"With {percent(level)} intervals", ax)
+
+
+def _in_comparable_units(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
+    """Each number's slope is over a round step near its sd, or one in square feet would vanish."""
+    table = table.copy()
+    for name in table["covariate"].unique():
+        if fit.columns.is_discrete(name):
+            continue
+        values, own = fit.columns.read(fit.seen.frame, name).dropna(), table["covariate"] == name
+        if is_time := values.dtype.kind in "mM":
+            values = (values - values.min()) / pd.Timedelta(days=1)
+        step = float(f"{values.std():.0e}")
+        step = step if (values % 1).any() else max(step, 1.0)
+        table.loc[own, ["estimate", "se", "lower", "upper"]] *= step
+        table.loc[own, "contrast"] = f"per {step:,.12g}" + " days" * is_time
+    return table
 
 
 def asked_statistic(fit: Fit, options: PlotOptions, usual: StatisticName) -> Statistic:

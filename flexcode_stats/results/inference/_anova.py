@@ -48,7 +48,11 @@ def anova(fit: Fit) -> pd.DataFrame:
     own = _from_the_centre(fit, rows)[0] if _has_a_mean(fit) else None
     with quietly(), working(fit.call.n_jobs) as work:
         found = work.map(lambda name: _of_covariate(fit, rows, own, name), names, local=True)
-    table = pd.DataFrame(found, pd.Index(names, name="covariate"), ["centre", "spread", "any"])
+    table = pd.DataFrame(
+        found,
+        pd.Index(names, name="covariate"),
+        pd.Index(["centre", "spread", "any"], name="p-value"),
+    )
     if (unknown := table["any"].isna()).any():
         warn_of_no_overlap(table.index[unknown].tolist())
     return table

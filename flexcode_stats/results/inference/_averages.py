@@ -241,13 +241,19 @@ class Averages:
         covariate = self.covariate
         coded = covariate.coded(value).repeat(len(self.which))
         if not covariate.is_discrete:
-            return self.along(coded)
+            return self._corrected(self._own(coded), [(1.0, coded)])
         if (key := value.iloc[0]) not in self.predictions:
             self.predictions[key] = covariate.predicted(self.over.rows, key)
-        return self._corrected(np.asarray(self.predictions[key])[self.which], coded)
+        return self._corrected(np.asarray(self.predictions[key])[self.which], [(1.0, coded)])
 
-    def along(self, values: Floats) -> list[Estimate]:
-        """The same for a number, with a value for each row."""
+    def slope(self, low: Floats, high: Floats, unit: float) -> list[Estimate]:
+        """The change for each `unit` of a number, as each row goes from its `low` to its `high`."""
+        factors = unit / (high - low)[:, None]
+        own = factors * (self._own(high) - self._own(low))
+        return self._corrected(own, [(factors, high), (-factors, low)])
+
+    def _own(self, values: Floats) -> Floats:
+        """The fit's part, with a number at a value for each row."""
         covariate, is_own = self.covariate, self.over.rows is self.covariate.rows
         if None not in self.predictions:
             self.predictions[None] = (
@@ -255,13 +261,15 @@ class Averages:
             )
         middles, rises, anchors = self.predictions[None]
         lines = _Lines(middles[self.which], rises[self.which], anchors)
-        return self._corrected(lines.at(values, covariate.usual_rise), values)
+        return lines.at(values, covariate.usual_rise)
 
-    def _corrected(self, own: Floats, values: Floats) -> list[Estimate]:
+    def _corrected(self, own: Floats, parts: list[tuple[Floats | float, Floats]]) -> list[Estimate]:
+        """Of a sum of parts. Each has the rows' factors, and their values of the covariate."""
         found, covariate, roots = [], self.covariate, self._roots
+        others = self.shares @ (sum(factors for factors, _ in parts) * self._others[1])
         for k, (shape, regressors) in enumerate(self._fits):
-            wanted = self.shares @ self._columns(shape, values, 1)
-            weights = regressors.representer(self.shares @ self._others[1], wanted)
+            wanted = self.shares @ sum(f * self._columns(shape, values, 1) for f, values in parts)
+            weights = regressors.representer(others, wanted)
             outcomes, mean = roots * covariate.outcomes[:, k], self.shares @ own[:, k]
             estimate = Estimate(
                 value=float(mean + weights @ outcomes),

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._typing import Floats
 from flexcode_stats.common._work import working
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.results.inference._averages import Averages, Covariate
@@ -18,7 +19,7 @@ from flexcode_stats.results.inference._population import Population
 from flexcode_stats.results.reading._effects import check_one_response, labelled
 from flexcode_stats.results.reading._statistic import Statistic
 
-_STEP = 1e-3  # of a number's sd, to each side: far less than a spline bends, and far above rounding
+_STEP = 1e-3  # the least to each side, in sds: far less than a spline bends, and far above rounding
 
 
 def with_slopes(fit: Fit) -> list[str]:
@@ -65,28 +66,33 @@ def _results(
 ) -> Iterator[tuple[str, list[tuple[float, ...]]]]:
     """Under each contrast's name, a result for each group and each of the statistic's columns."""
 
-    def compared(
-        own: Averages, first: list[Estimate], second: list[Estimate], distance: float
+    def summed(
+        own: Averages, factors: list[float], *parts: list[Estimate]
     ) -> list[tuple[float, ...]]:
-        factors, pairs = [-1 / distance, 1 / distance], enumerate(zip(first, second, strict=True))
-        return [result(*own.combined(k, factors, pair), level) for k, pair in pairs]
+        each = enumerate(zip(*parts, strict=True))
+        return [result(*own.combined(k, factors, estimates), level) for k, estimates in each]
 
     unknown: list[tuple[float, ...]] = [UNKNOWN] * (len(groups) * covariate.held.values.shape[1])
     if covariate.is_discrete:
         levels = covariate.fit.columns.levels(covariate.name)
         first = levels.iloc[[0]]
         for k in range(1, len(levels)):
-            each = (compared(own, own.at(first), own.at(levels.iloc[[k]]), 1) for own in groups)
+            each = (summed(own, [-1, 1], own.at(first), own.at(levels.iloc[[k]])) for own in groups)
             can_tell = covariate.can_tell(levels.iloc[[0, k]])
             found = [row for rows in each for row in rows] if can_tell else unknown
             yield f"{levels.iloc[k]} vs {levels.iloc[0]}", found
         return
-    values, step = covariate.values, _STEP * covariate.values.std()
-    each = (
-        compared(
-            own, own.along(values[own.which] - step), own.along(values[own.which] + step), 2 * step
-        )
-        for own in groups
-    )
+    (low, high), sd = _neighbours(covariate.values), float(covariate.values.std()) or 1.0
+    each = (summed(own, [1 / sd], own.slope(low[own.which], high[own.which], sd)) for own in groups)
     name = "per day" if covariate.given.dtype.kind in "mM" else "per unit"
     yield name, [row for rows in each for row in rows] if covariate.can_tell() else unknown
+
+
+def _neighbours(values: Floats) -> tuple[Floats, Floats]:
+    """For each row, the nearest other values that occur below and above its own.
+
+    A slope is taken between them. The data says nothing of a tangent at a number of bedrooms.
+    """
+    distinct, own = np.unique(values, return_inverse=True)
+    padded, step = np.pad(distinct, 1, "edge"), _STEP * (values.std() or 1.0)
+    return np.minimum(padded[own], values - step), np.maximum(padded[own + 2], values + step)

@@ -25,6 +25,8 @@ from flexcode_stats.results.summary._model import model_rows
 from flexcode_stats.results.summary._slopes import top_slopes
 from flexcode_stats.results.summary._top_covariates import top_covariates
 
+_STANDS_OUT = 3  # standard errors of importance, which the best of several seldom has by chance
+
 
 def summary(fit: Fit) -> Summary:
     observed, scores = fit.scored(None)
@@ -47,7 +49,8 @@ def summary(fit: Fit) -> Summary:
     ]
     notes = (
         *fit.response.prose.notes(fit.seen.z, fit.rows_for(observed.at_most(500))),
-        *_notes(fit, helped, coverage),
+        *([_no_gain(top)] if fit.design.variables and not helped else []),
+        *_notes(fit, coverage),
         *([uneven] if uneven else []),
         *_data_notes(fit, pit),
     )
@@ -150,9 +153,16 @@ def _data_notes(fit: Fit, pit: Floats) -> Iterator[str]:
         )
 
 
-def _notes(fit: Fit, helped: bool, coverage: pd.DataFrame) -> Iterator[str]:
-    if fit.design.variables and not helped:
-        yield "The covariates add nothing clear: the held-out loss is about as low without them."
+def _no_gain(top: Table) -> str:
+    if any(float(row[1]) > _STANDS_OUT * float(row[2]) for row in top.rows):
+        return (
+            "Some covariates stand out, but the held-out loss is not clearly lower with them. That "
+            "is usual for weak effects in a small table, and anova() tests each one."
+        )
+    return "The covariates add nothing clear: the held-out loss is about as low without them."
+
+
+def _notes(fit: Fit, coverage: pd.DataFrame) -> Iterator[str]:
     yield from coverage_notes(fit, coverage)
     member = next(iter(fit.model.series()), None)
     if (
