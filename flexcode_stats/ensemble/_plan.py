@@ -67,7 +67,9 @@ LOCATION = LocationPlan(
     scales=(use.scale_forest, use.sparse_additive),
 )
 QUICK_LOCATION = LocationPlan(
-    (use.coarse_forest, use.ridge, use.ridge_on_logs), (), (use.coarse_forest, use.ridge)
+    first=(use.coarse_forest, use.ridge, use.ridge_on_logs),
+    means=(use.sparse_additive,),  # only for a wide table, where neither of those finds the signal
+    scales=(use.coarse_forest, use.ridge),
 )
 
 

@@ -173,3 +173,10 @@ def test_product_kde_smooths_away_an_irrelevant_covariate():
         for f in (baselines.product_kde, baselines.kde)
     ]
     assert losses[0] < losses[1] - 0.05
+
+
+@pytest.mark.slow
+def test_a_sparse_regression_is_not_held_back_by_its_location():
+    """One covariate in 600 matters, and the true density's CDE loss is -0.564."""
+    rows = datasets.make_irrelevant(2_500, dimension=600)
+    assert flexcode("z ~ .", rows[:500], regression="sam").score(rows[500:])["cde_loss"] < -0.52

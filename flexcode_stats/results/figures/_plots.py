@@ -40,7 +40,7 @@ _READINGS = {
 }
 _SCATTER_ROWS = 2_000  # more would only hide each other
 _TITLE_LENGTH = 38  # the characters that fit above a small panel
-_TITLE_SEARCH = 50  # covariates; a few of a wider table's would say nothing
+_MOST_TITLED = 20  # covariates; a few of a wider table's would say nothing
 
 
 @closing_on_failure()
@@ -124,7 +124,8 @@ def _titles(fit: Fit, frame: pd.DataFrame) -> list[str]:
     Those that differ among the rows come first. If some are left out, the row's label is added.
     """
     labels, names = frame.index.tolist(), list(fit.columns.readings)
-    cells = {name: [f"{name} = {brief(v)}" for v in frame[name]] for name in names[:_TITLE_SEARCH]}
+    names = names if len(names) <= _MOST_TITLED else []
+    cells = {name: [f"{name} = {brief(v)}" for v in frame[name]] for name in names}
     short = [own for own in cells.values() if max(map(len, own)) <= _TITLE_LENGTH]
     differing = [own for own in short if len(set(own)) > 1]
     for shown in (short, differing):
@@ -133,18 +134,13 @@ def _titles(fit: Fit, frame: pd.DataFrame) -> list[str]:
             return titles
     if all(isinstance(label, str) for label in labels):
         return labels
-    parts = [_as_many_as_fit([own[k] for own in differing or short]) for k in range(len(labels))]
+    columns = [[f"row {label}:" for label in labels], *(differing or short)]
+    widths = np.cumsum([max(map(len, own)) + 2 for own in columns])
+    count = int(np.searchsorted(widths, _TITLE_LENGTH, "right"))
     return [
-        f"row {label}: {part}" if part else f"row {label}"
-        for part, label in zip(parts, labels, strict=True)
+        f"{row[0]} {', '.join(row[1:count])}, \u2026" if count > 1 else row[0][:-1]
+        for row in zip(*columns, strict=True)
     ]
-
-
-def _as_many_as_fit(cells: list[str]) -> str:
-    count = np.searchsorted(
-        np.cumsum([len(cell) + 2 for cell in cells]), _TITLE_LENGTH - 8, "right"
-    )
-    return ", ".join([*cells[:count], "\u2026"]) if count else ""
 
 
 def _plot_survival(fit: Fit, painter: Painter, options: PlotOptions, ax: AxesOption) -> Figure:
