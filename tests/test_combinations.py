@@ -94,6 +94,7 @@ def cases(regressions):
                 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "option", "regression"), list(cases(["rf", "auto"])))
 def test_a_harmless_option_changes_little(kind, option, regression):
     fit, responses = fitted(kind, option, regression), FORMULAS[kind].split("~")[0].count("+") + 1
@@ -133,6 +134,7 @@ def test_every_method_works_under_every_option(kind, option, regression, tmp_pat
             assert (refits["lower"] < refits["upper"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FORMULAS)
 @pytest.mark.parametrize("groups", ["id", None], ids=["declared", "found"])
 def test_copies_give_the_very_same_fit(kind, groups):

@@ -123,6 +123,7 @@ PIECES += [
 PIECES += ["x1)", "g)", "period=2)", "'x*')", "k=0", "deriv=9)", "*x1)", "lambda", "None)"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_a_formula_either_fits_or_raises_our_error(seed):
     rng, frame, fitted = np.random.default_rng(seed), mixed_frame(20), 0

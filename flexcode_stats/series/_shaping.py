@@ -31,9 +31,8 @@ class Sharpening:
     def __call__(self, series: Floats, reference: Density) -> Density:
         series = np.maximum(series, _TINY, out=series)
         if self.power != 1:
-            # In single precision, this is three times as quick as np.power, and good to 7 digits.
-            logs = np.log(series, dtype=np.float32)
-            series[:] = np.exp(np.multiply(logs, np.float32(self.power), out=logs), out=logs)
+            np.log(series, out=series)  # with the exponential, a quarter quicker than np.power
+            np.exp(np.multiply(series, self.power, out=series), out=series)
         mass = reference.values * reference.quadrature
         series *= ((1 - self.floor) / integral(series, mass))[:, None]
         series += self.floor / mass.sum(axis=1, keepdims=True)

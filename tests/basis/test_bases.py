@@ -51,6 +51,7 @@ def test_spectral_basis_is_orthonormal_under_its_density(dimensions):
     )
 
 
+@pytest.mark.slow
 class Legendre(basis.Basis):
     def __init__(self, normalised):
         self.normalised = normalised

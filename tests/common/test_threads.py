@@ -88,6 +88,7 @@ def test_a_forked_child_is_free_of_what_other_threads_held():
     assert process.exitcode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_workers_get_the_callers_settings_and_arrays_they_can_write(backend):
     def look(array):

@@ -42,6 +42,7 @@ def test_held_out_scores_without_covariates_are_honest(n):
     assert -0.01 < found - stats.norm(0, z.std()).entropy() < 0.02 + 6 / n
 
 
+@pytest.mark.slow
 def test_a_faint_effect_in_a_small_table_is_shrunk_and_not_erased():
     rng, found = np.random.default_rng(0), []
     for _ in range(4):
@@ -73,6 +74,8 @@ def test_it_matches_sam_on_sparse_wide_data(columns):
     assert default["log_loss"] < sam["log_loss"] + 0.01
 
 
+@pytest.mark.slow
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "noise",
     [stats.cauchy(0, 0.3), slow(stats.lognorm(1)), slow(stats.t(2))],
@@ -103,6 +106,7 @@ CHANGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "regression"), [*((n, "rf") for n in CHANGES), *(slow(n, "auto") for n in CHANGES)]
 )

@@ -97,6 +97,7 @@ def test_flat_densities_need_no_tilt():
     np.testing.assert_allclose(fit.distribution({"x": [0.1, 0.9]}).pdf(0.5), 1, atol=0.2)
 
 
+@pytest.mark.slow
 def test_a_spike_with_no_mass_is_not_amplified():
     """Responses far below such a peak are not outliers, so their heights must count."""
     knots = np.sort(np.r_[GRID, -7.99 + 1e-13 * np.arange(3)])

@@ -56,6 +56,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "method"), CASES)
 def test_moments_quantiles_and_draws_follow_the_truth(name, method):
     law, bounds, options = LAWS[name], (0, 1) if name == "bounded" else None, FITS[method]
@@ -64,6 +65,7 @@ def test_moments_quantiles_and_draws_follow_the_truth(name, method):
     assert_honest(fit, simulate(law, 1000, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "regression"),
     [

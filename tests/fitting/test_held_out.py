@@ -9,6 +9,7 @@ from truth import quietly
 from flexcode_stats import flexcode
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -38,6 +39,7 @@ def test_a_level_that_only_held_out_rows_have_is_a_surprise():
     assert fit.score()["log_loss"] > np.log(200)
 
 
+@pytest.mark.slow
 # With only the late rows held out, the default is tuned on rows that none of its members can
 # foresee, and is rightly broad.
 @pytest.mark.parametrize(

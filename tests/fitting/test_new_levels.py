@@ -17,6 +17,7 @@ def visits(seed, subjects, each):
     return pd.DataFrame({"id": [f"s{k}" for k in who], "x": x, "height": height, "y": y})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regression", ["auto", "rf"])
 def test_a_new_subject_gets_the_spread_between_subjects(regression):
     known, new = visits(0, 80, 6), visits(1, 400, 1).assign(id="new")

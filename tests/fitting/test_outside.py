@@ -139,6 +139,7 @@ def test_score_counts_responses_outside_the_bounds(fit):
     assert "2 row(s), y is outside its bounds (0, 1)" in only_warning(lambda: fit.score(data))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", ["y ~ day", "y ~ x"])
 def test_dependence_through_time_gets_a_note(formula):
     def noted(y, **options):

@@ -61,6 +61,7 @@ def test_groups_are_joined_through_chains():
     assert joined.tolist() == [0, 0, 0, 0, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"validation": 0.4}, {"validation": KFold(4)}, {"groups": np.arange(600) // 3}],

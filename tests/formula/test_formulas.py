@@ -46,6 +46,7 @@ def test_matrices_are_patsys_and_state_is_reused(right):
     np.testing.assert_allclose(matrix(f"z ~ {right}", new=FRAME[3:4]), expected[3:4], atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("typed", "meant"),
     [

@@ -11,6 +11,7 @@ def noise(n=90):
     return pd.DataFrame(np.random.default_rng(0).normal(size=(n, 2)), columns=["x", "z"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_matrix", [False, True])
 def test_a_column_of_arrays_is_a_block_of_numbers(as_matrix):
     rng = np.random.default_rng(1)

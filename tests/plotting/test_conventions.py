@@ -53,6 +53,7 @@ def draw(fit, kind, ax):
     fit.plot({"x": 0.5} if kind in ("density", "hpd") else None, kind=kind, ax=ax).canvas.draw()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ON_ONE_PANEL)
 def test_limits_that_were_set_stay(prices, kind):
     _, ax = plt.subplots()

@@ -58,7 +58,8 @@ KINDS = [None, "density", "hpd", "tuning", "diagnostics"]  # the last holds the 
 @pytest.mark.parametrize(
     ("name", "kind"),
     [
-        *product(NAMES, KINDS),
+        *product(NAMES, KINDS[:-1]),
+        *(slow(name, "diagnostics") for name in NAMES),
         *product(["default"], CHECKS),
         *(slow(*c) for c in product(NAMES[1:], CHECKS)),
     ],
@@ -69,6 +70,7 @@ def test_every_kind_draws_labelled_axes(fits, name, kind):
     assert figure.axes[0].get_xlabel() in texts(figure) and figure.axes[0].get_xlabel()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["default", "discrete", "circular", "map", "counts", "censored"])
 def test_a_comparison_overlays_its_fits(fits, name):
     fit, rows = fits[name]

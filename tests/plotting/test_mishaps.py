@@ -27,6 +27,6 @@ def test_a_newcomers_slips_get_the_remedy(forest, frame):
     with pytest.raises(FlexCodeError, match=r"plot\(x='x1'\)"):
         forest.plot("x1")
     with pytest.raises(FlexCodeError, match="no column 'x1', nor 'x2'"):
-        forest.plot({"g": frame["g"].iloc[0]})
+        forest.predict({"g": frame["g"].iloc[0]})
     with pytest.raises(FlexCodeError, match="The formula comes first"):
         flexcode(frame, "z ~ x1")

@@ -12,6 +12,7 @@ def shops(effect_sd):
     return pd.DataFrame({"shop": [f"s{k}" for k in shop], "x": x, "z": z})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("effect_sd", "best"), [(2, 1.47), (0, 1.42)])
 def test_a_forest_comes_near_a_mixed_model_and_reports_it_honestly(effect_sd, best):
     data = shops(effect_sd)

@@ -66,6 +66,7 @@ def special():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["rf", "knn", "kernel", "sam", "spectral", "sdm", "auto"])
 @pytest.mark.parametrize(
     "term", ["curve(wave, deriv=2)", "samples(draws)", "text(note)", "cyclic(hour, period=24)"]
@@ -130,6 +131,7 @@ def test_a_missing_xgboost_is_explained(frame, monkeypatch):
         flexcode("z ~ x1", frame, regression="xgboost")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*NAMES, "auto"])
 def test_ten_rows_and_a_constant_covariate_are_enough(method):
     frame = mixed_frame(10).assign(k=1.0)

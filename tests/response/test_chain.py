@@ -37,6 +37,7 @@ def fitted(left, regression="rf"):
     return flexcode(f"{left} ~ x", table(700, 0), regression=regression)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regression", ["rf", slow("auto")])
 def test_two_counts_have_their_joint_pmf(regression):
     points = np.array([(a, b) for a in range(14) for b in range(30)], float)
@@ -91,6 +92,7 @@ def test_each_response_keeps_its_kind(left, tmp_path):
     pd.testing.assert_series_equal(load(tmp_path / "fit").score(new[:20]), fit.score(new[:20]))
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 def test_a_chain_in_the_other_order_is_the_same_density_with_its_axes_swapped():
     data = table(500, 0).assign(c=lambda d: 5 + 2 * d.e + np.random.default_rng(1).normal(size=500))

@@ -16,6 +16,7 @@ def latent_table(values, n, seed):
     return pd.DataFrame({"x": x, "z": z}), np.diff(special.ndtr((cuts - 0.6 * x[:, None]) / 0.8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regression", ["auto", "rf"])
 @pytest.mark.parametrize("values", [[0, 6, 12, 24], [-1, 1, 3], [0.49, 0.59, 0.69, 0.88, 1.05]])
 def test_a_few_values_hold_the_probability(values, regression):

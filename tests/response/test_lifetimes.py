@@ -159,6 +159,7 @@ def competing(regression="rf", whole=False):
     return data, flexcode("Surv(t, k) ~ x", data, regression=regression)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("whole", [False, True])
 @pytest.mark.parametrize("regression", ["rf", slow("auto")])
 def test_each_cause_has_its_incidence(regression, whole):

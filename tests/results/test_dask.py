@@ -23,6 +23,7 @@ def client():
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_lazy_results_equal_local_ones(client, forest, fresh, tmp_path):
     dd.from_pandas(fresh, npartitions=5).to_parquet(tmp_path / "in")
     lazy = dd.read_parquet(tmp_path / "in")
@@ -50,7 +51,7 @@ def test_scores_follow_weights_and_groups_across_partitions(client, frame, fresh
     )
 
 
-@pytest.mark.parametrize("left", ["np.round(z)", "np.maximum(z, 0)", "Surv(z, x2 < 1)"])
+@pytest.mark.parametrize("left", ["np.round(z)", "np.maximum(z, 0)", "Surv(z + 9, x2 < 1)"])
 def test_counts_atoms_and_censored_rows_are_as_local_ones(left, frame):
     fit = flexcode(f"{left} ~ x1", frame[:150], regression="knn")
     lazy = dd.from_pandas(frame[150:200], npartitions=2)
@@ -66,6 +67,7 @@ def test_the_fit_is_in_the_graph_once_and_mistakes_show_at_once(forest, fresh):
         forest.hpd(lazy.drop(columns="x1"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regression", ["rf", slow("auto"), "sam", SVR()], ids=str)
 def test_fitting_spreads_over_the_cluster(client, frame, regression):
     options = {"data": frame[:150], "regression": regression, "max_terms": 8}
@@ -90,6 +92,7 @@ def test_the_job_finishes_when_a_worker_is_closed(client, forest, fresh):
     pd.testing.assert_series_equal(future.result(120), forest.predict(fresh, "mean"))
 
 
+@pytest.mark.slow
 def test_a_partition_may_have_no_weight(client, frame):
     data = frame.assign(w=1.0 * (np.arange(len(frame)) >= 200))
     fit = flexcode("z ~ x1", data, regression="knn", weights="w")

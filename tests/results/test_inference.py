@@ -71,6 +71,7 @@ def test_two_small_groups_get_about_welchs_interval():
     np.testing.assert_allclose([found.lower, found.upper], [low, high], atol=0.15 * (high - low))
 
 
+@pytest.mark.slow
 def test_slopes_are_the_true_average_changes():
     found = fitted().slopes()
     assert found["covariate"].tolist() == RIGHT.split(" + ")
@@ -78,6 +79,7 @@ def test_slopes_are_the_true_average_changes():
     assert_holds(found, [1, 0.4, 0.8, 0, 0.8 * table().bend.mean(), 0], 0.12)
 
 
+@pytest.mark.slow
 def test_slopes_of_the_spread_are_not_shrunk():
     fit, truth = flexcode(f"z ~ {RIGHT}", table(2000), regression="rf"), 0.3 * np.exp(0.3**2 / 2)
     assert_holds(fit.slopes("sd"), [0, 0, 0, truth, 0, 0], 0.06)
@@ -85,6 +87,7 @@ def test_slopes_of_the_spread_are_not_shrunk():
     assert_holds(along, truth * stats.norm.ppf(along["q"]), 0.06)
 
 
+@pytest.mark.slow
 def test_groups_fixed_values_and_other_rows_get_their_own_effects():
     data = table(1000).assign(z=lambda d: d.z + (d.arm == "new") * (d.g == "b"))
     fit, question = flexcode(f"z ~ {RIGHT} + g", data, regression="rf"), ("arm", "control", "new")
@@ -107,6 +110,7 @@ def test_weights_and_frequencies_count():
     np.testing.assert_allclose(found["se"], np.sqrt(2 * 0.0525 * 0.9475 / 1e5), rtol=0.4)
 
 
+@pytest.mark.slow
 def test_few_groups_get_few_degrees_of_freedom():
     rng = np.random.default_rng(0)
     site = np.arange(6).repeat(40)
@@ -135,6 +139,7 @@ def test_ratios_and_quantiles_of_the_population():
         fitted("I(z - 9)").contrast(*arms, scale="ratio")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("left", "question", "truth"),
     [
@@ -178,6 +183,7 @@ def rate(data):
     return 0.1 * np.exp(0.5 * data.u) * (1 + data.t)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("whole", [False, True])
 def test_a_lifetime_has_contrasts_of_lasting_of_a_cause_and_of_its_restricted_mean(whole):
     data = lifetimes(0, whole)
@@ -259,6 +265,7 @@ def test_anova_takes_any_covariate_and_unordered_levels():
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_anova_rejects_about_as_often_as_it_claims():
     fits = (flexcode("z ~ u + idle", table(150, seed), regression="knn") for seed in range(100))
     found = np.array([fit.anova().loc["idle"] for fit in fits])
@@ -272,7 +279,7 @@ def test_the_table_prints_exports_and_is_drawn():
     assert found["contrast"].tolist() == ["per unit", "a vs c", "b vs c"]
     assert "90% interval" in str(found) and "<0.001" in str(pickle.loads(pickle.dumps(found)))
     assert "g&lt;$_" in found.as_html() and r"g\textless{}\$\_" in found.as_latex()
-    assert "Change in the mean" in str(fit.summary())
+    assert "in the mean (95%: " in str(fit.summary())
     (ax,) = fit.plot(kind="slopes").axes
     np.testing.assert_allclose(ax.lines[0].get_xdata(), found["estimate"])
     assert len(fit.plot(kind="slopes", q=[0.2, 0.5, 0.8]).axes) == 3

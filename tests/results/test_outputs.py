@@ -111,6 +111,7 @@ def test_a_stacks_coefficients_are_its_density_projected(default, frame):
     np.testing.assert_allclose(default.coefficients(row).iloc[0, 1:count], expected, atol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regression", ["rf", "auto", "sam", "spectral"])
 def test_workers_and_global_state_do_not_matter(regression, frame):
     state = np.random.get_state()[1].copy()  # noqa: NPY002

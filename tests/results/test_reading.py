@@ -130,6 +130,7 @@ def test_mistakes_are_explained(fit, call, message):
         call(fit)
 
 
+@pytest.mark.slow
 def test_a_far_value_warns(fit):
     with pytest.warns(FlexCodeWarning, match="dose"):
         assert fit.contrast("dose", 0, 50)["upper"].item() == np.inf
@@ -148,9 +149,11 @@ def test_intervals_are_about_as_wide_as_least_squares():
     assert len(fit.plot(kind="effects", x="x1", by="g").axes[0].collections) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("left", ["np.round(z)", "np.maximum(z, 0)", "Surv(z, z < 2)", "I(z > 0)"])
 def test_each_kind_of_response_can_be_refitted(left, frame):
-    fit = flexcode(f"{left} ~ x1", frame[:120], n_jobs=1).bootstrap(2)
+    unbounded = {"bounds": (None, None)} if "Surv" in left else {}
+    fit = flexcode(f"{left} ~ x1", frame[:120], n_jobs=1, **unbounded).bootstrap(2)
     limit = {} if left.startswith("I") else {"above": 0}
     table = fit.contrast("x1", -1, 1, "probability", debias=False, **limit)
     assert (table["lower"] < table["upper"]).all() and table["estimate"].iloc[-1] > 0.5
@@ -172,7 +175,8 @@ def test_refits_keep_groups_together_and_do_not_depend_on_the_workers(frame):
 def test_held_out_residuals_are_standard_normal(left, frame):
     stop = np.random.default_rng(1).normal(1.5, 2, len(frame))
     frame = frame.assign(t=np.minimum(frame["z"], stop), e=frame["z"] < stop)
-    found = flexcode(f"{left} ~ x1 + g", frame[:400]).residuals()
+    unbounded = {"bounds": (None, None)} if "Surv" in left else {}
+    found = flexcode(f"{left} ~ x1 + g", frame[:400], **unbounded).residuals()
     assert found.index.equals(frame.index[:400])
     assert stats.kstest(found, "norm").pvalue > 0.01 and found.std() == pytest.approx(1, abs=0.1)
 

@@ -19,6 +19,7 @@ def spread():
     return frame.assign(z=rng.normal(0, 0.5 + frame["wide"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regression", ["rf", "auto"])
 def test_importance_finds_spread_and_ignores_many_levels(spread, regression):
     fit = flexcode("z ~ noise + C(many) + wide", spread, regression=regression)
@@ -137,6 +138,7 @@ def test_compare_pairs_its_errors(forest, default, frame, fresh):
     assert table.loc["rf", "cde_loss"] == forest.score(fresh)["cde_loss"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fresh_rows", [False, True])
 def test_combine_mixes_fits_with_different_covariates(frame, fresh, fresh_rows):
     fits = [

@@ -35,6 +35,7 @@ def test_error_falls_as_rows_grow(regression, fresh):
     assert errors[2] < 0.015
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regression", ["rf", "auto"])
 def test_two_modes_give_two_pieces(regression):
     fit = flexcode("z ~ x", datasets.make_bimodal(1900), regression=regression)
@@ -125,6 +126,7 @@ def test_validation_sets_the_held_out_rows(validation, regression, frame):
     assert -0.62 < score["cde_loss"] < -0.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("regression", "validation"),
     [("rf", None), ("knn", None), slow("auto", None), ("rf", GroupKFold(3)), ("knn", 0.3)],
@@ -170,6 +172,7 @@ def test_weights_reach_the_reported_loss_and_zero_leaves_a_row_out(frame):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regression", ["rf", "auto"])
 def test_a_circular_response_wraps(regression):
     rng = np.random.default_rng(0)

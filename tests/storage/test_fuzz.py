@@ -55,6 +55,7 @@ def edit_array(file, rng):
         file.change_array(rng.integers(len(file.members) - 1), edit)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("edit", [edit_json, edit_array])
 def test_an_edited_file_is_refused_or_harmless(edit, tmp_path):

@@ -8,8 +8,8 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.ensemble.lifetimes._likelihood import (
     LOG_LIMITS,
+    Derivatives,
     Maximum,
-    Slopes,
     in_log_hazards,
     maximised,
 )
@@ -40,9 +40,9 @@ def fit_baselines(periods: Periods, spells: Spells, rows: Rows, whole: bool) -> 
         precision = stiffness * second.T @ second + _SLOPE_PRECISION * first.T @ first
         precision += _VAGUE * np.eye(len(usual))
 
-        def slopes(theta: Floats) -> Slopes:
+        def slopes(theta: Floats) -> Derivatives:
             value, gradient, information = in_log_hazards(offsets + design @ theta, events, lasted)
-            return Slopes(value, gradient @ design, (design.T * information) @ design)
+            return Derivatives(value, gradient @ design, (design.T * information) @ design)
 
         if start is None:  # each period's own rate, which no long period can carry far off
             crude = np.log((events + 1e-3) / (lasted + events + 1)) - offsets

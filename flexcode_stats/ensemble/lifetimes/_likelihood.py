@@ -14,7 +14,7 @@ _HALVINGS = 12  # of a step, after which it is given up
 LOG_LIMITS = (-40.0, 5.0)  # of a hazard: from never, to certain
 
 
-class Slopes(NamedTuple):
+class Derivatives(NamedTuple):
     """A log likelihood, with its first derivatives and minus its second."""
 
     value: float
@@ -22,7 +22,7 @@ class Slopes(NamedTuple):
     information: Floats
 
 
-def in_log_hazards(logs: Floats, events: Floats, lasted: Floats) -> Slopes:
+def in_log_hazards(logs: Floats, events: Floats, lasted: Floats) -> Derivatives:
     """Entry by entry, for the weight of the events in a period and of those who had none there."""
     hazards = np.exp(np.clip(logs, *LOG_LIMITS))
     information = lasted * hazards
@@ -31,7 +31,7 @@ def in_log_hazards(logs: Floats, events: Floats, lasted: Floats) -> Slopes:
     pull = own / np.expm1(own)
     gradient[has_any] += counts * pull
     information[has_any] += counts * pull * np.maximum(pull + own - 1, 0)
-    return Slopes(float(value + counts @ np.log(-np.expm1(-own))), gradient, information)
+    return Derivatives(float(value + counts @ np.log(-np.expm1(-own))), gradient, information)
 
 
 class Maximum(NamedTuple):
@@ -41,13 +41,13 @@ class Maximum(NamedTuple):
 
 
 def maximised(
-    slopes: Callable[[Floats], Slopes], start: Floats, usual: Floats, precision: Floats
+    slopes: Callable[[Floats], Derivatives], start: Floats, usual: Floats, precision: Floats
 ) -> Maximum:
     """Under a normal prior that centres on `usual`."""
 
-    def at(theta: Floats) -> Slopes:
+    def at(theta: Floats) -> Derivatives:
         (value, gradient, information), pull = slopes(theta), precision @ (theta - usual)
-        return Slopes(
+        return Derivatives(
             value - float((theta - usual) @ pull) / 2, gradient - pull, information + precision
         )
 

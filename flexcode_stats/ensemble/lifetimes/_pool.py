@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from flexcode_stats.common._typing import Floats, Indices, Mask
-from flexcode_stats.ensemble.lifetimes._likelihood import Slopes, in_log_hazards, maximised
+from flexcode_stats.ensemble.lifetimes._likelihood import Derivatives, in_log_hazards, maximised
 from flexcode_stats.ensemble.lifetimes._periods import Spells
 
 # Normal priors, about weights that the favoured members share and that add up to 1. Favouring the
@@ -49,14 +49,14 @@ class AtRisk:
         offsets = baselines[row, period] + np.log(exposures[row, period])
         return cls(row, period, offsets, weights[row] * is_event, weights[row] * ~is_event)
 
-    def slopes(self, design: Floats, entries: Indices | slice) -> Callable[[Floats], Slopes]:
+    def slopes(self, design: Floats, entries: Indices | slice) -> Callable[[Floats], Derivatives]:
         """The likelihood of some entries, whose log hazard ratios are `theta @ design`."""
         design, offsets = design[:, entries], self.offsets[entries]
         events, lasted = self.events[entries], self.lasted[entries]
 
-        def at(theta: Floats) -> Slopes:
+        def at(theta: Floats) -> Derivatives:
             value, gradient, information = in_log_hazards(offsets + theta @ design, events, lasted)
-            return Slopes(value, design @ gradient, (design * information) @ design.T)
+            return Derivatives(value, design @ gradient, (design * information) @ design.T)
 
         return at
 

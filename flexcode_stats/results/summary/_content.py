@@ -40,10 +40,11 @@ def summary(fit: Fit) -> Summary:
     gains = {loss: null[loss] - scores[loss] for loss in ("cde_loss", "log_loss")}
     helped = any(observed.mean(gain) > 2 * observed.error(gain) for gain in gains.values())
     uneven = uneven_coverage(fit)
+    gain, top = float(observed.mean(gains["log_loss"])), top_covariates(fit)
+    overview = _overview(fit, gain, helped, uneven is None, coverage)
     tables = [
-        _overview(fit, float(observed.mean(gains["log_loss"])), helped, uneven is None, coverage),
-        top := top_covariates(fit),
-        top_slopes(fit, [row[0] for row in top.rows]),
+        Table((), (*overview.rows, *top_slopes(fit, [row[0] for row in top.rows]))),
+        top,
         _losses(fit, losses),
         _coverage(coverage),
     ]

@@ -58,10 +58,11 @@ class Table:
         """The rows after wrapping, and the widths of the columns."""
         rows = self.rows
         if not self.header:
+            room = _WIDTH - 3 - max(11, *(len(name) for name, _ in rows))
             rows = tuple(
-                ("" if k else f"{name}:", line)
+                (f"{name}:" if name and not k else "", line)
                 for name, value in rows
-                for k, line in enumerate(textwrap.wrap(value, _WIDTH - 16, break_on_hyphens=False))
+                for k, line in enumerate(textwrap.wrap(value, room, break_on_hyphens=False))
             )
         widths = [max(map(len, cells)) for cells in zip(*rows, self.header or rows[0], strict=True)]
         roomy, gaps = [max(width, 10) for width in widths], 2 * (len(widths) - 1)

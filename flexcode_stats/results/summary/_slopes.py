@@ -73,14 +73,17 @@ def _laid_out(table: pd.DataFrame, level: float, title: str) -> Table:
     return Table((title, "estimate", "std err", f"{100 * level:g}% interval", "p"), tuple(rows))
 
 
-def top_slopes(fit: Fit, ranked: list[str]) -> Table:
-    """For the summary: of the mean, or for two levels of the chance of the second."""
+def top_slopes(fit: Fit, ranked: list[str]) -> list[tuple[str, str]]:
+    """A line of the summary for each top covariate, or for a category's first contrast.
+
+    They are of the mean, or for two levels of the chance of the second.
+    """
     category, sloped = fit.design.category, with_slopes(fit)
     levels = () if category is None else category.levels
     has_mean = category is None or are_numbers(levels)
     is_plain = len(fit.response.names) == 1 and not fit.design.censoring
     if not is_plain or len(fit.training.held) > _MOST_ROWS or not (has_mean or len(levels) == 2):
-        return Table((), ())
+        return []
     names = [
         name
         for name in ranked
@@ -88,12 +91,16 @@ def top_slopes(fit: Fit, ranked: list[str]) -> Table:
         and not (fit.columns.is_discrete(name) and len(fit.columns.levels(name)) > _MOST_LEVELS)
     ]
     if not names:
-        return Table((), ())
+        return []
     with quietly():
         table = slopes(
             fit, Statistic("mean" if has_mean else "probability"), None, 0.95, names[:_SHOWN]
         )
-    if has_mean:
-        return _laid_out(table, 0.95, "Change in the mean")
-    title = f"Change in the chance of {table.iloc[1, 2]}"
-    return _laid_out(table.iloc[1::2].drop(columns=table.columns[2]), 0.95, title)
+    subject = "the mean"
+    if not has_mean:
+        subject, table = f"P({table.iloc[1, 2]})", table.iloc[1::2].drop(columns=table.columns[2])
+    table = table[np.isfinite(table["se"])].drop_duplicates("covariate")
+    return [
+        ("" if k else "Slopes", f"{name}, {value} in {subject} (95%: {interval})")
+        for k, (name, value, _, interval, _) in enumerate(_laid_out(table, 0.95, "").rows)
+    ]
