@@ -178,6 +178,7 @@ def test_product_kde_smooths_away_an_irrelevant_covariate():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*beyond its training range")
 def test_a_sparse_regression_is_not_held_back_by_its_location():
     """One covariate in 600 matters, and the true density's CDE loss is -0.564."""
     rows = datasets.make_irrelevant(2_500, dimension=600)

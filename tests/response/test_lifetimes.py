@@ -12,6 +12,7 @@ from truth import slow
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, combine, compare, flexcode
 from flexcode_stats.common._outcomes import Outcomes, RiskSets
+from flexcode_stats.regression import Boost
 from flexcode_stats.regression.neural._losses import NO_ENTRY, NORMAL_MIXTURE, loss_and_gradient
 from flexcode_stats.response.shared._follow_up_scores import concordance
 
@@ -211,7 +212,7 @@ def test_the_plot_follows_weights_entry_groups_and_causes():
         {"regression": "sam", "postprocess": "paper"},
         {"regression": Ridge(), "transform": "quantile"},
         {"regression": "kernel", "basis": "fourier", "n_terms": 3},
-        slow({"regression": "boost", "transform": "quantile"}),
+        slow({"regression": Boost(max_leaves=2), "transform": "quantile"}),
         slow({"regression": "net", "n_terms": 2}),
         {"regression": ["knn", "spectral"], "basis": "spectral", "transform": "center"},
     ],
