@@ -97,7 +97,7 @@ def test_each_kind_of_response_has_effects(frame):
     turn = fitted("I(30 * z % 360)", period=360).contrast("x1", -1, 1, "mean")
     assert turn["estimate"].item() == pytest.approx(60, abs=12)
     for left, options in (
-        ("Surv(z, z < 2)", {"debias": False}),
+        ("Surv(z + 9, z < 2)", {"debias": False}),
         ("z + I(x1 + z ** 2)", {"responses": "z"}),
     ):
         found = fitted(left).contrast("x1", -1, 0, **options)["estimate"].item()
