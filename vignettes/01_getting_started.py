@@ -21,6 +21,7 @@ print(fit.summary())
 #
 # - **Gain** says how much better the fit is than `eruptions ~ 1`, which ignores the wait.
 # - **Calibration** says whether regions that claim 80% of the eruptions hold about 80% of them.
+# - **Slopes** says how the mean changes with one more minute of waiting, on average over the rows.
 # - **Top covariates** ranks the columns by how much the loss rises when each is shuffled, and says
 #   whether each moves the centre, the spread or the shape of the distribution.
 #

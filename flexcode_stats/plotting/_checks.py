@@ -75,7 +75,7 @@ def draw_tuning(ax: Axes, table: pd.DataFrame, kept: int, stacked: bool) -> None
     table = table[: max(2 * kept, 20)]
     ax.plot(table["n_terms"], table["loss"], color=BLUE)
     few_ticks(ax.xaxis, 6, whole=True)
-    title = "Tuning of the heaviest member" if stacked else "Tuning"
+    title = "Tuning of the series with the most weight" if stacked else "Tuning"
     caption(ax, "number of terms", "held-out loss of the series", title)
     cutoff = ax.axvline(kept, color=RED, linestyle="--", linewidth=1)
     legend(ax, {f"{kept:,} kept": cutoff}, "upper center")

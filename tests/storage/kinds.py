@@ -89,7 +89,9 @@ KINDS = {
     "map": lambda: flexcode("z + y ~ x", DATA, regression="knn", basis="spectral"),
     "residual_pair": lambda: flexcode("z + y ~ x", DATA, regression="knn", transform="center"),
     "chained_pair": lambda: flexcode("z + y ~ x", DATA),
-    "pair_in_both_orders": lambda: flexcode("I(y**2 + z / 20) + y ~ 1 + g", table(150, 2)),
+    "pair_in_both_orders": lambda: flexcode(
+        "I(y**2 + z / 20) + y ~ 1 + g", table(150, 2).drop(columns="day")
+    ),
     "count_pair": lambda: flexcode("np.round(3 * z) + y ~ x", DATA, regression="knn"),
     "several": lambda: flexcode("z + y + gap ~ x", DATA.dropna(), regression="knn"),
     "net": named(regression.Network(width=16, steps=60)),
