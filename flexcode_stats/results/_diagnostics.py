@@ -73,10 +73,7 @@ class Diagnostics:
 def diagnostics(
     fit: Fit, data: TableLike | None, by: str | None = None, bins: int = 4
 ) -> Diagnostics:
-    observed, scores = fit.scored(data)
-    pit, hpd_value = uniforms(fit, observed, scores)
-    levels = LEVELS[highest_level(fit) >= LEVELS]
-    inside = covered(fit, observed, hpd_value, levels)
+    observed, pit, levels, inside = _checked(fit, data)
     if by is None:
         coverage = _coverage(levels, inside, observed)
     else:
@@ -93,10 +90,16 @@ def diagnostics(
 
 def held_out_coverage(fit: Fit) -> tuple[pd.DataFrame, Floats]:
     """With the PIT. It is all that a summary needs, and spares the import of SciPy's tests."""
-    observed, scores = fit.scored(None)
+    observed, pit, levels, inside = _checked(fit, None)
+    return _coverage(levels, inside, observed), pit
+
+
+def _checked(fit: Fit, data: TableLike | None) -> tuple[Observed, Floats, Floats, Mask]:
+    """The rows, their PIT, the levels that the fit can give, and which regions hold each row."""
+    observed, scores = fit.scored(data)
     pit, hpd_value = uniforms(fit, observed, scores)
     levels = LEVELS[highest_level(fit) >= LEVELS]
-    return _coverage(levels, covered(fit, observed, hpd_value, levels), observed), pit
+    return observed, pit, levels, covered(fit, observed, hpd_value, levels)
 
 
 def uniforms(fit: Fit, observed: Observed, scores: RowScores) -> tuple[Floats, Floats]:
