@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -26,13 +26,32 @@ if TYPE_CHECKING:
 _PATIENCE = 10  # rounds without progress before stopping, as in scikit-learn's default
 _STOPPING_FOLDS = 10  # one of them decides when to stop: a tenth, as in scikit-learn
 _FEWEST_LEAVES = 20  # with few rows, leaves shrink to leave room for this many
-_LEAF_SIZES = (2, 20)  # up to scikit-learn's default
-_XGBOOST_DAMPING = {"min_child_weight": 5, "subsample": 0.8}  # for noisy targets: bias for variance
+_LEAF_SIZES = (2, 20)  # to begin with: up to scikit-learn's default
+_XGBOOST_LEAF, _XGBOOST_ROW_SHARE = 5, 0.8  # for noisy targets: bias for variance
+_LEAF_STEP = 3  # between the leaf sizes that are tried, each of which costs fits
+_ROOM = 5  # the largest leaves leave room for this many
+_PILOT_ROWS, _PILOT_TARGETS = 5_000, 2  # to choose a leaf size on
+# With fewer rows, where boosting stops is largely luck, so the splits' models are averaged. That
+# triples the time to predict, and a large table does not need it.
+_ROWS_FOR_ONE_MODEL = 3_000
 
 # One tree, as a library holds it: left child (negative at a leaf), right child, feature,
 # threshold, value and gain, each with an entry for every node.
 Nodes = tuple[Array, Array, Array, Array, Array, Array]
 Boosted = tuple[list[Nodes], float]
+
+
+class Sample(NamedTuple):
+    """The rows of one fit, with one target."""
+
+    x: Floats
+    y: Floats
+    weights: Floats
+    groups: Indices
+    seed: int
+
+
+Boosts = Callable[[Sample, int], Boosted]  # with at least so many rows in a leaf
 
 
 @stored("boost-options")
@@ -67,22 +86,22 @@ class Boost(Regression):
 
     def prepare(self, task: Task) -> Learner:
         settings: Settings = {"rate": self.learning_rate, "leaves": self.max_leaves}
-        fit = partial(_fit_coefficient, self._boost, task)
-        return ColumnLearner(fit, settings, task.work, holds_gil=len(task) > PROCESS_ROWS)
+        least = int(np.clip(len(task) // _FEWEST_LEAVES, *_LEAF_SIZES))
+        return _learner(self._boost, task, least, settings, holds_gil=len(task) > PROCESS_ROWS)
 
-    def _boost(self, x: Floats, y: Floats, weights: Floats, groups: Indices, seed: int) -> Boosted:
+    def _boost(self, rows: Sample, leaf: int) -> Boosted:
         from sklearn.ensemble import HistGradientBoostingRegressor
 
         model = HistGradientBoostingRegressor(
             learning_rate=self.learning_rate,
             max_leaf_nodes=self.max_leaves,
             max_iter=self.max_rounds,
-            min_samples_leaf=int(np.clip(len(x) // _FEWEST_LEAVES, *_LEAF_SIZES)),
+            min_samples_leaf=leaf,
             early_stopping=True,
             n_iter_no_change=_PATIENCE,
-            random_state=seed,
+            random_state=rows.seed,
         )
-        model.fit(x, y, None if np.ptp(weights) == 0 else weights)
+        model.fit(rows.x, rows.y, None if np.ptp(rows.weights) == 0 else rows.weights)
         return sklearn_trees(model, int(model.validation_score_.argmax()) or 1)
 
 
@@ -139,11 +158,12 @@ class XGBoost(Regression):
                 '`pip install xgboost`, or use regression="boost", which needs nothing more.'
             ) from error
         settings: Settings = {"rate": self.learning_rate, "depth": self.max_depth}
-        return ColumnLearner(partial(_fit_coefficient, self._boost, task), settings, task.work)
+        return _learner(self._boost, task, _XGBOOST_LEAF, settings)
 
-    def _boost(self, x: Floats, y: Floats, weights: Floats, groups: Indices, seed: int) -> Boosted:
+    def _boost(self, sample: Sample, leaf: int) -> Boosted:
         import xgboost
 
+        x, y, weights, groups, seed = sample
         codes = np.unique(groups, return_inverse=True)[1]
         units = codes if codes.any() else np.arange(len(x))
         (rows,) = Splits.folds(units, _STOPPING_FOLDS, seed, used=1).pairs()
@@ -155,8 +175,9 @@ class XGBoost(Regression):
         fitted, held = (xgboost.DMatrix(ranks[r], y[r], weight=weights[r], nthread=1) for r in rows)
         start = float(np.float32(np.average(y, weights=weights)))
         options = {"eta": self.learning_rate, "max_depth": self.max_depth, "base_score": start}
+        damping = {"min_child_weight": leaf, "subsample": _XGBOOST_ROW_SHARE}
         booster = xgboost.train(
-            {**options, **_XGBOOST_DAMPING, "nthread": 1, "seed": seed},
+            {**options, **damping, "nthread": 1, "seed": seed},
             fitted,
             self.max_rounds,
             evals=[(held, "held")],
@@ -213,10 +234,41 @@ def tree_sum(boosted: Boosted, width: int) -> tuple[TreeSum, Floats]:
     ), gains
 
 
-def _fit_coefficient(boost: Callable[..., Boosted], task: Task, y: Floats) -> Folded:
-    x, models = task.x.dense(), []
-    for rows in task.splits.fitted:
-        boosted = boost(x[rows], y[rows], task.weights[rows], task.groups[rows], task.seed)
-        model, gains = tree_sum(boosted, x.shape[1])
+def _learner(
+    boost: Boosts, task: Task, leaf: int, settings: Settings, holds_gil: bool = False
+) -> Learner:
+    """Leaves grow from the given size while the first targets' held-out error clearly falls.
+
+    Stopping early does not make up for small leaves where there is much noise. On 600 censored
+    rows, this and averaging the splits' models halve the error, and neither does so alone.
+    """
+    pilot = task.sample(_PILOT_ROWS)
+    held, targets = pilot.splits.held, pilot.leading[:, :_PILOT_TARGETS]
+    judges = pilot.take(held)
+
+    def errors(size: int) -> Floats:
+        learn = ColumnLearner(
+            partial(_fit_coefficient, boost, size, pilot), {}, task.work, holds_gil
+        )
+        return np.sum((targets[held] - learn(targets).predict(judges.x, held)) ** 2, axis=1)
+
+    least = errors(leaf)
+    while (larger := leaf * _LEAF_STEP) * _ROOM <= len(pilot):
+        found = errors(larger)
+        if judges.mean(least - found) <= judges.error(least - found):
+            break
+        leaf, least = larger, found
+    fit = partial(_fit_coefficient, boost, leaf, task)
+    return ColumnLearner(fit, {**settings, "leaf size": leaf}, task.work, holds_gil)
+
+
+def _fit_coefficient(boost: Boosts, leaf: int, task: Task, y: Floats) -> Folded:
+    x, splits, is_averaged = task.x.dense(), task.splits, len(task) < _ROWS_FOR_ONE_MODEL
+    models, gains = [], []
+    for rows in splits.train if is_averaged and not splits.chosen else splits.fitted:
+        sample = Sample(x[rows], y[rows], task.weights[rows], task.groups[rows], task.seed)
+        model, gain = tree_sum(boost(sample, leaf), x.shape[1])
         models.append(model)
-    return Folded(tuple(models[:-1]), models[-1], task.splits.fold, {}, gains[:, None] / len(x))
+        gains.append(gain / len(rows))
+    folded = Folded.averaging(models, splits, {})
+    return replace(folded, importance=np.mean(gains, axis=0)[:, None])

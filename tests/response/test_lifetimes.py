@@ -212,6 +212,7 @@ def test_the_plot_follows_weights_entry_groups_and_causes():
         {"regression": "sam", "postprocess": "paper"},
         {"regression": Ridge(), "transform": "quantile"},
         {"regression": "kernel", "basis": "fourier", "n_terms": 3},
+        slow({"regression": "boost", "transform": "quantile"}),
         slow({"regression": Boost(max_leaves=2), "transform": "quantile"}),
         slow({"regression": "net", "n_terms": 2}),
         {"regression": ["knn", "spectral"], "basis": "spectral", "transform": "center"},
@@ -319,3 +320,16 @@ def test_the_hazard_has_no_spike_at_the_start_and_no_holes_between_days():
     early = law.hazard([1, 2, 5, 20, 50])
     assert early.max() < 1.4 * early.min()
     np.testing.assert_array_equal(law.hazard([4.5, 19.01]), early[2:4])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("regression", ["boost", "xgboost"])
+def test_boosting_a_small_noisy_table_does_not_depend_on_luck(regression):
+    if regression == "xgboost":
+        pytest.importorskip("xgboost")
+    x, errors = np.linspace(-1.5, 1.5, 31), []
+    for seed in range(1, 4):
+        data = awkward("plain", seed=seed)
+        fit = flexcode("Surv(t, e) ~ x", data, regression=regression, transform="quantile")
+        errors.append(fit.distribution({"x": x}).sf(3) - stats.expon(scale=4 * np.exp(x / 2)).sf(3))
+    assert np.abs(errors).mean() < 0.06  # without x it would be 0.13
