@@ -23,6 +23,7 @@ from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._steps import (
     Step,
     cap_tails,
+    level_link,
     level_regions,
     place_counts,
     pool_in_logs,
@@ -126,6 +127,11 @@ class Plan:
     def has_transformation_model(self, x: Covariates) -> bool:
         is_listed = any(isinstance(member, TransformationMember) for member in self.members)
         return is_listed and TransformationMember.suits(x, self.choices)
+
+    def for_link(self, basis: BasisOption) -> Plan:
+        """For one response of a chain."""
+        steps = tuple(level_link if step is level_regions else step for step in self.steps)
+        return replace(self, choices=replace(self.choices, basis=basis), steps=steps)
 
     def for_refit(self, model: Stack) -> Plan:
         """For a refit on some of the rows: only what `model` kept, with the settings it tuned."""

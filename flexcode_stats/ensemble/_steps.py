@@ -24,7 +24,8 @@ from flexcode_stats.ensemble.finishing._smoothing import fit_smoothing
 from flexcode_stats.ensemble.finishing._tails import TailCeiling, needed_heights
 
 _SMOOTHING_ROWS = 2_500  # tuning its four numbers on these costs under 0.001 in log loss
-_LEVELLING_ROWS = 1_000  # which find a region's coverage to a point or two
+# The first find a region's coverage to a point or two. A line costs far less than a surface.
+_SURFACE_ROWS, _LINK_ROWS = 1_000, 5_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,9 +124,16 @@ def recalibrate_by_row(draft: Draft) -> Draft:
 
 def level_regions(draft: Draft) -> Draft:
     """Make a surface's regions hold what they claim."""
-    if not isinstance(draft.example, Surface):
-        return draft
-    few = subsample(np.arange(len(draft.rows)), _LEVELLING_ROWS, 0, "levelling")
+    return _levelled(draft, _SURFACE_ROWS) if isinstance(draft.example, Surface) else draft
+
+
+def level_link(draft: Draft) -> Draft:
+    """The same for a line in a chain, whose small faults add up in the joint regions."""
+    return _levelled(draft, _LINK_ROWS) if isinstance(draft.example, Line) else draft
+
+
+def _levelled(draft: Draft, most_rows: int) -> Draft:
+    few = subsample(np.arange(len(draft.rows)), most_rows, 0, "levelling")
     rows = draft.rows.take(few)
     found = rows.map(lambda p: draft.density(few[p]).hpd_value(rows.z[p]), draft.stack.chunk)
     levelling = fit_levelling(found, rows)

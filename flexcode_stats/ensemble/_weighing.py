@@ -47,7 +47,7 @@ def by_likelihood(candidates: Sequence[Candidate], rows: Rows) -> Floats:
     """The weights of the mixture that makes the responses likeliest."""
     if len(candidates) == 1:
         return np.ones(1)
-    return _weights(_likelihoods(candidates, rows), [c.shrinks for c in candidates], rows)
+    return likeliest_weights(_likelihoods(candidates, rows), rows, [c.shrinks for c in candidates])
 
 
 def wary_of_noise(candidates: Sequence[Candidate], rows: Rows) -> Floats:
@@ -62,7 +62,7 @@ def wary_of_noise(candidates: Sequence[Candidate], rows: Rows) -> Floats:
 
     def among(allowed: Mask) -> Floats:
         weights = np.zeros(len(candidates))
-        weights[allowed] = _weights(likelihoods[:, allowed], shrinks[allowed], rows)
+        weights[allowed] = likeliest_weights(likelihoods[:, allowed], rows, shrinks[allowed])
         return weights
 
     def gains(weights: Floats) -> Floats:
@@ -101,7 +101,9 @@ def _likelihoods(candidates: Sequence[Candidate], rows: Rows) -> Floats:
     return rows.map(of_part, _CHAINED_CHUNK if is_chained else chunk, "weighing")
 
 
-def _weights(likelihoods: Floats, shrinks: Sequence[bool] | Mask, rows: Rows) -> Floats:
+def likeliest_weights(
+    likelihoods: Floats, rows: Rows, shrinks: Sequence[bool] | Mask = ()
+) -> Floats:
     """The likeliest mixture, less the members that add nothing that the others could not.
 
     Members that shrink their effects start a few rows ahead, which counts only in a small table.

@@ -6,8 +6,6 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
-import numpy as np
-
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Mask
@@ -16,12 +14,13 @@ from flexcode_stats.ensemble._fit import fit_on_axes, stacked
 from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._regressions import suits_trees
 from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.ensemble._weighing import Candidate, by_likelihood
+from flexcode_stats.ensemble._weighing import Candidate
 from flexcode_stats.response._base import LeftSide, Response
 from flexcode_stats.response._number import Number
-from flexcode_stats.response.joint._chain import fit_chain_of_two, fit_swapped_chain, lone_chain
+from flexcode_stats.response.joint._chain import fit_chain_of_two, lone_chain
 from flexcode_stats.response.joint._each import kinds_of
 from flexcode_stats.response.joint._locators import fit_axis_locators
+from flexcode_stats.response.joint._orders import fit_both_orders
 from flexcode_stats.response.joint._residuals import fit_residual_pair
 from flexcode_stats.response.joint._tensor import fit_tensor_series
 from flexcode_stats.response.shared._axes import axes_of, longitude_among
@@ -71,29 +70,24 @@ class Pair(Response):
         return rows if self.kinds else untied(rows, self.axes)
 
     def fit(self, rows: Rows, plan: Plan) -> Stack:
-        """Counts and point masses need a chain. Smooth responses get one from the default.
-
-        Beside it stands a quicker chain in the other order, which errs in other ways.
-        """
+        """Counts and point masses need a chain. The default gives smooth responses two."""
         choices, x = plan.choices, rows.x
         if self.kinds:
             return lone_chain(fit_chain_of_two(rows, self.kinds, plan), rows)
-        spread, weighing = untied(rows, self.axes, plan.spreads_ties), by_likelihood
+        spread = untied(rows, self.axes, plan.spreads_ties)
         if x.width and choices.chooses_transform:
             models = fit_tensor_series(spread, self.both, plan)
         elif x.width and choices.transform in RESIDUAL_TRANSFORMS:
             located = fit_axis_locators(spread, self.axes, [plan.location] * 2)
             models = [fit_residual_pair(spread, *located, plan)]
         elif x.width and choices.leaves_the_form_open and suits_trees(x):
-            swapped = fit_swapped_chain(rows, self._each, plan.quick_links or plan)
-            models = [fit_chain_of_two(rows, self._each, plan), swapped]
-            weighing = _favouring_the_first
+            return fit_both_orders(rows, self._each, plan, spread.tuning)
         else:
             return fit_on_axes(rows, self.axes, plan)
         if len(models) == 1 and isinstance(models[0], Stack):
             return models[0]
         candidates = [Candidate.of(model, spread.tuning) for model in models]
-        return stacked(candidates, spread.tuning, weighing)
+        return stacked(candidates, spread.tuning)
 
     def of_responses(self, which: Sequence[int]) -> Response:
         if len(which) == 1:
@@ -131,13 +125,3 @@ class Pair(Response):
         across = longitude_among(self.names)
         order = [1, 0] if across else [0, 1]
         return MapPainter(self.names, self.axes, z, order, geographic=across is not None)
-
-
-def _favouring_the_first(candidates: Sequence[Candidate], rows: Rows) -> Floats:
-    """The quicker chain is the broader, and a mixture of chains cannot be sharpened again.
-
-    At its likeliest weight, the 50% regions of storms hold 58%. Half of that weight keeps most of
-    the gain in log loss.
-    """
-    second = by_likelihood(candidates, rows)[1] / 2
-    return np.array([1 - second, second])

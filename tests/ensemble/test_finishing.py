@@ -122,6 +122,16 @@ def test_a_density_that_is_infinite_at_zero_keeps_its_quantiles():
         np.testing.assert_allclose(fit.distribution({"x": new}).cdf(quantiles), q, atol=0.06)
 
 
+def test_levelling_gives_a_line_the_sharper_peak_that_its_responses_have():
+    knots, own = np.linspace(-9, 9, 181)[None], np.arange(5000)
+    line = Line(knots, np.tile(stats.norm.pdf(knots), (5000, 1)))
+    held, fresh = np.random.default_rng(0).laplace(0, 0.75, (2, 5000))
+    rows = Rows(x=Covariates((), 5000), z=held, weights=np.ones(5000), groups=own, positions=own)
+    levelled = fit_levelling(line.hpd_value(held), rows).apply(line, rows.x)
+    assert np.mean(line.hpd_value(fresh) < 0.5) > 0.57
+    assert np.mean(levelled.hpd_value(fresh) < 0.5) == pytest.approx(0.5, abs=0.04)
+
+
 def test_levelling_gives_a_surface_the_coverage_that_it_claims():
     """The surface is a standard normal, and the responses are a quarter wider."""
     knots, rng = np.linspace(-7, 7, 57)[None], np.random.default_rng(0)

@@ -11,14 +11,24 @@ from scipy import stats
 from shapely.geometry.polygon import orient
 from truth import slow
 
-from flexcode_stats import FlexCodeEstimator, FlexCodeWarning, combine, compare, flexcode, load
+from flexcode_stats import (
+    FlexCodeEstimator,
+    FlexCodeWarning,
+    combine,
+    compare,
+    datasets,
+    flexcode,
+    load,
+)
 from flexcode_stats.common._splits import Splits
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._circle import Circle
+from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution.joint._seam import within_one_turn
 from flexcode_stats.ensemble._plan import plan_for
 from flexcode_stats.response._number import Number
-from flexcode_stats.response.joint._chain import fit_swapped_chain
+from flexcode_stats.response.joint._chain import fit_chain_of_two
+from flexcode_stats.response.joint._orders import Power, SwappedChain
 from flexcode_stats.series._choices import Choices
 
 
@@ -93,19 +103,37 @@ def test_each_response_keeps_its_kind(left, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 def test_a_chain_in_the_other_order_is_the_same_density_with_its_axes_swapped():
     data = table(500, 0).assign(c=lambda d: 5 + 2 * d.e + np.random.default_rng(1).normal(size=500))
     rows, each = flexcode("e + c ~ x", data, regression="knn")._fit.seen.bare(), ("e", "c")
     rows = replace(rows, splits=Splits.usual(rows.groups, 0))
     kinds, plan = [Number((name,), Axis()) for name in each], plan_for(Choices(regression="rf"))
-    law = fit_swapped_chain(rows, kinds, plan).density(rows.x.take(np.arange(1)))
+    chain = fit_chain_of_two(replace(rows, z=rows.z[:, ::-1]), kinds[::-1], plan)
+    law = SwappedChain(chain).density(rows.x.take(np.arange(1)))
     truth = stats.multivariate_normal([0, 5], [[1, 2], [2, 5]])
     draws = law.draw(np.random.default_rng(0).random((1, 2000, 3)))[0]
     for found in (law.cov()[0], np.cov(draws.T)):
         np.testing.assert_allclose(found, truth.cov, rtol=0.3)
     np.testing.assert_allclose([law.mean()[0], draws.mean(axis=0)], [truth.mean] * 2, atol=0.3)
     assert law.at(np.array([[0.0, 5.0]]))[0] == pytest.approx(truth.pdf([0, 5]), rel=0.3)
+
+
+def test_a_power_narrows_a_normal_link_by_its_root():
+    knots = np.linspace(-8, 8, 801)[None]
+    narrowed = Power(1.2).apply(Line(knots, stats.norm.pdf(knots)), None)
+    np.testing.assert_allclose(narrowed.values, stats.norm.pdf(knots, 0, 1.2**-0.5), atol=3e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*beyond its training range")
+def test_the_regions_of_two_mixed_chains_hold_what_they_claim():
+    """Mixed as they are, the chains' 50% regions hold 55% of these quakes."""
+    quakes = datasets.load_quakes().iloc[np.random.default_rng(1).permutation(1000)]
+    covered = []
+    for held in np.split(quakes.index.to_numpy(), 4):
+        fit = flexcode("lat + long ~ depth + mag", quakes.drop(held))
+        covered.append([fit.covers(quakes.loc[held], level).mean() for level in (0.5, 0.9)])
+    np.testing.assert_allclose(np.mean(covered, axis=0), [0.5, 0.9], atol=0.04)
 
 
 def test_draws_follow_a_thin_curve():

@@ -1,7 +1,7 @@
-"""Moving probability between a surface's contours, until each region holds what it claims.
+"""Moving probability between a density's contours, until each region holds what it claims.
 
-A series over a plane is often too blunt at its peaks and too wide in its skirts at once, which no
-power can mend. The contours keep their shapes and their order.
+A series over a plane, or a link of a chain, is often too blunt at its peaks and too wide in its
+skirts at once, which no power can mend. The contours keep their shapes and their order.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats
+from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution.joint._surface import Surface
 
 _LEVELS = np.array([0, 0.25, 0.5, 0.7, 0.85, 0.95, 1])  # the bands between these regions are mended
@@ -28,7 +29,7 @@ _STEP, _STEPS = 0.25, 80  # in the log of the height, down from the peak: to 2e-
 class Levelling:
     log_factors: Floats  # for each band
 
-    def apply(self, density: Surface, x: Covariates) -> Surface:
+    def apply(self, density: Line | Surface, x: Covariates) -> Line | Surface:
         values, row = density.values, np.arange(len(density.values))[:, None]
         depths = np.log(values.max(axis=1, keepdims=True) / (values + 1e-300)) / _STEP
         steps, past = np.divmod(np.minimum(depths, _STEPS - 1), 1)

@@ -23,7 +23,6 @@ from flexcode_stats.distribution.joint._chained_pair import (
     ChainedPair,
     SteppedSurface,
     Steps,
-    SwappedPair,
 )
 from flexcode_stats.distribution.joint._local import KNOTS, LocalSurface
 from flexcode_stats.ensemble._plan import Plan
@@ -32,7 +31,7 @@ from flexcode_stats.response._atoms import PointMasses
 from flexcode_stats.response._base import Response
 from flexcode_stats.response._counts import Counts
 from flexcode_stats.response._number import Number
-from flexcode_stats.series._model import DensityModel, Wrapper
+from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._ties import typical_spread
 
 _ATOM_REACH = 0.03  # of a response's spread: wide enough to see, and too narrow to move a region
@@ -94,8 +93,8 @@ def fit_chain(rows: Rows, responses: Sequence[Response], plan: Plan) -> Chain:
             rows, x=x, z=rows.z[:, k], seed=child_seed(rows.seed, "link", *response.names, k)
         )
         is_each = isinstance(bases, tuple | list) and len(bases) == len(responses)
-        choices = replace(plan.choices, basis=bases[k] if is_each else bases)  # type: ignore[index]
-        links.append(response.fit(link, replace(plan, choices=choices)))
+        basis = bases[k] if is_each else bases  # type: ignore[index]
+        links.append(response.fit(link, plan.for_link(basis)))
     return Chain(tuple(responses), tuple(links), axes)
 
 
@@ -145,22 +144,6 @@ def fit_chain_of_two(rows: Rows, each: Sequence[Response], plan: Plan) -> ChainO
     ]
     chain = fit_chain(replace(rows, z=z), on_lines, plan)
     return ChainOfTwo(chain, axes, np.array(list(map(_reach, each, z.T))))
-
-
-@stored("swapped-chain")
-@dataclass(frozen=True, eq=False)
-class SwappedChain(Wrapper):
-    """A chain of two smooth responses that begins with the second."""
-
-    model: ChainOfTwo
-
-    def density(self, x: Covariates, leave_out: Indices | None = None) -> Any:
-        (pair,) = self.model.density(x, leave_out).parts
-        return LocalSurface((SwappedPair(pair),), (1.0,), self.model.axes[::-1])
-
-
-def fit_swapped_chain(rows: Rows, each: Sequence[Response], plan: Plan) -> SwappedChain:
-    return SwappedChain(fit_chain_of_two(replace(rows, z=rows.z[:, ::-1]), each[::-1], plan))
 
 
 def _reach(response: Response, z: Floats) -> float:
