@@ -65,14 +65,15 @@ def _add_interpolated(
 ) -> None:
     for i in range(len(out)):
         x, y = knots[min(i, len(knots) - 1)], values[i]
-        wanted, k = points[min(i, len(points) - 1)], 0
+        wanted, found, first, last = points[min(i, len(points) - 1)], out[i], x[0], x[-1]
+        k, after = np.uint64(0), np.uint64(1)  # unsigned, so that no index is checked for its sign
         for j in range(len(wanted)):
             point = wanted[j]
-            if x[0] <= point <= x[-1]:
-                while x[k + 1] < point:
-                    k += 1
-                share = (point - x[k]) / (x[k + 1] - x[k]) if point > x[k] else 0.0
-                out[i, j] += weight * (y[k] + share * (y[k + 1] - y[k]))
+            if first <= point <= last:
+                while x[after] < point:
+                    k, after = after, after + np.uint64(1)
+                share = (point - x[k]) / (x[after] - x[k]) if point > x[k] else 0.0
+                found[j] += weight * (y[k] + share * (y[after] - y[k]))
 
 
 def line_mass_above(knots: Floats, values: Floats, height: Floats) -> Floats:
