@@ -92,6 +92,7 @@ KINDS = {
     "pair_in_both_orders": lambda: flexcode(
         "I(y**2 + z / 20) + y ~ 1 + g", table(150, 2).drop(columns="day")
     ),
+    "sharpened_pair": lambda: flexcode("z + y ~ x", table(150, 2)),
     "count_pair": lambda: flexcode("np.round(3 * z) + y ~ x", DATA, regression="knn"),
     "several": lambda: flexcode("z + y + gap ~ x", DATA.dropna(), regression="knn"),
     "net": named(regression.Network(width=16, steps=60)),
