@@ -25,8 +25,6 @@ from flexcode_stats.results.summary._model import model_rows
 from flexcode_stats.results.summary._slopes import top_slopes
 from flexcode_stats.results.summary._top_covariates import top_covariates
 
-_STANDS_OUT = 3  # standard errors of importance, which the best of several seldom has by chance
-
 
 def summary(fit: Fit) -> Summary:
     observed, scores = fit.scored(None)
@@ -40,7 +38,8 @@ def summary(fit: Fit) -> Summary:
     gains = {loss: null[loss] - scores[loss] for loss in ("cde_loss", "log_loss")}
     helped = any(observed.mean(gain) > 2 * observed.error(gain) for gain in gains.values())
     uneven = uneven_coverage(fit)
-    gain, top = float(observed.mean(gains["log_loss"])), top_covariates(fit)
+    gain = float(observed.mean(gains["log_loss"]))
+    top, stands_out = top_covariates(fit)
     overview = _overview(fit, gain, helped, uneven is None, coverage)
     tables = [
         Table((), (*overview.rows, *top_slopes(fit, [row[0] for row in top.rows]))),
@@ -50,7 +49,7 @@ def summary(fit: Fit) -> Summary:
     ]
     notes = (
         *fit.response.prose.notes(fit.seen.z, fit.rows_for(observed.at_most(500))),
-        *([_no_gain(top)] if fit.design.variables and not helped else []),
+        *([_no_gain(stands_out)] if fit.design.variables and not helped else []),
         *_notes(fit, coverage),
         *([uneven] if uneven else []),
         *_data_notes(fit, pit),
@@ -154,8 +153,8 @@ def _data_notes(fit: Fit, pit: Floats) -> Iterator[str]:
         )
 
 
-def _no_gain(top: Table) -> str:
-    if any(float(row[1]) > _STANDS_OUT * float(row[2]) for row in top.rows):
+def _no_gain(stands_out: bool) -> str:
+    if stands_out:
         return (
             "Some covariates stand out, but the held-out loss is not clearly lower with them. That "
             "is usual for weak effects in a small table, and anova() tests each one."

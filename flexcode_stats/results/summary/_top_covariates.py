@@ -15,10 +15,14 @@ from flexcode_stats.results.summary._layout import Table
 _SHOWN, _SCREENED = 5, 8
 _MOST_UNRANKED = 100  # covariates, past which measuring them all would take too long for a summary
 _PREDICTIONS, _MOVED_ROWS = 3_000, 100  # for all the rises together, and for what each one moves
+_STANDS_OUT = 3  # standard errors of importance, which the best of several seldom has by chance
 
 
-def top_covariates(fit: Fit) -> Table:
-    """A quick version of importance(): fewer rows, and of many covariates only the likely ones."""
+def top_covariates(fit: Fit) -> tuple[Table, bool]:
+    """The table, and whether any covariate in it stands out.
+
+    It is a quick version of importance(): fewer rows, and of many covariates only the likely ones.
+    """
     names, observed = list(fit.design.variables), fit.scored(None)[0]
     if len(names) > 2 * _SCREENED:
         ranked = likeliest_first(fit)
@@ -30,9 +34,11 @@ def top_covariates(fit: Fit) -> Table:
     moves = _moves(fit, observed.at_most(_MOVED_ROWS), clear) if len(fit.response.axes) == 1 else {}
     header = ("Top covariates", "importance", "std err")
     rows = [(names[k], f"{rises[k]:#.3g}", f"{errors[k]:#.2g}") for k in best]
+    stands_out = any(rises[k] > _STANDS_OUT * errors[k] for k in best)
     if not moves:
-        return Table(header, tuple(rows))
-    return Table((*header, "moves"), tuple((*r, moves.get(r[0], "nothing clear")) for r in rows))
+        return Table(header, tuple(rows)), stands_out
+    with_moves = tuple((*row, moves.get(row[0], "nothing clear")) for row in rows)
+    return Table((*header, "moves"), with_moves), stands_out
 
 
 def _moves(fit: Fit, rows: Observed, names: list[str]) -> dict[str, str]:
