@@ -6,6 +6,7 @@ docs/benchmarks.md has what each part of the default is worth, from benchmarks/a
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import FlexCodeError
@@ -128,9 +129,13 @@ class Plan:
         is_listed = any(isinstance(member, TransformationMember) for member in self.members)
         return is_listed and TransformationMember.suits(x, self.choices)
 
-    def for_link(self, basis: BasisOption) -> Plan:
-        """For one response of a chain."""
-        steps = tuple(level_link if step is level_regions else step for step in self.steps)
+    def for_link(self, basis: BasisOption, links: int) -> Plan:
+        """For one of so many links. Together they pay as much for smoothness as one response."""
+        own: dict[Step, Step] = {
+            smooth: partial(smooth, share=1 / links),
+            level_regions: level_link,
+        }
+        steps = tuple(own.get(step, step) for step in self.steps)
         return replace(self, choices=replace(self.choices, basis=basis), steps=steps)
 
     def for_refit(self, model: Stack) -> Plan:

@@ -103,14 +103,14 @@ def pool_in_logs(draft: Draft) -> Draft:
     return replace(draft, stack=replace(draft.stack, pool=pool), density=line.take)
 
 
-def smooth(draft: Draft) -> Draft:
+def smooth(draft: Draft, share: float = 1.0) -> Draft:
     """Blur a line as far as the held-out rows allow, and narrow it again."""
     if not isinstance(draft.example, Line):
         return draft
     few = subsample(np.arange(len(draft.rows)), _SMOOTHING_ROWS, 0, "smoothing")
     lone = draft.stack.sole is not None and draft.stack.uses_covariates
     is_rippled = lone and draft.rows.intervals is None  # rounding a count hides its ripples
-    smoothing = fit_smoothing(draft.density(few), draft.rows.take(few), is_rippled)
+    smoothing = fit_smoothing(draft.density(few), draft.rows.take(few), is_rippled, share)
     return draft.then(smoothing).worked_out()
 
 

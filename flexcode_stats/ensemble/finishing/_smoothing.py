@@ -48,8 +48,11 @@ class Smoothing:
         return self.exponents(blurred_factors(density, self.blur))
 
 
-def fit_smoothing(line: Line, rows: Rows, is_rippled: bool) -> Smoothing:
-    """`line` holds the densities of the held-out `rows`."""
+def fit_smoothing(line: Line, rows: Rows, is_rippled: bool, share: float) -> Smoothing:
+    """`line` holds the densities of the held-out `rows`.
+
+    It may give up this `share` of the usual log loss for smoothness.
+    """
     unnoticed = _UNNOTICED_IF_RIPPLED if is_rippled else _UNNOTICED
     few = subsample(np.arange(len(rows)), _COUNTED_ROWS, 0, "pieces")
 
@@ -67,7 +70,7 @@ def fit_smoothing(line: Line, rows: Rows, is_rippled: bool) -> Smoothing:
     for smoothing, losses in wider:
         if rows.mean(losses - best) < 0:
             best = losses
-        if rows.mean(losses - best) > rows.error(losses - best) + unnoticed:
+        if rows.mean(losses - best) > share * (rows.error(losses - best) + unnoticed):
             break
         chosen = smoothing
     return chosen

@@ -94,7 +94,7 @@ def fit_chain(rows: Rows, responses: Sequence[Response], plan: Plan) -> Chain:
         )
         is_each = isinstance(bases, tuple | list) and len(bases) == len(responses)
         basis = bases[k] if is_each else bases  # type: ignore[index]
-        links.append(response.fit(link, plan.for_link(basis)))
+        links.append(response.fit(link, plan.for_link(basis, len(responses))))
     return Chain(tuple(responses), tuple(links), axes)
 
 
