@@ -39,6 +39,7 @@ def table(n, seed):
 
 DATA, NEW = table(60, 0), table(60, 0)[1:4]
 TREES, FEW = regression.Forest(8), {"max_terms": 5}
+ON_A_MAP = {"basis": "spectral", "transform": "range", "max_terms": 20}
 
 
 def named(method, **options):
@@ -72,6 +73,12 @@ KINDS = {
     "few_values": lambda: flexcode("I(np.round(z) + 0.5) ~ x + g", DATA),
     "rate": lambda: flexcode("np.round(z**2) ~ x + g + offset(log(1 + x))", DATA),
     "trials": lambda: flexcode("np.round(3 * z) ~ x + g + trials(np.round(12 + 2 * x))", DATA),
+    "spread_rate": lambda: flexcode(
+        "I(np.round(angle / 9) * (y % 0.1 > 0.03)) ~ x + offset(log(1 + x))", DATA
+    ),
+    "spread_trials": lambda: flexcode(
+        "I(np.round(angle / 9) * (y % 0.1 > 0.03)) ~ x + trials(np.round(40 + x))", DATA
+    ),
     "embedding": lambda: flexcode("z ~ wave", DATA, regression="knn"),
     "censored": lambda: flexcode("Surv(np.minimum(z, 3), z < 3) ~ x", DATA, regression="knn"),
     "lifetime": lambda: flexcode("Surv(np.minimum(z, 3), z < 3) ~ x", DATA),
@@ -87,6 +94,8 @@ KINDS = {
     "discrete": lambda: flexcode("grade ~ x + g", DATA),
     "tensor": lambda: flexcode("z + y ~ x", DATA, regression=TREES),
     "map": lambda: flexcode("z + y ~ x", DATA, regression="knn", basis="spectral"),
+    "plain_tensor": lambda: flexcode("z + y ~ x", DATA, regression=TREES, transform="quantile"),
+    "plain_map": lambda: flexcode("z + y ~ x", DATA, regression="knn", **ON_A_MAP),
     "residual_pair": lambda: flexcode("z + y ~ x", DATA, regression="knn", transform="center"),
     "chained_pair": lambda: flexcode("z + y ~ x", DATA),
     "pair_in_both_orders": lambda: flexcode(
@@ -94,6 +103,8 @@ KINDS = {
     ),
     "sharpened_pair": lambda: flexcode("z + y ~ x", table(150, 2)),
     "count_pair": lambda: flexcode("np.round(3 * z) + y ~ x", DATA, regression="knn"),
+    "atom_pair": lambda: flexcode("np.maximum(z, 2) + y ~ x", DATA, regression="knn"),
+    "angle_pair": lambda: flexcode("y + angle ~ x", DATA, period={"angle": 360}),
     "several": lambda: flexcode("z + y + gap ~ x", DATA.dropna(), regression="knn"),
     "net": named(regression.Network(width=16, steps=60)),
     "net_series": named(regression.Network(width=16, steps=60), **FEW),
