@@ -7,20 +7,18 @@ which gives sums over all whole numbers in closed form.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any
 
 import numpy as np
 
 from flexcode_stats.common._stored import cached_property
-from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution import _kernels
-from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._incidence import Incidence
+from flexcode_stats.distribution._law import Law, LawAround
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._mixed import Mixed
-from flexcode_stats.distribution._nodes import Pieces, count_modes, integral
+from flexcode_stats.distribution._nodes import Pieces, integral
 
 _NOISE_VARIANCE, _NOISE_DISTANCE = 1 / 6, 1 / 3  # E T^2 and E |T|, for that noise T
 # What two such noises add to the mean distance between counts that are equal, and that are 1 apart.
@@ -32,18 +30,16 @@ _TIE = 1e-9  # probabilities this near are equal
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice:
+class Lattice(LawAround):
     """A latent number, rounded to the nearest whole one."""
 
-    latent: Mixed
+    inner: Any  # a `Line` or a `Mixed`
 
-    @classmethod
-    def mixture(cls, parts: Sequence[Lattice], weights: Sequence[float]) -> Lattice:
-        return cls(Mixed.mixture([part.latent for part in parts], weights))
+    is_whole = True
 
     @cached_property
-    def _line(self) -> Line:
-        latent, knots = self.latent, _whole_knots(self.latent)
+    def _probabilities(self) -> Line:
+        latent, knots = self.inner, _whole_knots(self.inner)
         mass = latent.line.cdf(knots + 0.5) - latent.line.cdf(knots - 0.5)
         inner = (knots > latent.line.knots[:, :1]) & (knots < latent.line.knots[:, -1:])
         mass = np.where((mass < _ROUNDING) & inner, latent.line.pdf(knots, ascending=True), mass)
@@ -54,101 +50,89 @@ class Lattice:
             values += probability[:, None] * (knots == atom)
         return line.holding(values)
 
-    @property
-    def values(self) -> Floats:
-        return self.latent.values
-
-    @property
-    def quadrature(self) -> Floats:
-        return self.latent.quadrature
-
-    def holding(self, values: Floats) -> Lattice:
-        return Lattice(self.latent.holding(values))
-
     def marginals(self) -> list[Line]:
-        return [self._line]
-
-    def cell_masses(self, edges: Sequence[Floats]) -> Floats:
-        return self.latent.cell_masses(edges)
+        return [self._probabilities]
 
     def pmf(self, z: Floats) -> Floats:
-        return self._line.at(z) * (z % 1 == 0)
+        return self._probabilities.at(z) * (z % 1 == 0)
 
     def at(self, z: Floats) -> Floats:
         return self.pmf(z)
 
     def continuous_at(self, z: Floats) -> Floats:
         """The latent density, in which an atom is a bump one unit wide."""
-        offset = np.clip(z[:, None] - self.latent.atoms, -0.5, 0.5)
-        bumps = integral(self.latent.masses, 1 + np.cos(2 * np.pi * offset))
-        return self.latent.continuous_at(z) + bumps
+        offset = np.clip(z[:, None] - self.inner.atoms, -0.5, 0.5)
+        bumps = integral(self.inner.masses, 1 + np.cos(2 * np.pi * offset))
+        return self.inner.continuous_at(z) + bumps
 
     def on_grid(self, points: Floats) -> Floats:
-        return self.latent.on_grid(points)
+        return self.inner.on_grid(points)
 
     def cdf(self, points: Floats) -> Floats:
         whole = np.floor(points)
-        return np.minimum(self._line.cdf(whole) + self._line.pdf(whole) / 2, 1)
-
-    def pit(self, z: Floats) -> Floats:
-        return self.cdf(z[:, None])[:, 0]
+        return np.minimum(self._probabilities.cdf(whole) + self._probabilities.pdf(whole) / 2, 1)
 
     def ppf(self, q: Floats) -> Floats:
         q = np.clip(q, 1e-15, 1 - 1e-15)
-        below = np.floor(self._line.ppf(q))
+        below = np.floor(self._probabilities.ppf(q))
         # Rounding in the cdf must not carry a quantile past the last count that is possible.
-        last = np.where(self._line.values > 0, self._line.knots, -np.inf).max(axis=1, keepdims=True)
+        last = np.where(self._probabilities.values > 0, self._probabilities.knots, -np.inf).max(
+            axis=1, keepdims=True
+        )
         return np.minimum(below + (self.cdf(below) < q * (1 - 1e-12)), last) + 0.0
 
-    def draw(self, uniform: Floats) -> Floats:
-        return self.ppf(uniform[..., 0])
+    def above(self, z: Floats) -> tuple[Law, Floats]:
+        return super().above(np.floor(z) + 0.5)
 
-    def above(self, z: Floats) -> tuple[Self, Floats]:
-        latent, chance = self.latent.above(np.floor(z) + 0.5)
-        return type(self)(latent), chance
+    def given_cause(self, law: Law) -> Law:
+        return Lattice(law)
+
+    def without_last_atom(self) -> Lattice:
+        return Lattice(self.inner.without_last_atom())
+
+    def with_last_atom_spread(self) -> Lattice:
+        """For its regions: with that atom spread over as many values as lie before it."""
+        end, knots = self.atoms[-1] - 0.5, np.broadcast_to(self.line.knots, self.line.values.shape)
+        length = np.ceil(np.maximum(end - knots[:, :1], 1))
+        heights = np.tile(self.masses[:, -1:] / length, 2)
+        values = np.hstack([self.rest[:, None] * self.line.values, 0 * length, heights])
+        line = Line(np.hstack([knots, end + length * np.array([0, 0, 1])]), values)
+        return Lattice(Mixed(line.holding(values), self.atoms[:-1], self.masses[:, :-1]))
 
     def shortfall(self, z: Floats) -> Floats:
         below, share = np.divmod(z, 1)
-        at_whole = self._line.shortfall(below) - _NOISE_DISTANCE / 2 * self._line.at(below)
-        return at_whole + share * Lattice.cdf(self, below[:, None])[:, 0]
+        at_whole = self._probabilities.shortfall(
+            below
+        ) - _NOISE_DISTANCE / 2 * self._probabilities.at(below)
+        return at_whole + share * self.cdf(below[:, None])[:, 0]
 
     def weighted_points(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """Each whole number is a point, unless they are so many that rounding hardly matters."""
-        low, high, knots = np.ceil(low), np.floor(high), self._line.knots
+        low, high, knots = np.ceil(low), np.floor(high), self._probabilities.knots
         first, last = np.maximum(low, knots[:, 0]), np.minimum(high, knots[:, -1])
         if (count := (last - first).max(initial=0) + 1) > _MOST_SUMMED:
-            points, weights = self.latent.weighted_points(low - 0.5, high + 0.5)
+            points, weights = self.inner.weighted_points(low - 0.5, high + 0.5)
             return points.round(), weights
         points = np.minimum(first, knots[:, -1])[:, None] + np.arange(count)
-        return points, self._line.pdf(points, ascending=True) * (points <= last[:, None])
-
-    def of_cause(self, cause: int) -> Incidence:
-        parts = self.latent.of_cause(cause).parts
-        return Incidence([(chance, type(self)(law)) for chance, law in parts])
+        return points, self._probabilities.pdf(points, ascending=True) * (points <= last[:, None])
 
     def mean(self) -> Floats:
-        return self._line.mean()
+        return self._probabilities.mean()
 
     def var(self) -> Floats:
-        return np.maximum(self._line.var() - _NOISE_VARIANCE, 0)
-
-    def median(self) -> Floats:
-        return self.ppf(np.array([[0.5]]))[:, 0]
+        return np.maximum(self._probabilities.var() - _NOISE_VARIANCE, 0)
 
     def mode(self) -> Floats:
-        return self._line.mode()
-
-    def n_modes(self) -> Indices:
-        return count_modes(self.hpd, len(self.values))
+        return self._probabilities.mode()
 
     @cached_property
     def _squared_steps(self) -> Floats:
         """The sum of (p(k + 1) - p(k))^2."""
-        rises, runs = np.diff(self._line.values), np.diff(self._line.knots)
+        rises, runs = np.diff(self._probabilities.values), np.diff(self._probabilities.knots)
         return (rises**2 / np.maximum(runs, 1)).sum(axis=1)
 
     def squared_integral(self) -> Floats:
-        return self._line.squared_integral() + self._squared_steps / 6
+        return self._probabilities.squared_integral() + self._squared_steps / 6
 
     def crps(self, z: Floats) -> Floats:
         equal = self.squared_integral()
@@ -157,13 +141,19 @@ class Lattice:
         below, share = np.divmod(z, 1)
 
         def at_whole(k: Floats) -> Floats:
-            return self._line.crps(k) - _NOISE_DISTANCE * self._line.at(k) + added / 2
+            return (
+                self._probabilities.crps(k)
+                - _NOISE_DISTANCE * self._probabilities.at(k)
+                + added / 2
+            )
 
         score = at_whole(below)
         return score + share * (at_whole(below + 1) - score) if share.any() else score
 
     def _mass_above(self, height: Floats) -> Floats:
-        return _kernels.lattice_mass_above(self._line.knots, self._line.values, height)
+        return _kernels.lattice_mass_above(
+            self._probabilities.knots, self._probabilities.values, height
+        )
 
     def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
         """The mass of the likelier values. A discount would move a response past itself."""
@@ -171,25 +161,21 @@ class Lattice:
 
     def hpd(self, level: float | Floats) -> Pieces:
         """The fewest values that hold at least `level`, in runs whose ends are inclusive."""
-        too_high = self._line.values.max(axis=1) * (1 + _TIE)
+        too_high = self._probabilities.values.max(axis=1) * (1 + _TIE)
         enough = too_high * _LOWEST_HEIGHT
         for _ in range(_BISECTIONS):
             middle = np.sqrt(enough * too_high)
             holds = self._mass_above(middle) >= level
             enough, too_high = np.where(holds, middle, enough), np.where(holds, too_high, middle)
-        runs = self._line.pieces_above(enough * (1 - _TIE))
+        runs = self._probabilities.pieces_above(enough * (1 - _TIE))
         row, lower, upper = runs["row"], np.floor(runs["lower"]) + 1, np.ceil(runs["upper"]) - 1
-        line = self._line.take(row)
+        line = self._probabilities.take(row)
         ends = np.column_stack([lower - 1, upper])
         mass = np.diff(line.cdf(ends) + line.pdf(ends) / 2)[:, 0]
         return {"row": row, "lower": lower + 0.0, "upper": upper + 0.0, "mass": mass}
 
 
-def unrounded(density: Density) -> Mixed:
-    return density.latent if isinstance(density, Lattice) else Mixed.of(density)
-
-
-def _whole_knots(latent: Mixed) -> Floats:
+def _whole_knots(latent: Law) -> Floats:
     """The whole numbers around its knots and atoms. Between these the probabilities are linear."""
     nearest = np.floor(latent.line.knots + 0.5)
     atoms = np.broadcast_to(latent.atoms, (len(nearest), len(latent.atoms)))

@@ -1,4 +1,4 @@
-"""Densities on a line or a circle, as broken lines. Every quantity is in closed form."""
+"""Densities on a line, as broken lines. Every quantity is in closed form."""
 
 from __future__ import annotations
 
@@ -11,16 +11,15 @@ from flexcode_stats.common._stored import cached_property, share_caches
 from flexcode_stats.common._typing import Array, Floats, Indices
 from flexcode_stats.distribution import _kernels
 from flexcode_stats.distribution._circle import Circle
+from flexcode_stats.distribution._law import Law
 from flexcode_stats.distribution._nodes import (
     Pieces,
-    count_modes,
     height_for_mass,
     integral,
     tie_breaker,
     trapezoid_weights,
 )
 
-_HARMONICS = np.arange(1, 256, 2)
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)  # exact for a fourth moment
 
 
@@ -29,16 +28,38 @@ def _pick(array: Floats, index: Indices) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
-    """Densities that are linear between knots and zero beyond them.
-
-    Points are (1 or n, m): m for each row. On a circle the knots span one period, and the cdf
-    starts at the first.
-    """
+class Line(Law):
+    """Densities that are linear between knots and zero beyond them."""
 
     knots: Floats  # (1 or n, nodes), not decreasing
     values: Floats  # (n, nodes)
-    circle: Circle | None = None
+
+    atoms = np.empty(0)
+    causes = ()
+
+    @property
+    def circle(self) -> Circle | None:
+        return None
+
+    @property
+    def line(self) -> Line:
+        return self
+
+    @property
+    def masses(self) -> Floats:
+        return np.empty((len(self.values), 0))
+
+    def on_knots(self, knots: Floats, values: Floats) -> Line:
+        """Another broken line, on the same circle if there is one."""
+        return replace(self, knots=knots, values=values)
+
+    @classmethod
+    def from_cdf(cls, knots: Floats, cdf: Floats) -> Line:
+        """Each knot gets half of the probability of the cell on each side of it."""
+        cells = np.diff(cdf).clip(0)
+        halves = np.pad(cells, ((0, 0), (1, 0))) + np.pad(cells, ((0, 0), (0, 1)))
+        values = halves / np.maximum(trapezoid_weights(knots), 1e-300)
+        return cls(knots, values).holding(values)
 
     @classmethod
     def mixture(cls, parts: Sequence[Line], weights: Sequence[float]) -> Line:
@@ -50,16 +71,16 @@ class Line:
         values = np.zeros((n, knots.shape[1]))
         for part, weight in zip(parts, weights, strict=True):
             _kernels.add_interpolated(part.knots, part.values, knots, weight, values)
-        return cls(knots, values, parts[0].circle).holding(values)
+        return parts[0].on_knots(knots, values).holding(values)
 
     @classmethod
     def one_after_another(cls, parts: Sequence[Line]) -> Line:
         """The rows of lines that have equally many knots."""
         values, (first, *others) = np.concatenate([part.values for part in parts]), parts
         if len(first.knots) == 1 and all(np.array_equal(p.knots, first.knots) for p in others):
-            return cls(first.knots, values, first.circle)
+            return first.on_knots(first.knots, values)
         knots = [np.broadcast_to(part.knots, part.values.shape) for part in parts]
-        return cls(np.concatenate(knots), values, first.circle)
+        return first.on_knots(np.concatenate(knots), values)
 
     @cached_property
     def quadrature(self) -> Floats:
@@ -70,7 +91,7 @@ class Line:
 
     def with_values(self, values: Floats) -> Line:
         """Other heights at the same knots."""
-        return share_caches(self, Line(self.knots, values, self.circle), "quadrature", "_widths")
+        return share_caches(self, self.on_knots(self.knots, values), "quadrature", "_widths")
 
     def within(self, low: float, high: float) -> Line:
         """The densities given that the response lies between two bounds."""
@@ -91,12 +112,6 @@ class Line:
         np.cumsum(masses, axis=1, out=masses)
         return total
 
-    def _inward(self, points: Floats) -> Floats:
-        return points if self.circle is None else self.circle.wrap(points, self.knots[0, 0])
-
-    def _outward(self, points: Floats) -> Floats:
-        return points if self.circle is None else self.circle.wrap(points)
-
     def _segment(self, k: Indices) -> tuple[Floats, Floats, Floats, Floats]:
         """The start, width, first height and slope of segment k."""
         width, height = _pick(self._widths, k), _pick(self.values, k)
@@ -110,8 +125,7 @@ class Line:
         return k, np.clip(points - start, 0, width), height, slope
 
     def pdf(self, points: Floats, *, ascending: bool = False) -> Floats:
-        points = self._inward(points)
-        if ascending and self.circle is None:
+        if ascending:
             out = np.zeros((len(self.values), points.shape[1]))
             _kernels.add_interpolated(self.knots, self.values, points, 1.0, out)
             return out
@@ -120,15 +134,9 @@ class Line:
         return np.where(outside, 0, np.maximum(height + slope * depth, 0))
 
     def on_grid(self, points: Floats) -> Floats:
-        """Every row's density at the same points."""
         return self.pdf(points[None], ascending=bool(np.all(np.diff(points) >= 0)))
 
     def cdf(self, points: Floats) -> Floats:
-        if self.circle is not None:
-            points = np.where(points == self.knots[0, -1], points, self._inward(points))
-        return self._unwrapped_cdf(points)
-
-    def _unwrapped_cdf(self, points: Floats) -> Floats:
         k, depth, height, slope = self._enter(points)
         mass = _pick(self._cumulative, k) + depth * (height + slope * depth / 2)
         return np.where(points >= self.knots[:, -1:], 1, np.clip(mass, 0, 1))
@@ -140,10 +148,7 @@ class Line:
         # The root of height * d + slope * d^2 / 2 = mass, in the form that survives slope = 0.
         speed = height + np.sqrt(np.maximum(height**2 + 2 * slope * mass, 0))
         depth = 2 * mass / np.where(speed > 0, speed, np.inf)
-        found = start + np.minimum(depth, width)
-        if self.circle is None or self.knots[0, 0] != self.circle.start:
-            return self._outward(found)
-        return found  # it is within the turn already, whose very end must not wrap round
+        return start + np.minimum(depth, width)
 
     def above(self, z: Floats) -> tuple[Line, Floats]:
         """The densities given a response above each row's z, and the probability of that.
@@ -175,12 +180,6 @@ class Line:
         lengths = (widths * _GAUSS_WEIGHTS / 2).reshape(points.shape)
         return points, self.pdf(points, ascending=True) * lengths
 
-    def marginals(self) -> list[Line]:
-        return [self]
-
-    def cell_masses(self, edges: Sequence[Floats]) -> Floats:
-        return np.diff(self.cdf(edges[0][None]), prepend=0, append=1)
-
     def at(self, z: Floats) -> Floats:
         return self.pdf(z[:, None])[:, 0]
 
@@ -192,13 +191,7 @@ class Line:
 
     def take(self, rows: Indices) -> Line:
         knots = self.knots if len(self.knots) == 1 else self.knots[rows]
-        return Line(knots, self.values[rows], self.circle)
-
-    def pit(self, z: Floats) -> Floats:
-        return self.cdf(z[:, None])[:, 0]
-
-    def draw(self, uniform: Floats) -> Floats:
-        return self.ppf(uniform[..., 0])
+        return self.on_knots(knots, self.values[rows])
 
     def _moment(self, centre: Floats | float, power: int) -> Floats:
         """E (Z - centre)^power, by Simpson's rule, which is exact up to the second power."""
@@ -209,43 +202,21 @@ class Line:
         weights[:, :-1] += middle
         return integral(self.values, weights)
 
-    def _trigonometric(self, circle: Circle, orders: Indices) -> Array:
-        waves = circle.phase(self.knots[..., None] * orders)
-        return ((self.values * self.quadrature)[:, None] @ waves)[:, 0]
-
     def mean(self) -> Floats:
-        if self.circle is not None:
-            return self.circle.direction(self._trigonometric(self.circle, _HARMONICS[:1])[:, 0])
         return self._moment(0.0, 1)
 
     def var(self) -> Floats:
-        if self.circle is not None:
-            return self.circle.variance(self._trigonometric(self.circle, _HARMONICS[:1])[:, 0])
         return self._moment(self.mean()[:, None], 2)
 
-    def median(self) -> Floats:
-        """On a circle: the median once it is cut opposite the mean."""
-        if self.circle is None:
-            return self.ppf(np.array([[0.5]]))[:, 0]
-        opposite = self.pit(self.mean() + self.circle.period / 2)
-        return self.ppf((opposite[:, None] + 0.5) % 1)[:, 0]
-
     def mode(self) -> Floats:
-        return self._outward(_pick(self.knots, self.untied.values.argmax(axis=1)[:, None])[:, 0])
-
-    def n_modes(self) -> Indices:
-        return count_modes(self.hpd, len(self.values))
+        return _pick(self.knots, self.untied.values.argmax(axis=1)[:, None])[:, 0]
 
     def squared_integral(self) -> Floats:
         a, b = self.values[:, :-1], self.values[:, 1:]
         return integral(a * (a + b) + b * b, self._widths) / 3
 
     def crps(self, z: Floats) -> Floats:
-        """E|Z - z| - E|Z - Z'| / 2; on a circle, with the distance along it."""
-        if self.circle is not None:
-            moments = self._trigonometric(self.circle, _HARMONICS)
-            gaps = np.abs(moments - self.circle.phase(z[:, None] * _HARMONICS)) ** 2
-            return gaps @ (1.0 / _HARMONICS**2) * self.circle.period / np.pi**2
+        """E|Z - z| - E|Z - Z'| / 2."""
         # On a segment the cdf is a quadratic with Bernstein coefficients a, b and c.
         a, c = self._cumulative[:, :-1], self._cumulative[:, 1:]
         b = a + self._widths * self.values[:, :-1] / 2
@@ -288,24 +259,8 @@ class Line:
             "upper": ends[1::2],
             "mass": mass[1::2] - mass[::2],
         }
-        pieces = select(pieces, pieces["upper"] > pieces["lower"])
-        return pieces if self.circle is None else _join_at_seam(pieces, self.knots[0], self.circle)
+        return select(pieces, pieces["upper"] > pieces["lower"])
 
 
 def select(pieces: Pieces, which: Array) -> Pieces:
     return {name: column[which] for name, column in pieces.items()}
-
-
-def _join_at_seam(pieces: Pieces, knots: Floats, circle: Circle) -> Pieces:
-    """Make one piece of two that meet where the circle was cut. It may have lower > upper."""
-    row = pieces["row"]
-    _, first, counts = np.unique(row, return_index=True, return_counts=True)
-    last = first + counts - 1
-    meet = (first < last) & (pieces["lower"][first] <= knots[0])
-    meet &= pieces["upper"][last] >= knots[-1]
-    first, last = first[meet], last[meet]
-    pieces["upper"][last] = pieces["upper"][first]
-    pieces["mass"][last] += pieces["mass"][first]
-    pieces["lower"], pieces["upper"] = circle.wrap(pieces["lower"]), circle.wrap(pieces["upper"])
-    pieces = select(pieces, np.delete(np.arange(len(row)), first))
-    return select(pieces, np.lexsort((pieces["lower"], pieces["row"])))

@@ -5,18 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from flexcode_stats.common._stored import cached_property
-from flexcode_stats.common._typing import Floats, Indices, Mask
+from flexcode_stats.common._typing import Floats, Mask
 from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._incidence import Incidence
+from flexcode_stats.distribution._law import CausePart, Law, as_law
 from flexcode_stats.distribution._line import Line, select
 from flexcode_stats.distribution._nodes import (
     Pieces,
-    count_modes,
     height_for_mass,
     integral,
     trapezoid_weights,
@@ -27,33 +26,20 @@ from flexcode_stats.distribution._nodes import (
 _ATOM_WIDTH = 0.02
 
 
-class CausePart(NamedTuple):
-    """The part of a distribution that is owed to one of several competing causes."""
-
-    cause: int  # from 1
-    chance: Floats  # of each row
-    law: Mixed  # given that cause
-
-
 @dataclass(frozen=True, eq=False)
-class Mixed:
+class Mixed(Law):
     """Probabilities at a few points that all rows share, and a broken line for the rest."""
 
     line: Line  # of mass 1
     atoms: Floats  # ascending
     masses: Floats  # (n, atoms)
-    causes: tuple[CausePart, ...] = ()  # in a mixture, one cause has several
-
-    @classmethod
-    def of(cls, density: Density) -> Mixed:
-        if isinstance(density, Mixed):
-            return density
-        (line,) = density.marginals()
-        return cls(line, np.empty(0), np.empty((len(line.values), 0)))
+    causes: tuple[CausePart, ...] = ()
+    # Over which the last atom counts as spread in an HPD region, if that is not the usual width.
+    last_width: Floats | None = None
 
     @classmethod
     def mixture(cls, parts: Sequence[Density], weights: Sequence[float]) -> Self:
-        mixed = [Mixed.of(part) for part in parts]
+        mixed = list(map(as_law, parts))
         atoms = reduce(np.union1d, (part.atoms for part in mixed))
         masses = np.zeros((len(mixed[0].masses), len(atoms)))
         for part, weight in zip(mixed, weights, strict=True):
@@ -63,11 +49,6 @@ class Mixed:
         causes = (c._replace(chance=w * c.chance) for part, w in each for c in part.causes)
         return cls(Line.mixture(lines, weights), atoms, masses, tuple(causes))
 
-    @cached_property
-    def rest(self) -> Floats:
-        """The probability of the line. It is never quite zero, so that it can divide."""
-        return np.maximum(1 - self.masses.sum(axis=1), 1e-16)
-
     @property
     def values(self) -> Floats:
         return self.line.values
@@ -76,23 +57,24 @@ class Mixed:
     def quadrature(self) -> Floats:
         return self.line.quadrature
 
+    def without_last_atom(self) -> Mixed:
+        masses = self.masses[:, :-1]
+        total = (self.rest + masses.sum(axis=1))[:, None]
+        return Mixed(self.line, self.atoms[:-1], masses / total)
+
+    def with_last_atom_spread(self) -> Mixed:
+        """For its regions: as if that atom were as wide as all that lies before it."""
+        last = self.atoms[-1]
+        return replace(self, last_width=last - np.minimum(self.line.knots[:, :1], last - 1e-9))
+
     def holding(self, values: Floats) -> Self:
         return replace(self, line=self.line.holding(values))
-
-    def marginals(self) -> list[Line]:
-        return [self.line]
-
-    def cell_masses(self, edges: Sequence[Floats]) -> Floats:
-        return np.diff(self.cdf(edges[0][None]), prepend=0, append=1)
 
     def pmf(self, z: Floats) -> Floats:
         return integral(self.masses, z[:, None] == self.atoms)
 
     def continuous_at(self, z: Floats) -> Floats:
         return self.rest * self.line.at(z)
-
-    def at(self, z: Floats) -> Floats:
-        return np.where(np.isin(z, self.atoms), self.pmf(z), self.continuous_at(z))
 
     def on_grid(self, points: Floats) -> Floats:
         """Heights whose trapezoid rule gives 1: an atom's mass goes to its nearest point."""
@@ -111,9 +93,6 @@ class Mixed:
             total += mass[:, None] * (points >= atom)
         return np.minimum(total, 1)
 
-    def pit(self, z: Floats) -> Floats:
-        return self.cdf(z[:, None])[:, 0]
-
     def ppf(self, q: Floats) -> Floats:
         line_below = self.rest[:, None] * self.line.cdf(self.atoms[None])
         starts = line_below + np.cumsum(self.masses, axis=1) - self.masses
@@ -123,11 +102,7 @@ class Mixed:
             found[(q >= start[:, None]) & (q <= (start + mass)[:, None] + 1e-15)] = atom
         return found
 
-    def draw(self, uniform: Floats) -> Floats:
-        return self.ppf(uniform[..., 0])
-
     def above(self, z: Floats) -> tuple[Self, Floats]:
-        """The distributions given a response above each row's z, and the probability of that."""
         line, on_line = self.line.above(z)
         masses = self.masses * (self.atoms > z[:, None])
         chance = self.rest * on_line + masses.sum(axis=1)
@@ -149,10 +124,6 @@ class Mixed:
         atoms = np.broadcast_to(self.atoms, masses.shape)
         return np.hstack([points, atoms]), np.hstack([self.rest[:, None] * weights, masses])
 
-    def of_cause(self, cause: int) -> Incidence:
-        own = (part for part in self.causes if part.cause == cause)
-        return Incidence([(c, type(self)(law.line, law.atoms, law.masses)) for _, c, law in own])
-
     def mean(self) -> Floats:
         return self.rest * self.line.mean() + self.masses @ self.atoms
 
@@ -161,17 +132,11 @@ class Mixed:
         within = self.rest * (self.line.var() + (self.line.mean() - mean) ** 2)
         return within + integral(self.masses, (self.atoms - mean[:, None]) ** 2)
 
-    def median(self) -> Floats:
-        return self.ppf(np.array([[0.5]]))[:, 0]
-
     def mode(self) -> Floats:
         """The first point to enter an HPD region."""
         heights = np.column_stack([self.values.max(axis=1), self._atom_heights])
         points = np.column_stack([self.line.mode(), np.broadcast_to(self.atoms, self.masses.shape)])
         return points[np.arange(len(points)), heights.argmax(axis=1)]
-
-    def n_modes(self) -> Indices:
-        return count_modes(self.hpd, len(self.values))
 
     def squared_integral(self) -> Floats:
         return self.rest**2 * self.line.squared_integral() + (self.masses**2).sum(axis=1)
@@ -188,7 +153,10 @@ class Mixed:
 
     @property
     def atom_widths(self) -> Floats:
-        return _ATOM_WIDTH / self.line.squared_integral()[:, None]
+        usual = _ATOM_WIDTH / self.line.squared_integral()[:, None]
+        if self.last_width is None:
+            return usual
+        return np.where(self.atoms < self.atoms[-1], usual, self.last_width)
 
     @cached_property
     def _atom_heights(self) -> Floats:
@@ -237,11 +205,3 @@ class Mixed:
             "mass": np.r_[mass, self.masses[owner, atom]],
         }
         return select(joined, np.lexsort((joined["lower"], joined["row"])))
-
-
-def interval_likelihood(density: Density, limits: Floats) -> Floats:
-    """The probability of each (low, high], or `at` where the two ends are equal."""
-    mixed = Mixed.of(density)
-    below = Mixed.cdf(mixed, limits)
-    exact = limits[:, 0] == limits[:, 1]
-    return np.where(exact, mixed.at(limits[:, 0]), np.maximum(below[:, 1] - below[:, 0], 0))

@@ -18,7 +18,6 @@ from flexcode_stats.common._errors import (
 from flexcode_stats.common._typing import Array, Floats, Level, Mask, Seed
 from flexcode_stats.common._work import chunks, working
 from flexcode_stats.distribution._arguments import probabilities
-from flexcode_stats.distribution._lattice import Lattice, unrounded
 from flexcode_stats.distribution._rows import RowDensities
 
 _NOBODY = 1e-12  # a smaller probability of going on is lost in the rounding of a cdf
@@ -140,7 +139,7 @@ class Distribution:
         self._on_a_line("hazard()")
         with quietly():
             points = self._evaluate(
-                lambda law, own: np.ceil(own) if isinstance(law, Lattice) else own, self._points(z)
+                lambda law, own: np.ceil(own) if law.is_whole else own, self._points(z)
             )
         height = self._of_cause(cause)._evaluate(lambda law, own: law.at(own), points)
         with quietly():
@@ -253,7 +252,7 @@ def no_causes() -> FlexCodeError:
 def _restricted_mean(density: Any, upto: Floats) -> Floats:
     """It is NaN where the cdf is."""
     line = density.marginals()[0]
-    top = np.maximum(line.knots[:, -1], unrounded(density).atoms.max(initial=-np.inf))
+    top = np.maximum(line.knots[:, -1], density.atoms.max(initial=-np.inf))
     limit = np.minimum(upto, top)  # further out, the difference would lose its digits
     return limit - density.shortfall(limit) + 0 * density.pit(upto)
 

@@ -18,7 +18,6 @@ from flexcode_stats.common._levels import are_numbers, labelled, require_order
 from flexcode_stats.common._typing import Array, Floats, Level, Mask
 from flexcode_stats.distribution._arguments import as_floats, positions_of
 from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._lattice import unrounded
 from flexcode_stats.distribution._public import Distribution, no_causes
 from flexcode_stats.distribution._rows import RowDensities
 
@@ -234,9 +233,7 @@ class CensoredDistribution(Distribution):
             return self._rows.map(lambda law: getattr(law, moment)())
         found, past, beyond = self._rows.map(
             lambda law: np.column_stack(
-                np.broadcast_arrays(
-                    getattr(law, moment)(), unrounded(law).masses[:, -1], law.beyond
-                )
+                np.broadcast_arrays(getattr(law, moment)(), law.masses[:, -1], law.atoms[-1])
             )
         ).T
         if (most := np.nanmax(past, initial=0)) > _WORTH_SAYING:

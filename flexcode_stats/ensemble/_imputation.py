@@ -15,7 +15,7 @@ from flexcode_stats.common._random import stream
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.common._work import chunks
-from flexcode_stats.distribution._mixed import Mixed
+from flexcode_stats.distribution._law import Law, as_law
 from flexcode_stats.series._model import DensityModel
 
 _QUANTILE_ROWS, _QUANTILES = 8_000, (1, 3)  # a small table can afford more for each row
@@ -35,7 +35,7 @@ def imputed(table: Rows, first_fit: DensityModel, beyond: Floats) -> Rows:
     offsets = (stream(table.seed, "censored").random() + _GOLDEN * np.arange(len(rows))) % 1
 
     def of_rows(part: slice) -> Floats:
-        density = Mixed.of(first_fit.density(table.x.take(rows[part]), rows[part]))
+        density = as_law(first_fit.density(table.x.take(rows[part]), rows[part]))
         return _quantiles_within(density, limits[rows[part]], offsets[part], most)
 
     found = np.concatenate(
@@ -50,7 +50,7 @@ def imputed(table: Rows, first_fit: DensityModel, beyond: Floats) -> Rows:
     return replace(table.take(source).with_points(filled), weights=weights)
 
 
-def _quantiles_within(density: Mixed, limits: Floats, offsets: Floats, most: int) -> Floats:
+def _quantiles_within(density: Law, limits: Floats, offsets: Floats, most: int) -> Floats:
     """(rows, 2, most + 1): the quantiles and their shares. The last share is that of the atom."""
     start, stop = density.line.cdf(limits).T
     within = density.rest * (stop - start) + 1e-300

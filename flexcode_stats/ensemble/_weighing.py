@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._mixed import Mixed, interval_likelihood
 from flexcode_stats.distribution._scores import LOG_FLOOR, mixing_weights
 from flexcode_stats.series._model import DensityModel
 
@@ -28,7 +27,7 @@ class Candidate:
     """A fitted model, and its densities for any of the rows that judge it."""
 
     model: DensityModel
-    density: Callable[[Indices], Density]
+    density: Callable[[Indices], Any]
     shrinks: bool = False  # its own effects towards zero, so that it does not fit noise
 
     @classmethod
@@ -93,8 +92,8 @@ def _likelihoods(candidates: Sequence[Candidate], rows: Rows) -> Floats:
         if rows.intervals is None:
             return np.column_stack([density.at(rows.z[part]) for density in densities])
         if rows.entries is not None:
-            densities = (Mixed.of(density).above(rows.entries[part])[0] for density in densities)
-        return np.column_stack([interval_likelihood(d, rows.intervals[part]) for d in densities])
+            densities = (density.above(rows.entries[part])[0] for density in densities)
+        return np.column_stack([density.between(rows.intervals[part]) for density in densities])
 
     chunk = min(c.model.chunk for c in candidates)
     is_chained = any(c.model.is_chained for c in candidates)

@@ -13,6 +13,7 @@ from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._circular import line_on
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution.joint._chained import Chained
 from flexcode_stats.distribution.joint._local import LocalSurface
@@ -124,5 +125,5 @@ class _OrderedPair:
         points = np.repeat(knots, count, axis=0)
         heights = np.concatenate([own.pdf(points[part], ascending=True) for part, own in parts])
         values = heights.reshape(-1, count, knots.shape[1]).mean(axis=1)
-        other = Line(knots, values, circle).holding(values)
+        other = line_on(circle, knots, values).holding(values)
         return [other, line] if self.swapped else [line, other]

@@ -9,8 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from flexcode_stats.common._typing import Floats
-from flexcode_stats.distribution._lattice import unrounded
-from flexcode_stats.distribution._mixed import Mixed
+from flexcode_stats.distribution._law import Law, as_law
 from flexcode_stats.plotting._canvas import BLUE, few_ticks, shades, span_across, tint
 from flexcode_stats.plotting._curves import SHOWN, CurvePainter
 from flexcode_stats.plotting._painter import ShownRow
@@ -37,20 +36,20 @@ class MassPainter(CurvePainter):
     def height_name(self, grid: Floats) -> str:
         return "probability" if self._has_bars(grid) else "density"
 
-    def mixed(self, row: ShownRow) -> Mixed:
+    def law(self, row: ShownRow) -> Law:
         assert row.density is not None
-        return unrounded(row.density)
+        return as_law(row.density)
 
     def heights(self, row: ShownRow, grid: Floats) -> Floats:
-        return self.mixed(row).rest[0] * self.mixed(row).line.on_grid(grid)[0]
+        return self.law(row).rest[0] * self.law(row).line.on_grid(grid)[0]
 
     def stems(self, row: ShownRow) -> tuple[Floats, Floats]:
         """The atoms that are drawn, and their probabilities."""
-        atoms, (masses,) = self.mixed(row).atoms, self.mixed(row).masses
+        atoms, (masses,) = self.law(row).atoms, self.law(row).masses
         return atoms[masses >= _VISIBLE], masses[masses >= _VISIBLE]
 
     def span(self, row: ShownRow) -> Floats:
-        return np.r_[self.mixed(row).line.ppf(SHOWN)[0], self.stems(row)[0]]
+        return np.r_[self.law(row).line.ppf(SHOWN)[0], self.stems(row)[0]]
 
     def intervals(self, pieces: pd.DataFrame) -> pd.DataFrame:
         """A lone atom is given just enough width to be seen."""
@@ -102,7 +101,7 @@ class MassPainter(CurvePainter):
         """The whole numbers that the grid spans, and their probabilities."""
         low, high = np.clip(self.drawn(grid)[[0, -1]].round(), self.axis.low, self.axis.high)
         counts = self.drawn(np.arange(low, high + 1))
-        return counts, np.diff(self.mixed(row).cdf(np.r_[counts[0] - 1, counts][None] + 0.5)[0])
+        return counts, np.diff(self.law(row).cdf(np.r_[counts[0] - 1, counts][None] + 0.5)[0])
 
     def _draw_stems(self, ax: Axes, row: ShownRow, colour: str) -> None:
         share_of_panel = ax.get_xaxis_transform()

@@ -55,7 +55,7 @@ class SurvivalPainter(MassPainter):
 
     def annotate(self, ax: Axes, row: ShownRow, colour: str) -> None:
         if np.isfinite(self.last):
-            past = f"{self.mixed(row).masses[0, -1]:.0%} past {self.last:.4g}"
+            past = f"{self.law(row).masses[0, -1]:.0%} past {self.last:.4g}"
             place = (0.98, 0.6 - 0.07 * sum(" past " in text.get_text() for text in ax.texts))
             ax.text(*place, past, ha="right", va="top", color=colour, transform=ax.transAxes)
 

@@ -12,8 +12,6 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.ensemble._fit import stacked
 from flexcode_stats.ensemble._hurdle import fit_hurdle
 from flexcode_stats.ensemble._plan import Plan
@@ -77,9 +75,6 @@ class PointMasses(Response):
         intervals[rows.z == low] = -np.inf, rest.low
         intervals[rows.z == high] = rest.high, np.inf
         return fit_transformation_model(replace(rows, intervals=intervals), rest, (low, high))
-
-    def reported(self, density: Density) -> Density:
-        return Mixed.of(density)
 
     @property
     def tables(self) -> Tables:

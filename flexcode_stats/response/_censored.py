@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -20,9 +20,8 @@ from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Level, Mask
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._followed_up import FollowedUp, FollowedUpLattice
-from flexcode_stats.distribution._lattice import Lattice, unrounded
-from flexcode_stats.distribution._mixed import Mixed
+from flexcode_stats.distribution._followed_up import FollowedUp
+from flexcode_stats.distribution._lattice import Lattice
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.ensemble._fit import stacked
 from flexcode_stats.ensemble._hurdle import fit_hurdle
@@ -141,11 +140,9 @@ class Censored(Response):
         later = limits[np.isfinite(limits) & (limits > low)].min()
         return np.where(limits[:, 1:] <= low, [low, later], limits)
 
-    def reported(self, density: Density) -> Density:
-        law, ends_early = Mixed.of(density), np.isfinite(self.last)
-        if self.whole:
-            return FollowedUpLattice(law) if ends_early else Lattice(law)
-        return FollowedUp(law.line, law.atoms, law.masses, law.causes) if ends_early else law
+    def reported(self, density: Density) -> Any:
+        law: Any = Lattice(density) if self.whole else density
+        return FollowedUp(law) if np.isfinite(self.last) else law
 
     def impossible(self, z: Floats) -> dict[str, Mask]:
         fractions = {f"{self.names[0]} is not a whole number": z % 1 > 0} if self.whole else {}
@@ -176,7 +173,7 @@ class Censored(Response):
             "independent of the response, given the covariates."
         ]
         if len(self._beyond):
-            past = rows.map(lambda law: unrounded(law).masses[:, -1]).mean()
+            past = rows.map(lambda law: law.masses[:, -1]).mean()
             notes.append(
                 f"On average {past:.1%} of the probability lies past the last follow-up, at "
                 f"{self.last:.6g}. Quantiles there are NaN, and means are restricted to that time."

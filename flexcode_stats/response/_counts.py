@@ -7,7 +7,7 @@ So neighbouring counts share what is known, and a count that never occurred stil
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from flexcode_stats.common._typing import Floats, Mask
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._lattice import Lattice
-from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.response._atoms import PointMasses
@@ -93,8 +92,8 @@ class Counts(Response):
             )
         return Number(self.names, self._unrounded).fit(rows, plan)
 
-    def reported(self, density: Density) -> Density:
-        return Lattice(Mixed.of(density))
+    def reported(self, density: Density) -> Any:
+        return Lattice(density)
 
     @property
     def tables(self) -> Tables:

@@ -3,11 +3,12 @@ import pytest
 from scipy import stats
 
 from flexcode_stats.distribution._circle import Circle
+from flexcode_stats.distribution._circular import line_on
 from flexcode_stats.distribution._line import Line
 
 
 def line(knots, values, circle=None):
-    own = Line(np.atleast_2d(knots) * 1.0, np.atleast_2d(values) * 1.0, circle)
+    own = line_on(circle, np.atleast_2d(knots) * 1.0, np.atleast_2d(values) * 1.0)
     return own.holding(own.values)
 
 

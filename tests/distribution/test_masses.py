@@ -6,7 +6,7 @@ from scipy import stats
 
 from flexcode_stats.distribution._lattice import Lattice
 from flexcode_stats.distribution._line import Line
-from flexcode_stats.distribution._mixed import Mixed, interval_likelihood
+from flexcode_stats.distribution._mixed import Mixed
 
 
 def random_law(seed, top, atoms, low=0.0):
@@ -71,6 +71,6 @@ def test_a_mixed_law_agrees_with_its_own_quantiles(seed):
 def test_the_likelihood_of_intervals_is_the_normal_one():
     knots = np.linspace(-8, 8, 4001)
     line = Line(knots[None], np.tile(stats.norm.pdf(knots), (3, 1)))
-    found = interval_likelihood(line, np.array([[0.5, 0.5], [1, np.inf], [-np.inf, -2]]))
+    found = line.between(np.array([[0.5, 0.5], [1, np.inf], [-np.inf, -2]]))
     expected = [stats.norm.pdf(0.5), stats.norm.sf(1), stats.norm.cdf(-2)]
     np.testing.assert_allclose(found, expected, rtol=1e-4)

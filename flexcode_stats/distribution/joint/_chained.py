@@ -14,9 +14,10 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import chunks
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._circular import line_on
+from flexcode_stats.distribution._law import as_law
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._mixed import Mixed
-from flexcode_stats.distribution._nodes import trapezoid_weights
 from flexcode_stats.distribution.joint._local import strictly_increasing
 from flexcode_stats.distribution.joint._sampled import Sampled
 
@@ -110,8 +111,10 @@ class Chained(Sampled):
         It keeps the probability between any two knots, however narrow the conditionals are.
         """
         n, count, _ = earlier.shape
-        parts = [(part, Mixed.of(density)) for part, density in self.conditionals(earlier)]
-        lines = [Line(law.line.knots, law.values) for _, law in parts]  # with any circle unrolled
+        parts = [(part, as_law(density)) for part, density in self.conditionals(earlier)]
+        lines = [
+            Line(law.line.knots, law.line.values) for _, law in parts
+        ]  # with any circle unrolled
         pool = np.concatenate([line.ppf(_LEVELS) for line in lines]).reshape(n, -1)
         following = np.quantile(pool, np.linspace(0, 1, _FOLLOWING), axis=1).T
         even = np.linspace(following[:, 8], following[:, -9], _EVEN, axis=1)
@@ -122,9 +125,7 @@ class Chained(Sampled):
         points = knots.repeat(count, axis=0)
         each = zip(parts, lines, strict=True)
         below = np.concatenate([law.rest[:, None] * f.cdf(points[part]) for (part, law), f in each])
-        cells = np.diff(below.reshape(n, count, -1).mean(axis=1)).clip(0)
-        halves = np.pad(cells, ((0, 0), (1, 0))) + np.pad(cells, ((0, 0), (0, 1)))
-        values = halves / trapezoid_weights(knots)
-        line, atoms = Line(knots, values, circle).holding(values), parts[0][1].atoms
+        values = Line.from_cdf(knots, below.reshape(n, count, -1).mean(axis=1)).values
+        line, atoms = line_on(circle, knots, values), parts[0][1].atoms
         masses = np.concatenate([law.masses for _, law in parts]).reshape(n, count, len(atoms))
         return Mixed(line, atoms, masses.mean(axis=1)) if len(atoms) else line

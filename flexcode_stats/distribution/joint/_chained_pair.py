@@ -11,6 +11,7 @@ from scipy import special
 
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._law import as_law
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.distribution.joint._chained import Chained
@@ -40,12 +41,12 @@ class Steps(NamedTuple):
         return self.atoms[:, None] + self.reach * np.array([-1, 0, 1])
 
     def line(self, density: Density) -> Line:
-        law = Mixed.of(density)
+        law = as_law(density)
         if not len(law.atoms):
             return law.line
         peaks = law.masses[..., None] * np.array([0, 1, 0]) / self.reach
         triangles = Line(self.corners.reshape(1, -1), peaks.reshape(len(peaks), -1))
-        rest = replace(law.line, values=law.values * law.rest[:, None])
+        rest = replace(law.line, values=law.line.values * law.rest[:, None])
         return Line.mixture([rest, triangles], [1, 1])
 
 

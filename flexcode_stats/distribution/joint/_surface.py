@@ -12,6 +12,7 @@ from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.distribution import _kernels
 from flexcode_stats.distribution._circle import Circle
+from flexcode_stats.distribution._circular import line_on
 from flexcode_stats.distribution._kernels import contiguous
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._nodes import (
@@ -149,7 +150,7 @@ class Surface:
     def marginal(self, axis: int) -> Line:
         table = self.table.swapaxes(1, 2) if axis else self.table
         values = (table @ trapezoid_weights(self.knots[1 - axis])[..., None])[..., 0]
-        return Line(self.knots[axis], values, self.circles[axis])
+        return line_on(self.circles[axis], self.knots[axis], values)
 
     def marginals(self) -> list[Line]:
         return [self.marginal(0), self.marginal(1)]

@@ -17,6 +17,7 @@ from flexcode_stats.common._compiled import compiled
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._circle import Circle
+from flexcode_stats.distribution._circular import line_on
 from flexcode_stats.distribution._kernels import checked_lines
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.ensemble.finishing._exponents import Exponents, Factors, fit_exponents
@@ -53,7 +54,7 @@ class MemberLines:
     def factors(self, weights: Sequence[float], circle: Circle | None) -> Factors:
         mixture, logs = _mixture_and_logs(self.values, weights)
         heights = mixture.astype(float)
-        return Factors(Line(self.knots, heights, circle).holding(heights), logs)
+        return Factors(line_on(circle, self.knots, heights).holding(heights), logs)
 
 
 def _common_knots(lines: Sequence[Line], weights: Sequence[float]) -> Floats:
@@ -119,7 +120,7 @@ def fit_pool(
 ) -> tuple[Exponents, Line]:
     """The exponents, and these rows' pooled densities."""
     heights = [
-        Line(members.knots, own.astype(float), circle).at(rows.z)
+        line_on(circle, members.knots, own.astype(float)).at(rows.z)
         for own in members.values.swapaxes(0, 1)
     ]
     at_response = np.maximum(np.column_stack(heights), 1e-30).astype(np.float32)

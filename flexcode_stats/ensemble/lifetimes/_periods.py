@@ -13,8 +13,9 @@ from flexcode_stats.common._outcomes import Outcomes
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.distribution._law import CausePart
 from flexcode_stats.distribution._line import Line
-from flexcode_stats.distribution._mixed import CausePart, Mixed
+from flexcode_stats.distribution._mixed import Mixed
 
 # More events can show a row's density to be narrower, and each period costs time.
 _EVENTS_PER_PERIOD, _PERIODS = 25, (48, 128)

@@ -52,7 +52,11 @@ class SizedModel(DensityModel):
         riser = np.minimum(_RISER * (1 + counts), 0.1)
         ends = np.stack([np.maximum(counts - 0.5 - riser, -0.5), counts + 0.5 - 3 * riser], axis=2)
         heights = self.law.pmf(counts, eta, size[:, None]).repeat(2, axis=1)
-        return Mixed.of(Line(ends.reshape(heights.shape), heights).holding(heights))
+        return Mixed(
+            line := Line(ends.reshape(heights.shape), heights).holding(heights),
+            line.atoms,
+            line.masses,
+        )
 
 
 def without_size(x: Covariates) -> tuple[Covariates, Floats]:

@@ -13,6 +13,7 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.distribution._circular import line_on
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.ensemble._groundwork import Groundwork
 from flexcode_stats.ensemble._regressions import network
@@ -69,7 +70,7 @@ class AxisLocations:
             return line.holding(line.values).within(self.axis.low, self.axis.high)
         points = np.linspace(self.axis.low, self.axis.high, 361)[None]
         values = line.pdf(from_origin(self.axis, points, self.origin[:, None]))
-        return Line(points, values, self.axis.circle).holding(values)
+        return line_on(self.axis.circle, points, values).holding(values)
 
 
 def from_origin(axis: Axis, z: Floats, origin: Floats) -> Floats:

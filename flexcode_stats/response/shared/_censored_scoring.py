@@ -12,8 +12,7 @@ from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._outcomes import Outcomes
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._lattice import unrounded
-from flexcode_stats.distribution._mixed import Mixed, interval_likelihood
+from flexcode_stats.distribution._law import Law
 from flexcode_stats.distribution._scores import LOG_FLOOR, RowScores
 from flexcode_stats.response.shared._follow_up_scores import TableScoring
 from flexcode_stats.response.shared._scoring import Scoring
@@ -38,20 +37,20 @@ class CensoredScoring(Scoring):
 
     def loss(self, density: Density, z: Floats) -> Floats:
         outcomes = self.as_modelled(z)
-        return -np.log(_likelihood(unrounded(_once_entered(density, outcomes)), outcomes))
+        return -np.log(_likelihood(_once_entered(density, outcomes).latent, outcomes))
 
     def scores(self, density: Density, z: Floats, discount: Floats) -> RowScores:
         """The CDE loss and the CRPS need the response itself, so they are NaN."""
         outcomes = self.as_modelled(z)
         reported = _once_entered(density, outcomes)
-        law, exact = unrounded(reported), outcomes.low == outcomes.high
-        below = Mixed.cdf(law, np.c_[outcomes.low, outcomes.high])
+        law, exact = reported.latent, outcomes.low == outcomes.high
+        below = law.cdf(np.c_[outcomes.low, outcomes.high])
         height = _likelihood(law, outcomes) * np.where(exact, discount, 1)
         # Coverage is judged at a point drawn from the interval, by a hash of its ends.
         drawn = pd.util.hash_array(below[:, 0] + below[:, 1]) / 2**64
-        point = Mixed.ppf(law, (below[:, 0] + drawn * np.diff(below)[:, 0])[:, None])[:, 0]
+        point = law.ppf((below[:, 0] + drawn * np.diff(below)[:, 0])[:, None])[:, 0]
         point = point.round() if self.whole else np.where(exact, outcomes.low, point)
-        jump = Mixed.pmf(law, point)
+        jump = law.pmf(point)
         return {
             "cde_loss": np.full(len(z), np.nan),
             "log_loss": -np.log(height),
@@ -73,17 +72,15 @@ class CensoredScoring(Scoring):
         )
 
 
-def _once_entered(density: Any, outcomes: Outcomes) -> Density:
+def _once_entered(density: Any, outcomes: Outcomes) -> Any:
     return density.above(outcomes.entry)[0] if outcomes.enter_late else density
 
 
-def _likelihood(law: Mixed, outcomes: Outcomes) -> Floats:
+def _likelihood(law: Law, outcomes: Outcomes) -> Floats:
     """Of each row's interval or point, and of its cause if several compete."""
     limits, is_exact = np.c_[outcomes.low, outcomes.high], outcomes.low == outcomes.high
-    found = interval_likelihood(law, limits)
+    found = law.between(limits)
     if law.causes:
-        each = (
-            c * (outcomes.cause == k) * interval_likelihood(one, limits) for k, c, one in law.causes
-        )
+        each = (c * (outcomes.cause == k) * one.between(limits) for k, c, one in law.causes)
         found = np.where(outcomes.ended, sum(each), found)
     return np.maximum(found, LOG_FLOOR * np.where(is_exact, law.line.squared_integral(), 1))

@@ -9,7 +9,6 @@ import numpy as np
 
 from flexcode_stats.common._outcomes import Outcomes, RiskSets
 from flexcode_stats.common._typing import Floats, Indices
-from flexcode_stats.distribution._lattice import unrounded
 
 # Of the training rows' times, between which the Brier score is averaged. Later, so few are still
 # followed that their weights would be most of its noise.
@@ -29,7 +28,7 @@ class TableScoring:
         """Each row's restricted mean, and its chance of lasting to each time once entered."""
         outcomes = Outcomes.of(z)
         entered = density.above(outcomes.entry)[0] if outcomes.enter_late else density
-        return np.column_stack([unrounded(density).mean(), 1 - entered.cdf(self.times[None])])
+        return np.column_stack([density.latent.mean(), 1 - entered.cdf(self.times[None])])
 
     def of_table(self, found: Floats, z: Floats, weights: Floats) -> dict[str, float]:
         """From `of_rows`. Neither is defined for rows that are left or interval censored."""

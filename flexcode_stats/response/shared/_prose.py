@@ -14,8 +14,8 @@ from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._circle import Circle
+from flexcode_stats.distribution._law import as_law
 from flexcode_stats.distribution._line import Line
-from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.distribution._rows import RowDensities
 
 # The quantiles that are compared, which leave out the noisy outer 3%, and the share that each has.
@@ -79,13 +79,13 @@ def angle_changes(circle: Circle, before: Density, after: Density) -> Changes:
 
 
 def mass_change(name: str, before: Density, after: Density) -> Changes:
-    first, second = Mixed.of(before), Mixed.of(after)
+    first, second = as_law(before), as_law(after)
     return {name: (second.rest - first.rest) / _MASS} if len(first.atoms) else {}
 
 
 def survival_changes(before: Density, after: Density) -> Changes:
     """Whether one survival curve is above the other, and whether the two cross."""
-    first, second = Mixed.of(before), Mixed.of(after)
+    first, second = as_law(before), as_law(after)
     times = first.line.ppf(_LEVELS)
     gaps = first.cdf(times) - second.cdf(times)
     crossed = np.minimum(gaps.max(axis=1), -gaps.min(axis=1)).clip(0)

@@ -11,6 +11,7 @@ from flexcode_stats.basis._transforms import Transform, middles
 from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.distribution._circular import line_on
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.series.expansions._base import Binning, Expansion
 from flexcode_stats.series.expansions._warp import Warp
@@ -47,7 +48,7 @@ class AxisExpansion(Expansion):
     @cached_property
     def reference(self) -> Line:
         knots = self.warp.knots(self.cells[0])
-        return Line(knots[None], self.warp.reference(knots)[None], self.axis.circle)
+        return line_on(self.axis.circle, knots[None], self.warp.reference(knots)[None])
 
     def at_nodes(self, other: AxisExpansion) -> Floats:
         return other.warp.reference(self.reference.knots[0], beyond=0)

@@ -12,6 +12,7 @@ from flexcode_stats.basis._spectral import SpectralBasis
 from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.distribution._circular import line_on
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution.joint._surface import Surface
 from flexcode_stats.series.expansions._base import Binning, Expansion
@@ -55,7 +56,7 @@ class SpectralExpansion(Expansion):
     def reference(self) -> Line | Surface:
         circles = [axis.circle for axis in self.axes]
         if len(self.axes) == 1:
-            return Line(self.knots[0][None], self.marginal[None], circles[0])
+            return line_on(circles[0], self.knots[0][None], self.marginal[None])
         return Surface(
             (self.knots[0][None], self.knots[1][None]),
             self.marginal[None],
