@@ -11,15 +11,13 @@ from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._typing import Indices, Settings, TransformName
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
+from flexcode_stats.ensemble._additive import suits_additive_model
 from flexcode_stats.ensemble._groundwork import Groundwork, Shape
 from flexcode_stats.ensemble._logistic import Logistic, fit_logistic
 from flexcode_stats.ensemble._mixture_network import MixtureNetwork
 from flexcode_stats.ensemble._regressions import RegressionFor, as_tuned
 from flexcode_stats.ensemble._weighing import Candidate
-from flexcode_stats.ensemble.transformation._fit import (
-    fit_transformation_model,
-    suits_transformation_model,
-)
+from flexcode_stats.ensemble.transformation._fit import fit_transformation_model
 from flexcode_stats.ensemble.transformation._model import TransformationModel
 from flexcode_stats.regression._network import Network
 from flexcode_stats.regression.linear._ridge import Ridge
@@ -98,7 +96,7 @@ class LogisticMember(Member):
         rows, space = groundwork.rows, groundwork.space
         if not (isinstance(space, LevelSet) and space.count == 2):
             return None
-        suits = suits_transformation_model(rows.x)
+        suits = suits_additive_model(rows.x)
         model = fit_logistic(rows, space.positions) if suits else None
         return None if model is None else Candidate.of(model, rows.tuning, shrinks=True)
 
@@ -130,7 +128,7 @@ class TransformationMember(Member):
 
     @staticmethod
     def suits(x: Covariates, choices: Choices) -> bool:
-        return choices.leaves_the_form_open and x.width > 0 and suits_transformation_model(x)
+        return choices.leaves_the_form_open and x.width > 0 and suits_additive_model(x)
 
     def fit(self, groundwork: Groundwork) -> Candidate | None:
         rows = groundwork.rows

@@ -23,6 +23,7 @@ from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._followed_up import FollowedUp
 from flexcode_stats.distribution._lattice import Lattice
 from flexcode_stats.distribution._rows import RowDensities
+from flexcode_stats.ensemble._additive import suits_additive_model
 from flexcode_stats.ensemble._fit import stacked
 from flexcode_stats.ensemble._hurdle import fit_hurdle
 from flexcode_stats.ensemble._imputation import imputed
@@ -30,10 +31,7 @@ from flexcode_stats.ensemble._plan import Plan, plan_for
 from flexcode_stats.ensemble._regressions import forest
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._weighing import Candidate
-from flexcode_stats.ensemble.transformation._fit import (
-    fit_transformation_model,
-    suits_transformation_model,
-)
+from flexcode_stats.ensemble.transformation._fit import fit_transformation_model
 from flexcode_stats.response._base import LeftSide, Response
 from flexcode_stats.response.shared._axes import axes_of
 from flexcode_stats.response.shared._censored_scoring import CensoredScoring
@@ -129,7 +127,7 @@ class Censored(Response):
             return stacked([Candidate.of(model, rows.tuning) for model in models], rows.tuning)
 
         first_fit: DensityModel = additive
-        if len(x) > _ROWS_FOR_A_FOREST or not (x.width and suits_transformation_model(x)):
+        if len(x) > _ROWS_FOR_A_FOREST or not (x.width and suits_additive_model(x)):
             quick = Choices(regression=forest(x), transform="quantile")
             first_fit = weighed(filled_in(additive, plan_for(quick)), additive)
         return weighed(filled_in(first_fit, plan), *[additive] * plan.has_transformation_model(x))

@@ -65,6 +65,11 @@ class DensityModel(ABC):
         """A simple model's own measure, (features, targets), if it has one."""
         return None
 
+    @property
+    def remarks(self) -> list[str]:
+        """What a summary should say of it, and of its parts."""
+        return [remark for part, _ in self.parts() for remark in part.remarks]
+
     def __reduce__(self) -> tuple[object, ...]:
         return without_caches(self)
 

@@ -6,11 +6,13 @@ The log of such a density is linear in the exponents, so their log loss is conve
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
+from flexcode_stats.common._newton import Evaluation, maximise, with_normal_prior
 from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._line import Line
@@ -23,7 +25,7 @@ _LEAST_ANCHOR_GAP = 0.35
 _LEVEL_PRECISION, _CHANGE_PRECISION = 25.0, 100.0
 _LEAST_POWER = 0.6  # of the first factor, which alone keeps the tails down
 _LEAST_LOG = -11.5  # of a response's height, relative to a typical one, so that no outlier decides
-_MOST_STEPS, _SETTLED = 6, 0.3  # the last is a gain in the log likelihood of all rows
+_TOLERANCE = 0.3  # in the log likelihood of all rows
 _UNDERFLOW = -80.0  # below which the exponential of a float32 is subnormal, and slow
 _KEPT = 0.004  # the share of the first factor that stays as it was, to keep its tails
 
@@ -106,40 +108,44 @@ class FittedExponents(NamedTuple):
 
 
 def fit_exponents(
-    factors: Factors, at_response: Floats, weights: Floats, usual: Floats
+    factors: Factors, at_response: Floats, weights: Floats, prior_mean: Floats
 ) -> FittedExponents:
-    """Newton's method. `at_response` is as `factors.logs`, and the prior centres on `usual`."""
+    """The likeliest exponents a of f(z) = exp(sum of a_k log f_k(z)) / its integral.
+
+    That is a logarithmic pool (Genest and Zidek, 1986). `at_response` holds each log f_k at the
+    response, as in `factors.logs`, and the prior centres on `prior_mean`.
+    """
     low, middle, high = np.quantile(factors.log_widths, _ANCHORS)
     gaps = np.maximum([middle - low, high - middle], _LEAST_ANCHOR_GAP)
     anchors = np.array([middle - gaps[0], middle, middle + gaps[1]])
     near, weights = _nearness(anchors, factors.log_widths), weights / weights.mean()
     at_response, areas = factors.floored(at_response), factors.base.quadrature
     areas = (areas * factors.base.values.max(axis=1, keepdims=True)).astype(np.float32)
-    start, precision = np.tile(usual, len(anchors)), _prior_precision(len(anchors), len(usual))
-    least = np.tile(np.eye(len(usual))[0] * _LEAST_POWER, len(anchors))
+    start, precision = (
+        np.tile(prior_mean, len(anchors)),
+        _prior_precision(len(anchors), len(prior_mean)),
+    )
+    least = np.tile(np.eye(len(prior_mean))[0] * _LEAST_POWER, len(anchors))
 
-    def measured(theta: Floats) -> tuple[float, Floats, Floats]:
-        """The penalised loss, each row's loss, and the probability at each knot."""
+    def log_likelihood(theta: Floats) -> Evaluation:
         exponents = near @ theta.reshape(len(anchors), -1)
         masses = factors.product(exponents) * areas
         totals = masses.sum(axis=1)
-        losses = np.log(totals) - np.vecdot(exponents, at_response)
-        penalty = (theta - start) @ precision @ (theta - start) / 2
-        return float(weights @ losses + penalty), losses, masses / totals[:, None]
+        losses[theta.tobytes()] = np.log(totals) - np.vecdot(exponents, at_response)
+        return Evaluation(
+            -float(weights @ losses[theta.tobytes()]),
+            lambda: _derivatives(
+                factors.logs, masses / totals[:, None], at_response, near, weights
+            ),
+        )
 
-    theta = start
-    loss, losses, masses = measured(theta)
-    for _ in range(_MOST_STEPS):
-        gradient, curvature = _derivatives(factors.logs, masses, at_response, near, weights)
-        gradient, curvature = gradient + precision @ (theta - start), curvature + precision
-        step = _bounded_minimum(gradient, curvature, least - theta)
-        if -(gradient + curvature @ step / 2) @ step < _SETTLED:
-            break
-        for length in (1.0, 0.4, 0.1):
-            if (tried := measured(theta + length * step))[0] < loss:
-                theta, (loss, losses, masses) = theta + length * step, tried
-                break
-    return FittedExponents(Exponents(anchors, theta.reshape(len(anchors), -1)), losses)
+    losses: dict[bytes, Floats] = {}  # of each row, at every point that was tried
+    posterior = with_normal_prior(log_likelihood, start, precision)
+    best = maximise(posterior, start, _TOLERANCE, partial(_bounded_step, least))
+    theta = best.checked("the powers that sharpen the density").theta
+    return FittedExponents(
+        Exponents(anchors, theta.reshape(len(anchors), -1)), losses[theta.tobytes()]
+    )
 
 
 def _prior_precision(anchors: int, factors: int) -> Floats:
@@ -151,17 +157,17 @@ def _prior_precision(anchors: int, factors: int) -> Floats:
 def _derivatives(
     logs: Floats, masses: Floats, at_response: Floats, near: Floats, weights: Floats
 ) -> tuple[Floats, Floats]:
-    """The loss's gradient and curvature, which are the logs' means and covariances."""
+    """The gradient and the information, which come from the logs' means and covariances."""
     weighted = logs * masses[:, None]
     means = weighted.sum(axis=2).astype(float)
     covariances = weighted @ logs.swapaxes(1, 2) - means[:, :, None] * means[:, None]
-    gradient = (near.T * weights) @ (means - at_response)
+    gradient = (near.T * weights) @ (at_response - means)
     curvature = np.einsum("n,na,nb,nfg->afbg", weights, near, near, covariances, optimize=True)
     return gradient.ravel(), curvature.reshape(gradient.size, -1)
 
 
-def _bounded_minimum(gradient: Floats, curvature: Floats, least: Floats) -> Floats:
-    """The step of at least `least` that minimises a quadratic."""
-    root = np.linalg.cholesky(curvature)
-    target = -np.linalg.solve(root, gradient) - root.T @ least
-    return least + optimize.nnls(root.T, target, maxiter=1_000)[0]
+def _bounded_step(least: Floats, theta: Floats, gradient: Floats, information: Floats) -> Floats:
+    """Newton's step among those that leave the parameters at `least` or above."""
+    root = np.linalg.cholesky(information)
+    target = np.linalg.solve(root, gradient) - root.T @ (least - theta)
+    return least - theta + optimize.nnls(root.T, target, maxiter=1_000)[0]

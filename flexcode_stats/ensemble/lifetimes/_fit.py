@@ -14,6 +14,7 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.ensemble import _regressions as use
+from flexcode_stats.ensemble._additive import suits_additive_model
 from flexcode_stats.ensemble._mixture_network import fit_network_of_scores
 from flexcode_stats.ensemble._plan import named_regressions
 from flexcode_stats.ensemble.lifetimes._baseline import fit_baselines
@@ -22,10 +23,7 @@ from flexcode_stats.ensemble.lifetimes._periods import Periods
 from flexcode_stats.ensemble.lifetimes._pool import corrections, event_ranks, fit_pool
 from flexcode_stats.ensemble.lifetimes._scores import as_scores, log_hazard_ratios
 from flexcode_stats.ensemble.lifetimes._series import HazardTable, fit_hazard_series
-from flexcode_stats.ensemble.transformation._fit import (
-    fit_transformation_model,
-    suits_transformation_model,
-)
+from flexcode_stats.ensemble.transformation._fit import fit_transformation_model
 from flexcode_stats.ensemble.transformation._model import TransformationModel
 from flexcode_stats.regression._network import Network
 from flexcode_stats.series._choices import RESIDUAL_TRANSFORMS, Choices, is_spectral
@@ -77,7 +75,7 @@ def _members(table: HazardTable, choices: Choices) -> Iterator[DensityModel]:
         else:
             yield fit_hazard_series(table, regression, basis, choices)
     is_open = not (choices.transform or choices.n_terms or choices.paper)
-    if (is_open or choices.transform in RESIDUAL_TRANSFORMS) and suits_transformation_model(rows.x):
+    if (is_open or choices.transform in RESIDUAL_TRANSFORMS) and suits_additive_model(rows.x):
         yield fit_transformation_model(rows, Axis())
 
 

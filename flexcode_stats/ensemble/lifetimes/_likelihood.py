@@ -1,63 +1,35 @@
-"""The likelihood of hazards whose logs are linear in some parameters, and Newton's method on it."""
+"""The likelihood of hazards whose logs are linear in some parameters."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 
+from flexcode_stats.common._newton import Evaluation, Objective
 from flexcode_stats.common._typing import Floats
 
-_MOST_STEPS, _SETTLED = 40, 1e-3  # the last is a gain in log likelihood
-_HALVINGS = 12  # of a step, after which it is given up
 LOG_LIMITS = (-40.0, 5.0)  # of a hazard: from never, to certain
 
 
-class Derivatives(NamedTuple):
-    """A log likelihood, with its first derivatives and minus its second."""
+def hazard_likelihood(design: Floats, offsets: Floats, events: Floats, lasted: Floats) -> Objective:
+    """The sum of events * log(1 - exp(-h)) - lasted * h, where log h = offsets + theta @ design.
 
-    value: float
-    gradient: Floats
-    information: Floats
+    That is the likelihood of grouped times (Prentice and Gloeckler, 1978). Each entry is a period,
+    with the weight of those who had the event in it and of those who lasted through it.
+    """
+    has_events = np.flatnonzero(events)
+    counts = events[has_events]
 
+    def log_likelihood(theta: Floats) -> Evaluation:
+        hazards = np.exp(np.clip(offsets + theta @ design, *LOG_LIMITS))
+        expected, at_events = lasted * hazards, hazards[has_events]
 
-def in_log_hazards(logs: Floats, events: Floats, lasted: Floats) -> Derivatives:
-    """Entry by entry, for the weight of the events in a period and of those who had none there."""
-    hazards = np.exp(np.clip(logs, *LOG_LIMITS))
-    information = lasted * hazards
-    value, gradient, has_any = -information.sum(), -information, events > 0
-    own, counts = hazards[has_any], events[has_any]
-    pull = own / np.expm1(own)
-    gradient[has_any] += counts * pull
-    information[has_any] += counts * pull * np.maximum(pull + own - 1, 0)
-    return Derivatives(float(value + counts @ np.log(-np.expm1(-own))), gradient, information)
+        def derivatives() -> tuple[Floats, Floats]:
+            scores, curvatures, slopes = -expected, expected.copy(), at_events / np.expm1(at_events)
+            scores[has_events] += counts * slopes
+            curvatures[has_events] += counts * slopes * np.maximum(slopes + at_events - 1, 0)
+            return design @ scores, (design * curvatures) @ design.T
 
+        value = counts @ np.log(-np.expm1(-at_events)) - expected.sum()
+        return Evaluation(float(value), derivatives)
 
-class Maximum(NamedTuple):
-    theta: Floats
-    value: float  # with the penalty
-    information: Floats
-
-
-def maximised(
-    slopes: Callable[[Floats], Derivatives], start: Floats, usual: Floats, precision: Floats
-) -> Maximum:
-    """Under a normal prior that centres on `usual`."""
-
-    def at(theta: Floats) -> Derivatives:
-        (value, gradient, information), pull = slopes(theta), precision @ (theta - usual)
-        return Derivatives(
-            value - float((theta - usual) @ pull) / 2, gradient - pull, information + precision
-        )
-
-    theta, found = start, at(start)
-    for _ in range(_MOST_STEPS):
-        step = np.linalg.solve(found.information, found.gradient)
-        if found.gradient @ step / 2 < _SETTLED:
-            break
-        tries = ((new := theta + step / 2**k, at(new)) for k in range(_HALVINGS))
-        if (better := next((one for one in tries if one[1].value > found.value), None)) is None:
-            break
-        theta, found = better
-    return Maximum(theta, found.value, found.information)
+    return log_likelihood

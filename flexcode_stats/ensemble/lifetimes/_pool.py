@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
+from flexcode_stats.common._newton import Objective, maximise, with_normal_prior
 from flexcode_stats.common._typing import Floats, Indices, Mask
-from flexcode_stats.ensemble.lifetimes._likelihood import Derivatives, in_log_hazards, maximised
+from flexcode_stats.ensemble.lifetimes._likelihood import hazard_likelihood
 from flexcode_stats.ensemble.lifetimes._periods import Spells
 
 # Normal priors, about weights that the favoured members share and that add up to 1. Favouring the
@@ -49,16 +49,10 @@ class AtRisk:
         offsets = baselines[row, period] + np.log(exposures[row, period])
         return cls(row, period, offsets, weights[row] * is_event, weights[row] * ~is_event)
 
-    def slopes(self, design: Floats, entries: Indices | slice) -> Callable[[Floats], Derivatives]:
-        """The likelihood of some entries, whose log hazard ratios are `theta @ design`."""
-        design, offsets = design[:, entries], self.offsets[entries]
-        events, lasted = self.events[entries], self.lasted[entries]
-
-        def at(theta: Floats) -> Derivatives:
-            value, gradient, information = in_log_hazards(offsets + theta @ design, events, lasted)
-            return Derivatives(value, design @ gradient, (design * information) @ design.T)
-
-        return at
+    def likelihood(self, design: Floats, entries: Indices | slice = slice(None)) -> Objective:
+        """Of some entries, whose log hazard ratios are `theta @ design`."""
+        parts = (self.offsets, self.events, self.lasted)
+        return hazard_likelihood(design[:, entries], *(part[entries] for part in parts))
 
 
 def fit_pool(
@@ -69,5 +63,5 @@ def fit_pool(
     usual = np.r_[share / share.sum(), np.zeros(len(_CORRECTION_SDS))]
     of_weights = (np.eye(count) - 1 / count) / _WEIGHT_SD**2 + 1 / _TOTAL_SD**2
     precision = linalg.block_diag(of_weights, np.diag(1 / _CORRECTION_SDS**2))
-    slopes = at_risk.slopes(design, entries)
-    return maximised(slopes, usual if start is None else start, usual, precision).theta
+    posterior = with_normal_prior(at_risk.likelihood(design, entries), usual, precision)
+    return maximise(posterior, usual if start is None else start).checked("the hazards' pool").theta

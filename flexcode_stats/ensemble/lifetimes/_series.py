@@ -17,11 +17,12 @@ from scipy import sparse
 from flexcode_stats.basis._base import Basis
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._newton import maximise, with_normal_prior
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Array, Floats, Indices
 from flexcode_stats.distribution._categorical import Categorical
-from flexcode_stats.ensemble.lifetimes._likelihood import LOG_LIMITS, maximised
+from flexcode_stats.ensemble.lifetimes._likelihood import LOG_LIMITS
 from flexcode_stats.ensemble.lifetimes._periods import Spells
 from flexcode_stats.ensemble.lifetimes._pool import AtRisk
 from flexcode_stats.ensemble.location._blend import MeanModel, SmoothedMean
@@ -141,11 +142,9 @@ def fit_hazard_series(
         prior = share * np.maximum(average[:terms] @ tapered, average[0] / 10)
         ratios = _log_ratios(predicted, tapered, prior)[at_risk.row, at_risk.period]
         # The pool will give the ratio a factor too, so it is judged with one.
-        slopes, usual = (
-            at_risk.slopes(np.array([ratios, 0 * ratios + 1]), slice(None)),
-            np.eye(2)[0],
-        )
-        (power, _), value, _ = maximised(slopes, usual, usual, np.eye(2))
+        likelihood, as_it_is = at_risk.likelihood(np.array([ratios, 0 * ratios + 1])), np.eye(2)[0]
+        best = maximise(with_normal_prior(likelihood, as_it_is, np.eye(2)), as_it_is)
+        power, value = best.theta[0], best.value if best.converged else -np.inf
         parts = (model, tapered, prior, max(float(power), 0.0), table.baselines[-1], np.empty(0))
         return -value / len(held), HazardSeries(regression.name, basis.name, *parts)
 

@@ -12,6 +12,7 @@ from flexcode_stats.common._typing import Array, Floats, Indices
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._mixed import Mixed
+from flexcode_stats.ensemble._additive import NOT_CONVERGED
 from flexcode_stats.ensemble._outliers import outlier_cdf, outlier_density
 from flexcode_stats.ensemble.transformation._errors import ERROR_LAWS, ErrorLawName
 from flexcode_stats.regression._protocol import Predictor
@@ -35,6 +36,7 @@ class TransformationModel(DensityModel):
     outlier_share: float  # of responses that do not follow the law, so that none is impossible
     # Where the probability below and above the table goes, or NaN if it is cut off.
     ends: tuple[float, float]
+    converged: bool = True
 
     method = "transformation model"
     nodes = len(_LATENT_KNOTS) + _COMMON_KNOTS
@@ -42,6 +44,10 @@ class TransformationModel(DensityModel):
     @property
     def importance(self) -> Array | None:
         return self.eta.importance
+
+    @property
+    def remarks(self) -> list[str]:
+        return [] if self.converged else [NOT_CONVERGED]
 
     def density(self, x: Covariates, leave_out: Indices | None = None) -> Density:
         eta = self.eta.predict(x, leave_out)

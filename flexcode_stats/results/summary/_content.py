@@ -164,6 +164,7 @@ def _no_gain(stands_out: bool) -> str:
 
 def _notes(fit: Fit, coverage: pd.DataFrame) -> Iterator[str]:
     yield from coverage_notes(fit, coverage)
+    yield from dict.fromkeys(fit.model.remarks)
     member = next(iter(fit.model.series()), None)
     if (
         member is not None
