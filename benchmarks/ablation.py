@@ -25,12 +25,13 @@ from scipy import signal, stats
 from flexcode_stats import FlexCodeResults, datasets, flexcode
 from flexcode_stats.common._splits import Splits
 from flexcode_stats.common._work import working
-from flexcode_stats.ensemble._fit import stacked
-from flexcode_stats.ensemble._groundwork import Groundwork
+from flexcode_stats.ensemble._context import FitContext
 from flexcode_stats.ensemble._members import Member, SeriesMember
-from flexcode_stats.ensemble._plan import plan_for
+from flexcode_stats.ensemble._plan import stacked
+from flexcode_stats.ensemble._space import Continuum, Shape
 from flexcode_stats.ensemble._weighing import Candidate
 from flexcode_stats.ensemble.finishing import _smoothing
+from flexcode_stats.fitting._plans import plan_for
 from flexcode_stats.series._choices import Choices
 from flexcode_stats.series._taper import Taper
 
@@ -98,7 +99,7 @@ class Trial:
     """One table's default, fitted part by part so that the parts can be used again."""
 
     shell: FlexCodeResults  # a quick fit of the table, whose model is replaced
-    groundwork: Groundwork
+    context: FitContext
     seconds: dict[str, float] = field(default_factory=dict)
 
     @classmethod
@@ -106,8 +107,11 @@ class Trial:
         options = {"support": "continuous", "atoms": None, "n_jobs": 1}
         shell = flexcode("response ~ .", training, regression="knn", **options)
         seen, response = shell._fit.seen, shell._fit.response
-        rows = response.as_modelled(replace(seen.bare(), splits=Splits.usual(seen.groups, 0)))
-        return cls(shell, Groundwork(rows, response.axes, PLAN.choices, PLAN.location))
+        rows, space = (
+            replace(seen.bare(), splits=Splits.usual(seen.groups, 0)),
+            Continuum(response.axes),
+        )
+        return cls(shell, FitContext(space.prepared(rows, PLAN), space, PLAN))
 
     def timed(self, part: str, work: Callable[..., Any], *arguments: object) -> Any:
         start = time.process_time()
@@ -117,20 +121,21 @@ class Trial:
 
     def candidates(self) -> dict[str, Candidate]:
         """The location and the networks are fitted first, so that no member is charged for them."""
-        self.timed("location", lambda: self.groundwork.first_location)
-        members = sorted(PLAN.members, key=lambda member: label(member) != "member: network")
-        found = {label(members[0]): self.timed(label(members[0]), members[0].fit, self.groundwork)}
-        self.timed("location", lambda: self.groundwork.location)
+        self.timed("location", lambda: self.context.first_location)
+        suited = (member for member in PLAN.members if Shape.LINE in member.shapes)
+        members = sorted(suited, key=lambda member: label(member) != "member: network")
+        found = {label(members[0]): self.timed(label(members[0]), members[0].fit, self.context)}
+        self.timed("location", lambda: self.context.location)
         for member in members[1:]:
-            found[label(member)] = self.timed(label(member), member.fit, self.groundwork) or (
+            found[label(member)] = self.timed(label(member), member.fit, self.context) or (
                 found.get(label(member))
             )
         return {name: candidate for name, candidate in found.items() if candidate is not None}
 
     def fit(self, candidates: Sequence[Candidate], steps: Sequence[Any]) -> FlexCodeResults:
         timed_steps = [lambda d, s=s: self.timed(f"step: {s.__name__}", s, d) for s in steps]
-        model = stacked(candidates, self.groundwork.rows.tuning, PLAN.weighing, timed_steps)
-        model = replace(model, locator=self.groundwork.location.model)
+        model = stacked(candidates, self.context.rows.tuning, self.context.space, timed_steps, True)
+        model = replace(model, locator=self.context.location.model)
         return FlexCodeResults(replace(self.shell._fit, model=model))
 
 
@@ -165,16 +170,16 @@ def variants(training: pd.DataFrame) -> Iterator[tuple[str, FlexCodeResults | No
 def location_variants(
     trial: Trial, seconds: float, total: float
 ) -> Iterator[tuple[str, FlexCodeResults | None, float]]:
-    groundwork, plan = trial.groundwork, PLAN.location
+    context, plan = trial.context, PLAN.location
     for mean in plan.means:
-        if (regression := mean(groundwork.rows.x)) is None:
+        if (regression := mean(context.rows.x)) is None:
             continue
         fewer = plan._replace(means=tuple(other for other in plan.means if other is not mean))
-        other = Trial(trial.shell, replace(groundwork, location_plan=fewer))
-        other.groundwork._done.update(groundwork._done)  # its networks, which need no second fit
-        other.timed("location", lambda other=other: other.groundwork.location)
+        other = Trial(trial.shell, replace(context, location_plan=fewer))
+        other.context._done.update(context._done)  # its networks, which need no second fit
+        other.timed("location", lambda other=other: other.context.location)
         saved, without = (seconds - other.seconds["location"]) / total, None
-        if regression.name in groundwork.location.model.location.names:
+        if regression.name in context.location.model.location.names:
             without = other.fit(list(other.candidates().values()), PLAN.steps)
         yield f"location: {mean.__name__}", without, saved
 

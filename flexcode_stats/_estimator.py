@@ -30,7 +30,6 @@ from flexcode_stats.common._work import working
 from flexcode_stats.distribution._public import Distribution
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.distribution._scores import cde_loss
-from flexcode_stats.ensemble._plan import plan_for
 from flexcode_stats.fitting._fit import rows_of
 from flexcode_stats.fitting._holdout import find_copies, for_rows_in_use, make_splits
 from flexcode_stats.fitting._options import (
@@ -41,6 +40,7 @@ from flexcode_stats.fitting._options import (
     seed_from,
 )
 from flexcode_stats.fitting._outside import Findings, Ranges, out_of_bounds, report, response_codes
+from flexcode_stats.fitting._plans import plan_for
 from flexcode_stats.fitting._training import TrainingRows
 from flexcode_stats.formula._learn import LEAST_ROWS
 from flexcode_stats.formula._syntax import MOST_RESPONSES

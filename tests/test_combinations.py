@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.model_selection import KFold, TimeSeriesSplit
-from truth import quietly
+from truth import generator, quietly
 
 from flexcode_stats import combine, compare, flexcode, load
 
@@ -22,7 +22,11 @@ FORMULAS = {
     "pair": "size + other ~ x + u",
     "several": "size + other + count ~ x + u",
 }
-SIZED = {"rate": "events ~ x + u + offset(log(n))", "trials": "wins ~ x + u + trials(n)"}
+SIZED = {
+    "rate": "events ~ x + u + offset(log(n))",
+    "trials": "wins ~ x + u + trials(n)",
+    "amount": "I(n * zeros) ~ x + u + offset(log(n))",
+}
 FORMULAS |= SIZED
 JOINT = ("pair", "several")
 OPTIONS = {
@@ -37,7 +41,7 @@ OPTIONS = {
 
 
 def table(n, seed):
-    rng = np.random.default_rng([seed, 41])
+    rng = generator([seed, 41])
     x, u, e = rng.uniform(-1, 1, n), rng.normal(size=n), rng.normal(size=n)
     size, leaving = np.exp(1 + x + 0.3 * e), rng.uniform(1, 9, n)
     columns = {
@@ -61,11 +65,10 @@ def table(n, seed):
 FRESH = table(3000, 1).drop(columns=["site", "id"])
 
 
-@functools.lru_cache(4)
+@functools.cache
 def fitted(kind, option, regression):
     rows, options = OPTIONS[option](table(300, 0)) if option else (table(300, 0), {})
     period = 360 if kind == "angle" else None
-    regression = "auto" if kind in SIZED else regression  # which is all that they take
     with quietly():
         return flexcode(FORMULAS[kind], rows, regression=regression, period=period, **options)
 
@@ -89,8 +92,10 @@ def cases(regressions):
         for regression in regressions:
             for k, option in enumerate(OPTIONS):
                 is_quick = regression == "rf" and kind not in JOINT and (j + k) % 4 == 0
+                # The tests of one kind and regression go to one worker, and share its fits.
+                marks = [pytest.mark.xdist_group(f"{kind}, {regression}")]
                 yield pytest.param(
-                    kind, option, regression, marks=[] if is_quick else pytest.mark.slow
+                    kind, option, regression, marks=marks + [pytest.mark.slow] * (not is_quick)
                 )
 
 
@@ -125,7 +130,7 @@ def test_every_method_works_under_every_option(kind, option, regression, tmp_pat
         assert fit.plot(new[:1], **one).axes
         plt.close("all")
         if kind != "censored":
-            assert fit.calibrate(FRESH[40:140]).covers(new, 0.8).mean() > 0.55
+            assert fit.calibrate(FRESH[40:340]).covers(FRESH[340:640], 0.8).mean() > 0.7
         if kind != "several":
             assert len(fit.coefficients(new[:3])) == 3
             assert combine([alone, fit]).score(new)["log_loss"] < alone.score(new)["log_loss"]
@@ -139,10 +144,9 @@ def test_every_method_works_under_every_option(kind, option, regression, tmp_pat
 @pytest.mark.parametrize("groups", ["id", None], ids=["declared", "found"])
 def test_copies_give_the_very_same_fit(kind, groups):
     rows, period = table(60, 0), 360 if kind == "angle" else None
-    regression = "auto" if kind in SIZED else "knn"
     with quietly():
         once, copied = (
-            flexcode(FORMULAS[kind], own, regression=regression, groups=groups, period=period)
+            flexcode(FORMULAS[kind], own, regression="knn", groups=groups, period=period)
             for own in (rows, rows.loc[rows.index.repeat(10)])
         )
         pd.testing.assert_series_equal(once.score(FRESH[:20]), copied.score(FRESH[:20]))

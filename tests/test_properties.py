@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from truth import assert_densities, mixed_frame, quietly, slow
+from truth import assert_densities, generator, mixed_frame, quietly, slow
 
 from flexcode_stats import FlexCodeError, flexcode, load
 
@@ -12,7 +12,7 @@ NOISES = ["standard_normal", "standard_exponential", "standard_cauchy", "random"
 
 
 def random_case(seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     n = int(rng.choice([15, 50, 200]))
     frame = pd.DataFrame(
         {
@@ -126,7 +126,7 @@ PIECES += ["x1)", "g)", "period=2)", "'x*')", "k=0", "deriv=9)", "*x1)", "lambda
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_a_formula_either_fits_or_raises_our_error(seed):
-    rng, frame, fitted = np.random.default_rng(seed), mixed_frame(20), 0
+    rng, frame, fitted = generator(seed), mixed_frame(20), 0
     for _ in range(400):
         text = " ".join(rng.choice(PIECES, rng.integers(1, 6)))
         try:

@@ -1,5 +1,6 @@
 """Simulations with known densities, and helpers that many tests share."""
 
+import os
 import warnings
 from contextlib import contextmanager
 
@@ -13,10 +14,17 @@ from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._splits import Splits
 from flexcode_stats.regression._protocol import Task
 
+SEED = int(os.environ.get("FLEXCODE_TEST_SEED", 0))
+
+
+def generator(seed):
+    """Every simulation draws from one of these, so FLEXCODE_TEST_SEED gives each test new data."""
+    return np.random.default_rng([*np.atleast_1d(seed), SEED] if SEED else seed)
+
 
 def mixed_frame(n, seed=0):
     """z is normal around x1, plus 1 in group "b", with standard deviation 0.5. x2 is noise."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     frame = pd.DataFrame(
         {"x1": rng.uniform(-2, 2, n), "x2": rng.normal(size=n), "g": rng.choice(["a", "b", "c"], n)}
     )

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._random import subsample
 from flexcode_stats.common._splits import LEAST_GROUPS, Splits
@@ -15,9 +16,8 @@ from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import Work, chunks
 
-# Tuning k numbers on n rows costs about k / 2n in log loss, which for a few dozen is then under
-# 0.005. Two responses get fewer rows, since a surface has a hundred times the nodes of a line.
-_TUNING_ROWS = {1: 5_000, 2: 2_000}
+# By the number of responses. A surface has a hundred times the nodes of a line.
+_TUNING_ROWS = {1: budget.LARGE, 2: budget.MEDIUM}
 DRAWS_FOR_AN_ERROR = 20  # which give a standard error to within a sixth
 
 

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._random import stream
 from flexcode_stats.common._typing import Indices
 
 LEAST_FITTED = 5  # rows on the training side of a split
 LEAST_GROUPS = 3  # so that a fit without one of them still sees how groups differ
 _FOLDS = 5  # each more costs a fit, and leaves the others only a few more rows
-_HELD_ROWS = 20_000  # a large table holds out fewer folds, since this many rows are plenty
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Splits:
 
     @classmethod
     def usual(cls, groups: Indices, seed: int) -> Splits:
-        return cls.folds(groups, _FOLDS, seed, used=math.ceil(_FOLDS * _HELD_ROWS / len(groups)))
+        return cls.folds(groups, _FOLDS, seed, used=math.ceil(_FOLDS * budget.AMPLE / len(groups)))
 
     @classmethod
     def folds(cls, groups: Indices, count: int, seed: int, used: int | None = None) -> Splits:

@@ -92,6 +92,9 @@ class Law(ABC):
         """Every row's density at the same points."""
 
     @abstractmethod
+    def mean(self) -> Floats: ...
+
+    @abstractmethod
     def hpd(self, level: float | Floats) -> Pieces: ...
 
     @abstractmethod

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -38,16 +38,19 @@ class Mixed(Law):
     last_width: Floats | None = None
 
     @classmethod
-    def mixture(cls, parts: Sequence[Density], weights: Sequence[float]) -> Self:
+    def mixture(cls, parts: Sequence[Density], weights: Sequence[Any]) -> Self:
+        """A weight is one number, or one for each row."""
         mixed = list(map(as_law, parts))
         atoms = reduce(np.union1d, (part.atoms for part in mixed))
         masses = np.zeros((len(mixed[0].masses), len(atoms)))
         for part, weight in zip(mixed, weights, strict=True):
-            masses[:, np.searchsorted(atoms, part.atoms)] += weight * part.masses
-        lines = [replace(p.line, values=p.line.values * p.rest[:, None]) for p in mixed]
-        each = zip(mixed, weights, strict=True)
+            masses[:, np.searchsorted(atoms, part.atoms)] += (
+                np.reshape(weight, (-1, 1)) * part.masses
+            )
+        each = list(zip(mixed, weights, strict=True))
+        lines = [p.line.with_values(p.line.values * (w * p.rest)[:, None]) for p, w in each]
         causes = (c._replace(chance=w * c.chance) for part, w in each for c in part.causes)
-        return cls(Line.mixture(lines, weights), atoms, masses, tuple(causes))
+        return cls(Line.mixture(lines, [1.0] * len(lines)), atoms, masses, tuple(causes))
 
     @property
     def values(self) -> Floats:

@@ -61,9 +61,10 @@ class JointDistribution(Distribution):
 
         readers = tuple(self._rows.readers[k] for k in which if self._rows.readers)
         rows = replace(self._rows, build=marginal, kept={}, readers=readers)
+        laws = [self._laws[k] for k in which if self._laws]
         if len(names := [self._names[k] for k in which]) == 1:
             return Distribution(rows, names, names[0] in self._angles)
-        return BivariateDistribution(rows, names, angles=self._angles)
+        return BivariateDistribution(rows, names, laws, self._angles)
 
     def cov(self) -> Floats:
         """The covariance matrices, shaped (rows, responses, responses)."""

@@ -1,6 +1,6 @@
 """Several models as one: the members that a fit tries, their weights, and the finishing steps.
 
-Start at `_fit.py`. `_plan.py` has the lists that it is given.
+Start at `Plan.fit` in `_plan.py`. The lists that it is given are in `fitting/_plans.py`.
 """
 
 __all__: list[str] = []

@@ -133,12 +133,18 @@ class PenalisedFit(NamedTuple):
 
 
 def fit_penalised(
-    log_likelihood: Objective, penalty: Penalty, theta: Floats, direction: Direction = unconstrained
+    log_likelihood: Objective,
+    penalty: Penalty,
+    theta: Floats,
+    direction: Direction = unconstrained,
+    intercept_precision: float | None = None,
 ) -> PenalisedFit:
     """The coefficients and the precisions in turn, until new precisions move nothing."""
     for rounds in range(1, _MOST_ROUNDS + 1):
         best = maximise(penalty.applied_to(log_likelihood), theta, TOLERANCE, direction, 1)
         penalty, degrees = penalty.reestimated(best)
+        if intercept_precision is not None:
+            penalty.precisions[1] = intercept_precision
         if best.theta is theta and rounds >= _LEAST_ROUNDS:
             break
         theta = best.theta

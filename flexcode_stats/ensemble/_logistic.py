@@ -1,6 +1,7 @@
-"""Logistic ridge regression, for two levels.
+"""Logistic ridge regression, for two levels: logit P(Z = 1 | x) = a + b'x, with b normal a priori.
 
-A regression of a level's indicator is poor where that level is rare, and its odds multiply.
+A regression of a level's indicator is poor where that level is rare, and its odds multiply
+(le Cessie and van Houwelingen, 1992).
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._random import subsample
 from flexcode_stats.common._rows import Rows
@@ -22,7 +24,6 @@ from flexcode_stats.regression.linear._scaling import Scaled
 from flexcode_stats.series._model import DensityModel
 
 _PRIOR_VARIANCES = (0.002, 0.02, 0.2, 2.0, 20.0)  # of a slope, in log odds per sd
-_MOST_ROWS = 20_000  # so few parameters need no more
 
 
 @stored("logistic")
@@ -45,8 +46,10 @@ def fit_logistic(rows: Rows, positions: Floats | None) -> Logistic | None:
     """None if a split sees only one level. The penalty is eased while the held-out loss falls."""
     features, z = Scaled.learn(rows.x), rows.z
     design = dense(features.transform(rows.x))
-    fitted = [subsample(own, _MOST_ROWS, rows.seed, "logistic") for own in rows.splits.fitted]
-    if any(np.ptp(z[own]) == 0 for own in fitted):
+    fitted = [
+        subsample(training, budget.AMPLE, rows.seed, "logistic") for training in rows.splits.fitted
+    ]
+    if any(np.ptp(z[training]) == 0 for training in fitted):
         return None
     share, held = float(rows.mean(z)), rows.tuning
     # The weights add up to the rows that they are worth, so that a penalty means the same in all.
@@ -56,8 +59,8 @@ def fit_logistic(rows: Rows, positions: Floats | None) -> Logistic | None:
     solvers = [LogisticRegression(solver="newton-cholesky", warm_start=True) for _ in fitted]
     best, least = None, np.inf
     for variance in _PRIOR_VARIANCES:
-        for solver, own in zip(solvers, fitted, strict=True):
-            solver.set_params(C=variance).fit(design[own], z[own], weights[own])
+        for solver, training in zip(solvers, fitted, strict=True):
+            solver.set_params(C=variance).fit(design[training], z[training], weights[training])
         fits = [(solver.coef_.T.copy(), solver.intercept_.copy()) for solver in solvers]
         log_odds = linear_predictor(features, fits, Task.of(rows, "logistic"), {})
         model = Logistic(log_odds, min(share, 1 - share) / len(rows), positions)

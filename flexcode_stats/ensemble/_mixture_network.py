@@ -89,10 +89,13 @@ class MixtureNetwork(DensityModel):
         low, high = self.seen
         tails = (high - low) * _TAIL_OFFSETS
         common = np.r_[low - tails, np.linspace(low, high, _COMMON_KNOTS), high + tails]
-        own = (means[..., None] + sds[..., None] * _OFFSETS).reshape(
+        about_normals = (means[..., None] + sds[..., None] * _OFFSETS).reshape(
             len(means), _NORMALS * len(_OFFSETS)
         )
-        return np.sort(np.hstack([own, np.tile(common, (len(own), 1))], dtype=np.float32), axis=1)
+        return np.sort(
+            np.hstack([about_normals, np.tile(common, (len(about_normals), 1))], dtype=np.float32),
+            axis=1,
+        )
 
 
 def _heights(y: Floats, normals: Floats) -> Floats:

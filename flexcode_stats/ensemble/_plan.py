@@ -1,141 +1,58 @@
-"""What a fit tries. The default, a named regression, a chain's link and a refit differ only here.
-
-docs/benchmarks.md has what each part of the default is worth, from benchmarks/ablation.py.
-"""
+"""The one way through a fit: members are fitted, then weighed, and their blend is finished."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from flexcode_stats.common._covariates import Covariates
-from flexcode_stats.common._errors import FlexCodeError
-from flexcode_stats.common._typing import TransformName
-from flexcode_stats.ensemble import _regressions as use
-from flexcode_stats.ensemble._groundwork import Shape
-from flexcode_stats.ensemble._members import (
-    LogisticMember,
-    Member,
-    NetworkMember,
-    SeriesMember,
-    TransformationMember,
-)
-from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.ensemble._steps import (
-    Step,
-    cap_tails,
-    level_link,
-    level_regions,
-    place_counts,
-    pool_in_logs,
-    recalibrate_by_row,
-    smooth,
-)
-from flexcode_stats.ensemble._trial import SeriesOnTrial, open_transforms
-from flexcode_stats.ensemble._weighing import Weighing, by_likelihood, wary_of_noise
+import numpy as np
+
+from flexcode_stats.common._rows import Rows
+from flexcode_stats.ensemble._context import FitContext
+from flexcode_stats.ensemble._members import Member
+from flexcode_stats.ensemble._space import Space
+from flexcode_stats.ensemble._stack import Stack, needs_location
+from flexcode_stats.ensemble._steps import Draft, Step, level_link, level_regions, smooth
+from flexcode_stats.ensemble._weighing import Candidate, stacking_weights
 from flexcode_stats.ensemble.location._fit import LocationPlan
-from flexcode_stats.ensemble.sized._model import SizedModel
-from flexcode_stats.regression._names import resolve
-from flexcode_stats.regression._network import Network
-from flexcode_stats.regression._protocol import Regression
-from flexcode_stats.series._choices import (
-    RESIDUAL_TRANSFORMS,
-    BasisOption,
-    Choices,
-    is_auto,
-    is_spectral,
-)
+from flexcode_stats.series._choices import BasisOption, Choices
 from flexcode_stats.series._model import DensityModel
 
-STEPS: tuple[Step, ...] = (
-    place_counts,
-    pool_in_logs,
-    smooth,
-    recalibrate_by_row,
-    level_regions,
-    cap_tails,
-)
-
-LOCATION = LocationPlan(
-    first=(use.location_forest, use.ridge, use.ridge_on_logs),
-    means=(
-        use.boosted_trees,
-        use.sparse_additive,
-        use.kernel_ridge,
-        use.kernel_ridge_on_components,
-        use.kernel_smoother,
-        use.network,
-    ),
-    scales=(use.scale_forest, use.sparse_additive),
-)
-QUICK_LOCATION = LocationPlan(
-    first=(use.coarse_forest, use.ridge, use.ridge_on_logs),
-    means=(use.sparse_additive,),  # only for a wide table, where neither of those finds the signal
-    scales=(use.coarse_forest, use.ridge),
-)
-
-
-def _series_of(
-    transform: TransformName, shapes: Shape, basis: BasisOption | None = None
-) -> tuple[Member, ...]:
-    """By a forest, and by the methods that do better on a wide table or on words."""
-    regressions = (use.forest, use.sparse_additive, use.linear_beside_trees)
-    return tuple(SeriesMember(one, transform, shapes, basis=basis) for one in regressions)
-
-
-# The default's members, by the shape of the response.
-OF_A_LINE = (
-    SeriesMember(use.forest, "quantile", Shape.LINE, sees_location=True),
-    SeriesMember(use.forest, "range", Shape.LINE),
-    SeriesMember(use.residual_forest, "location-scale", Shape.LINE, sees_location=True),
-    SeriesMember(use.linear_beside_trees, "quantile", Shape.LINE),
-    NetworkMember(use.network),
-    TransformationMember(most_rows=4_000),
-)
-OF_AN_ANGLE = _series_of("quantile", Shape.CIRCLE)
-OF_A_MAP = (
-    *_series_of("range", Shape.PLANE, basis="spectral"),
-    SeriesMember(use.forest, "range", Shape.PLANE),
-)
-OF_LEVELS = (
-    *(SeriesMember(regression, "range", Shape.LEVELS) for regression in use.FOR_LEVELS),
-    SeriesMember(use.boosted_trees, "range", Shape.FEW_LEVELS),
-    LogisticMember(),
-)
-# Less will do for a chain that is only a second opinion, or only a yardstick for the summary.
-OF_A_QUICK_LINK = (
-    SeriesMember(use.forest, "quantile", Shape.LINE),
-    SeriesMember(use.coarse_forest, "location-scale", Shape.LINE, sees_location=True),
-    SeriesMember(use.constant, "location-scale", Shape.LINE),
-    TransformationMember(most_rows=1_000),
-    SeriesMember(use.fine_forest, "quantile", Shape.CIRCLE),
-    SeriesMember(use.fine_forest, "range", Shape.LEVELS),
-    SeriesMember(use.ridge, "range", Shape.LEVELS),
-)
+NO_LOCATION = LocationPlan((), (), ())
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """What a fit tries. The default, a named regression, a baseline and a refit differ only so."""
+
     choices: Choices  # the user's, which every series follows
-    members: tuple[Member, ...]
+    members: tuple[Member, ...]  # for spaces of every shape
     marginal: tuple[Member, ...]  # which take their place if there are no covariates
-    location: LocationPlan = LOCATION
-    weighing: Weighing = by_likelihood
-    steps: tuple[Step, ...] = STEPS
+    location: LocationPlan = NO_LOCATION
+    steps: tuple[Step, ...] = ()
+    tests_covariates: bool = False  # whether they must clearly beat the marginal members
     spreads_ties: bool = True
+    matches_means: bool = False  # of a table whose rows each stand for very many cases
     quick_links: Plan | None = None  # for a chain in a second order, or one without covariates
 
-    def has_transformation_model(self, x: Covariates) -> bool:
-        is_listed = any(isinstance(member, TransformationMember) for member in self.members)
-        return is_listed and TransformationMember.suits(x, self.choices)
+    def fit(self, rows: Rows, space: Space) -> Stack:
+        """A member that is built from simpler fits calls this again, in a simpler space."""
+        context = FitContext(space.prepared(rows, self), space, self)
+        candidates = fitted_members(self.members, context) if rows.x.width else []
+        candidates = candidates or fitted_members(self.marginal, context)
+        stack = stacked(candidates, context.rows.tuning, space, self.steps, self.tests_covariates)
+        if any(map(needs_location, stack.members)):
+            return replace(stack, locator=context.location.model)
+        return stack
 
     def for_link(self, basis: BasisOption, links: int) -> Plan:
         """For one of so many links. Together they pay as much for smoothness as one response."""
-        own: dict[Step, Step] = {
+        in_a_link: dict[Step, Step] = {
             smooth: partial(smooth, share=1 / links),
             level_regions: level_link,
         }
-        steps = tuple(own.get(step, step) for step in self.steps)
+        steps = tuple(in_a_link.get(step, step) for step in self.steps)
         return replace(self, choices=replace(self.choices, basis=basis), steps=steps)
 
     def for_refit(self, model: Stack) -> Plan:
@@ -148,80 +65,36 @@ class Plan:
             self,
             members=tuple(member for member in kept if member is not None),
             location=self.location.keeping(_means_in(model)),
-            weighing=by_likelihood,  # these members have already been told from noise
+            tests_covariates=False,  # these members have passed that test already
         )
+
+
+def fitted_members(members: Sequence[Member], context: FitContext) -> list[Candidate]:
+    """Those that apply."""
+    fits = (member.fit(context) for member in members if context.space.shape in member.shapes)
+    return [candidate for candidate in fits if candidate is not None]
+
+
+def stacked(
+    candidates: Sequence[Candidate],
+    rows: Rows,
+    space: Space,
+    steps: Sequence[Step] = (),
+    tests_covariates: bool = False,
+) -> Stack:
+    """The candidates as one model. None of them has seen the `rows` that judge them."""
+    weights = stacking_weights(candidates, rows, space, tests_covariates)
+    kept = [candidates[k] for k in np.flatnonzero(weights).tolist()]
+    draft = Draft.of(kept, weights[weights > 0], rows, space)
+    lone = kept[0].model if len(kept) == 1 and draft.is_finished else None
+    if isinstance(lone, Stack) and lone.leave_out_map is None:
+        return lone
+    for step in steps:
+        draft = draft if draft.is_finished else step(draft)
+    return draft.stack
 
 
 def _means_in(model: DensityModel) -> set[str]:
-    if isinstance(model, SizedModel):
-        return set(model.eta.names)
-    own = model.locator.location.names if isinstance(model, Stack) and model.locator else ()
-    return set(own).union(*(_means_in(part) for part, _ in model.parts()))
-
-
-def plan_for(choices: Choices) -> Plan:
-    plan = _default(choices) if is_auto(choices.regression) else _named(choices)
-    return replace(plan, steps=(), spreads_ties=False, quick_links=None) if choices.paper else plan
-
-
-def _default(choices: Choices) -> Plan:
-    """With a transform or a basis that the user chose, only the members that can follow it."""
-    transform = choices.transform or ("range" if is_spectral(choices.basis) else None)
-    members: tuple[Member, ...]
-    if transform in RESIDUAL_TRANSFORMS:
-        marginal = _marginal(transform)
-        members = (
-            SeriesMember(use.forest, transform, Shape.LINE, sees_location=True),
-            SeriesMember(use.constant, transform, Shape.LINE),
-        )
-    elif transform:
-        members, marginal = _series_of(transform, Shape.AXES), _marginal(transform)
-    elif choices.n_terms or not is_auto(choices.basis):
-        members = (*OF_A_LINE, *OF_AN_ANGLE, *_series_of("range", Shape.PLANE))
-        marginal = _marginal("quantile")
-    else:
-        members = (*OF_A_LINE, *OF_AN_ANGLE, *OF_A_MAP)
-        marginal = _marginal("quantile", shapes=Shape.LINE | Shape.CIRCLE)
-        marginal += (SeriesMember(use.constant, "range", Shape.PLANE, basis="spectral"),)
-    plan = Plan(choices, (*members, *OF_LEVELS, *marginal), marginal, weighing=wary_of_noise)
-    links = replace(plan, members=(*OF_A_QUICK_LINK, *marginal), location=QUICK_LOCATION)
-    return plan if transform else replace(plan, quick_links=links)
-
-
-def _named(choices: Choices) -> Plan:
-    transform = choices.transform or "range"
-    members: list[Member] = []
-    for regression in named_regressions(choices):
-        given, shapes = use.Given(regression), Shape.AXES
-        is_free = choices.leaves_the_form_open and not choices.max_terms
-        if isinstance(regression, Network) and is_free:  # a mixture of normals beats its series
-            members.append(NetworkMember(use.Given(regression)))
-            members.append(SeriesMember(given, transform, shapes & ~Shape.LINE))
-        elif choices.chooses_transform:
-            members += [SeriesOnTrial(regression, one) for one in open_transforms(choices)]
-        else:
-            members.append(SeriesMember(given, transform, shapes, transform in RESIDUAL_TRANSFORMS))
-        members.append(SeriesMember(given, "range", Shape.LEVELS))
-    # Without covariates the rank will do, and a second series would double the time of a fit.
-    by_rank = choices.chooses_transform and "quantile" in open_transforms(choices)
-    marginal = _marginal("quantile" if by_rank else transform)
-    return Plan(choices, tuple(members), marginal, QUICK_LOCATION)
-
-
-def _marginal(transform: TransformName, shapes: Shape = Shape.AXES) -> tuple[Member, ...]:
-    """Series of the response alone. Without covariates, a residual is as good as a rank."""
-    own: TransformName = "quantile" if transform in RESIDUAL_TRANSFORMS else transform
-    return SeriesMember(use.constant, own, shapes), SeriesMember(
-        use.constant, "range", Shape.LEVELS
-    )
-
-
-def named_regressions(choices: Choices) -> list[Regression]:
-    """None under "auto"."""
-    named = choices.regression
-    if is_auto(named):
-        return []
-    listed = [resolve(one) for one in (named if isinstance(named, list | tuple) else [named])]
-    if not listed:
-        raise FlexCodeError("regression=[] names no regression. List one or more.")
-    return listed
+    """The names of the regressions in all its locations and rates."""
+    names = set(model.mean_regressions)
+    return names.union(*(_means_in(part) for part, _ in model.parts()))

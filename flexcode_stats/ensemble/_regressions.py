@@ -11,6 +11,7 @@ from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._typing import Settings
 from flexcode_stats.regression._constant import Constant
@@ -35,14 +36,14 @@ _SPLINE_CELLS = 3_000_000  # rows times columns, beyond which splines of them al
 _TREE_ROWS, _TREES = 1_000_000, (64, 200)  # a forest's budget in rows times trees, and its limits
 _MANY_ROWS = 2_000  # from which boosting takes longer steps, to save time
 _ROWS_FOR_A_NETWORK = 150  # with fewer it learns nothing that the simple models do not
-_CELL_ROWS, _SEARCHED_ROWS = 12, 3_000  # with the same covariates, and among which they are counted
+_CELL_ROWS = 12  # with the same covariates
 
 
 RegressionFor: TypeAlias = Callable[[Covariates], Regression | None]
 _R = TypeVar("_R", bound=Regression)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Given(Generic[_R]):
     """A regression that the user named, whatever the covariates."""
 
@@ -53,7 +54,7 @@ class Given(Generic[_R]):
 
 
 def applicable(listed: Iterable[RegressionFor], x: Covariates) -> list[Regression]:
-    return [found for regression in listed if (found := regression(x)) is not None]
+    return [sized for regression in listed if (sized := regression(x)) is not None]
 
 
 def as_tuned(
@@ -201,7 +202,7 @@ def is_in_cells(x: Covariates) -> bool:
     Within such a cell, held-out locations differ only by the response that each left out. A forest
     that was given them would learn to read that response back.
     """
-    rows = x.take(slice(None, None, len(x) // _SEARCHED_ROWS + 1)).dense()
+    rows = x.take(slice(None, None, len(x) // budget.MEDIUM + 1)).dense()
     keys = (rows * np.sqrt(np.arange(x.width) + np.pi)).sum(axis=1)
     sizes = np.unique(keys, return_counts=True)[1]
     return bool(sizes[sizes >= _CELL_ROWS].sum() > len(rows) / 2)

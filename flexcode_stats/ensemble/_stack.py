@@ -55,12 +55,16 @@ class Stack(DensityModel):
 
     def series(self) -> list[Series]:
         """Every series in it, heaviest first. Those of a number come before those of its atoms."""
-        found = [(model, share) for model, share in self.components() if isinstance(model, Series)]
-        found.sort(key=lambda pair: (not pair[0].expansion.has_cutoff, -pair[1]))
-        return [series for series, _ in found]
+        shares = [(model, share) for model, share in self.components() if isinstance(model, Series)]
+        shares.sort(key=lambda pair: (not pair[0].expansion.has_cutoff, -pair[1]))
+        return [series for series, _ in shares]
 
     def parts(self) -> list[tuple[DensityModel, float]]:
         return list(zip(self.members, self.weights, strict=True))
+
+    @property
+    def mean_regressions(self) -> tuple[str, ...]:
+        return () if self.locator is None else self.locator.location.names
 
     def left_out(self, leave_out: Indices | None) -> Indices | None:
         """From rows of the training table to the rows that the members know."""

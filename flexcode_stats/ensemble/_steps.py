@@ -8,13 +8,16 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from flexcode_stats.common._random import subsample
+from flexcode_stats.common import _budgets as budget
+from flexcode_stats.common._random import stream, subsample
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import chunks
 from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._law import Law
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution.joint._surface import Surface
+from flexcode_stats.ensemble._space import Space
 from flexcode_stats.ensemble._stack import Finish, Stack
 from flexcode_stats.ensemble._weighing import Candidate
 from flexcode_stats.ensemble.finishing._levelling import fit_levelling
@@ -22,10 +25,6 @@ from flexcode_stats.ensemble.finishing._pool import MemberLines, fit_pool
 from flexcode_stats.ensemble.finishing._row_power import fit_row_power, power_derivatives
 from flexcode_stats.ensemble.finishing._smoothing import fit_smoothing
 from flexcode_stats.ensemble.finishing._tails import TailCeiling, needed_heights
-
-_SMOOTHING_ROWS = 2_500  # tuning its four numbers on these costs under 0.001 in log loss
-# The first find a region's coverage to a point or two. A line costs far less than a surface.
-_SURFACE_ROWS, _LINK_ROWS = 1_000, 5_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +34,18 @@ class Draft:
     stack: Stack
     members: Sequence[Candidate]  # one for each of the stack's
     rows: Rows
+    space: Space
     density: Callable[[Indices], Any]
+    is_finished: bool = False
 
     @classmethod
-    def of(cls, members: Sequence[Candidate], weights: Floats, rows: Rows) -> Draft:
+    def of(cls, members: Sequence[Candidate], weights: Floats, rows: Rows, space: Space) -> Draft:
         stack = Stack(tuple(m.model for m in members), tuple((weights / weights.sum()).tolist()))
-        return cls(stack, members, rows, lambda p: stack.joined([m.density(p) for m in members]))
+
+        def density(part: Indices) -> Density:
+            return stack.joined([member.density(part) for member in members])
+
+        return cls(stack, members, rows, space, density, all(m.is_finished for m in members))
 
     @property
     def example(self) -> Density:
@@ -69,20 +74,23 @@ class Draft:
 Step: TypeAlias = Callable[[Draft], Draft]
 
 
-def place_counts(draft: Draft) -> Draft:
-    """Move each count within its unit to where the density would put it, for the steps after this.
+def place_in_intervals(draft: Draft) -> Draft:
+    """Move each response within its interval to where the density would put it, for later steps.
 
-    An even spread would add its own variance, and the density would be widened to match.
+    A count's even spread over its unit would add its own variance, and the density would be widened
+    to match. A censored response has no point at all.
     """
     rows, intervals = draft.rows, draft.rows.intervals
-    if intervals is None or not isinstance(draft.example, Line):
+    if intervals is None or not isinstance(draft.example, Law):
         return draft
+    (low, high), shares = intervals.T, stream(rows.seed, "placing").random(len(rows))
+    is_drawn = (low < rows.z) & (rows.z < high) & np.isfinite(high - low)  # within it, already
+    shares[is_drawn] = (rows.z[is_drawn] - low[is_drawn]) / (high - low)[is_drawn]
 
     def placed(part: Indices) -> Floats:
-        line, z, (low, high) = draft.density(part), rows.z[part], intervals[part].T
-        start, stop = line.cdf(intervals[part]).T
-        drawn = line.ppf((start + (stop - start) * (z - low) / (high - low))[:, None])[:, 0]
-        return np.clip(drawn, low, high)
+        start, stop = (law := draft.density(part)).cdf(intervals[part]).T
+        drawn = law.ppf((start + (stop - start) * shares[part])[:, None])[:, 0]
+        return np.clip(drawn, low[part], high[part])
 
     return replace(draft, rows=replace(rows, z=rows.map(placed, draft.stack.chunk)))
 
@@ -94,8 +102,8 @@ def pool_in_logs(draft: Draft) -> Draft:
     rows, weights = draft.rows, draft.stack.weights
 
     def on_common_knots(part: slice) -> MemberLines:
-        own = np.arange(len(rows))[part]
-        return MemberLines.of([m.density(own).marginals()[0] for m in draft.members], weights)
+        numbers = np.arange(len(rows))[part]
+        return MemberLines.of([m.density(numbers).marginals()[0] for m in draft.members], weights)
 
     parts = chunks(len(rows), min(member.model.chunk for member in draft.members))
     lines = MemberLines.one_after_another(rows.work.map(on_common_knots, parts, "pooling"))
@@ -107,7 +115,7 @@ def smooth(draft: Draft, share: float = 1.0) -> Draft:
     """Blur a line as far as the held-out rows allow, and narrow it again."""
     if not isinstance(draft.example, Line):
         return draft
-    few = subsample(np.arange(len(draft.rows)), _SMOOTHING_ROWS, 0, "smoothing")
+    few = subsample(np.arange(len(draft.rows)), budget.MEDIUM, 0, "smoothing")
     lone = draft.stack.sole is not None and draft.stack.uses_covariates
     is_rippled = lone and draft.rows.intervals is None  # rounding a count hides its ripples
     smoothing = fit_smoothing(draft.density(few), draft.rows.take(few), is_rippled, share)
@@ -124,24 +132,24 @@ def recalibrate_by_row(draft: Draft) -> Draft:
 
 def level_regions(draft: Draft) -> Draft:
     """Make a surface's regions hold what they claim."""
-    return _levelled(draft, _SURFACE_ROWS) if isinstance(draft.example, Surface) else draft
+    return _levelled(draft, budget.SMALL) if isinstance(draft.example, Surface) else draft
 
 
 def level_link(draft: Draft) -> Draft:
     """The same for a line in a chain, whose small faults add up in the joint regions."""
-    return _levelled(draft, _LINK_ROWS) if isinstance(draft.example, Line) else draft
+    return _levelled(draft, budget.LARGE) if isinstance(draft.example, Line) else draft
 
 
 def _levelled(draft: Draft, most_rows: int) -> Draft:
     few = subsample(np.arange(len(draft.rows)), most_rows, 0, "levelling")
     rows = draft.rows.take(few)
-    found = rows.map(lambda p: draft.density(few[p]).hpd_value(rows.z[p]), draft.stack.chunk)
-    levelling = fit_levelling(found, rows)
+    hpd_values = rows.map(lambda p: draft.density(few[p]).hpd_value(rows.z[p]), draft.stack.chunk)
+    levelling = fit_levelling(hpd_values, rows)
     return draft if levelling is None else draft.then(levelling)
 
 
 def cap_tails(draft: Draft) -> Draft:
     """Hold the tails under a ceiling that is above every held-out response."""
-    if not draft.example.marginals():  # levels have no tails
+    if not isinstance(draft.example, Law | Surface):  # levels have none, and links have their own
         return draft
     return draft.then(TailCeiling.over(draft.measure(needed_heights)))

@@ -13,17 +13,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import TransformName
-from flexcode_stats.ensemble._groundwork import Groundwork, Shape
+from flexcode_stats.ensemble._context import FitContext
 from flexcode_stats.ensemble._members import Member, SeriesMember
+from flexcode_stats.ensemble._plan import fitted_members
 from flexcode_stats.ensemble._regressions import Given, trial_forest
+from flexcode_stats.ensemble._space import Shape
 from flexcode_stats.ensemble._weighing import Candidate, log_losses
 from flexcode_stats.regression._protocol import Regression
 from flexcode_stats.series._choices import RESIDUAL_TRANSFORMS, Choices, is_spectral
 from flexcode_stats.series._model import DensityModel
 
-_TRIAL_ROWS = 1_000  # which tell apart transforms that differ by 0.03 in log loss
 _QUICK_ROWS = 10_000  # rows times series that a smoother fits in about a second
 
 
@@ -47,17 +49,14 @@ def _shapes(transform: TransformName) -> Shape:
     return Shape.LINE if transform in RESIDUAL_TRANSFORMS else Shape.LINE | Shape.CIRCLE
 
 
-def ranked_transforms(groundwork: Groundwork) -> list[TransformName]:
+def ranked_transforms(context: FitContext) -> list[TransformName]:
     """Those that suit one number or angle, from the best on held-out rows to the worst."""
-    if len(groundwork.rows) > _TRIAL_ROWS:
-        groundwork = replace(groundwork, rows=groundwork.rows.at_most(_TRIAL_ROWS).renumbered())
-    tried = {
-        transform: found
-        for transform in open_transforms(groundwork.choices)
-        if (found := SeriesMember(trial_forest, transform, _shapes(transform)).fit(groundwork))
-    }
-    losses = log_losses(list(tried.values()), groundwork.rows.tuning)
-    return [list(tried)[k] for k in np.argsort(losses, kind="stable")]
+    if len(context.rows) > budget.SMALL:
+        context = replace(context, rows=context.rows.at_most(budget.SMALL).renumbered())
+    transforms = [t for t in open_transforms(context.choices) if context.space.shape in _shapes(t)]
+    tried = fitted_members([SeriesMember(trial_forest, t, _shapes(t)) for t in transforms], context)
+    losses = log_losses(tried, context.rows.tuning, context.space)
+    return [transforms[k] for k in np.argsort(losses, kind="stable")]
 
 
 @dataclass(frozen=True)
@@ -67,14 +66,16 @@ class SeriesOnTrial(Member):
     regression: Regression
     transform: TransformName
 
-    def fit(self, groundwork: Groundwork) -> Candidate | None:
-        if groundwork.shape not in _shapes(self.transform):
+    @property
+    def shapes(self) -> Shape:  # type: ignore[override]
+        return _shapes(self.transform)
+
+    def fit(self, context: FitContext) -> Candidate | None:
+        room = affordable_series(self.regression, context.rows)
+        must_choose = room < len(open_transforms(context.choices))
+        if must_choose and self.transform not in context.once(ranked_transforms)[:room]:
             return None
-        room = affordable_series(self.regression, groundwork.rows)
-        must_choose = room < len(open_transforms(groundwork.choices))
-        if must_choose and self.transform not in groundwork.once(ranked_transforms)[:room]:
-            return None
-        return series_of(self.regression, self.transform).fit(groundwork)
+        return series_of(self.regression, self.transform).fit(context)
 
     def for_refit(self, models: Sequence[DensityModel]) -> Member:
         return series_of(self.regression, self.transform).for_refit(models)

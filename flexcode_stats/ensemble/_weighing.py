@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._scores import LOG_FLOOR, mixing_weights
+from flexcode_stats.ensemble._space import Space
 from flexcode_stats.series._model import DensityModel
 
 # The log likelihood for each row that a member must add to stay: light ones cost time, while a
@@ -24,40 +25,37 @@ _CHAINED_CHUNK = 192  # rows: a chain's height at one point takes far less room 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A fitted model, and its densities for any of the rows that judge it."""
+    """A fitted member, and its densities for any of the held-out rows that judge it."""
 
     model: DensityModel
     density: Callable[[Indices], Any]
     shrinks: bool = False  # its own effects towards zero, so that it does not fit noise
+    is_finished: bool = False  # as one is that was built from whole fits
 
     @classmethod
-    def of(cls, model: DensityModel, rows: Rows, shrinks: bool = False) -> Candidate:
+    def of(
+        cls, model: DensityModel, rows: Rows, shrinks: bool = False, is_finished: bool = False
+    ) -> Candidate:
         def density(part: Indices) -> Density:
             return model.density(rows.x.take(part), rows.left_out(part))
 
-        return cls(model, density, shrinks)
+        return cls(model, density, shrinks, is_finished)
 
 
-# From candidates and the rows that judge them to their weights, which are 0 for those that go.
-Weighing: TypeAlias = Callable[[Sequence[Candidate], Rows], Floats]
+def stacking_weights(
+    candidates: Sequence[Candidate], rows: Rows, space: Space, tests_covariates: bool
+) -> Floats:
+    """The w >= 0, summing to 1, that maximise the mean of log(sum of w_k f_k(z | x)).
 
-
-def by_likelihood(candidates: Sequence[Candidate], rows: Rows) -> Floats:
-    """The weights of the mixture that makes the responses likeliest."""
+    That is the stacking of densities (Smyth and Wolpert, 1999), on rows that no f_k has seen. With
+    `tests_covariates`, the mixture must also clearly beat the members that ignore the covariates.
+    If it does not, the only others that may join those are the ones that shrink their own effects.
+    """
     if len(candidates) == 1:
         return np.ones(1)
-    return likeliest_weights(_likelihoods(candidates, rows), rows, [c.shrinks for c in candidates])
-
-
-def wary_of_noise(candidates: Sequence[Candidate], rows: Rows) -> Floats:
-    """The same, if that mixture is clearly better than the members that ignore the covariates.
-
-    If it is not, the only others that may join those are the ones that shrink their own effects.
-    """
-    is_plain = np.array([not c.model.uses_covariates for c in candidates])
-    if is_plain.all() or not is_plain.any():
-        return by_likelihood(candidates, rows)
-    likelihoods, shrinks = _likelihoods(candidates, rows), np.array([c.shrinks for c in candidates])
+    likelihoods = _likelihoods(candidates, rows, space)
+    shrinks = np.array([candidate.shrinks for candidate in candidates])
+    is_null = np.array([not candidate.model.uses_covariates for candidate in candidates])
 
     def among(allowed: Mask) -> Floats:
         weights = np.zeros(len(candidates))
@@ -65,39 +63,41 @@ def wary_of_noise(candidates: Sequence[Candidate], rows: Rows) -> Floats:
         return weights
 
     def gains(weights: Floats) -> Floats:
-        ratios = (likelihoods @ weights + 1e-300) / (likelihoods @ plain + 1e-300)
+        ratios = (likelihoods @ weights + 1e-300) / (likelihoods @ null + 1e-300)
         return np.clip(np.log(ratios), -_LARGEST_GAIN, _LARGEST_GAIN)
 
-    plain, best = among(is_plain), among(np.ones(len(candidates), bool))
+    best = among(np.ones(len(candidates), bool))
+    if not tests_covariates or is_null.all() or not is_null.any():
+        return best
+    null = among(is_null)
     n = rows.evidence(gains(best))
     # The second bar is BIC's for four parameters, and pays for tuning on these same rows.
     if rows.mean(gains(best)) > max(2 * rows.error(gains(best)), 2 * np.log(n) / n):
         return best
-    cautious = among(is_plain | shrinks)
-    return cautious if rows.mean(gains(cautious)) > 0 else plain
+    cautious = among(is_null | shrinks)
+    return cautious if rows.mean(gains(cautious)) > 0 else null
 
 
-def log_losses(candidates: Sequence[Candidate], rows: Rows) -> Floats:
+def log_losses(candidates: Sequence[Candidate], rows: Rows, space: Space) -> Floats:
     """Of each candidate alone. A row that one of them misses by far counts for only so much."""
-    likelihoods = _likelihoods(candidates, rows) + 1e-300
+    likelihoods = _likelihoods(candidates, rows, space) + 1e-300
     ratios = likelihoods / likelihoods.max(axis=1, keepdims=True)
     return rows.mean(np.minimum(-np.log(ratios), _LARGEST_GAIN))
 
 
-def _likelihoods(candidates: Sequence[Candidate], rows: Rows) -> Floats:
-    """(rows, candidates): the probability of each row's interval, or the density at its point."""
+def _likelihoods(candidates: Sequence[Candidate], rows: Rows, space: Space) -> Floats:
+    """(rows, candidates)."""
 
     def of_part(part: Indices) -> Floats:
-        densities = (candidate.density(part) for candidate in candidates)
-        if rows.intervals is None:
-            return np.column_stack([density.at(rows.z[part]) for density in densities])
-        if rows.entries is not None:
-            densities = (density.above(rows.entries[part])[0] for density in densities)
-        return np.column_stack([density.between(rows.intervals[part]) for density in densities])
+        return np.column_stack([space.likelihood(c.density(part), rows, part) for c in candidates])
 
-    chunk = min(c.model.chunk for c in candidates)
-    is_chained = any(c.model.is_chained for c in candidates)
-    return rows.map(of_part, _CHAINED_CHUNK if is_chained else chunk, "weighing")
+    return rows.map(of_part, pointwise_chunk([c.model for c in candidates]), "weighing")
+
+
+def pointwise_chunk(models: Sequence[DensityModel]) -> int:
+    """For how many rows at once to work out the density at the response alone."""
+    is_chained = any(model.is_chained for model in models)
+    return _CHAINED_CHUNK if is_chained else min(model.chunk for model in models)
 
 
 def likeliest_weights(

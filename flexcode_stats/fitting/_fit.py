@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import FlexCodeError, quietly, warn
 from flexcode_stats.common._random import subsample
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._splits import Splits
 from flexcode_stats.common._stored import cached_property, stored, without_caches
 from flexcode_stats.common._typing import Floats, Indices, Mask
@@ -22,7 +24,7 @@ from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._rows import Reader, RowDensities
 from flexcode_stats.distribution._scores import RowScores
-from flexcode_stats.ensemble._fit import fit_on_axes
+from flexcode_stats.ensemble._space import Continuum
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble.lifetimes._series import HazardSeries
 from flexcode_stats.fitting._conformal import Draws, Strata
@@ -42,7 +44,6 @@ from flexcode_stats.series._series import Series
 from flexcode_stats.series.expansions._projection import Projection
 
 _TYPED_ROWS = 5  # are enough to show a response's type, and every fit has more than this
-_CHAINED_ROWS = 400  # that are scored unasked: each takes as long as a hundred single densities
 
 
 @stored("call")
@@ -52,6 +53,8 @@ class Call:
     formula: str
     options: dict[str, Any]  # those that differ from their defaults
     n_jobs: int
+    # For combine(): how each fit was made, under the number of its first term.
+    parts: dict[int, Call] = field(default_factory=dict)
 
 
 @stored("training")
@@ -68,6 +71,8 @@ class Training:
     weightless: int  # rows left out for a weight of zero
     mentioned: tuple[str, ...]  # columns that the formula subtracts
     repeats: int = 0  # rows that were found to copy an earlier one, and were put in its group
+    sizeless: int = 0  # rows left out for having no exposure or no trials
+    unforeseen: int = 0  # rows that the user's splits held out with a level that they never fitted
 
     @cached_property
     def first_copies(self) -> Indices:
@@ -145,7 +150,7 @@ class Fit:
         rows = replace(rows, x=Covariates((), len(rows)), splits=Splits.usual(rows.groups, 0))
         options = Options(basis=self.call.options.get("basis", "auto"))
         with quietly():
-            return fit_on_axes(rows, (Axis(),), plan_of("flexcode", options))
+            return plan_of("flexcode", options).fit(rows, Continuum((Axis(),)))
 
     @property
     def _hazard_series(self) -> list[HazardSeries]:
@@ -275,13 +280,27 @@ class Fit:
 
     def _without(self, terms: Mask) -> DensityModel:
         if (key := terms.tobytes()) not in self._models_without:
-            call = self.call
+            with working(self.call.n_jobs) as work:
+                rows = replace(self.seen.bare(), work=work)
+                self._models_without[key] = self._refit_without(terms, self.model, self.call, rows)
+        return self._models_without[key]
+
+    def _refit_without(self, terms: Mask, model: Stack, call: Call, rows: Rows) -> DensityModel:
+        """Of a combination, only the fits that read those terms, each by its own plan."""
+        if not call.parts:
             options = Options(**call.options)
             plan = plan_of("flexcode" if call.function == "combine" else call.function, options)
-            with working(call.n_jobs) as work:
-                rows = replace(self.seen.bare(), seed=seed_from(options.random_state), work=work)
-                self._models_without[key] = fit_without(terms, rows, self.response, plan)
-        return self._models_without[key]
+            rows = replace(rows, seed=seed_from(options.random_state))
+            return fit_without(terms, rows, self.response, plan)
+
+        def refitted(member: Any) -> Stack:
+            if not terms[read := slice(*member.blocks)].any():
+                return member
+            own_rows = replace(rows, x=Covariates(rows.x.blocks[read], len(rows)))
+            refit = self._refit_without(terms[read], member, call.parts[read.start], own_rows)
+            return Stack((refit,), blocks=member.blocks)
+
+        return replace(model, members=tuple(map(refitted, model.members)), blocks=None)
 
     def responses_in(self, frame: pd.DataFrame) -> Floats:
         """The frame's responses, or NaN if it does not have their columns."""
@@ -322,7 +341,7 @@ class Fit:
     @property
     def most_scored(self) -> int:
         """Of the held-out rows."""
-        return _CHAINED_ROWS if self.model.is_chained else self.response.scoring.most_rows
+        return budget.FEW if self.model.is_chained else self.response.scoring.most_rows
 
     def observed(self, data: TableLike | None) -> Observed:
         """The complete rows of `data`, or with None the held-out training rows."""

@@ -16,7 +16,13 @@ from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.common._work import working
 from flexcode_stats.fitting._fit import Call, Fit, Training, joined
 from flexcode_stats.fitting._frequencies import cases, copied, in_bundles
-from flexcode_stats.fitting._holdout import find_copies, for_rows_in_use, given_splits, make_splits
+from flexcode_stats.fitting._holdout import (
+    find_copies,
+    for_rows_in_use,
+    given_splits,
+    make_splits,
+    on_known_levels,
+)
 from flexcode_stats.fitting._new_levels import warn_if_groups_are_a_covariate
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import (
@@ -69,11 +75,12 @@ def fit_formula(
     if cases_each.max() > 1 and options.validation is None and groups.max() + 1 == len(groups):
         groups, dealt = in_bundles(rows, cases_each, seed)
         seen = replace(seen, groups=groups, weights=seen.weights * dealt / cases_each)
+        plan = replace(plan, matches_means=function == "flexcode" and not options.choices.paper)
     # A validation row stays one, even if it copies a row of the data.
     copy_of = pd.factorize(2 * copy_of + (rows >= len(given.data)))[0]
     n_jobs = checked_jobs(options.n_jobs)
     with working(n_jobs, options.progress) as work:
-        splits = given.splits(rows, seen, options, seed)
+        splits, unforeseen = on_known_levels(given.splits(rows, seen, options, seed), seen, seed)
         table = TrainingRows.of(replace(seen.bare(), splits=splits, seed=seed, work=work), copy_of)
         left = options.left_side(design.names, table.distinct.z, design.readers(seen.frame))
         left = replace(left, category=design.category, censoring=design.censoring, size=design.size)
@@ -93,6 +100,8 @@ def fit_formula(
         weightless=int(np.sum((given.weights * given.cases)[: len(given.data)] == 0)),
         mentioned=tuple(learnt.mentioned),
         repeats=repeats,
+        sizeless=learnt.sizeless,
+        unforeseen=unforeseen,
     )
     call = Call(function, formula, given.recorded(replace(options, random_state=seed)), n_jobs)
     return Fit(call, design, training, response, model, null, encoded=seen)

@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._random import stream
 from flexcode_stats.common._rows import DRAWS_FOR_AN_ERROR
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.fitting._options import per_row
 
-_MOST_CASES = 20_000  # as many as a fit holds out; past this, rows are weighted instead of copied
-_LEAST_ROWS = 5_000  # to which a larger table is thinned: few enough that a fit tunes on all
 _BUNDLES = DRAWS_FOR_AN_ERROR
 
 
@@ -38,11 +37,11 @@ def copied(counts: Floats) -> tuple[Indices, Floats]:
 
     A small table is written out in full, so that its fit is exactly that of the expanded table.
     """
-    most = _MOST_CASES
-    if counts.sum() > _MOST_CASES:
-        most = int(np.clip(_BUNDLES * len(counts), _LEAST_ROWS, _MOST_CASES))
+    most = budget.AMPLE
+    if counts.sum() > budget.AMPLE:
+        most = int(np.clip(_BUNDLES * len(counts), budget.LARGE, budget.AMPLE))
     thinned = np.ceil(counts * most / max(counts.sum(), 1))
-    least = np.clip(_MOST_CASES // max(len(counts), 1), 1, _BUNDLES)
+    least = np.clip(budget.AMPLE // max(len(counts), 1), 1, _BUNDLES)
     copies = np.minimum(counts, np.maximum(thinned, least)).astype(int)
     source = np.repeat(np.arange(len(counts)), copies)
     return source, counts[source] / copies[source]

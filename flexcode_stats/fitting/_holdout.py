@@ -38,7 +38,7 @@ def make_splits(
 ) -> Splits:
     """From None, a fraction or a scikit-learn splitter. `named` are the user's own groups."""
     n, n_groups = len(groups), groups.max() + 1
-    if n_groups < LEAST_GROUPS:
+    if n_groups < min(LEAST_GROUPS, n):
         raise FlexCodeError(
             f"groups has {n_groups} value(s), too few to hold any out. It needs at least 3."
         )
@@ -111,3 +111,27 @@ def given_splits(pairs: list[tuple[Indices, Indices]], groups: Indices, final: I
             "validation must leave at least 5 rows to fit and 2 to hold out. Change its sizes."
         )
     return splits
+
+
+def on_known_levels(splits: Splits, rows: Rows, seed: int) -> tuple[Splits, int]:
+    """The user's splits, less the held-out rows with a level that only the final fit will know.
+
+    No model of the split can foresee such a row. A fit that was tuned on it would be far too wide
+    for rows whose levels it does know, and those are the only ones that it is asked about. If most
+    held-out rows are like that, the usual folds take over. It also gives their number.
+    """
+    blocks = [block.values for block in rows.x.blocks if block.kind in ("category", "numeric")]
+    if not (splits.chosen and blocks):
+        return splits, 0
+    matrix, pairs = np.hstack(blocks), []
+    varies = np.ptp(matrix[splits.final], axis=0) > 0
+    for training, held in splits.pairs():
+        unseen = np.flatnonzero(varies & (np.ptp(matrix[training], axis=0) == 0))
+        is_known = np.all(matrix[np.ix_(held, unseen)] == matrix[training[0], unseen], axis=1)
+        pairs.append((training, held[is_known]))
+    known = Splits.given(pairs, len(rows), splits.final)
+    unforeseen = len(splits.held) - len(known.held)
+    are_all_fitted = len(splits.final) == len(rows)
+    if 2 * unforeseen <= len(splits.held):
+        return known, unforeseen
+    return (Splits.usual(rows.groups, seed), len(splits.held)) if are_all_fitted else (splits, 0)

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, sparse
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Covariates, Matrix
 from flexcode_stats.common._random import stream, subsample
 from flexcode_stats.common._rows import Rows
@@ -22,9 +23,7 @@ from flexcode_stats.common._typing import Array, Floats, Indices
 from flexcode_stats.regression.distance._distance import squared_distances
 from flexcode_stats.regression.linear._scaling import spread
 
-_JUDGED_SETS = 2_000  # enough to tell a few percent of copies from chance
 _NEARBY_CELLS = 10  # whose responses show how likely a response is in a cell
-_SEARCHED_CELLS = 5_000  # among which those are sought, to bound the time
 _ROUNDING_WINDOW = 21  # neighbouring values whose smallest gap is taken as the rounding step
 _UNCOMMON = 0.5  # agreeing rows that a set would expect if the covariates did not matter
 _LEAST_COPIES = 3  # one or two pairs are a coincidence, and do no harm
@@ -116,7 +115,7 @@ class _Sets:
 def _beyond_chance(sets: _Sets, x: Covariates, z: Floats) -> bool:
     if not sets.cell.any():  # with no covariates, only a whole table's copy differs from heaping
         return bool(np.gcd.reduce(sets.size) > 1)
-    judged = subsample(np.flatnonzero(sets.cell_size > 1), _JUDGED_SETS, 0, "repeats")
+    judged = subsample(np.flatnonzero(sets.cell_size > 1), budget.MEDIUM, 0, "repeats")
     share = np.maximum(sets.share_elsewhere[judged], _share_nearby(sets, judged, x))
     chance = 1 - (1 - share) ** (sets.cell_size[judged] - 1)
     chance = np.maximum(chance, _chance_from_rounding(sets, z)[judged])
@@ -135,7 +134,7 @@ def _beyond_chance(sets: _Sets, x: Covariates, z: Floats) -> bool:
 def _share_nearby(sets: _Sets, judged: Indices, x: Covariates) -> Floats:
     """The share of the rows of the nearest other cells that have each judged set's response."""
     cells, first_set = np.unique(sets.cell, return_index=True)
-    searched = subsample(cells, _SEARCHED_CELLS, 0, "repeats, cells")
+    searched = subsample(cells, budget.LARGE, 0, "repeats, cells")
     rows = sets.first_row[np.r_[first_set[searched], judged]]
     points, count = _scaled(x.take(rows).matrix), min(_NEARBY_CELLS + 1, len(searched))
     distances = squared_distances(points[len(searched) :], points[: len(searched)])

@@ -11,9 +11,10 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Indices
 from flexcode_stats.common._work import Work, working
-from flexcode_stats.ensemble._plan import Plan, plan_for
+from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.fitting._options import Options
+from flexcode_stats.fitting._plans import plan_for
 from flexcode_stats.formula._learn import LEAST_ROWS
 from flexcode_stats.kernel_density._weights import baseline_plan
 from flexcode_stats.response._base import LeftSide, Response

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Block
 from flexcode_stats.common._errors import FlexCodeError, warn
 from flexcode_stats.common._stored import stored
@@ -41,7 +42,6 @@ LEARNERS: dict[str, Callable[..., Encoder]] = {
 _SPECIAL = ("cyclic", "curve", "samples", "text")
 # Text that is nearly all distinct names rows and not groups, unless it has very few values.
 _UNIQUE_SHARE, _FEW_LEVELS = 0.8, 8
-_PROBE_ROWS = 500  # bounds the cost of evaluating a term again on part of the rows
 
 
 @stored("factor")
@@ -166,7 +166,7 @@ def _check_if_rows_interact(
     expression: Expression, frame: pd.DataFrame, cells: Cells, lenient: bool
 ) -> None:
     """Something like `x - x.mean()` would be worked out afresh, and differently, on new data."""
-    half = min(len(frame) // 2, _PROBE_ROWS)
+    half = min(len(frame) // 2, budget.FEW)
     alone, present = expression.evaluate(frame.iloc[half : 2 * half])
     before = expression.evaluate(frame.iloc[:half])[1]
     if not lenient and not np.array_equal(np.r_[before, present], cells.present[: 2 * half]):

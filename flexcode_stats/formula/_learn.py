@@ -21,6 +21,7 @@ from flexcode_stats.formula.terms._encoders import Absence, Category, CyclicEnco
 from flexcode_stats.formula.terms._size import Size
 
 LEAST_ROWS = 10  # fewer leave too little to fit once some are held out
+LEAST_SIZED_ROWS = 2  # the same where a row holds many events or trials, as one arm of a test does
 _MOST_LEVELS = 2_000  # each level is a dense column, so this bounds memory
 _ROW_NUMBERS = "Q('Unnamed: 0')"
 
@@ -40,6 +41,7 @@ class DesignAndRows:
     design: Design
     complete: Mask  # for each row, whether it can be fitted
     mentioned: list[str]  # columns that the formula subtracts
+    sizeless: int  # rows that are left out because they have no exposure or no trials
 
 
 def learn_design(
@@ -59,6 +61,8 @@ def learn_design(
     plain, covariates = [] if censoring else left, [] if keep else list(right.values())
     sizes = [factor for factor in right.values() if factor.call in SIZES]
     required = list(dict.fromkeys([*plain, *covariates, *sizes]))
+    sizeless = _without_a_size(sizes, plain, frame, wanted)
+    wanted = wanted & ~sizeless
     gaps = {factor.name: ~factor.expression.inputs(frame)[1] & wanted for factor in required}
     if censoring:
         gaps[left[0].name] = (
@@ -68,7 +72,7 @@ def learn_design(
     # Incomplete rows go before any state is learnt. A transform may then make more of them.
     while True:
         complete = wanted & ~np.any(list(gaps.values()), axis=0)
-        _check_rows(frame, complete, gaps, missing)
+        _check_rows(frame, complete, gaps, missing, LEAST_SIZED_ROWS if sizes else LEAST_ROWS)
         rows = frame if complete.all() else frame.iloc[np.flatnonzero(complete)]
         learnt = {factor: factor.learn(rows, keep) for factor in (*plain, *right.values())}
         if all(learnt[factor][1].all() for factor in required):
@@ -91,7 +95,31 @@ def learn_design(
     design = Design(censored or tuple(learnt[f][0] for f in left), tuple(built), keep, censoring)
     _check_design(design)
     _warn_of_look_alikes(design)
-    return DesignAndRows(design, complete, mentioned)
+    return DesignAndRows(design, complete, mentioned, int(sizeless.sum()))
+
+
+def _without_a_size(
+    sizes: list[BoundFactor], responses: list[BoundFactor], frame: pd.DataFrame, wanted: Mask
+) -> Mask:
+    """The rows with no exposure or no trials. They say nothing, unless they have events."""
+    sizeless = np.zeros(len(frame), bool)
+    for bound in sizes if wanted.any() else ():
+        factor, rows = bound.learn(frame[wanted], False)[0], frame[wanted]
+        assert isinstance(factor.encoder, Size)
+        sizeless[wanted] |= (is_nothing := factor.encoder.is_nothing(factor.cells(rows)))
+        if not (is_nothing.any() and responses):
+            continue
+        cells = responses[0].learn(rows, False)[0].cells(rows)
+        events = cells.filled(cells.numbers(), np.zeros(1))[:, 0] * is_nothing
+        if events.any():
+            what = "trials" if factor.encoder.is_trials else "exposure"
+            first = int(np.flatnonzero(events)[0])
+            raise FlexCodeError(
+                f"{np.count_nonzero(events):,} row(s) have events but no {what}: in row "
+                f"{rows.index.tolist()[first]!r}, {cells.name} is {events[first]:g} and "
+                f"{factor.name} has a size of 0. Mend the size, or leave those rows out."
+            )
+    return sizeless
 
 
 def _censored(
@@ -157,7 +185,7 @@ def _worst(gaps: dict[str, Array]) -> str:
 
 
 def _check_rows(
-    frame: pd.DataFrame, complete: Mask, gaps: dict[str, Array], missing: Missing
+    frame: pd.DataFrame, complete: Mask, gaps: dict[str, Array], missing: Missing, least: int
 ) -> None:
     incomplete = np.any(list(gaps.values()), axis=0)
     if missing == "raise" and incomplete.any():
@@ -166,7 +194,7 @@ def _check_rows(
             f"row {frame.index.tolist()[incomplete.argmax()]!r}. Fill them "
             'in, or use missing="drop" or "keep".'
         )
-    if complete.sum() < LEAST_ROWS:
+    if complete.sum() < least:
         remedy = (
             f'Values are missing: {_worst(gaps)}. Leave out such covariates, or use missing="keep".'
             if incomplete.any()
@@ -174,7 +202,7 @@ def _check_rows(
         )
         raise FlexCodeError(
             f"Only {complete.sum()} of {len(frame):,} rows can be used, and a fit needs at least "
-            f"{LEAST_ROWS}. {remedy}"
+            f"{least}. {remedy}"
         )
 
 

@@ -13,10 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexcode_stats.basis._cosine import Cosine
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._random import subsample
 from flexcode_stats.common._typing import Floats, Indices
-from flexcode_stats.ensemble._groundwork import Groundwork, Shape
+from flexcode_stats.ensemble._context import FitContext
 from flexcode_stats.ensemble._members import Member
+from flexcode_stats.ensemble._space import Shape
 from flexcode_stats.ensemble._weighing import Candidate
 from flexcode_stats.regression._constant import Constant
 from flexcode_stats.regression._protocol import Regression, Smoother, Task
@@ -28,7 +30,6 @@ from flexcode_stats.series.expansions._line import AxisExpansion
 from flexcode_stats.series.expansions._warp import range_warp
 
 _TERMS = 1024  # enough for the narrowest width
-_TUNING_ROWS = 1_000  # enough to settle a bandwidth
 _PAD = 0.4  # of the range, so that the widest kernel is not reflected at the ends
 _WIDTHS = np.geomspace(1.6 / _TERMS, 0.15, 40)  # as shares of the interval
 _TAPERS = np.exp(-((np.pi * np.arange(1, _TERMS) * _WIDTHS[:, None]) ** 2) / 2)
@@ -45,7 +46,7 @@ class LeaveOneOutLoss:
 
     @property
     def rows(self) -> Indices:
-        return subsample(np.arange(len(self.task)), _TUNING_ROWS, self.task.seed, "bandwidths")
+        return subsample(np.arange(len(self.task)), budget.SMALL, self.task.seed, "bandwidths")
 
     def moments(self, smoother: Smoother, rows: Indices) -> Moments:
         z = self.task.leading[:, 0]
@@ -79,10 +80,10 @@ class KernelDensityMember(Member):
     name: str
     choose: Callable[[LeaveOneOutLoss], Smoother]  # which tunes the weights on the training rows
 
-    def fit(self, groundwork: Groundwork) -> Candidate | None:
-        if groundwork.shape != Shape.LINE:
-            return None
-        rows, (axis,) = groundwork.rows, groundwork.axes
+    shapes = Shape.LINE
+
+    def fit(self, context: FitContext) -> Candidate:
+        rows, (axis,) = context.rows, context.space.axes
         expansion = AxisExpansion(axis, range_warp(rows.z, axis, pad=_PAD), Cosine(), _TERMS)
         loss = LeaveOneOutLoss(Task.of(rows, "baseline", rows.z[:, None]), expansion)
         regression = _TunedWeights(self.choose, expansion) if rows.x.width else Constant()

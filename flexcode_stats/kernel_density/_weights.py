@@ -8,20 +8,23 @@ from functools import partial
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._typing import Floats
-from flexcode_stats.ensemble._groundwork import Shape
 from flexcode_stats.ensemble._members import SeriesMember
 from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._regressions import Given, constant
+from flexcode_stats.ensemble._space import Shape
+from flexcode_stats.ensemble.masses._rounded import RoundedMember
+from flexcode_stats.ensemble.masses._two_part import TwoPartMember
 from flexcode_stats.kernel_density._fit import KernelDensityMember, LeaveOneOutLoss
 from flexcode_stats.regression._neighbors import Kernel, neighbour_counts
 from flexcode_stats.regression._protocol import Smoother
-from flexcode_stats.regression.distance._distance import TYPICAL_ROWS, Metric
+from flexcode_stats.regression.distance._distance import Metric
 from flexcode_stats.regression.distance._local import Neighbourhood, Window
 from flexcode_stats.series._choices import Choices
 
-_MOST_COVARIATES, _PRODUCT_ROWS = 100, 1_500  # the search takes several passes for each covariate
+_MOST_COVARIATES = 100  # the search takes several passes for each covariate
 _PRODUCT_TERMS = 192  # fewer blur only the narrowest widths, and make each pass quicker
 _WIDTHS = np.geomspace(0.02, 3, 18)  # of the typical distance: from very local to nearly flat
 _GAUSSIAN_REACH = 2.5  # standard deviations that match the radius of a bounded kernel
@@ -37,7 +40,7 @@ def _best(loss: LeaveOneOutLoss, candidates: Iterable[Smoother]) -> Smoother:
 def window(loss: LeaveOneOutLoss, gaussian: bool) -> Smoother:
     task = loss.task
     metric = Metric.learn(task.x, task.work)
-    typical = np.sqrt(metric.squared(task.x.take(loss.rows[:TYPICAL_ROWS])).mean() or 1)
+    typical = np.sqrt(metric.squared(task.x.take(loss.rows[: budget.GLANCE])).mean() or 1)
     widths = typical * _WIDTHS / (_GAUSSIAN_REACH if gaussian else 1)
     return _best(
         loss, (Window(metric, float(h), gaussian, task.weights, task.groups) for h in widths)
@@ -70,7 +73,7 @@ def product(loss: LeaveOneOutLoss) -> Smoother:
             "takes no samples(). Use kde(), or flexcode() with regression='sam'."
         )
     # The search makes many passes, so it uses fewer rows and fewer terms.
-    quick = LeaveOneOutLoss(task.sample(_PRODUCT_ROWS), loss.expansion.sized(_PRODUCT_TERMS))
+    quick = LeaveOneOutLoss(task.sample(budget.SMALL), loss.expansion.sized(_PRODUCT_TERMS))
 
     def smoother(scored: LeaveOneOutLoss, relevance: Floats) -> Window:
         metric = Metric.learn(scored.task.x, scored.task.work)
@@ -107,7 +110,7 @@ BASELINES: dict[str, Callable[[LeaveOneOutLoss], Smoother]] = {
 
 def baseline_plan(name: str) -> Plan:
     """A plain kernel estimate. The probability of a point mass comes from a kernel smoother."""
-    estimate = KernelDensityMember(name, BASELINES[name])
-    members = (estimate, SeriesMember(Given(Kernel()), "range", Shape.LEVELS))
-    marginal = (estimate, SeriesMember(constant, "range", Shape.LEVELS))
-    return Plan(Choices(), members, marginal, steps=(), spreads_ties=False)
+    either = (KernelDensityMember(name, BASELINES[name]), TwoPartMember(), RoundedMember())
+    members = (*either, SeriesMember(Given(Kernel()), "range", Shape.LEVELS))
+    marginal = (*either, SeriesMember(constant, "range", Shape.LEVELS))
+    return Plan(Choices(), members, marginal, spreads_ties=False)

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from flexcode_stats.common._stored import TAGS
+from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.ensemble.finishing._row_power import RowPower
 from flexcode_stats.ensemble.finishing._smoothing import Smoothing
@@ -15,6 +18,7 @@ from flexcode_stats.legacy._records import DiscountedSeries, OnePower, Smoothing
 from flexcode_stats.response._levels import Levels
 from flexcode_stats.response._number import Number
 from flexcode_stats.response._pair import Pair
+from flexcode_stats.response.joint._chain import Chain
 from flexcode_stats.series.expansions._indicator import LevelSet
 
 Fields: TypeAlias = dict[str, Any]
@@ -41,6 +45,8 @@ def upgraded(tag: str, held: Fields) -> tuple[str, Fields]:
         return tag, {name: value for name, value in held.items() if name != "locators"}
     if tag == "chain":
         return TAGS[LocatedChain], held
+    if tag in ("chain-of-two", "chained-surface", "swapped-chain"):
+        return _as_one_chain(**held)
     if tag == "member" and "discount" in held:
         return TAGS[DiscountedSeries], held
     if tag == "stack" and "finishing" not in held:
@@ -48,6 +54,21 @@ def upgraded(tag: str, held: Fields) -> tuple[str, Fields]:
     if tag == "fit" and "space" in held:
         return tag, _with_response(**held)
     return tag, held
+
+
+def _as_one_chain(
+    chain: Chain | None = None,
+    axes: tuple[Axis, ...] = (),
+    reaches: Floats | None = None,
+    swapped: bool = False,
+    model: Chain | None = None,
+) -> tuple[str, Fields]:
+    """A chain of two was wrapped in a record for its surface, and in another for its order."""
+    if model is not None:
+        return TAGS[type(model)], vars(model) | {"swapped": True}
+    reaches = np.zeros(2) if reaches is None else reaches
+    surface = {"plane": axes[:: -1 if swapped else 1], "reaches": reaches, "swapped": swapped}
+    return TAGS[type(chain)], vars(chain) | surface
 
 
 def _with_listed_finishing(

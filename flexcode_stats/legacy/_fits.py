@@ -8,12 +8,13 @@ import numpy as np
 
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import working
-from flexcode_stats.ensemble._hurdle import Hurdle
+from flexcode_stats.ensemble._space import Continuum
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._steps import Draft, cap_tails
 from flexcode_stats.ensemble._weighing import Candidate
 from flexcode_stats.ensemble.finishing._smoothing import Smoothing
 from flexcode_stats.ensemble.finishing._tails import TailCeiling
+from flexcode_stats.ensemble.masses._two_part import Hurdle
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.legacy._records import DiscountedSeries, OnePower, OnRows
 from flexcode_stats.series._model import DensityModel
@@ -64,7 +65,9 @@ def _with_sane_tails(fit: Fit) -> Stack:
         return model
     with working(fit.call.n_jobs) as work:
         rows = replace(fit.observed(None).at_most(_TAIL_ROWS).bare(), work=work)
-        return cap_tails(Draft(model, [], rows, Candidate.of(model, rows).density)).stack
+        return cap_tails(
+            Draft(model, [], rows, Continuum(fit.response.axes), Candidate.of(model, rows).density)
+        ).stack
 
 
 def _is_logged_without_ceiling(model: DensityModel) -> bool:

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._compiled import compiled
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import check_choice, check_count, check_positive
@@ -18,7 +19,7 @@ from flexcode_stats.common._work import chunks
 from flexcode_stats.regression._protocol import Learner, Regression, Smoother, Task, normalised
 from flexcode_stats.regression.held_out._columns import ColumnLearner
 from flexcode_stats.regression.trees._bagging import Bagging, GrownTree, TreeGrower, TreeSettings
-from flexcode_stats.regression.trees._forest_tuning import PILOT_ROWS, tune_shape
+from flexcode_stats.regression.trees._forest_tuning import tune_shape
 from flexcode_stats.regression.trees._trees import Trees
 
 # Sizes to tune among: closer steps would cost more pilots.
@@ -34,7 +35,6 @@ _NARROW = 20  # columns, beyond which the budget shrinks in proportion
 _TREE_COUNTS = (100, 400)  # fewer leave a row too few trees out of bag, and more add little
 _TREES_PER_JOB = 8  # larger jobs cost less to hand out, and share out less evenly
 _BLOCK_ROWS = 128  # few enough for their histograms to stay in the processor's cache
-_STRIDE = 7919  # a prime, so that successive trees start far apart in a large leaf
 
 
 @stored("forest-options")
@@ -101,7 +101,7 @@ class Forest(Regression):
         return _grow_forest(task, grower, shape, n_trees, settings)
 
     def _shape(self, task: Task, grower: TreeGrower, n_trees: int) -> TreeSettings:
-        pilot = TreeGrower.of(task.sample(PILOT_ROWS)) if len(task) > PILOT_ROWS else grower
+        pilot = TreeGrower.of(task.sample(budget.HUGE)) if len(task) > budget.HUGE else grower
         return tune_shape(pilot, *self._search(pilot), n_trees, task.work)
 
     def _search(self, pilot: TreeGrower) -> tuple[dict[str, Sequence[int]], TreeSettings]:
@@ -146,22 +146,25 @@ def _tally(
                 if leaves[tree, i] < 0:
                     continue
                 leaf = np.uint32(leaves[tree, i])
-                start, size = np.uint32(spans[leaf, 0]), spans[leaf, 1] - spans[leaf, 0]
-                # Of a very large leaf each tree takes a different stretch.
+                start, stop = np.uint32(spans[leaf, 0]), np.uint32(spans[leaf, 1])
+                size, step = np.int64(stop - start), np.int64(1)
+                # Of a very large leaf each tree takes every so many rows, from a start of its own.
+                # Rows keep their order in a leaf, so a stretch of a sorted table would not do.
                 if size > _LEAF_SAMPLE:
-                    start = np.uint32(start + (tree * _STRIDE) % (size - _LEAF_SAMPLE + 1))
-                    size = _LEAF_SAMPLE
-                stop = np.uint32(start + size)
+                    step = (size + _LEAF_SAMPLE - 1) // _LEAF_SAMPLE
+                    start = np.uint32(start + tree % step)
+                    size = (np.int64(stop - start) + step - 1) // step
                 if not len(weights):
                     share = 1 / size
-                    for k in range(start, stop):
-                        out[i, cells[members[k]]] += share
+                    for k in range(np.uint32(size)):
+                        out[i, cells[members[np.uint32(start + k * step)]]] += share
                     continue
                 total = 0.0
-                for k in range(start, stop):
-                    total += weights[members[k]]
-                for k in range(start, stop):
-                    out[i, cells[members[k]]] += weights[members[k]] / total
+                for k in range(np.uint32(size)):
+                    total += weights[members[np.uint32(start + k * step)]]
+                for k in range(np.uint32(size)):
+                    row = members[np.uint32(start + k * step)]
+                    out[i, cells[row]] += weights[row] / total
 
 
 @stored("forest")

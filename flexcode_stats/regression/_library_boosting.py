@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._errors import FlexCodeError, check_count, check_positive
 from flexcode_stats.common._splits import Splits
 from flexcode_stats.common._stored import stored
@@ -30,7 +31,7 @@ _LEAF_SIZES = (2, 20)  # to begin with: up to scikit-learn's default
 _XGBOOST_LEAF, _XGBOOST_ROW_SHARE = 5, 0.8  # for noisy targets: bias for variance
 _LEAF_STEP = 3  # between the leaf sizes that are tried, each of which costs fits
 _ROOM = 5  # the largest leaves leave room for this many
-_PILOT_ROWS, _PILOT_TARGETS = 5_000, 2  # to choose a leaf size on
+_PILOT_TARGETS = 2  # to choose a leaf size on
 # With fewer rows, where boosting stops is largely luck, so the splits' models are averaged. That
 # triples the time to predict, and a large table does not need it.
 _ROWS_FOR_ONE_MODEL = 3_000
@@ -242,7 +243,7 @@ def _learner(
     Stopping early does not make up for small leaves where there is much noise. On 600 censored
     rows, this and averaging the splits' models halve the error, and neither does so alone.
     """
-    pilot = task.sample(_PILOT_ROWS)
+    pilot = task.sample(budget.LARGE)
     held, targets = pilot.splits.held, pilot.leading[:, :_PILOT_TARGETS]
     judges = pilot.take(held)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._errors import FlexCodeError, check_count, check_positive
 from flexcode_stats.common._random import subsample
 from flexcode_stats.common._stored import stored
@@ -15,7 +16,6 @@ from flexcode_stats.regression._protocol import Regression, Smoother, Task
 from flexcode_stats.regression.distance._distance import TINY, Metric
 from flexcode_stats.regression.distance._local import Neighbourhood, Window, neighbour_weights
 
-_TUNING_ROWS = 3_000  # rows left out in turn: more choose k better and cost more
 _MOST_NEIGHBOURS = 500  # bounds the time and memory of a search
 _COUNTS_TRIED = 24  # values of k, evenly spaced in its logarithm; each costs a pass
 _BLOCK_ROWS = 256  # rows in a job, each of which holds all its neighbours' targets
@@ -117,7 +117,7 @@ def _neighbourhood(task: Task, k: int | None, tapered: bool) -> Neighbourhood:
             )
         return np.array(found)
 
-    rows = subsample(np.arange(len(task)), _TUNING_ROWS, task.seed, "neighbours")
+    rows = subsample(np.arange(len(task)), budget.MEDIUM, task.seed, "neighbours")
     parts = task.work.map(
         moments, (rows[part] for part in chunks(len(rows), _BLOCK_ROWS)), "neighbours"
     )

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Matrix
 from flexcode_stats.common._errors import check_choice, check_count
 from flexcode_stats.common._random import child_seed, subsample
@@ -23,7 +24,7 @@ from flexcode_stats.regression.linear._splines import Additive, additive_feature
 _PATH = np.geomspace(1, 0.002, 24)
 _PATIENCE = 3  # steps without progress before stopping: more may find a late covariate
 # Selection sees only each spline's smoothest functions and a sample of rows, for speed.
-_SELECTING_FUNCTIONS, _SELECTING_ROWS = 5, 10_000
+_SELECTING_FUNCTIONS = 5
 _DF_FACTOR, _DF_RANGE = 1.5, (6, 20)  # generous, since the penalty and not the size smooths
 # The path ends at this many columns: more could overfit, and the Gram matrix grows as their square.
 _ROWS_PER_COLUMN, _COLUMN_LIMITS = 3, (250, 1_500)
@@ -160,7 +161,7 @@ class _AdditiveLearner:
 def _best_on_path(design: Matrix, owner: Indices, y: Floats, task: Task, tied: bool) -> Mask:
     """Lower every split's penalty, until held-out error stops falling or room runs out."""
     pairs = [*task.splits.pairs(), (task.splits.final, np.empty(0, int))]
-    sample = partial(subsample, most=_SELECTING_ROWS, seed=child_seed(task.seed, "selection"))
+    sample = partial(subsample, most=budget.HUGE, seed=child_seed(task.seed, "selection"))
     pairs = [(sample(fitted), sample(held)) for fitted, held in pairs]
     paths = [
         GroupLasso(design[rows], owner, y[rows], task.weights[rows], tied) for rows, _ in pairs

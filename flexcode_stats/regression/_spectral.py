@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import check_count, check_positive
 from flexcode_stats.common._stored import stored
@@ -16,7 +17,6 @@ from flexcode_stats.regression._protocol import Learner, Predictor, Regression, 
 from flexcode_stats.regression.distance._distance import Metric
 from flexcode_stats.regression.linear._least_squares import LeastSquares, linear_predictor, nested
 
-_TUNING_ROWS = 4_000  # more choose the bandwidth better and cost more
 _BANDWIDTHS = np.geomspace(0.03, 2, 7)  # relative to the typical distance
 _SELF_LINKS = 3  # an eigenvalue must be this many times what self-links alone would give
 _LEAST_EIGENVALUE = 1e-10  # dividing by a smaller one would magnify rounding
@@ -109,7 +109,7 @@ class Spectral(Regression):
     def _tune(self, task: Task) -> Diffusion:
         landmarks = task.landmarks(self.n_landmarks)
         metric = Metric.learn(landmarks, task.work)
-        among, pilot = metric.squared(landmarks), task.sample(_TUNING_ROWS)
+        among, pilot = metric.squared(landmarks), task.sample(budget.LARGE)
         among, to_landmarks = (among + among.T) / 2, metric.squared(pilot.x)
         most = min(self.max_eigenvectors, max(len(task) // _ROWS_PER_VECTOR, 1))
 

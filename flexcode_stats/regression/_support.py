@@ -8,17 +8,18 @@ from itertools import product
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import check_count, check_positive, check_size
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices, Settings
 from flexcode_stats.regression._protocol import Learner, Predictor, Regression, Task
-from flexcode_stats.regression.distance._distance import TYPICAL_ROWS, Metric, Precomputed
+from flexcode_stats.regression.distance._distance import Metric, Precomputed
 from flexcode_stats.regression.linear._least_squares import linear_predictor
 
 _NEWTON_STEPS = 100_000  # never reached: the solver stops once it makes no progress
 # Tuning fits every option to every target on every split, so it takes few of each.
-_TUNING_ROWS, _TUNING_TARGETS, _TUNING_SPLITS = 1_000, 8, 2
+_TUNING_TARGETS, _TUNING_SPLITS = 8, 2
 # The grid is coarse, since its cost is the product of these lengths.
 _WIDTHS = np.array([0.35, 0.7, 1.4])  # relative to the typical distance
 _COSTS, _EPSILONS = (0.03, 0.2, 1.5), (0.05, 0.3)
@@ -138,7 +139,7 @@ class SupportDistribution(Regression):
     def prepare(self, task: Task) -> Learner:
         shape = (len(task), min(self.n_landmarks, len(task)))
         check_size("The kernel of 'sdm'", shape, "Lower n_landmarks, or fit on fewer rows.")
-        sigma, cost, epsilon = self._tune(task.sample(_TUNING_ROWS))
+        sigma, cost, epsilon = self._tune(task.sample(budget.SMALL))
         landmarks = task.landmarks(self.n_landmarks)
         kernel = ProjectedKernel(Metric.learn(landmarks, task.work), sigma)
         machine = _SupportVectorSolver(kernel, landmarks, task)
@@ -164,7 +165,7 @@ class SupportDistribution(Regression):
 
     def _tune(self, pilot: Task) -> tuple[float | None, float, float]:
         metric = Metric.learn(pilot.x, pilot.work)
-        typical = np.sqrt(metric.squared(pilot.x.take(slice(TYPICAL_ROWS))).mean() or 1)
+        typical = np.sqrt(metric.squared(pilot.x.take(slice(budget.GLANCE))).mean() or 1)
         sigmas = [self.sigma] if self.sigma else (typical * _WIDTHS).tolist()
         costs = [self.C] if self.C else _COSTS
         epsilons = [self.epsilon] if self.epsilon else _EPSILONS

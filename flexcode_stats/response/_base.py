@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, final
 
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._rows import Rows
@@ -13,13 +13,16 @@ from flexcode_stats.common._typing import Atoms, Bounds, Floats, Mask, Period, S
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.ensemble._plan import Plan
+from flexcode_stats.ensemble._space import Shape, Space
 from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.ensemble.finishing._case_means import with_case_means
 from flexcode_stats.formula._survival import Censoring
 from flexcode_stats.formula.terms._encoders import Category
 from flexcode_stats.formula.terms._size import Size
 from flexcode_stats.response.shared._prose import Prose
 from flexcode_stats.response.shared._scoring import Scoring
 from flexcode_stats.response.tables._base import Tables
+from flexcode_stats.series._choices import Choices
 
 if TYPE_CHECKING:
     from flexcode_stats.plotting._painter import Painter
@@ -48,11 +51,16 @@ class LeftSide:
 class Response(ABC):
     """A kind of response, and what was learnt of it from the training rows.
 
-    Subclasses are frozen, stored dataclasses. A kind says what it is and how it is fitted. Its
+    Subclasses are frozen, stored dataclasses. A kind says what it is and where it lives. Its
     other jobs each have an object: `scoring`, `tables`, `prose` and `painter`.
     """
 
     names: tuple[str, ...]
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether a value that repeats has only been rounded."""
+        return False
 
     @classmethod
     @abstractmethod
@@ -74,7 +82,15 @@ class Response(ABC):
         return rows
 
     @abstractmethod
-    def fit(self, rows: Rows, plan: Plan) -> Stack: ...
+    def space(self, rows: Rows, choices: Choices) -> Space:
+        """Where these training responses live. It refuses choices that they cannot honour."""
+
+    @final
+    def fit(self, rows: Rows, plan: Plan) -> Stack:
+        space = self.space(rows, plan.choices)
+        model = plan.fit(self.as_modelled(rows), space)
+        has_a_mean = space.shape in Shape.LINE | Shape.MASSES and plan.matches_means
+        return with_case_means(model, rows, self.reported) if has_a_mean else model
 
     def reported(self, density: Density) -> Density:
         """The response's distribution, from the one that its models give."""

@@ -23,15 +23,8 @@ from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._followed_up import FollowedUp
 from flexcode_stats.distribution._lattice import Lattice
 from flexcode_stats.distribution._rows import RowDensities
-from flexcode_stats.ensemble._additive import suits_additive_model
-from flexcode_stats.ensemble._fit import stacked
-from flexcode_stats.ensemble._hurdle import fit_hurdle
-from flexcode_stats.ensemble._imputation import imputed
-from flexcode_stats.ensemble._plan import Plan, plan_for
-from flexcode_stats.ensemble._regressions import forest
-from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.ensemble._weighing import Candidate
-from flexcode_stats.ensemble.transformation._fit import fit_transformation_model
+from flexcode_stats.ensemble._space import Space
+from flexcode_stats.ensemble.masses._spaces import InIntervals
 from flexcode_stats.response._base import LeftSide, Response
 from flexcode_stats.response.shared._axes import axes_of
 from flexcode_stats.response.shared._censored_scoring import CensoredScoring
@@ -40,15 +33,11 @@ from flexcode_stats.response.shared._support import is_whole
 from flexcode_stats.response.tables._base import Tables
 from flexcode_stats.response.tables._masses import CensoredTables, finite_ends
 from flexcode_stats.series._choices import Choices, is_auto
-from flexcode_stats.series._model import DensityModel
 
 if TYPE_CHECKING:
     from flexcode_stats.plotting._painter import Painter
 
 _UNFINISHED = 0.02  # of the rows: with more still at risk at the last event, follow-up ended early
-# With fewer, a forest that fills in censored rows copies single events into them. That flatters the
-# held-out loss of those events, and does not help new rows.
-_ROWS_FOR_A_FOREST = 1_000
 
 
 @stored("censored-response")
@@ -107,36 +96,8 @@ class Censored(Response):
         entries = entry if outcomes.enter_late else None
         return replace(rows, z=low, intervals=np.c_[low, high], entries=entries)
 
-    def fit(self, rows: Rows, plan: Plan) -> Stack:
-        """An interval has no rows at risk to learn from, so it is filled in from a first fit.
-
-        That is a transformation model, and for many rows a forest too.
-        """
-        rows, x, within = self.as_modelled(rows), rows.x, self._within
-        limits, ends = rows.intervals, (np.nan, self._beyond[0] if len(self._beyond) else np.nan)
-        assert limits is not None
-        additive = fit_transformation_model(
-            replace(rows, intervals=self._off_the_bound(limits)), within, ends
-        )
-
-        def filled_in(first_fit: DensityModel, plan: Plan) -> DensityModel:
-            outcomes = imputed(rows, first_fit, self._beyond)
-            return fit_hurdle(rows, outcomes, self._beyond, within, plan)
-
-        def weighed(*models: DensityModel) -> Stack:
-            return stacked([Candidate.of(model, rows.tuning) for model in models], rows.tuning)
-
-        first_fit: DensityModel = additive
-        if len(x) > _ROWS_FOR_A_FOREST or not (x.width and suits_additive_model(x)):
-            quick = Choices(regression=forest(x), transform="quantile")
-            first_fit = weighed(filled_in(additive, plan_for(quick)), additive)
-        return weighed(filled_in(first_fit, plan), *[additive] * plan.has_transformation_model(x))
-
-    def _off_the_bound(self, limits: Floats) -> Floats:
-        """An event at time 0 is one before the first time after it, which has a log."""
-        low = self._within.low
-        later = limits[np.isfinite(limits) & (limits > low)].min()
-        return np.where(limits[:, 1:] <= low, [low, later], limits)
+    def space(self, rows: Rows, choices: Choices) -> Space:
+        return InIntervals(self._beyond, self._within)
 
     def reported(self, density: Density) -> Any:
         law: Any = Lattice(density) if self.whole else density

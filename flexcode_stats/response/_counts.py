@@ -18,15 +18,14 @@ from flexcode_stats.common._typing import Floats, Mask
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._lattice import Lattice
-from flexcode_stats.ensemble._plan import Plan
-from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.response._atoms import PointMasses
+from flexcode_stats.ensemble._space import Continuum, Space
+from flexcode_stats.ensemble.masses._spaces import WithMasses
 from flexcode_stats.response._base import LeftSide, Response
-from flexcode_stats.response._number import Number
 from flexcode_stats.response.shared._prose import Prose, number_prose
 from flexcode_stats.response.shared._support import support_of
 from flexcode_stats.response.tables._base import Tables
 from flexcode_stats.response.tables._masses import CountTables
+from flexcode_stats.series._choices import Choices
 from flexcode_stats.series._ties import tie_widths, typical_spread
 
 if TYPE_CHECKING:
@@ -84,13 +83,10 @@ class Counts(Response):
         units = np.round(spread)[:, None] + np.array([-0.5, 0.5])
         return replace(rows, z=spread, intervals=units, recorded=z)
 
-    def fit(self, rows: Rows, plan: Plan) -> Stack:
-        rows = self.as_modelled(rows)
+    def space(self, rows: Rows, choices: Choices) -> Space:
         if self.atoms:
-            return PointMasses(self.names, self.axis, self.atoms).fit_around(
-                self._unrounded, rows, plan
-            )
-        return Number(self.names, self._unrounded).fit(rows, plan)
+            return WithMasses(np.array(self.atoms), self._unrounded, self.axis)
+        return Continuum((self._unrounded,))
 
     def reported(self, density: Density) -> Any:
         return Lattice(density)

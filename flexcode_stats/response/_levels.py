@@ -14,9 +14,7 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.ensemble._fit import fit_stack
-from flexcode_stats.ensemble._plan import Plan
-from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.ensemble._space import Categories, Space
 from flexcode_stats.formula.terms._encoders import Category
 from flexcode_stats.response._base import LeftSide, Response, constant_response
 from flexcode_stats.response.shared._prose import Prose
@@ -65,13 +63,11 @@ class Levels(Response):
     def axes(self) -> tuple[Axis, ...]:
         return ()
 
-    def fit(self, rows: Rows, plan: Plan) -> Stack:
-        _check(plan.choices)
+    def space(self, rows: Rows, choices: Choices) -> Space:
+        _check(choices)
         levels = self.category.levels
         positions = np.array(levels if are_numbers(levels) else range(len(levels)), float)
-        return fit_stack(
-            rows, LevelSet(len(levels), positions if self.category.ordered else None), plan
-        )
+        return Categories(LevelSet(len(levels), positions if self.category.ordered else None))
 
     @property
     def scoring(self) -> Scoring:

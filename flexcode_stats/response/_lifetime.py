@@ -15,15 +15,14 @@ from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Level
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._rows import RowDensities
-from flexcode_stats.ensemble._plan import Plan
-from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.ensemble.lifetimes._fit import fit_hazards
+from flexcode_stats.ensemble._space import Space
+from flexcode_stats.ensemble.lifetimes._fit import TimeToEvent
 from flexcode_stats.ensemble.lifetimes._periods import Periods
 from flexcode_stats.response._base import LeftSide
 from flexcode_stats.response._censored import Censored, checked_axis, last_follow_up
 from flexcode_stats.response.shared._prose import Prose, describe_axis, survival_changes
 from flexcode_stats.response.shared._support import is_whole, support_of
-from flexcode_stats.series._choices import check_transform
+from flexcode_stats.series._choices import Choices, check_transform
 
 
 @stored("lifetime-response")
@@ -70,16 +69,15 @@ class Lifetime(Censored):
         others = (self.atoms * (not self.whole), self.causes, self.start)
         return super().measure if others == ((), (), -np.inf) else (super().measure, *others)
 
-    def fit(self, rows: Rows, plan: Plan) -> Stack:
+    def space(self, rows: Rows, choices: Choices) -> Space:
         given, atoms = Outcomes.of(rows.z), np.array(self.atoms)
         events = given.low[given.ended & ~np.isin(given.low, atoms)]
-        if plan.choices.transform:
-            check_transform(given.low[given.ended], self.axes, plan.choices)
+        if choices.transform:
+            check_transform(given.low[given.ended], self.axes, choices)
         beyond = self._beyond[0] if len(self._beyond) else np.nan
         periods = Periods.over(events, self._within, atoms, self.whole, float(beyond))
-        outcomes, rows = self.scoring.as_modelled(rows.z), rows.with_points(given.low)
-        count = max(len(self.causes), 1)
-        return Stack((fit_hazards(rows, outcomes, count, periods, self.whole, plan.choices),))
+        outcomes, causes = self.scoring.as_modelled(rows.z), max(len(self.causes), 1)
+        return TimeToEvent(periods, outcomes, causes, self.whole)
 
     @property
     def prose(self) -> Prose:

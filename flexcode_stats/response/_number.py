@@ -10,15 +10,13 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.ensemble._fit import fit_on_axes
-from flexcode_stats.ensemble._plan import Plan
-from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.ensemble._space import Continuum, Space
 from flexcode_stats.response._base import LeftSide, Response
 from flexcode_stats.response.shared._axes import axes_of
 from flexcode_stats.response.shared._prose import Prose, angle_changes, describe_axis, number_prose
 from flexcode_stats.response.shared._support import refuse_support, support_of
 from flexcode_stats.response.tables._base import Tables
-from flexcode_stats.series._ties import untied
+from flexcode_stats.series._choices import Choices
 
 if TYPE_CHECKING:
     from flexcode_stats.plotting._painter import Painter
@@ -29,6 +27,8 @@ if TYPE_CHECKING:
 class Number(Response):
     names: tuple[str, ...]
     axis: Axis
+
+    is_continuous = True
 
     @classmethod
     def recognise(cls, left: LeftSide) -> Self | None:
@@ -41,11 +41,8 @@ class Number(Response):
     def axes(self) -> tuple[Axis, ...]:
         return (self.axis,)
 
-    def as_modelled(self, rows: Rows) -> Rows:
-        return untied(rows, self.axes)
-
-    def fit(self, rows: Rows, plan: Plan) -> Stack:
-        return fit_on_axes(rows, self.axes, plan)
+    def space(self, rows: Rows, choices: Choices) -> Space:
+        return Continuum(self.axes)
 
     @property
     def tables(self) -> Tables:

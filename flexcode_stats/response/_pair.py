@@ -10,26 +10,18 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Mask
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.ensemble._fit import fit_on_axes, stacked
-from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._regressions import suits_trees
-from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.ensemble._weighing import Candidate
+from flexcode_stats.ensemble._space import Continuum, Space
 from flexcode_stats.response._base import LeftSide, Response
 from flexcode_stats.response._number import Number
-from flexcode_stats.response.joint._chain import fit_chain_of_two, lone_chain
 from flexcode_stats.response.joint._each import kinds_of
-from flexcode_stats.response.joint._locators import fit_axis_locators
-from flexcode_stats.response.joint._orders import fit_both_orders
-from flexcode_stats.response.joint._residuals import fit_residual_pair
-from flexcode_stats.response.joint._tensor import fit_tensor_series
+from flexcode_stats.response.joint._links import InSequence
 from flexcode_stats.response.shared._axes import axes_of, longitude_among
 from flexcode_stats.response.shared._prose import Prose
 from flexcode_stats.response.shared._scoring import PairScoring, Scoring
 from flexcode_stats.response.tables._base import Tables
 from flexcode_stats.response.tables._joint import PairTables
-from flexcode_stats.series._choices import RESIDUAL_TRANSFORMS
-from flexcode_stats.series._ties import untied
+from flexcode_stats.series._choices import Choices, is_auto
 
 if TYPE_CHECKING:
     from flexcode_stats.plotting._painter import Painter
@@ -51,12 +43,20 @@ class Pair(Response):
             Number(one.names, axis) if axis.circle else one
             for one, axis in zip(kinds_of(left), axes_of(left), strict=True)
         ]
-        is_smooth = all(isinstance(one, Number) for one in each)
-        return cls(left.names, (each[0].axes[0], each[1].axes[0]), () if is_smooth else tuple(each))
+        return cls.of(*each)
+
+    @classmethod
+    def of(cls, first: Response, second: Response) -> Self:
+        kinds = () if isinstance(first, Number) and isinstance(second, Number) else (first, second)
+        return cls((*first.names, *second.names), (first.axes[0], second.axes[0]), kinds)
 
     @property
     def axes(self) -> tuple[Axis, ...]:
         return self.both
+
+    @property
+    def is_continuous(self) -> bool:
+        return not self.kinds
 
     @property
     def _each(self) -> tuple[Response, ...]:
@@ -66,37 +66,15 @@ class Pair(Response):
     def measure(self) -> Hashable:
         return super().measure, tuple((type(one), one.measure) for one in self.kinds)
 
-    def as_modelled(self, rows: Rows) -> Rows:
-        return rows if self.kinds else untied(rows, self.axes)
-
-    def fit(self, rows: Rows, plan: Plan) -> Stack:
-        """Counts and point masses need a chain. The default gives smooth responses two."""
-        choices, x = plan.choices, rows.x
-        if self.kinds:
-            return lone_chain(fit_chain_of_two(rows, self.kinds, plan), rows)
-        spread = untied(rows, self.axes, plan.spreads_ties)
-        if x.width and choices.chooses_transform:
-            models = fit_tensor_series(spread, self.both, plan)
-        elif x.width and choices.transform in RESIDUAL_TRANSFORMS:
-            located = fit_axis_locators(spread, self.axes, [plan.location] * 2)
-            models = [fit_residual_pair(spread, *located, plan)]
-        elif x.width and choices.leaves_the_form_open and suits_trees(x):
-            return fit_both_orders(rows, self._each, plan, spread.tuning)
-        else:
-            return fit_on_axes(rows, self.axes, plan)
-        if len(models) == 1 and isinstance(models[0], Stack):
-            return models[0]
-        candidates = [Candidate.of(model, spread.tuning) for model in models]
-        return stacked(candidates, spread.tuning)
+    def space(self, rows: Rows, choices: Choices) -> Space:
+        """Counts and point masses need a chain, and the default prefers one wherever trees grow."""
+        prefers_chain = is_auto(choices.regression) and choices.leaves_the_form_open
+        if self.kinds or (prefers_chain and suits_trees(rows.x)):
+            return InSequence(self._each, rows.z)
+        return Continuum(self.axes)
 
     def of_responses(self, which: Sequence[int]) -> Response:
-        if len(which) == 1:
-            return self._each[which[0]]
-        first, second = which
-        swapped = Pair(
-            (self.names[first], self.names[second]), (self.both[first], self.both[second])
-        )
-        return self if first < second else swapped
+        return some_of(self._each, which)
 
     def impossible(self, z: Floats) -> dict[str, Mask]:
         first, second = (one.impossible(own) for one, own in zip(self._each, z.T, strict=True))
@@ -125,3 +103,9 @@ class Pair(Response):
         across = longitude_among(self.names)
         order = [1, 0] if across else [0, 1]
         return MapPainter(self.names, self.axes, z, order, geographic=across is not None)
+
+
+def some_of(each: Sequence[Response], which: Sequence[int]) -> Response:
+    """One or two of several responses, each of which keeps its kind."""
+    chosen = [each[k] for k in which]
+    return chosen[0] if len(chosen) == 1 else Pair.of(*chosen)

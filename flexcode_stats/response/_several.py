@@ -11,16 +11,16 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Mask
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.ensemble._plan import Plan
-from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.ensemble._space import Space
 from flexcode_stats.response._base import LeftSide, Response
-from flexcode_stats.response._pair import Pair
-from flexcode_stats.response.joint._chain import fit_chain, lone_chain
+from flexcode_stats.response._pair import some_of
 from flexcode_stats.response.joint._each import kinds_of
+from flexcode_stats.response.joint._links import InSequence
 from flexcode_stats.response.shared._prose import Prose
 from flexcode_stats.response.shared._scoring import Scoring, SeveralScoring
 from flexcode_stats.response.tables._base import Tables
 from flexcode_stats.response.tables._joint import SeveralTables
+from flexcode_stats.series._choices import Choices
 
 if TYPE_CHECKING:
     from flexcode_stats.plotting._painter import Painter
@@ -44,14 +44,11 @@ class Several(Response):
     def axes(self) -> tuple[Axis, ...]:
         return tuple(response.axes[0] for response in self.each)
 
-    def fit(self, rows: Rows, plan: Plan) -> Stack:
-        return lone_chain(fit_chain(rows, self.each, plan), rows)
+    def space(self, rows: Rows, choices: Choices) -> Space:
+        return InSequence(self.each, rows.z)
 
     def of_responses(self, which: Sequence[int]) -> Response:
-        if len(which) == 1:
-            return self.each[which[0]]
-        first, second = which
-        return Pair((self.names[first], self.names[second]), (self.axes[first], self.axes[second]))
+        return some_of(self.each, which)
 
     def impossible(self, z: Floats) -> dict[str, Mask]:
         found = (response.impossible(own) for response, own in zip(self.each, z.T, strict=True))

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._errors import FlexCodeError, listing_keywords
 from flexcode_stats.common._work import working
-from flexcode_stats.ensemble._fit import stacked
+from flexcode_stats.ensemble._plan import stacked
+from flexcode_stats.ensemble._space import Continuum
 from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.ensemble._steps import place_counts, pool_in_logs
+from flexcode_stats.ensemble._steps import place_in_intervals, pool_in_logs
 from flexcode_stats.ensemble._weighing import Candidate
 from flexcode_stats.fitting._fit import Call, Fit
 from flexcode_stats.fitting._outside import report, warning_once
@@ -27,13 +29,14 @@ from flexcode_stats.results._shared_rows import (
     shared_row_options,
     usable_by_all,
 )
+from flexcode_stats.series._choices import Choices
+from flexcode_stats.series._ties import untied
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from flexcode_stats.plotting._canvas import AxesOption
 
-_WEIGHING_ROWS = 5_000  # as many as settle the weights of any other stack
 
 Fits = Mapping[str, FlexCodeResults] | Sequence[FlexCodeResults]
 
@@ -163,15 +166,25 @@ def combine(fits: Fits, data: TableLike | None = None) -> FlexCodeResults:
     if len({(type(fit.response), fit.response.axes) for fit in inner}) > 1:
         raise FlexCodeError("The fits have different bounds or support. Refit them with the same.")
     fit = _side_by_side(inner)
-    observed = fit.observed(data).at_most(_WEIGHING_ROWS)
+    observed = fit.observed(data).at_most(budget.LARGE)
     if data is not None:
         observed.warn_if_among(fit.seen, "the weights will favour whichever fit overfits most")
     with working(fit.call.n_jobs) as work:
         rows = fit.response.as_modelled(replace(observed.bare(), work=work))
+        if fit.response.is_continuous:
+            rows = untied(rows, fit.response.axes)
         candidates = [Candidate.of(member, rows) for member in fit.model.members]
         # Each fit is finished already, but their mixture is wider than any of them.
-        steps = () if fit.design.censoring else (place_counts, pool_in_logs)
-        return FlexCodeResults(replace(fit, model=stacked(candidates, rows, steps=steps)))
+        steps = () if fit.design.censoring else (place_in_intervals, pool_in_logs)
+        return FlexCodeResults(
+            replace(fit, model=stacked(candidates, rows, Continuum(fit.response.axes), steps))
+        )
+
+
+def _recipe(call: Call) -> Call:
+    """The call with only the options that say what is fitted, and none that holds data."""
+    kept = {"random_state", *(choice.name for choice in fields(Choices))}
+    return replace(call, options={name: v for name, v in call.options.items() if name in kept})
 
 
 def _side_by_side(fits: Sequence[Fit]) -> Fit:
@@ -198,7 +211,8 @@ def _side_by_side(fits: Sequence[Fit]) -> Fit:
     right = dict.fromkeys(fit.call.formula.partition("~")[2].strip() for fit in fits)
     formula = f"{first.call.formula.partition('~')[0].strip()} ~ {' + '.join(right)}"
     rows, options = counted_alike([fit.seen for fit in fits]), shared_row_options(fits)
-    call = Call("combine", formula, options, first.call.n_jobs)
+    parts = {start: _recipe(fit.call) for start, fit in zip(ends, fits, strict=False)}
+    call = Call("combine", formula, options, first.call.n_jobs, parts)
     training = replace(first.training, data=data, weights=rows.weights, groups=rows.groups)
     return Fit(
         call,

@@ -80,4 +80,4 @@ def _try_out(fit: Fit) -> None:
         if shapes != {(len(fit.seen.x),)} or not np.isin(own.held, np.arange(len(own.rows))).all():
             raise IndexError("its training rows do not match their weights, groups or folds")
         fit.scores(fit.seen.take(own.held[:_HELD_OUT_ROWS]))
-        fit.scores(replace(fit.seen.take(np.arange(_NEW_ROWS)), leave_out=None))
+        fit.scores(replace(fit.seen.take(np.arange(_NEW_ROWS) % len(fit.seen)), leave_out=None))

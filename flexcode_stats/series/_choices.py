@@ -44,14 +44,23 @@ class Choices:
             )
 
     @property
+    def fixes_the_series(self) -> bool:
+        return bool(self.transform or self.n_terms or self.paper)
+
+    @property
     def leaves_the_form_open(self) -> bool:
         """Whether the density need not be a series of any one form."""
-        return is_auto(self.basis) and not (self.transform or self.n_terms or self.paper)
+        return is_auto(self.basis) and not self.fixes_the_series
 
     @property
     def chooses_transform(self) -> bool:
         """Whether a named regression is free to expand something other than the response itself."""
-        return not (is_auto(self.regression) or self.transform or self.n_terms or self.paper)
+        return not (is_auto(self.regression) or self.fixes_the_series)
+
+    def basis_of(self, k: int, responses: int) -> BasisOption:
+        """For one of several responses, which may each have been given their own."""
+        bases = self.basis
+        return bases[k] if isinstance(bases, tuple | list) and len(bases) == responses else bases
 
     @property
     def paper(self) -> bool:

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._errors import FlexCodeError, check_size
 from flexcode_stats.common._random import subsample
 from flexcode_stats.common._rows import Rows
@@ -37,8 +38,6 @@ from flexcode_stats.series._taper import Falloff, HeldOutCoefficients, Taper
 from flexcode_stats.series.expansions._base import Expansion, LaidOut
 
 # The terms to try first, and by what factor to add more. A smoother's cost almost nothing.
-# Every fit of two responses makes one to compare itself with. Two numbers need no more rows.
-_ROWS_FOR_A_PLAIN_MAP = 500
 _SMOOTHER_SEARCH, _LEARNER_SEARCH = (128, 4), (16, 2)
 _TERMS_PER_ROW, _LEAST_TERM_LIMIT = 4, 64  # past these, more terms could only draw single rows
 _TERMS_FOR_ASPECT = 1024  # enough to show which of two axes needs the finer detail
@@ -224,7 +223,7 @@ def _tune_sharpening(series: Series, held_out: Floats, rows: Rows) -> Shaping:
     """Step 3, by default."""
     few: Indices = np.arange(len(rows.tuning))
     if rows.z.ndim == 2 and not series.uses_covariates:
-        few = subsample(few, _ROWS_FOR_A_PLAIN_MAP, 0, "sharpening")
+        few = subsample(few, budget.FEW, 0, "sharpening")
     tuning, held_out = rows.tuning.take(few), held_out[few]
 
     def profile(part: Indices) -> Floats:

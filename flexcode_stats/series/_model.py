@@ -66,6 +66,16 @@ class DensityModel(ABC):
         return None
 
     @property
+    def can_be_checked(self) -> bool:
+        """Whether held-out rows say anything of it. They do not if each has its own parameter."""
+        return all(part.can_be_checked for part, _ in self.parts())
+
+    @property
+    def mean_regressions(self) -> tuple[str, ...]:
+        """The names of those that are blended in its location or its rate, if it has one."""
+        return ()
+
+    @property
     def remarks(self) -> list[str]:
         """What a summary should say of it, and of its parts."""
         return [remark for part, _ in self.parts() for remark in part.remarks]

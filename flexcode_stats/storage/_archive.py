@@ -28,7 +28,7 @@ from flexcode_stats.storage._frames import State
 
 T = TypeVar("T")
 
-FORMAT, VERSION = "flexcode_stats", 3
+FORMAT, VERSION = "flexcode_stats", 4
 
 
 def write(

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from truth import mixed_frame
+from truth import generator, mixed_frame
 
 from flexcode_stats import FlexCodeError, basis, flexcode
 from flexcode_stats.basis._spectral import SpectralBasis
@@ -41,7 +41,7 @@ def test_db3_has_three_vanishing_moments():
 
 @pytest.mark.parametrize("dimensions", [1, 2])
 def test_spectral_basis_is_orthonormal_under_its_density(dimensions):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     points = rng.normal(size=(2000, dimensions)) + 20 * rng.integers(0, 2, (2000, 1))
     mass = rng.dirichlet(np.ones(2000))
     values = np.c_[np.ones(2000), SpectralBasis.learn(points, mass, 60).evaluate(points)]
@@ -79,7 +79,7 @@ def test_wavelets_that_are_not_orthogonal_are_refused(name):
 @pytest.mark.parametrize("own", BASES[:3], ids=lambda own: own.name)
 @pytest.mark.parametrize("size", [1, 30, 151, 200])
 def test_fast_transforms_are_the_plain_sums(own, size):
-    transform, rng = Transform(own, size), np.random.default_rng(0)
+    transform, rng = Transform(own, size), generator(0)
     table = own.evaluate(middles(transform.cells), size)[:, 1:]
     masses, coefficients = rng.random((3, transform.cells)), rng.normal(size=(3, size - 1))
     np.testing.assert_allclose(transform.analyse(masses), masses @ table, atol=1e-9)

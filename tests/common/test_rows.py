@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from statsmodels.api import WLS
-from truth import task_of
+from truth import generator, task_of
 
 
 def rows_of(n, weights=None, groups=None):
@@ -10,7 +10,7 @@ def rows_of(n, weights=None, groups=None):
 
 
 def test_the_mean_and_its_error_are_those_of_clustered_least_squares():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     groups, weights = rng.integers(0, 15, 200), rng.uniform(0.2, 3, 200)
     values = rng.normal(size=15)[groups] + rng.normal(size=200)
     known = WLS(values, np.ones(200), weights).fit(cov_type="cluster", cov_kwds={"groups": groups})
@@ -20,7 +20,7 @@ def test_the_mean_and_its_error_are_those_of_clustered_least_squares():
 
 
 def test_rows_are_worth_fewer_as_far_as_their_groups_agree():
-    rng, groups = np.random.default_rng(0), np.arange(2000) // 10
+    rng, groups = generator(0), np.arange(2000) // 10
     rows, shared, own = rows_of(2000, groups=groups), rng.normal(size=200), rng.normal(size=2000)
     assert rows.independent(shared[groups]) == pytest.approx(200)
     assert rows.independent(own) == pytest.approx(2000, rel=0.15)

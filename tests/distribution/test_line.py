@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from truth import generator
 
 from flexcode_stats.distribution._circle import Circle
 from flexcode_stats.distribution._circular import line_on
@@ -13,7 +14,7 @@ def line(knots, values, circle=None):
 
 
 def random_lines(seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     knots = np.cumsum(rng.exponential(size=(1 if seed % 2 else 5, 30)), axis=1)
     return line(knots, rng.exponential(size=(5, 30)) * (rng.random((5, 30)) > 0.2))
 
@@ -58,7 +59,7 @@ def test_regions_have_their_mass_and_hold_the_highest_points(seed, level):
     own = random_lines(seed)
     pieces = own.hpd(level)
     np.testing.assert_allclose(np.bincount(pieces["row"], pieces["mass"]), level, atol=1e-9)
-    z = own.ppf(np.random.default_rng(seed).random((5, 1)))[:, 0]
+    z = own.ppf(generator(seed).random((5, 1)))[:, 0]
     within = (pieces["lower"] <= z[pieces["row"]]) & (z[pieces["row"]] <= pieces["upper"])
     np.testing.assert_array_equal(np.bincount(pieces["row"], within) > 0, own.hpd_value(z) < level)
 
@@ -105,7 +106,7 @@ def test_a_circle_wraps():
         [[355 - half], [half - 5], [0.9]],
         atol=0.01,
     )
-    draws = own.draw(np.random.default_rng(0).random((1, 200_000, 1)))[0]
+    draws = own.draw(generator(0).random((1, 200_000, 1)))[0]
 
     def arc(a, b):
         return np.abs((a - b + 180) % 360 - 180).mean()

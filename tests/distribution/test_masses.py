@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from truth import generator
 
 from flexcode_stats.distribution._lattice import Lattice
 from flexcode_stats.distribution._line import Line
@@ -10,7 +11,7 @@ from flexcode_stats.distribution._mixed import Mixed
 
 
 def random_law(seed, top, atoms, low=0.0):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     knots = np.sort(np.c_[np.full(4, low), rng.uniform(low, top, (4, 12)), np.full(4, top)])
     values = rng.gamma(1, size=knots.shape)
     masses = rng.dirichlet(np.ones(len(atoms) + 1), 4)[:, :-1]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, stats
+from truth import generator
 
 from flexcode_stats import FlexCodeError, flexcode
 
@@ -13,7 +14,7 @@ NEW = {"x": [0.2, 0.8]}
 
 
 def table(n=200):
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     x = rng.uniform(size=n)
     z = 2 + x + 0.5 * rng.normal(size=n)
     return pd.DataFrame({"x": x, "z": z, "count": rng.poisson(2 * z), "floored": z.clip(2.2)})

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from matplotlib.path import Path
 from scipy import stats
+from truth import generator
 
 from flexcode_stats.distribution._categorical import Categorical
 from flexcode_stats.distribution._circle import Circle
@@ -34,7 +35,7 @@ def test_a_correlated_normal_is_scipys():
     pieces = own.hpd(0.9)
     np.testing.assert_allclose(pieces["area"], [np.pi * root * stats.chi2(2).ppf(0.9)], rtol=5e-3)
     np.testing.assert_allclose(pieces["mass"], [0.9], atol=1e-3)
-    draws = own.draw(np.random.default_rng(0).random((1, 100_000, 3)))[0]
+    draws = own.draw(generator(0).random((1, 100_000, 3)))[0]
     np.testing.assert_allclose(np.cov(draws.T), COVARIANCE, atol=0.02)
     energy = np.hypot(*(draws - z).T).mean() - np.hypot(*(draws - draws[::-1]).T).mean() / 2
     np.testing.assert_allclose(own.crps(z), energy, rtol=0.05)
@@ -49,7 +50,7 @@ def test_a_ring_has_a_hole_and_its_polygon_holds_the_covered_points():
     np.testing.assert_allclose(
         pieces["area"], [4 * np.pi * 2 * 0.25 * stats.norm.ppf(0.9)], rtol=0.02
     )
-    points = np.random.default_rng(0).uniform(-3, 3, (200, 2))
+    points = generator(0).uniform(-3, 3, (200, 2))
     inside = Path(polygon.exterior).contains_points(points) & ~Path(
         polygon.holes[0]
     ).contains_points(points)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from truth import assert_densities, quietly, slow
+from truth import assert_densities, generator, quietly, slow
 
 from flexcode_stats import datasets, flexcode
 from flexcode_stats.distribution._scores import mixing_weights
@@ -10,7 +10,7 @@ from flexcode_stats.series._ties import spread_ties
 
 
 def noisy_line(noise, n=3000, change=lambda z, rng: z):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x = rng.uniform(-2, 2, (n, 2))
     return pd.DataFrame(
         {"a": x[:, 0], "b": x[:, 1], "z": change(2 * x[:, 0] + noise.rvs(n, random_state=rng), rng)}
@@ -22,11 +22,9 @@ def noisy_line(noise, n=3000, change=lambda z, rng: z):
 )
 @pytest.mark.slow
 def test_pure_noise_claims_no_gain(n, p, seed):
-    frame = pd.DataFrame(np.random.default_rng(seed).normal(size=(n, p + 1))).rename(
-        columns={p: "z"}
-    )
+    frame = pd.DataFrame(generator(seed).normal(size=(n, p + 1))).rename(columns={p: "z"})
     fit = flexcode("z ~ .", frame)
-    fresh = pd.DataFrame(np.random.default_rng(9).normal(size=(1000, p + 1)), columns=frame.columns)
+    fresh = pd.DataFrame(generator(9).normal(size=(1000, p + 1)), columns=frame.columns)
     with quietly():
         for rows in (None, fresh):
             none, some = (own.score(rows)["log_loss"] for own in (fit.update(". ~ 1"), fit))
@@ -37,14 +35,14 @@ def test_pure_noise_claims_no_gain(n, p, seed):
 @pytest.mark.parametrize("n", [60, 1500])
 def test_held_out_scores_without_covariates_are_honest(n):
     """A left-out row changes its own density's width, which nothing may read its response from."""
-    z = np.random.default_rng(4).normal(size=n)
+    z = generator(4).normal(size=n)
     found = flexcode("z ~ 1", {"z": z}).score()["log_loss"]
     assert -0.01 < found - stats.norm(0, z.std()).entropy() < 0.02 + 6 / n
 
 
 @pytest.mark.slow
 def test_a_faint_effect_in_a_small_table_is_shrunk_and_not_erased():
-    rng, found = np.random.default_rng(0), []
+    rng, found = generator(0), []
     for _ in range(4):
         x, noise = rng.normal(size=(2, 60))
         noise -= stats.linregress(x, noise).slope * x  # so that least squares finds t = 3
@@ -54,7 +52,7 @@ def test_a_faint_effect_in_a_small_table_is_shrunk_and_not_erased():
 
 
 def test_it_matches_a_linear_model_on_linear_data():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x = rng.normal(size=(3400, 5))
     z = x @ [1, -2, 0.5, 0, 3] + rng.normal(0, 0.2, 3400)
     design = np.c_[np.ones(3400), x]
@@ -119,7 +117,7 @@ def test_repeated_values_grow_no_spikes(name, regression):
 
 
 def test_rounded_values_are_spread_over_their_step_and_others_stay():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     exact = rng.normal(size=5000)
     assert spread_ties(exact, rng) is exact
     rounded = np.round(exact * 2) / 2
@@ -128,7 +126,7 @@ def test_rounded_values_are_spread_over_their_step_and_others_stay():
 
 
 def test_mixing_weights_recover_a_known_mixture():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     z = rng.normal(3 * (rng.random(20_000) < 0.3))
     heights = stats.norm.pdf(z[:, None], [0, 3, 9])
     np.testing.assert_allclose(mixing_weights(heights, np.ones(20_000)), [0.7, 0.3, 0], atol=0.01)

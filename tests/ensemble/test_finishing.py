@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal, stats
-from truth import mixed_frame, task_of
+from truth import generator, mixed_frame, task_of
 
 from flexcode_stats import flexcode
 from flexcode_stats.common._covariates import Covariates
@@ -56,7 +56,7 @@ def test_a_normal_has_one_peak(name, request):
 
 
 def test_real_sharp_peaks_stay_and_the_gap_stays_empty():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x = rng.uniform(-1, 1, 800)
     upper = rng.random(800) < 1 / (1 + np.exp(-5 * x))
     fit = flexcode("z ~ x", pd.DataFrame({"x": x, "z": rng.normal(4 * upper - 2, 0.15)}))
@@ -67,7 +67,7 @@ def test_real_sharp_peaks_stay_and_the_gap_stays_empty():
 
 def test_the_power_follows_only_a_covariate_that_asks_for_it():
     """A normal raised to exp(t) has a loss of slope (z^2 - 1) / 2 and curvature 1/2."""
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x, z = Covariates.of(rng.uniform(-1, 1, (6000, 5))), rng.normal(size=6000)
     rows = task_of(x, z)
     assert fit_row_power(rows, (z**2 - 1) / 2, np.full(6000, 0.5)) is None
@@ -92,7 +92,7 @@ def test_small_counts_are_not_widened_by_their_rounding():
 
 
 def test_flat_densities_need_no_tilt():
-    x, z = np.random.default_rng(7).uniform(size=(2, 350))[:, :300]
+    x, z = generator(7).uniform(size=(2, 350))[:, :300]
     fit = flexcode("z ~ x", {"x": x, "z": z}, bounds=(0, 1), regression="rf")
     np.testing.assert_allclose(fit.distribution({"x": [0.1, 0.9]}).pdf(0.5), 1, atol=0.2)
 
@@ -102,7 +102,7 @@ def test_a_spike_with_no_mass_is_not_amplified():
     """Responses far below such a peak are not outliers, so their heights must count."""
     knots = np.sort(np.r_[GRID, -7.99 + 1e-13 * np.arange(3)])
     heights = stats.norm.pdf(knots) + 1e8 * (knots == -7.99 + 1e-13)
-    heights, z = np.tile(heights, (500, 1)), np.random.default_rng(0).normal(size=500)
+    heights, z = np.tile(heights, (500, 1)), generator(0).normal(size=500)
     line = Line(knots[None], heights).holding(heights)
     factors = Factors(line, relative_logs(line.values, line.values.max())[:, None])
     at_response = relative_logs(line.at(z), line.values.max())[:, None]
@@ -114,7 +114,7 @@ def test_a_spike_with_no_mass_is_not_amplified():
 
 
 def test_a_density_that_is_infinite_at_zero_keeps_its_quantiles():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x, new = rng.uniform(size=600), np.array([0.2, 0.8])
     fit = flexcode("z ~ x", {"x": x, "z": rng.gamma(0.3, np.exp(2 * x))})
     for q in (0.1, 0.5, 0.9):
@@ -125,7 +125,7 @@ def test_a_density_that_is_infinite_at_zero_keeps_its_quantiles():
 def test_levelling_gives_a_line_the_sharper_peak_that_its_responses_have():
     knots, own = np.linspace(-9, 9, 181)[None], np.arange(5000)
     line = Line(knots, np.tile(stats.norm.pdf(knots), (5000, 1)))
-    held, fresh = np.random.default_rng(0).laplace(0, 0.75, (2, 5000))
+    held, fresh = generator(0).laplace(0, 0.75, (2, 5000))
     rows = Rows(x=Covariates((), 5000), z=held, weights=np.ones(5000), groups=own, positions=own)
     levelled = fit_levelling(line.hpd_value(held), rows).apply(line, rows.x)
     assert np.mean(line.hpd_value(fresh) < 0.5) > 0.57
@@ -134,7 +134,7 @@ def test_levelling_gives_a_line_the_sharper_peak_that_its_responses_have():
 
 def test_levelling_gives_a_surface_the_coverage_that_it_claims():
     """The surface is a standard normal, and the responses are a quarter wider."""
-    knots, rng = np.linspace(-7, 7, 57)[None], np.random.default_rng(0)
+    knots, rng = np.linspace(-7, 7, 57)[None], generator(0)
     values = np.tile(np.exp(-(knots.T**2 + knots**2) / 2).ravel(), (2000, 1))
     surface = Surface((knots, knots), values).holding(values)
     held, fresh = 1.25 * rng.normal(size=(2, 2000, 2))

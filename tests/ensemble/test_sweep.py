@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from truth import slow
+from truth import generator, slow
 
 from flexcode_stats import FlexCodeEstimator, datasets, flexcode
 
@@ -26,7 +26,7 @@ POINTS = np.linspace(0.1, 0.9, 9)
 
 
 def simulate(law, n, seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     x = rng.uniform(size=n)
     return pd.DataFrame({"x": x, "z": law(x).rvs(random_state=rng)})
 

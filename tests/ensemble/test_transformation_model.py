@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import optimize
+from truth import generator
 
 from flexcode_stats.ensemble.transformation._errors import ERROR_LAWS
 from flexcode_stats.ensemble.transformation._likelihood import IntervalRows
@@ -8,7 +9,7 @@ from flexcode_stats.ensemble.transformation._likelihood import IntervalRows
 
 @pytest.mark.parametrize("law", ERROR_LAWS)
 def test_the_derivatives_are_those_of_the_likelihood(law):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     high = np.c_[rng.random((30, 3)), rng.normal(0, 0.5, (30, 2))]
     low = high[10:] - [0.3, 0.2, 0.1, 0, 0]
     is_open = np.eye(3, 2, dtype=bool)[np.arange(20) % 3]

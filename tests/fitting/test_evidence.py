@@ -3,14 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import special, stats
+from truth import generator, slow
 
 from flexcode_stats import flexcode
 from flexcode_stats.fitting._frequencies import copied, in_bundles
 
 
 def two_arms(n, risks, seed):
-    a, b = np.random.default_rng(seed).binomial(n, risks)
+    a, b = generator(seed).binomial(n, risks)
     table = pd.DataFrame({"arm": list("AABB"), "y": ["yes", "no"] * 2, "n": [a, n - a, b, n - b]})
     fit = flexcode("y ~ arm", table, freq_weights="n")
     return fit, np.diff(fit.predict({"arm": ["A", "B"]})["yes"])[0], (b - a) / n
@@ -41,7 +42,7 @@ def test_bundles_keep_the_totals_and_vary_as_samples_do():
 
 
 def case_control(slope, seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     x = rng.normal(size=40_000)
     ill = rng.random(40_000) < special.expit(-4.6 + slope * x)
     kept = np.r_[np.flatnonzero(ill)[:300], np.flatnonzero(~ill)[:400]]
@@ -61,3 +62,19 @@ def test_and_does_not_make_one_of_noise(seed):
     fit, risks = case_control(0.0, seed)
     assert risks.max() < 1.3 * risks.min()
     assert "add nothing" in str(fit.summary())
+
+
+@pytest.mark.parametrize("regression", [slow("auto"), "rf"])
+@pytest.mark.parametrize("kind", ["count", "number", "yes or no"])
+def test_a_small_difference_between_a_million_cases_each_is_kept(kind, regression):
+    values, law = {
+        "count": (np.arange(12), lambda v, shift: stats.poisson.pmf(v, 2 + shift)),
+        "number": (np.arange(-30, 30) / 10 + 0.05, stats.norm.pdf),
+        "yes or no": (np.arange(2), lambda v, shift: stats.binom.pmf(v, 1, 0.05 + shift / 5)),
+    }[kind]
+    chances = [law(values, shift) / law(values, shift).sum() for shift in (0, 0.02)]
+    cases = generator(0).multinomial(10**6, chances)
+    table = pd.DataFrame({"arm": np.repeat(["A", "B"], len(values)), "y": np.tile(values, 2)})
+    fit = flexcode("y ~ arm", table, freq_weights=cases.ravel(), regression=regression)
+    difference = np.diff(fit.predict({"arm": ["A", "B"]}, "mean"))
+    assert difference == pytest.approx(np.diff(cases @ values) / 10**6, rel=0.15)

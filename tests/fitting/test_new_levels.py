@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from truth import quietly
+from truth import generator, mixed_frame, quietly
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, flexcode, load
+from flexcode_stats.results._comparison import combine
 
 
 def visits(seed, subjects, each):
-    rng, who = np.random.default_rng(seed), np.arange(subjects).repeat(each)
+    rng, who = generator(seed), np.arange(subjects).repeat(each)
     x, level = rng.normal(size=len(who)), 2 * rng.normal(size=subjects)
     y = x + level[who] + 0.5 * rng.normal(size=len(who))
     # A subject's height gives away who they are, and says nothing of y.
@@ -53,3 +54,16 @@ def test_a_covariate_that_is_also_the_groups_is_named(by_name):
 def test_a_random_effect_is_shown_both_ways_to_write_it():
     with pytest.raises(FlexCodeError, match=r"\+ C\(id\).*groups='id'"):
         flexcode("y ~ x + (1 | id)", visits(4, 20, 4))
+
+
+def test_a_combination_meets_a_new_level_with_its_own_regressions():
+    data, options = mixed_frame(300), {"missing": "keep"}
+    with_level = flexcode("z ~ x1 + g", data, regression="knn", **options)
+    both = combine([with_level, flexcode("z ~ x1 + x2", data, regression="sam", **options)])
+    new = {"x1": [1.0], "x2": 0, "g": "unheard of"}
+    with quietly():
+        law = both.distribution(new)
+    (refit,) = both._fit._models_without.values()
+    assert {model.method for model, _ in refit.components()} <= {"knn", "sam"}
+    assert law.mean()[0] == pytest.approx(4 / 3, abs=0.35)
+    assert law.std()[0] == pytest.approx(0.69, abs=0.2)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot as plt
 from sklearn.model_selection import TimeSeriesSplit
+from truth import generator
 
 from flexcode_stats import FlexCodeEstimator, FlexCodeWarning, compare, flexcode, load
 from flexcode_stats.common._reach import missing_codes
@@ -22,7 +23,7 @@ LAWS = {
 
 
 def table(n, seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     x, hour, noise = rng.uniform(size=(3, n))
     columns = {"x": x, "hour": 24 * hour, "size": rng.lognormal(5, 1, n), "y": (x + noise) / 2}
     return pd.DataFrame(columns).assign(g=rng.choice(["a", "b"], n))
@@ -95,7 +96,7 @@ def test_the_estimator_warns(far):
 @pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize("n", [40, 400])
 def test_ordinary_rows_are_not_far(law, n):
-    rng = np.random.default_rng(7)
+    rng = generator(7)
     training, fresh = (LAWS[law](rng, 100 * k).reshape(k, 100) for k in (n, 3000))
     ranges = Ranges.of(list(map(str, range(100))), training, [False] * 100)
     assert len(ranges.findings(fresh)) <= 3  # of 100 tables
@@ -103,7 +104,7 @@ def test_ordinary_rows_are_not_far(law, n):
 
 @pytest.mark.slow
 def test_future_dates_warn_and_tomorrow_does_not():
-    y = np.random.default_rng(7).normal(size=500)
+    y = generator(7).normal(size=500)
     data = pd.DataFrame({"day": pd.date_range("2020-01-01", periods=500), "y": y})
     fit = flexcode("y ~ day", data[:400], **QUICK)
     assert not fit.outside(data[400:405])["day"].any()
@@ -121,7 +122,7 @@ def test_codes_are_named(fit):
 
 
 def test_zeros_caps_and_counts_are_not_codes():
-    rng = np.random.default_rng(7)
+    rng = generator(7)
     amounts = rng.normal(500, 20, 1000)
     assert missing_codes(np.r_[amounts, [9999] * 5, [-1] * 5]).tolist() == [-1, 9999]
     for real in (
@@ -146,7 +147,7 @@ def test_dependence_through_time_gets_a_note(formula):
         data = table(400, 7).assign(day=pd.date_range("2020-01-01", periods=400), y=y)
         return "future" in str(flexcode(formula, data, **QUICK, **options).summary().notes)
 
-    noise = np.random.default_rng(8).normal(size=400)
+    noise = generator(8).normal(size=400)
     assert noted(noise.cumsum())
     assert not noted(noise)
     assert not noted(noise.cumsum(), validation=TimeSeriesSplit(3))

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.model_selection import KFold
-from truth import mixed_frame
+from truth import generator, mixed_frame
 
 from flexcode_stats import FlexCodeEstimator, flexcode
 from flexcode_stats.common._covariates import Block, Covariates
@@ -11,7 +11,7 @@ from flexcode_stats.fitting._repeats import copies, joined_groups
 
 
 def table(covariates, response, n=600):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     g, u = rng.integers(0, 4, (2, n)), rng.normal(size=(2, n))
     blocks = {
         "categories": [Block("category", np.eye(4)[codes]) for codes in g],
@@ -47,7 +47,7 @@ def test_a_response_that_follows_from_categories_is_left_alone():
 @pytest.mark.parametrize("how", ["doubled", "resampled", "joined"])
 def test_copies_share_a_code_and_no_others_do(covariates, response, how):
     x, z = table(covariates, response)
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     rows = {
         "doubled": np.tile(np.arange(600), 2),
         "resampled": rng.integers(0, 600, 600),
@@ -84,6 +84,6 @@ def test_the_estimator_holds_copies_out_together(fresh):
 def test_no_stream_equals_a_users_or_another_of_ours():
     ours = [stream(0, "ties", 0), stream(0, "ties", 1), stream(0, "folds"), stream(1, "folds")]
     ours.append(stream(child_seed(0, "location"), "folds"))
-    theirs = [*map(np.random.default_rng, (0, 1)), *np.random.default_rng(0).spawn(3)]
+    theirs = [*map(np.random.default_rng, (0, 1)), *generator(0).spawn(3)]
     firsts = [rng.random() for rng in ours + theirs]
     assert len(set(firsts)) == len(firsts)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
-from truth import mixed_frame
+from truth import generator, mixed_frame
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, flexcode
 from flexcode_stats.formula._learn import learn_design
@@ -65,7 +65,7 @@ def test_spellings_agree(typed, meant):
 
 
 def test_two_thousand_columns():
-    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(12, 2001))).add_prefix("x")
+    frame = pd.DataFrame(generator(0).normal(size=(12, 2001))).add_prefix("x")
     for right in (".", " + ".join(frame.columns[1:])):
         np.testing.assert_array_equal(matrix(f"x0 ~ {right}", frame), frame.iloc[:, 1:])
 
@@ -183,7 +183,7 @@ def test_text_counts_words_and_phrases_sparsely():
 
 
 def test_sample_features_are_numpys():
-    sets = [np.random.default_rng(k).normal(size=(k + 1, 2)) for k in range(12)]
+    sets = [generator(k).normal(size=(k + 1, 2)) for k in range(12)]
     values = matrix("z ~ samples(s)", pd.DataFrame({"z": np.arange(12.0), "s": sets}))[7]
     np.testing.assert_allclose(
         values[[0, 1, 2, 4, 7]],

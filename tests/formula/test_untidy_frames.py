@@ -3,18 +3,19 @@
 import numpy as np
 import pandas as pd
 import pytest
+from truth import generator
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, flexcode
 
 
 def noise(n=90):
-    return pd.DataFrame(np.random.default_rng(0).normal(size=(n, 2)), columns=["x", "z"])
+    return pd.DataFrame(generator(0).normal(size=(n, 2)), columns=["x", "z"])
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("as_matrix", [False, True])
 def test_a_column_of_arrays_is_a_block_of_numbers(as_matrix):
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     x, u = rng.normal(size=(500, 12)), rng.normal(size=500)
     y = x @ rng.normal(size=12) + rng.normal(size=500)
     data = {"vector": x if as_matrix else list(x), "u": u, "y": y}

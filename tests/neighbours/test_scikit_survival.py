@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from truth import generator
 
 from flexcode_stats import flexcode
 
@@ -10,7 +11,7 @@ metrics = pytest.importorskip("sksurv.metrics")
 
 
 def table(n, seed, whole):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     x = rng.normal(size=n).round(1)  # so that some rows have the same risk
     life, stop = rng.weibull(1.5, n) * 10 * np.exp(0.6 * x), rng.uniform(1, 25, n)
     life, stop = (np.ceil(life), np.ceil(stop)) if whole else (life, stop)

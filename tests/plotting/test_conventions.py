@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.colors import to_rgb
+from truth import generator
 
 from flexcode_stats import flexcode
 
@@ -20,7 +21,7 @@ def close_figures():
 
 
 def table():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x, noise = rng.uniform(size=N), rng.normal(size=N)
     life = rng.exponential(3, N)
     return pd.DataFrame(

@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.distance import cdist
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.svm import LinearSVR
-from truth import task_of, weight_matrix
+from truth import generator, task_of, weight_matrix
 
 from flexcode_stats.common._covariates import Covariates, SampleSets
 from flexcode_stats.common._work import Work
@@ -15,7 +15,7 @@ from flexcode_stats.regression.distance._divergence import Divergence
 
 
 def standardised(n, p, seed=0):
-    x = np.random.default_rng(seed).normal(size=(n, p))
+    x = generator(seed).normal(size=(n, p))
     return (x - x.mean(axis=0)) / x.std(axis=0)
 
 
@@ -47,7 +47,7 @@ def test_a_group_is_left_out_whole(regression):
 
 
 def test_kernel_weights_are_one_minus_u_squared():
-    x, weights = standardised(100, 2), np.random.default_rng(0).uniform(0.5, 2, 100)
+    x, weights = standardised(100, 2), generator(0).uniform(0.5, 2, 100)
     distance, task = cdist(x[:5] + 0.05, x), task_of(x, x[:, 0], weights)
     for kernel, width in ((Kernel(bandwidth=1.5), 1.5), (Kernel(k=9), np.sort(distance)[:, 9:10])):
         expected = np.maximum(1 - (distance / width) ** 2, 0) * weights
@@ -75,7 +75,7 @@ def pool(sets, k=2):
 @pytest.mark.parametrize("dimensions", [1, 3])
 @pytest.mark.parametrize("k", [1, 2, 4])
 def test_the_divergence_is_the_papers_formula(dimensions, k):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     a, b = rng.normal(size=(30, dimensions)), rng.normal(1, 2, (45, dimensions))
     nu, rho = np.sort(cdist(a, b))[:, k - 1], np.sort(cdist(a, a))[:, k]
     expected = dimensions * np.log(nu / rho).mean() + np.log(45 / 29)
@@ -85,7 +85,7 @@ def test_the_divergence_is_the_papers_formula(dimensions, k):
 
 
 def test_the_divergence_of_two_normals_is_near_its_closed_form():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     sets = pool([rng.normal(size=20_000), rng.normal(1, 1, 20_000)])
     divergence = Divergence.learn(sets, Work())
     cached, fresh = divergence.to_reference(sets), divergence.to_reference(pool([sets[0], sets[1]]))
@@ -99,7 +99,7 @@ def test_ties_and_tiny_sets_give_finite_divergences():
 
 
 def test_the_projection_clips_negative_eigenvalues():
-    noise = np.random.default_rng(0).normal(size=(20, 20))
+    noise = generator(0).normal(size=(20, 20))
     values, vectors = np.linalg.eigh(matrix := noise + noise.T)
     points = matrix @ psd_factor(matrix)
     np.testing.assert_allclose(
@@ -108,7 +108,7 @@ def test_the_projection_clips_negative_eigenvalues():
 
 
 def test_the_machine_solves_squared_loss_support_vector_regression():
-    x, weights = standardised(120, 2), np.random.default_rng(0).uniform(0.5, 2, 120)
+    x, weights = standardised(120, 2), generator(0).uniform(0.5, 2, 120)
     y = np.sin(2 * x[:, 0])
     y, task = (y - y.mean()) / y.std(), task_of(x, y, weights)
     machine = _SupportVectorSolver(ProjectedKernel(Metric.learn(task.x, Work()), 1.5), task.x, task)

@@ -1,12 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from truth import generator
 
 from flexcode_stats import flexcode, load, regression
 
 
 def shops(effect_sd):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     shop, x = np.arange(3000) % 150, rng.uniform(size=3000)
     z = rng.normal(0, effect_sd, 150)[shop] + 2 * x + rng.normal(size=3000)
     return pd.DataFrame({"shop": [f"s{k}" for k in shop], "x": x, "z": z})

@@ -13,10 +13,11 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeRegressor
+from truth import generator
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, flexcode
 
-X, U, NOISE = np.random.default_rng(5).normal(size=(3, 200))
+X, U, NOISE = generator(5).normal(size=(3, 200))
 DATA = pd.DataFrame({"x": X, "u": U, "z": X + NOISE / 2})
 WEIGHTS = np.exp(NOISE)
 TREE = DecisionTreeRegressor(max_depth=3)

@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, sparse
 from sklearn import linear_model
 from sklearn.gaussian_process.kernels import Matern
-from truth import task_of
+from truth import generator, task_of
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.regression import SparseAdditive
@@ -19,7 +19,7 @@ from flexcode_stats.regression.linear._splines import Spline
 
 @pytest.fixture
 def linear():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x = rng.normal(size=(150, 30)) + 0.5 * rng.normal(size=(150, 1)) + 1
     return (
         x,
@@ -85,7 +85,7 @@ def test_nested_fits_stop_at_the_true_features(linear):
 
 
 def test_splines_are_orthonormal_and_start_with_a_line():
-    column = np.random.default_rng(0).lognormal(size=500)
+    column = generator(0).lognormal(size=500)
     values = Spline.learn(0, column, 9).transform(column[:, None])
     np.testing.assert_allclose(values.T @ values / 500, np.eye(values.shape[1]), atol=1e-8)
     assert abs(np.corrcoef(values[:, 0], column)[0, 1]) == pytest.approx(1)
@@ -93,7 +93,7 @@ def test_splines_are_orthonormal_and_start_with_a_line():
 
 @pytest.mark.parametrize("support", ["common", "separate"])
 def test_sparse_additive_models_find_curved_effects_among_noise(support):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x = rng.uniform(-2, 2, (400, 120))
     truth = np.c_[x[:, 7] ** 2, np.sin(2 * x[:, 99])]
     task = task_of(x, truth + rng.normal(0, 0.3, truth.shape))
@@ -103,7 +103,7 @@ def test_sparse_additive_models_find_curved_effects_among_noise(support):
 
 
 def test_the_kernel_and_its_evidence_gradient():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x, y, weights = rng.normal(size=(40, 3)), rng.normal(size=(40, 2)), rng.uniform(0.5, 2, 40)
     np.testing.assert_allclose(_matern(x, x), Matern(np.sqrt(3), nu=1.5)(x), atol=1e-12)
     theta = rng.normal(0, 0.5, 4)
@@ -115,7 +115,7 @@ def test_the_kernel_and_its_evidence_gradient():
 
 @pytest.mark.parametrize("n", [200, 1500])
 def test_kernel_ridge_learns_a_smooth_function(n):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x = rng.uniform(-2, 2, (n + 200, 4))
     truth = np.sin(x[:, :1] * x[:, 1:2])
     task = task_of(x[:n], truth[:n] + rng.normal(0, 0.05, (n, 1)))

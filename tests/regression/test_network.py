@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from truth import generator
 
 from flexcode_stats import FlexCodeError, flexcode, regression
 from flexcode_stats.ensemble._mixture_network import _heights
@@ -22,7 +23,7 @@ def single(array):
 
 @pytest.mark.parametrize(("loss", "targets"), [(SQUARED_ERROR, 6), (NORMAL_MIXTURE, 1)])
 def test_the_gradient_is_the_numerical_one(loss, targets):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     parameters = single(rng.normal(0, 0.4, (SIZES[:-1] + 1) @ SIZES[1:]))
     x, y = single(rng.normal(size=(7, 3))), single(rng.normal(size=(7, targets)))
     weights = single(rng.uniform(0.5, 2, 7))
@@ -46,7 +47,7 @@ def test_the_mixture_loss_is_scipys():
 
 
 def twisted(n, seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     frame = pd.DataFrame(rng.uniform(-1, 1, (n, 4))).add_prefix("x")
     return frame.assign(z=rng.normal(np.sin(2 * frame.sum(axis=1)), 0.1))
 
@@ -81,7 +82,7 @@ def test_its_options_are_checked():
 
 
 def test_the_compiled_mixture_is_scipys():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     y = np.tile(np.linspace(-8, 8, 201, dtype=np.float32), (3, 1))
     normals = rng.uniform([0.1, -2, 0.3], [1, 2, 2], (3, 5, 3)).astype(np.float32)
     weights, means, sds = np.moveaxis(normals, 2, 0)[..., None]

@@ -9,7 +9,7 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
-from truth import assert_densities, mixed_frame, quietly
+from truth import assert_densities, generator, mixed_frame, quietly
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, baselines, datasets, flexcode, regression
 
@@ -39,7 +39,7 @@ def test_every_regression_learns_and_reports_honestly(method, fresh):
 
 @pytest.mark.parametrize("method", [*NAMES, "auto", Ridge()], ids=str)
 def test_weights_reach_every_regression(method):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     side = np.arange(300) % 2
     frame = pd.DataFrame({"x": rng.normal(size=300), "z": rng.normal(4 * side), "w": 1 + 19 * side})
     fit = flexcode("z ~ x", frame, regression=method, weights="w", **SMALL)
@@ -48,7 +48,7 @@ def test_weights_reach_every_regression(method):
 
 @pytest.fixture(scope="module")
 def special():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     signal, grid = rng.uniform(1, 3, 260), np.linspace(0, 1, 30)
     return pd.DataFrame(
         {

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from sklearn.ensemble import HistGradientBoostingRegressor
-from truth import task_of, weight_matrix
+from truth import generator, task_of, weight_matrix
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.regression import Forest
@@ -14,7 +14,7 @@ from flexcode_stats.regression.trees._growing import Binned, as_trees, grow, wit
 @pytest.mark.parametrize("targets", [1, 15, 20])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_first_split_is_the_best_of_all(targets, seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     x, y, weights = (
         rng.integers(0, 9, (200, 4)) * 1.0,
         rng.normal(size=(200, targets)),
@@ -38,7 +38,7 @@ def test_the_first_split_is_the_best_of_all(targets, seed):
 
 
 def test_walking_a_tree_finds_the_leaf_that_holds_the_row():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x = np.c_[rng.lognormal(size=5000), rng.integers(0, 2, 5000), 1e9 + rng.normal(size=5000)]
     grown = TreeGrower.of(task_of(x, rng.normal(size=5000))).grow(3, TreeSettings(4, 2, 16))
     spans = grown.spans[grown.trees.leaves(x[grown.members])[0]]
@@ -49,7 +49,7 @@ def test_walking_a_tree_finds_the_leaf_that_holds_the_row():
 
 
 def test_forest_weights_are_the_average_of_its_leaves():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x, weights, groups = rng.normal(size=(120, 3)), rng.uniform(0.5, 2, 120), np.arange(120) // 4
     forest = Forest(n_trees=40, min_leaf=3).prepare(task_of(x, x[:, 0], weights, groups))
     expected = np.zeros((5, 120))
@@ -63,7 +63,7 @@ def test_forest_weights_are_the_average_of_its_leaves():
 
 
 def test_the_forest_tunes_its_leaves_to_the_noise():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x = rng.uniform(size=(1500, 2))
     leaves = [
         Forest()
@@ -75,7 +75,7 @@ def test_the_forest_tunes_its_leaves_to_the_noise():
 
 
 def test_boosting_recovers_an_interaction_on_held_out_rows():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x = rng.uniform(-1, 1, (1500, 3))
     truth = np.c_[x[:, 0] * x[:, 1], 5 + np.abs(x[:, 2])]
     task = task_of(x, truth + rng.normal(0, 0.1, truth.shape))
@@ -85,7 +85,7 @@ def test_boosting_recovers_an_interaction_on_held_out_rows():
 
 @pytest.fixture
 def rows():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x = rng.normal(size=(800, 4)).round(2)
     return x[:400], np.sin(x[:400, 0]) + x[:400, 1] * x[:400, 2], x
 
@@ -107,3 +107,11 @@ def test_exported_trees_predict_as_xgboost_does(rows):
     np.testing.assert_allclose(
         exported.predict(Covariates.of(new))[:, 0], booster.predict(xgboost.DMatrix(new)), atol=1e-5
     )
+
+
+def test_a_large_leaf_of_a_sorted_table_keeps_its_tails():
+    z, group = np.tile(np.sort(generator(0).normal(size=2500)), 2), np.repeat([0.0, 1.0], 2500)
+    forest = Forest(100).prepare(task_of(group[:, None], z + group))
+    weights = weight_matrix(forest, np.array([[0.0]]), 5000)[0]
+    assert weights[:50].sum() == pytest.approx(0.02, rel=0.1)
+    assert weights @ z**2 == pytest.approx(np.mean(z**2), rel=0.02)

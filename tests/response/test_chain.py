@@ -9,7 +9,7 @@ import pytest
 import shapely
 from scipy import stats
 from shapely.geometry.polygon import orient
-from truth import slow
+from truth import generator, slow
 
 from flexcode_stats import (
     FlexCodeEstimator,
@@ -25,16 +25,15 @@ from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._circle import Circle
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution.joint._seam import within_one_turn
-from flexcode_stats.ensemble._plan import plan_for
+from flexcode_stats.fitting._plans import plan_for
 from flexcode_stats.response._number import Number
-from flexcode_stats.response.joint._chain import fit_chain_of_two
-from flexcode_stats.response.joint._orders import Power, SwappedChain
+from flexcode_stats.response.joint._links import Power, fit_chain
 from flexcode_stats.series._choices import Choices
 
 
 def table(n, seed):
     """a and b are Poisson counts, spent is zero whenever a is, and c is skewed."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     x, e = rng.uniform(-1, 1, n), rng.normal(size=n)
     a = rng.poisson(np.exp(0.3 + x))
     columns = {"x": x, "a": a, "b": rng.poisson(1 + a), "e": e}
@@ -69,7 +68,7 @@ def test_two_counts_have_their_joint_pmf(regression):
 
 
 def test_three_counts_have_a_joint_pmf():
-    data = pd.DataFrame(np.random.default_rng(1).poisson(2, (400, 3)), columns=list("abc"))
+    data = pd.DataFrame(generator(1).poisson(2, (400, 3)), columns=list("abc"))
     law = flexcode("a + b + c ~ 1", data).distribution(data[:1])
     assert law.pmf([2, 2, 2])[0] == pytest.approx(stats.poisson.pmf(2, 2) ** 3, rel=0.4)
 
@@ -104,14 +103,14 @@ def test_each_response_keeps_its_kind(left, tmp_path):
 
 @pytest.mark.slow
 def test_a_chain_in_the_other_order_is_the_same_density_with_its_axes_swapped():
-    data = table(500, 0).assign(c=lambda d: 5 + 2 * d.e + np.random.default_rng(1).normal(size=500))
+    data = table(500, 0).assign(c=lambda d: 5 + 2 * d.e + generator(1).normal(size=500))
     rows, each = flexcode("e + c ~ x", data, regression="knn")._fit.seen.bare(), ("e", "c")
     rows = replace(rows, splits=Splits.usual(rows.groups, 0))
     kinds, plan = [Number((name,), Axis()) for name in each], plan_for(Choices(regression="rf"))
-    chain = fit_chain_of_two(replace(rows, z=rows.z[:, ::-1]), kinds[::-1], plan)
-    law = SwappedChain(chain).density(rows.x.take(np.arange(1)))
+    chain = fit_chain(replace(rows, z=rows.z[:, ::-1]), kinds[::-1], plan)
+    law = replace(chain, swapped=True).density(rows.x.take(np.arange(1)))
     truth = stats.multivariate_normal([0, 5], [[1, 2], [2, 5]])
-    draws = law.draw(np.random.default_rng(0).random((1, 2000, 3)))[0]
+    draws = law.draw(generator(0).random((1, 2000, 3)))[0]
     for found in (law.cov()[0], np.cov(draws.T)):
         np.testing.assert_allclose(found, truth.cov, rtol=0.3)
     np.testing.assert_allclose([law.mean()[0], draws.mean(axis=0)], [truth.mean] * 2, atol=0.3)
@@ -128,7 +127,7 @@ def test_a_power_narrows_a_normal_link_by_its_root():
 @pytest.mark.filterwarnings("ignore:.*beyond its training range")
 def test_the_regions_of_two_mixed_chains_hold_what_they_claim():
     """Mixed as they are, the chains' 50% regions hold 55% of these quakes."""
-    quakes = datasets.load_quakes().iloc[np.random.default_rng(1).permutation(1000)]
+    quakes = datasets.load_quakes().iloc[generator(1).permutation(1000)]
     covered = []
     for held in np.split(quakes.index.to_numpy(), 4):
         fit = flexcode("lat + long ~ depth + mag", quakes.drop(held))
@@ -137,7 +136,7 @@ def test_the_regions_of_two_mixed_chains_hold_what_they_claim():
 
 
 def test_draws_follow_a_thin_curve():
-    rng = np.random.default_rng(3)
+    rng = generator(3)
     x, a = rng.uniform(size=800), rng.uniform(-1, 1, 800)
     fit = flexcode("a + b ~ x", {"x": x, "a": a, "b": a**2 + x + 0.01 * rng.normal(size=800)})
     a, b = fit.distribution({"x": [0.5]}).rvs(3000, random_state=0)[0].T
@@ -146,7 +145,7 @@ def test_draws_follow_a_thin_curve():
 
 @pytest.mark.parametrize("third", ["1 - a - b", "a * b", "exp(a)"])
 def test_a_response_that_follows_from_the_others_is_named(third):
-    data = pd.DataFrame(np.random.default_rng(4).uniform(0.1, 0.4, (80, 3)), columns=list("abx"))
+    data = pd.DataFrame(generator(4).uniform(0.1, 0.4, (80, 3)), columns=list("abx"))
     with pytest.warns(FlexCodeWarning, match="c follows exactly from a.*Leave c out"):
         flexcode("a + b + c ~ x", data.eval(f"c = {third}"), regression="knn")
 
@@ -176,7 +175,7 @@ def test_the_estimator_takes_three_responses():
 
 @pytest.mark.parametrize("seed", range(20))
 def test_a_shape_is_cut_at_the_seam_as_shapely_would(seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     blobs = shapely.union_all(shapely.buffer(shapely.points(rng.normal([180, 0], 9, (45, 2))), 3))
     whole = orient(max(shapely.get_parts(blobs), key=shapely.area))
     rings = [np.array(ring.coords) for ring in (whole.exterior, *whole.interiors)]
@@ -187,7 +186,7 @@ def test_a_shape_is_cut_at_the_seam_as_shapely_would(seed):
 
 
 def test_darwin_core_names_give_a_map_that_is_cut_at_the_antimeridian():
-    rng = np.random.default_rng(7)
+    rng = generator(7)
     places = {
         "decimalLatitude": rng.normal(-20, 3, 400),
         "decimalLongitude": (rng.normal(180, 8, 400) + 180) % 360 - 180,
@@ -199,3 +198,18 @@ def test_darwin_core_names_give_a_map_that_is_cut_at_the_antimeridian():
     region = shapely.union_all([shapely.geometry.shape(polygon) for polygon in polygons])
     inside = shapely.contains_xy(region, places["decimalLongitude"], places["decimalLatitude"])
     assert inside.mean() == pytest.approx(0.9, abs=0.05)
+
+
+@pytest.mark.parametrize("responses", ["a + b", slow("c + a + b"), slow("a + b + c")])
+def test_counts_stay_counts_in_any_pair_and_any_order(responses):
+    rng = generator(5)
+    data = pd.DataFrame(rng.binomial([1, 3], 0.5, (600, 2)), columns=["a", "b"])
+    data = data.assign(c=rng.normal(size=600), x=rng.normal(size=600))
+    fit = flexcode(f"{responses} ~ x", data, regression="knn")
+    swapped = fit.distribution({"x": [0]}).marginal(["b", "a"])
+    assert swapped.pmf([2, 0])[0] == pytest.approx(3 / 16, abs=0.07)
+    assert swapped.cdf([1, 0])[0] == pytest.approx(1 / 4, abs=0.08)
+    assert swapped.marginal("a").pmf(1)[0] == pytest.approx(1 / 2, abs=0.1)
+    assert set(swapped.rvs(200, random_state=0)[0, :, 1]) == {0, 1}
+    view = fit.predict({"x": [0]}, "median", responses=["b", "a"])
+    assert list(view) == ["b", "a"] and not np.any(view % 1)

@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special
+from truth import generator
 
 from flexcode_stats import flexcode
 
 
 def latent_table(values, n, seed):
     """An ordered probit with equally common values, and each row's true probabilities."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     x, cuts = rng.normal(size=n), special.ndtri(np.linspace(0, 1, len(values) + 1))
     z = np.array(values)[np.digitize(0.6 * x + 0.8 * rng.normal(size=n), cuts[1:-1])]
     return pd.DataFrame({"x": x, "z": z}), np.diff(special.ndtr((cuts - 0.6 * x[:, None]) / 0.8))
@@ -50,7 +51,7 @@ def test_continuous_support_keeps_a_density():
 
 
 def test_values_that_differ_in_their_last_digit_do_not_splinter_a_region():
-    rng = np.random.default_rng(4)
+    rng = generator(4)
     x = rng.normal(size=500)
     z = np.round(5 * x + 6 * rng.normal(size=500)) - 0.56 + 1e-4 * rng.integers(0, 2, 500)
     assert len(flexcode("z ~ x", {"x": x, "z": z}).hpd({"x": x}, 0.9)) < 1.3 * 500
@@ -68,7 +69,7 @@ FORMULAS = {
 @pytest.mark.parametrize("formula", FORMULAS)
 @pytest.mark.slow
 def test_a_formula_of_the_covariates_is_as_sharp_as_least_squares(formula):
-    rng = np.random.default_rng(5)
+    rng = generator(5)
     table = pd.DataFrame(
         rng.poisson([9, 6, 0.2, 0.1], (600, 4)), columns=["a", "b", "rare", "rarer"]
     )
@@ -83,7 +84,7 @@ def test_a_formula_of_the_covariates_is_as_sharp_as_least_squares(formula):
 
 def test_a_rounded_number_keeps_its_rounding():
     """The covariate decides this one too, but a prediction misses by as much as the rounding."""
-    x = np.random.default_rng(6).uniform(0, 30, 900)
+    x = generator(6).uniform(0, 30, 900)
     data = pd.DataFrame({"x": x, "z": np.round(x) + 0.25})
     assert flexcode("z ~ x", data[:500]).covers(data[500:], 0.9).mean() > 0.85
 
@@ -96,7 +97,7 @@ def test_zeros_among_a_few_values_do_not_stand_in_the_way_of_a_log():
 
 def test_a_rounded_skewed_number_with_one_zero_is_not_logged():
     """Spreading its ties makes the zero positive, but the location sees it as it was recorded."""
-    rng = np.random.default_rng(8)
+    rng = generator(8)
     x = rng.normal(size=200)
     z = np.r_[0, np.round(np.exp(1 + x + 0.5 * rng.normal(size=200)), 1)[1:] + 0.1]
     fit = flexcode("z ~ x", {"x": x, "z": z})

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from truth import generator
 
 from flexcode_stats import FlexCodeError, flexcode
 
@@ -9,7 +10,7 @@ SHAPE = 0.25 * np.array([[1, 0.6], [0.6, 1]])
 
 
 def classes(n, seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     x = rng.uniform(-2, 2, n)
     count = rng.binomial(3, stats.logistic.cdf(2 * x))
     grade = pd.Categorical.from_codes(count, ["low", "fair", "good", "best"], ordered=True)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 from sklearn.linear_model import Ridge
-from truth import slow
+from truth import generator, slow
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, combine, compare, flexcode
 from flexcode_stats.common._outcomes import Outcomes, RiskSets
@@ -27,7 +27,7 @@ def kaplan_meier(data, times):
 
 
 def awkward(kind, n=600, seed=0):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     x = rng.normal(size=n)
     life, stop = rng.exponential(4 * np.exp(0.5 * x)), rng.uniform(0, 12, n)
     life, stop = {
@@ -59,7 +59,7 @@ def test_the_average_curve_is_kaplan_and_meiers(kind, regression):
 
 
 def test_whole_periods_have_their_hazard_and_stay_whole():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x = rng.normal(size=2000)
     data = followed(rng.geometric(special.expit(x - 1)), rng.integers(1, 7, 2000), x=x)
     law = flexcode("Surv(t, e) ~ x", data, regression="rf").distribution({"x": [-1, 0, 1]})
@@ -75,7 +75,7 @@ def test_whole_periods_have_their_hazard_and_stay_whole():
 
 @pytest.mark.parametrize("side", ["right", "left"])
 def test_a_censored_count_is_still_a_count(side):
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     x = rng.uniform(-1, 1, 800)
     count, limit = rng.poisson(np.exp(1.5 + 0.5 * x)), rng.integers(1, 9, 800)
     seen = count <= limit if side == "right" else count > limit
@@ -87,12 +87,12 @@ def test_a_censored_count_is_still_a_count(side):
 
 
 def test_noise_explains_nothing_of_tied_times():
-    data = awkward("years").assign(x=np.random.default_rng(5).normal(size=600))
+    data = awkward("years").assign(x=generator(5).normal(size=600))
     assert "none that is clear" in str(flexcode("Surv(t, e) ~ x", data).summary())
 
 
 def test_crossing_curves_stay_apart():
-    rng = np.random.default_rng(3)
+    rng = generator(3)
     g = rng.integers(0, 2, 1000)
     shapes, scales = np.array([2.5, 0.7]), np.array([2, 3])
     data = followed(rng.weibull(shapes[g]) * scales[g], rng.uniform(0, 5, 1000), g=g)
@@ -104,7 +104,7 @@ def test_crossing_curves_stay_apart():
 
 
 def test_a_narrow_law_stays_narrow():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x = rng.uniform(0, 3, 800)
     data = followed(np.exp(x + 0.1 * rng.normal(size=800)), rng.uniform(0, 40, 800), x=x)
     found = np.log(flexcode("Surv(t, e) ~ x", data).distribution({"x": 1.5}).ppf([0.1, 0.9]))
@@ -114,7 +114,7 @@ def test_a_narrow_law_stays_narrow():
 @functools.cache
 def late(regression="rf", seed=0):
     """Ages at death of those who were still alive when they joined, between 50 and 80."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     x, entry = rng.normal(size=2000), rng.uniform(50, 80, 2000)
     data = followed(age(x).rvs(random_state=rng), entry + 15, x=x, entry=entry).query("entry < t")
     return data, flexcode("Surv(entry, t, e) ~ x", data, regression=regression)
@@ -146,7 +146,7 @@ def test_the_score_is_the_likelihood_given_entry():
 @functools.cache
 def competing(regression="rf", whole=False):
     """Constant rates: 0.1 exp(x / 2) of a relapse, and 0.2 of a death."""
-    rng = np.random.default_rng(2)
+    rng = generator(2)
     x = rng.normal(size=1500)
     times = [
         rng.uniform(2, 15, 1500),
@@ -233,7 +233,7 @@ def test_the_loss_of_a_small_table_is_not_hopeful():
     """Each table's own luck is taken out, by the true law's loss on the same rows."""
 
     def table(n, seed):
-        rng = np.random.default_rng(seed)
+        rng = generator(seed)
         x = pd.DataFrame(rng.normal(size=(n, 4)), columns=list("abcd"))
         scale = np.exp(0.4 * x.a.to_numpy())
         data = x.join(followed(rng.exponential(scale), rng.uniform(0, 3, n).clip(max=2)))
@@ -274,7 +274,7 @@ def test_events_are_read_as_r_reads_them():
 
 
 def random_outcomes(seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     time, cause = 1.0 * rng.integers(1, 9, 60), rng.integers(0, 3, 60)
     entry = np.where(rng.random(60) < 0.5, -np.inf, time - rng.integers(1, 5, 60))
     return Outcomes(time, np.where(cause, time, np.inf), entry, cause), rng.uniform(0.5, 2, 60)
@@ -287,7 +287,7 @@ def test_the_risk_sets_and_the_concordance_by_brute_force(seed):
     at_risk = (entry[:, None] < sets.times) & (time[:, None] >= sets.times)
     np.testing.assert_allclose(sets.at_risk, weights @ at_risk)
     np.testing.assert_allclose(sets.incidence(1) + sets.incidence(2), 1 - sets.survival())
-    means, own = 1.0 * np.random.default_rng(seed).integers(0, 20, 60), time[:, None]
+    means, own = 1.0 * generator(seed).integers(0, 20, 60), time[:, None]
     outlasts = ((time > own) | ((time == own) & (cause == 0))) & (entry < own)
     pairs = np.outer(weights * (cause > 0), weights) * outlasts
     expected = np.sum(pairs * (1 + np.sign(means - means[:, None])) / 2) / pairs.sum()
@@ -295,7 +295,7 @@ def test_the_risk_sets_and_the_concordance_by_brute_force(seed):
 
 
 def test_the_networks_loss_is_the_censored_likelihood_given_entry():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     outputs = (0.3 * rng.normal(size=(4, 6))).astype(np.float32)
     y = np.float32([[0.3, 0, NO_ENTRY], [0.3, 1, NO_ENTRY], [0.5, 0, -0.4], [0.5, 1, -0.4]])
 
@@ -312,7 +312,7 @@ def test_the_networks_loss_is_the_censored_likelihood_given_entry():
 
 
 def test_the_hazard_has_no_spike_at_the_start_and_no_holes_between_days():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x = rng.normal(size=250)
     life = np.ceil(rng.exponential(400 * np.exp(0.4 * x)))
     fit = flexcode("Surv(t, e) ~ x", followed(life, 900, x=x), regression="rf")

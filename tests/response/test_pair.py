@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 import shapely.geometry
 from scipy import stats
-from truth import slow
+from truth import generator, slow
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, datasets, flexcode
 
@@ -13,7 +13,7 @@ SHAPE = 0.25 * np.array([[1, 0.6], [0.6, 1]])
 
 def two_modes(n, seed):
     """Equal normals at (x - 2, -1) and (x + 2, 1)."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     x, side = rng.uniform(-1, 1, n), rng.choice([-1, 1], n)
     z = np.c_[x + 2 * side, side] + rng.multivariate_normal([0, 0], SHAPE, n)
     return pd.DataFrame({"x": x, "noise": rng.normal(size=n), "a": z[:, 0], "b": z[:, 1]})
@@ -94,7 +94,7 @@ def test_wrapped_longitudes_fit_as_well_as_unwrapped():
 
 
 def test_a_whole_circle_as_one_axis():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x = rng.uniform(0, 24, 140)
     frame = pd.DataFrame(
         {"x": x, "hour": (x + rng.normal(size=140)) % 24, "b": rng.normal(size=140)}
@@ -126,7 +126,7 @@ def test_importance_splits_by_coefficient():
 )
 @pytest.mark.slow
 def test_a_small_region_on_a_large_map_is_one_smooth_polygon(options):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x = rng.uniform(-1, 1, (500, 2))
     z = x * [30, 60] + rng.multivariate_normal([0, 0], SHAPE, 500)
     frame = pd.DataFrame({"u": x[:, 0], "v": x[:, 1], "lat": z[:, 0], "lon": z[:, 1]})

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from truth import generator
 
 from flexcode_stats import FlexCodeError, flexcode
 
@@ -13,7 +14,7 @@ SLOPES, NAMES, ROW = np.array([2, -1, 0.5]), ["a", "b", "c"], {"x": 0.4}
 
 
 def simulate(n, seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     x = rng.uniform(-1, 1, n)
     z = np.outer(x, SLOPES) + rng.multivariate_normal(np.zeros(3), COV, n)
     return pd.DataFrame(z, columns=NAMES).assign(x=x)
@@ -70,6 +71,6 @@ def test_what_needs_fewer_responses_says_so(fit):
     for call in (fit.hpd, fit.predict, lambda _: fit.effects("x")):
         with pytest.raises(FlexCodeError, match="responses="):
             call(ROW)
-    wide = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 14))).add_prefix("v")
+    wide = pd.DataFrame(generator(0).normal(size=(30, 14))).add_prefix("v")
     with pytest.raises(FlexCodeError, match="12"):
         flexcode(f"{' + '.join(wide.columns[:13])} ~ v13", wide)

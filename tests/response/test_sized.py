@@ -1,14 +1,17 @@
 """Counts with an offset or a number of trials, against the laws that they were drawn from."""
 
 import functools
+import re
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
+from truth import generator, slow
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, baselines, combine, compare, flexcode
+from flexcode_stats.ensemble.sized._laws import AmountLaw, RateLaw, TrialsLaw
 
 RATE, TRIALS = "k ~ x + u + offset(log(t))", "k ~ x + u + trials(n)"
 LAWS = {
@@ -23,7 +26,7 @@ LAWS = {
 
 
 def table(name, n, seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     data = pd.DataFrame(rng.uniform(-1, 1, (n, 2)), columns=["x", "u"])
     data = data.assign(t=rng.lognormal(size=n), n=rng.integers(1, 40, n))
     return data.assign(k=LAWS[name][1](data).rvs(random_state=rng))
@@ -61,7 +64,7 @@ def test_no_probability_lies_above_the_trials(name):
 
 def test_extra_zeros_are_found():
     data = table("Poisson", 800, 2)
-    rng = np.random.default_rng(2)
+    rng = generator(2)
     data["k"] = rng.poisson(8 * data.t) * (rng.random(800) > 0.3)
     fit = flexcode(RATE, data)
     law = fit.distribution({"x": 0, "u": 0, "t": [5]})
@@ -111,15 +114,15 @@ def test_a_function_of_the_users_own_wins():
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        (RATE, {"regression": "rf"}, r"does not go with regression=. Write \+ log\(t\) instead"),
-        (RATE, {"basis": "fourier"}, "does not go with basis="),
-        (RATE, {"bounds": (0, 99)}, "does not go with bounds="),
-        ("u ~ x + offset(log(t))", {}, "is for counts, and u has values"),
+        (TRIALS, {"bounds": (0, 99)}, "does not go with bounds="),
+        ("u ~ x + offset(log(t))", {}, "not negative, and u has values"),
+        ("t ~ x + trials(n)", {}, "is for counts, and t has values"),
+        ("k ~ x + offset(log(t * (x > 0)))", {}, "events but no exposure"),
         ("C(k) ~ x + offset(log(t))", {}, "plain count"),
         ("k + n ~ x + offset(log(t))", {}, "plain count"),
         ("k ~ x + offset(1000 * t)", {}, "the log of an exposure"),
         ("k ~ x + trials(t)", {}, "whole numbers"),
-        ("n ~ x + trials(k)", {}, "n is more than trials"),
+        ("n ~ x + trials(k + 1)", {}, "n is more than trials"),
         ("k ~ offset(log(t)) + trials(n)", {}, "one size"),
         ("k ~ x:offset(log(t))", {}, "cannot be in an interaction"),
         ("k ~ log(trials(n))", {}, "must be a whole term"),
@@ -133,3 +136,121 @@ def test_what_cannot_be_honoured_is_refused(formula, options, message):
 def test_a_baseline_refuses_a_size():
     with pytest.raises(FlexCodeError, match="is for flexcode"):
         baselines.kde(RATE, table("Poisson", 60, 8))
+
+
+FRONT_PAGE = {"regression": "rf", "basis": "fourier"}
+both_ways = pytest.mark.parametrize("options", [slow({}), FRONT_PAGE], ids=["default", "rf"])
+
+
+@both_ways
+@pytest.mark.parametrize("arms", ["ab", "abab", "abcd", "ab" * 6])
+def test_a_short_table_of_many_trials_is_much_evidence(arms, options):
+    chances = pd.Series({"a": 0.04, "b": 0.12, "c": 0.06, "d": 0.2})[list(arms)]
+    data = pd.DataFrame({"arm": list(arms), "n": 5000, "k": generator(0).binomial(5000, chances)})
+    fit = flexcode("k ~ arm + trials(n)", data, **options)
+    law, pooled = fit.distribution(data), data.groupby("arm")["k"].transform("mean")
+    np.testing.assert_allclose(law.mean(), pooled, rtol=0.03)
+    assert np.all(law.std() / stats.binom(5000, chances).std() < 2.5)
+    assert ("Each row has a rate of its own" in str(fit.summary())) == (len(set(arms)) == len(arms))
+
+
+@both_ways
+def test_counts_that_are_never_zero_stay_so(options):
+    data = table("Poisson", 1200, 3).query("k > 0")
+    fit = flexcode(RATE, data, **options)
+    law = fit.distribution(data)
+    assert law.pmf(0).max() == 0
+    assert law.pmf(1).mean() == pytest.approx((data.k == 1).mean(), abs=0.04)
+    assert "cannot be proportional" in " ".join(str(fit.summary()).split())
+
+
+@both_ways
+def test_counts_may_be_steadier_than_poisson_at_any_size(options):
+    rng = generator(4)
+    data = pd.DataFrame({"x": rng.normal(size=600), "t": rng.uniform(4, 12, 600)})
+    data["k"] = np.round(10 * data.t + 2 * rng.normal(size=600))
+    hours = np.array([8, 0.05, 800])
+    law = flexcode("k ~ x + offset(log(t))", data, **options).distribution({"x": 0, "t": hours})
+    assert law.std()[0] == pytest.approx(2, abs=0.4)
+    np.testing.assert_allclose(law.mean(), 10 * hours, rtol=0.01)
+
+
+@both_ways
+def test_successes_may_pile_up_at_the_top_as_the_covariates_say(options):
+    rng, data = generator(5), table("binomial", 1500, 5)
+    data["k"] = np.where(rng.random(1500) < 0.4 * (data.u > 0), data.n, rng.binomial(data.n, 0.3))
+    law = flexcode(TRIALS, data, **options).distribution({"x": 0, "u": [-0.6, 0.6], "n": 25})
+    np.testing.assert_allclose(law.pmf(25), [0, 0.4], atol=0.13)
+    np.testing.assert_allclose(law.sf(25), 0, atol=1e-12)
+
+
+@both_ways
+def test_the_spread_may_follow_a_covariate(options):
+    rng, data = generator(6), table("Poisson", 1500, 6)
+    data["k"] = np.round(
+        200 * data.t * np.exp(np.where(data.u > 0, 0.4, 0.1) * rng.normal(size=1500))
+    )
+    law = flexcode(RATE, data, **options).distribution({"x": 0, "u": [-0.6, 0.6], "t": 1})
+    np.testing.assert_allclose(law.std() / law.mean(), [0.1, 0.42], atol=0.09)
+
+
+@both_ways
+@pytest.mark.parametrize("cents", [0, 0.37])
+def test_amounts_keep_their_shape_and_scale_with_the_exposure(cents, options):
+    rng, data = generator(7), table("Poisson", 1200, 7)
+    data["cost"] = np.round(rng.gamma(20 * data.k + 1e-12, 100)) + cents * (data.k > 0)
+    fit = flexcode("cost ~ x + offset(log(t))", data, **options)
+    law, years = fit.distribution(data), np.array([0.001, 0.5, 1, 2, 1000])
+    for limit in (0, 500, 3000):
+        assert law.cdf(limit).mean() == pytest.approx((data.cost <= limit).mean(), abs=0.04)
+    law = fit.distribution({"x": 0, "t": years})
+    np.testing.assert_allclose(law.mean() / years, law.mean()[2], rtol=0.01)
+    np.testing.assert_allclose(law.pmf(0), np.exp(-years), atol=0.1)
+
+
+@pytest.mark.parametrize("size", ["offset(log(n))", "trials(n)"])
+def test_rows_with_no_size_and_no_events_are_left_out_with_a_note(size):
+    data = table("binomial", 60, 8)
+    data.loc[:5, ["k", "n"]] = 0
+    fit = flexcode(f"k ~ x + {size}", data, regression="knn")
+    assert fit.nobs == 54
+    assert "0 dropped, 6 left out for no" in str(fit.summary())
+    np.testing.assert_allclose(fit.distribution(data[:6]).pmf(0), 1)
+
+
+@both_ways
+@pytest.mark.parametrize("row", [{"k": 999}, {"k": 1, "t": 1e-5}], ids=["count", "exposure"])
+def test_one_odd_row_does_not_erase_the_covariates(row, options):
+    data = table("Poisson", 500, 9)
+    data.loc[0, list(row)] = list(row.values())
+    means = flexcode(RATE, data, **options).predict({"x": [-0.7, 0.7], "u": 0, "t": 10}, "mean")
+    np.testing.assert_allclose(means, 10 * np.exp([-0.7, 0.7]), rtol=0.25)
+
+
+def test_a_mean_that_is_not_proportional_is_pointed_out():
+    data = table("Poisson", 600, 10)
+    data["k"] = generator(10).poisson(5 * np.sqrt(data.t))
+    assert re.search(r"power\s+0\.[45]", str(flexcode(RATE, data, regression="knn").summary()))
+
+
+def test_the_summary_says_what_has_weight_beside_a_named_regression():
+    summary = " ".join(
+        str(flexcode(RATE, table("Poisson", 300, 11), **FRONT_PAGE).summary()).split()
+    )
+    assert re.search(r"distribution \(\d+%\)", summary) and "random forest" in summary
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        RateLaw(0.2, 0.01, 0.05, 0.5, 0.3),
+        TrialsLaw(0.1, 0.01, 0.05, 0.2, 0.15),
+        AmountLaw(0.1, 0.01, 0.05, claim=2, linear=0.5, quadratic=0.1, is_whole=True),
+    ],
+    ids=lambda law: law.name,
+)
+def test_a_law_sums_to_one_and_has_the_mean_of_its_link(law):
+    size, counts = 30 if law.are_trials else np.log(30), np.arange(5000.0)
+    chances = law.likelihood(counts, np.array(0.2), np.array(size))
+    mean = 30 * (special.expit(0.2) if law.are_trials else np.exp(0.2))
+    np.testing.assert_allclose([chances.sum(), chances @ counts], [1, mean], rtol=1e-3)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from truth import generator
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, flexcode, load, regression
 from flexcode_stats.fitting._conformal import Draws
@@ -12,7 +13,7 @@ QUICK = {"regression": "knn", "max_terms": 10, "n_jobs": 1}
 
 def table(n, seed, share=0.1):
     """The weights turn a sample with 10% of noisy rows into a population with 60%."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     x, noisy = rng.uniform(size=n), rng.uniform(size=n) < share
     y = x + np.where(noisy, 3, 1) * rng.normal(size=n)
     return pd.DataFrame({"x": x, "y": y, "w": np.where(noisy, 6, 4 / 9)})
@@ -31,14 +32,14 @@ def quantile(scores, weights, groups, level):
 
 def test_the_weighted_guarantee_holds_in_small_samples():
     # Uniform scores with weights 2s describe a population whose cdf is s squared.
-    samples = np.random.default_rng(7).uniform(size=(2000, 30))
+    samples = generator(7).uniform(size=(2000, 30))
     covered = np.mean([min(quantile(s, 2 * s, None, 0.8), 1) ** 2 for s in samples])
     assert 0.8 <= covered < 0.87
 
 
 def test_the_grouped_guarantee_holds_when_large_groups_are_easy():
     covered = []
-    for scores in np.random.default_rng(7).uniform(size=(2000, 19)):
+    for scores in generator(7).uniform(size=(2000, 19)):
         groups = np.repeat(np.arange(19), np.where(scores < 0.5, 20, 1))
         covered.append(quantile(scores[groups], np.ones(len(groups)), groups, 0.8))
     assert np.mean(covered) == pytest.approx(0.8, abs=0.007)
@@ -82,7 +83,7 @@ def test_weights_or_groups_that_cannot_be_had_are_not_passed_over(fit):
 
 
 def uneven(n, seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     frame = pd.DataFrame({"x": rng.normal(size=n), "site": rng.choice(["calm", "wild"], n)})
     return frame.assign(z=frame["x"] + rng.normal(0, np.where(frame["site"] == "wild", 2, 0.5)))
 

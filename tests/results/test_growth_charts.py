@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pandas as pd
+from truth import generator
 
 from flexcode_stats import flexcode
 
@@ -14,7 +15,7 @@ def median(age):
 
 @functools.cache
 def chart():
-    rng = np.random.default_rng(7)
+    rng = generator(7)
     age = rng.uniform(0, 18, 1000)
     return flexcode("y ~ age", {"y": median(age) * (1 + 0.04 * rng.normal(size=1000)), "age": age})
 

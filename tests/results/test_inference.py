@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy import special, stats
-from truth import slow
+from truth import generator, slow
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, flexcode
 from flexcode_stats.results.inference._least_squares import Estimate, Regressors, Span, uncertainty
@@ -17,7 +17,7 @@ from flexcode_stats.results.inference._least_squares import Estimate, Regressors
 
 def table(n=600, seed=0):
     """u confounds the arm. `shift` moves the centre, `wide` the spread, and `bend` is a U."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     u, shift, wide, bend, e = rng.normal(size=(5, n))
     arm = np.where(rng.random(n) < special.expit(u), "new", "control")
     frame = pd.DataFrame({"u": u, "arm": arm, "shift": shift, "wide": wide, "bend": bend})
@@ -62,7 +62,7 @@ def test_the_sandwich_is_statsmodels(grouped):
 
 
 def test_two_small_groups_get_about_welchs_interval():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     data = pd.DataFrame({"g": ["a", "b"] * 8, "z": rng.normal(size=16) + np.tile([0, 1], 8)})
     (found,) = (
         flexcode("z ~ g", data, regression="knn").contrast("g", "a", "b", "mean").itertuples()
@@ -112,7 +112,7 @@ def test_weights_and_frequencies_count():
 
 @pytest.mark.slow
 def test_few_groups_get_few_degrees_of_freedom():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     site = np.arange(6).repeat(40)
     data = pd.DataFrame({"site": site, "t": site % 2, "z": rng.normal(size=6)[site]})
     fit = flexcode(
@@ -170,7 +170,7 @@ def test_an_angle_has_a_contrast_across_its_seam():
 
 def lifetimes(seed, whole=False):
     """Constant rates of two causes. The treated have twice the rate of the first."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     u = rng.normal(size=800)
     data = pd.DataFrame({"u": u, "t": 1 * (rng.random(800) < special.expit(u))})
     times = [rng.uniform(1, 12, 800), rng.exponential(1 / rate(data)), rng.exponential(10, 800)]
@@ -230,7 +230,7 @@ def test_what_the_data_cannot_tell_gets_no_interval(made, values):
 
 
 def test_a_fit_that_ignores_a_weak_effect_still_has_intervals():
-    rng = np.random.default_rng(10)
+    rng = generator(10)
     data = pd.DataFrame({"a": rng.normal(size=300), "w": rng.integers(0, 2, 300)})
     data["y"] = np.where(rng.random(300) < 0.2 + 0.02 * data.w, "yes", "no")
     fit = flexcode("y ~ .", data, n_jobs=1).bootstrap(2)
@@ -287,7 +287,7 @@ def test_the_table_prints_exports_and_is_drawn():
 
 
 def test_one_row_at_a_rare_count_does_not_wreck_its_slope():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     rooms = np.r_[rng.choice([1, 2, 3], 499, p=[0.73, 0.25, 0.02]), 4]
     z = rooms + 8 * (rooms == 4) + rng.normal(size=500)
     found = flexcode("z ~ rooms", {"z": z, "rooms": rooms}, regression="rf").slopes().iloc[0]
@@ -295,7 +295,7 @@ def test_one_row_at_a_rare_count_does_not_wreck_its_slope():
 
 
 def test_a_figure_of_slopes_puts_numbers_on_like_steps():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     area, rooms = rng.normal(5000, 2000, 300), rng.integers(1, 4, 300)
     data = {"area": area, "rooms": rooms, "z": area / 1000 + rooms + rng.normal(size=300)}
     (ax,) = flexcode("z ~ area + rooms", data, regression="rf").plot(kind="slopes").axes

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from truth import mixed_frame, quietly
+from truth import generator, mixed_frame, quietly
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, baselines, combine, flexcode
 from flexcode_stats.fitting._bootstrap import half_of
@@ -19,7 +19,7 @@ def law(frame):
 
 def confounded(n, seed):
     """u raises the response, the chance of treatment and the dose."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     u = rng.normal(size=n)
     arm = np.where(rng.random(n) < stats.logistic.cdf(u), "treated", "control")
     frame = pd.DataFrame({"u": u, "arm": arm, "dose": 0.3 * u + rng.uniform(-1, 1, n)})
@@ -173,7 +173,7 @@ def test_refits_keep_groups_together_and_do_not_depend_on_the_workers(frame):
 
 @pytest.mark.parametrize("left", ["z", "np.round(z)", "np.maximum(z, 0)", "Surv(t, e)"])
 def test_held_out_residuals_are_standard_normal(left, frame):
-    stop = np.random.default_rng(1).normal(1.5, 2, len(frame))
+    stop = generator(1).normal(1.5, 2, len(frame))
     frame = frame.assign(t=np.minimum(frame["z"], stop), e=frame["z"] < stop)
     unbounded = {"bounds": (None, None)} if "Surv" in left else {}
     found = flexcode(f"{left} ~ x1 + g", frame[:400], **unbounded).residuals()

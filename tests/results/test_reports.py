@@ -1,14 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from truth import mixed_frame
+from truth import generator, mixed_frame
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, baselines, combine, compare, flexcode
 
 
 @pytest.fixture(scope="module")
 def spread():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     frame = pd.DataFrame(
         {
             "noise": rng.normal(size=1500),
@@ -104,7 +104,7 @@ def test_coverage_within_groups_shows_what_the_average_hides(spread):
 def test_calibration_mends_a_wrong_model(frame, left):
     fit = flexcode(f"{left} ~ x1 + g", frame, regression="knn")
     rows = mixed_frame(4000, 2)
-    rows["z"] += np.random.default_rng(0).normal(0, 2, 4000)
+    rows["z"] += generator(0).normal(0, 2, 4000)
     calibrated, test = fit.calibrate(rows[:1500]), rows[1500:]
     assert fit.covers(test, 0.9).mean() < 0.86
     assert calibrated.covers(test, 0.9).mean() == pytest.approx(0.9, abs=0.025)

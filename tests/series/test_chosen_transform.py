@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from sklearn.neighbors import KNeighborsRegressor
-from truth import quietly, slow
+from truth import generator, quietly, slow
 
 from flexcode_stats import flexcode
 from flexcode_stats.basis import Fourier
@@ -20,7 +20,7 @@ LAWS = {
 
 
 def simulate(name, n, seed=0):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     x = rng.uniform(-2, 2, n)
     return pd.DataFrame({"x": x, "w": rng.normal(size=n), "z": LAWS[name](x).rvs(random_state=rng)})
 
@@ -84,7 +84,7 @@ def test_coefficients_are_means_of_the_basis_on_the_responses_own_range(name):
 
 @pytest.mark.slow
 def test_two_responses_choose_for_each_axis():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     data = simulate("heavy tail", 500).assign(even=lambda d: rng.beta(2 + d["x"] / 2, 2))
     fit = flexcode("z + even ~ x", data, regression="rf")
     below = fit.predict(data, "quantile", q=[0.1, 0.5, 0.9], responses="z").ge(data["z"], axis=0)

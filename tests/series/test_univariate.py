@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
-from truth import assert_densities, mixed_frame, mixed_truth, slow
+from truth import assert_densities, generator, mixed_frame, mixed_truth, slow
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, datasets, flexcode
 from flexcode_stats.series._taper import Falloff, Moments
@@ -80,7 +80,7 @@ def test_the_taper_recovers_the_best_shrinkage():
 
 
 def test_the_search_grows_and_says_when_it_is_capped():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     frame = pd.DataFrame({"x": (x := rng.uniform(size=2000)), "z": x + rng.normal(0, 0.004, 2000)})
     fit = flexcode("z ~ x", frame, regression="knn", transform="range")
     capped = fit.update(max_terms=20)
@@ -91,7 +91,7 @@ def test_the_search_grows_and_says_when_it_is_capped():
 
 @pytest.mark.parametrize("transform", ["range", "log", "quantile", "center", "location-scale"])
 def test_transforms_answer_in_the_responses_units(transform):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x = rng.uniform(size=2500)
     truth = stats.lognorm(0.3, scale=np.exp(1 + x))
     frame = pd.DataFrame({"x": x, "z": truth.rvs(random_state=rng)})
@@ -109,7 +109,7 @@ def test_transforms_answer_in_the_responses_units(transform):
 
 @pytest.mark.parametrize("regression", ["rf", "auto"])
 def test_bounds_hold_all_the_mass(regression):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     frame = pd.DataFrame({"x": (x := rng.uniform(1, 3, 1000)), "z": rng.exponential(x)})
     fit = flexcode("z ~ x", frame, regression=regression, bounds=(0, None))
     assert (fit.predict(frame[:50], grid=[-1e-9, -1]) == 0).all(axis=None)
@@ -133,7 +133,7 @@ def test_validation_sets_the_held_out_rows(validation, regression, frame):
     ids=str,
 )
 def test_groups_stop_replicates_from_flattering_the_loss(regression, validation):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     frame = pd.DataFrame(
         rng.normal(size=(80, 3)).repeat(6, axis=0) + rng.normal(0, 0.01, (480, 3)),
         columns=["a", "b", "z"],
@@ -175,7 +175,7 @@ def test_weights_reach_the_reported_loss_and_zero_leaves_a_row_out(frame):
 @pytest.mark.slow
 @pytest.mark.parametrize("regression", ["rf", "auto"])
 def test_a_circular_response_wraps(regression):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x = rng.uniform(-1, 1, 1500)
     frame = pd.DataFrame({"x": x, "wind": (60 * x + np.degrees(rng.vonmises(0, 20, 1500))) % 360})
     fit = flexcode("wind ~ x", frame, regression=regression, period=360)
@@ -207,7 +207,7 @@ def test_a_period_in_other_units_warns(frame):
 @pytest.mark.parametrize("seed", range(6))
 def test_a_narrow_cluster_far_from_the_rest_is_scored_honestly(seed):
     """Hourly wages among yearly salaries. Each fold once got a taper of its own."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     z = np.where(rng.random(1000) < 0.2, rng.normal(25, 5, 1000), rng.lognormal(11.3, 0.4, 1000))
     fit = flexcode("z ~ 1", {"z": z[:500]})
     assert fit._fit.main_series.taper.anchors is None

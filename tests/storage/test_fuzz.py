@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from storage.editing import FORMAT_1, Opened
 from storage.kinds import NEW
+from truth import generator
 
 from flexcode_stats import FlexCodeError, load
 
@@ -59,7 +60,7 @@ def edit_array(file, rng):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("edit", [edit_json, edit_array])
 def test_an_edited_file_is_refused_or_harmless(edit, tmp_path):
-    rng, refused = np.random.default_rng(0), []
+    rng, refused = generator(0), []
     for source in FILES * EDITS_PER_FILE:
         edit(file := Opened(source), rng)
         try:
@@ -74,7 +75,7 @@ def test_an_edited_file_is_refused_or_harmless(edit, tmp_path):
 
 
 def test_a_flipped_bit_is_refused_or_changes_nothing(tmp_path):
-    rng, source, path = np.random.default_rng(0), FORMAT_1 / "rf.flexcode", tmp_path / "fit"
+    rng, source, path = generator(0), FORMAT_1 / "rf.flexcode", tmp_path / "fit"
     whole, expected, refused = source.read_bytes(), load(source).predict(NEW, grid=9), 0
     for bit in rng.integers(8 * len(whole), size=100):
         damaged = bytearray(whole)

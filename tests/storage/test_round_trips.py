@@ -10,6 +10,7 @@ import pytest
 from dateutil import tz
 from sklearn import model_selection
 from storage.kinds import DATA
+from truth import generator
 
 from flexcode_stats import FlexCodeError, flexcode, load, regression
 
@@ -148,7 +149,7 @@ def test_a_pipe_is_not_replaced(path):
 
 
 def test_dates_as_row_labels_stay_dates(tmp_path):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     days = pd.date_range("2024", periods=40).date
     data = pd.DataFrame(rng.normal(size=(40, 2)), days, ["x", "z"])
     flexcode("z ~ x", data, regression="knn").save(tmp_path / "fit")

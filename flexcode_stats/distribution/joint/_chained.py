@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -35,6 +35,8 @@ class Conditionals(Protocol):
 
     def given(self, rows: Indices, earlier: Floats) -> Density:
         """As its model gives it. `earlier` has a column for each earlier response."""
+
+    def has_masses(self, link: int) -> bool: ...
 
     def reported(self, link: int, density: Density) -> Density:
         """The response's own distribution, which for a count is that rounded."""
@@ -73,12 +75,24 @@ class Chained(Sampled):
                 heights[part] *= self.reported(k, density).at(z[..., k].ravel()[part])
         return heights.reshape(z.shape[:2])
 
-    def pmf(self, z: Floats) -> Floats:
-        found, rows = self.reported(0, self.first).pmf(z[:, 0]), np.arange(len(z))
-        for k in range(1, len(self.axes)):
-            if found.any():
-                found = found * self.reported(k, self.links.given(rows, z[:, :k])).pmf(z[:, k])
-        return found
+    def has_masses(self, k: int) -> bool:
+        return self.links.has_masses(k)
+
+    def likelihood_of(self, which: Sequence[int], z: Floats, method: str) -> Floats:
+        """By likelihood weighting: the others are drawn, and those that are given are weighed."""
+        width = max(which) + 1
+        uniform = self.even(width, 1 if len(which) == width else _FIRST_VALUES)
+        values, weights = np.empty(uniform.shape), np.ones(uniform[..., 0].size)
+        values[..., list(which)] = z[:, None]
+        flat, levels = values.reshape(-1, width), uniform.reshape(-1, width, 1, 1)
+        for k in range(width):
+            for part, density in self.conditionals(values[..., :k]) if weights.any() else ():
+                law = self.reported(k, density)
+                if k in which:
+                    weights[part] *= getattr(law, method)(flat[part, k])
+                else:
+                    flat[part, k] = law.draw(levels[part, k])[:, 0]
+        return weights.reshape(uniform.shape[:2]).mean(axis=1)
 
     def _walk(self, uniform: Floats) -> tuple[Floats, Floats]:
         """Draws, and the log density of all their responses but the first, given that."""

@@ -55,53 +55,47 @@ class ChainedPair:
     """A part of a `LocalSurface`."""
 
     chain: Chained
-    steps: tuple[Steps, Steps]
+    steps: tuple[Steps, ...]  # in the order of the links
+    swapped: bool = False  # whether those begin with the surface's second response
 
-    def _unrolled(self, z: Floats) -> Floats:
-        return np.column_stack([axis.unrolled(z[:, k]) for k, axis in enumerate(self.chain.axes)])
+    @property
+    def order(self) -> slice[None, None, int]:
+        return slice(None, None, -1 if self.swapped else 1)
+
+    def as_surface(self) -> LocalSurface:
+        axes = tuple(
+            replace(axis, low=axis.low - steps.reach, high=axis.high + steps.reach)
+            for axis, steps in zip(self.chain.axes, self.steps, strict=True)
+        )
+        kind = SteppedSurface if any(steps.reach for steps in self.steps) else LocalSurface
+        return kind((self,), (1.0,), axes[self.order])
 
     def at(self, z: Floats) -> Floats:
-        return self.chain.at(self._unrolled(z))
+        each = zip(self.chain.axes, z.T[self.order], strict=True)
+        return self.chain.at(np.column_stack([axis.unrolled(column) for axis, column in each]))
 
     def draw(self, uniform: Floats) -> Floats:
         draws = self.chain.draw(uniform[..., :2])
-        return np.stack([a.reported(draws[..., k]) for k, a in enumerate(self.chain.axes)], axis=2)
+        each = [axis.reported(draws[..., k]) for k, axis in enumerate(self.chain.axes)]
+        return np.stack(each[self.order], axis=2)
 
     def on_grid(self, first: Floats, second: Floats) -> Floats:
-        points = np.repeat(second, first.shape[1], axis=0)
-        found = [
+        earlier, later = (second, first) if self.swapped else (first, second)
+        points = np.repeat(later, earlier.shape[1], axis=0)
+        heights = [
             self.steps[1].line(density).pdf(points[part], ascending=True)
-            for part, density in self.chain.conditionals(self.steps[0].nearest(first)[..., None])
+            for part, density in self.chain.conditionals(self.steps[0].nearest(earlier)[..., None])
         ]
-        table = np.concatenate(found).reshape(*first.shape, second.shape[1])
-        table *= self.steps[0].line(self.chain.first).pdf(first)[..., None]
+        table = np.concatenate(heights).reshape(*earlier.shape, later.shape[1])
+        table *= self.steps[0].line(self.chain.first).pdf(earlier)[..., None]
+        table = table.swapaxes(1, 2) if self.swapped else table
         return table.reshape(len(table), first.shape[1] * second.shape[1])
 
     def marginals(self) -> list[Line]:
-        """The second from a few values of the first, which reach well into its tails."""
-        first = self.steps[0].line(self.chain.first)
-        other = self.chain.averaged(self.steps[0].nearest(first.ppf(_ROUGH_LEVELS))[..., None])
-        return [first, self.steps[1].line(other)]
-
-
-@dataclass(frozen=True, eq=False)
-class SwappedPair:
-    """The same, for a chain that begins with the second response."""
-
-    pair: ChainedPair
-
-    def at(self, z: Floats) -> Floats:
-        return self.pair.at(z[:, ::-1])
-
-    def draw(self, uniform: Floats) -> Floats:
-        return self.pair.draw(uniform)[..., ::-1]
-
-    def on_grid(self, first: Floats, second: Floats) -> Floats:
-        table = self.pair.on_grid(second, first).reshape(-1, second.shape[1], first.shape[1])
-        return table.swapaxes(1, 2).reshape(len(table), first.shape[1] * second.shape[1])
-
-    def marginals(self) -> list[Line]:
-        return self.pair.marginals()[::-1]
+        """The later from a few values of the earlier, which reach well into its tails."""
+        earlier = self.steps[0].line(self.chain.first)
+        later = self.chain.averaged(self.steps[0].nearest(earlier.ppf(_ROUGH_LEVELS))[..., None])
+        return [earlier, self.steps[1].line(later)][self.order]
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,22 +105,29 @@ class SteppedSurface(LocalSurface):
     parts: tuple[ChainedPair, ...]
 
     @property
-    def _steps(self) -> tuple[Steps, Steps]:
-        return self.parts[0].steps
+    def _steps(self) -> tuple[Steps, ...]:
+        return self.parts[0].steps[self.parts[0].order]
 
     def _corners(self) -> list[Floats]:
         return [steps.corners.reshape(1, -1) for steps in self._steps]
 
     def pmf(self, z: Floats) -> Floats:
-        return np.dot(self.weights, [part.chain.pmf(z) for part in self.parts])
+        return np.dot(self.weights, [part.chain.pmf(z[:, part.order]) for part in self.parts])
 
     def of_responses(self, which: Sequence[int]) -> Any:
-        if len(which) == 2 or not self._steps[which[0]].reach:
+        if list(which) == [1, 0]:
+            parts = tuple(replace(part, swapped=not part.swapped) for part in self.parts)
+            return replace(self, parts=parts, axes=self.axes[::-1])
+        if len(which) == 2:
+            return self
+        if not self._steps[which[0]].reach:
             return self.surface.of_responses(which)
-        return Mixed.mixture([part.chain.marginal(which[0]) for part in self.parts], self.weights)
+        laws = [part.chain.marginal(which[0] ^ part.swapped) for part in self.parts]
+        return Mixed.mixture(laws, self.weights)
 
     def _of_each(self, statistic: str) -> Floats:
-        laws = (self.parts[0].chain.reported(k, self.of_responses([k])) for k in range(2))
+        pair = self.parts[0]
+        laws = (pair.chain.reported(k ^ pair.swapped, self.of_responses([k])) for k in range(2))
         return np.column_stack([getattr(law, statistic)() for law in laws])
 
     def mean(self) -> Floats:

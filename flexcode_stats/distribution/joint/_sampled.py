@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 import scipy
@@ -19,7 +20,7 @@ from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.distribution.joint._local import picked
 from flexcode_stats.distribution.joint._smoothed import smoothed_draws
-from flexcode_stats.distribution.joint._surface import energy_score
+from flexcode_stats.distribution.joint._surface import Surface, energy_score
 
 _SCORE_DRAWS = 64  # a score is averaged over many rows, so each needs few
 _MOMENT_DRAWS = 512  # which put a mean within about a hundredth of the sd
@@ -39,7 +40,15 @@ class Sampled(ABC):
         """At several points for each row: from (n, count, responses) to (n, count)."""
 
     @abstractmethod
-    def pmf(self, z: Floats) -> Floats: ...
+    def has_masses(self, k: int) -> bool:
+        """Whether that response is a count or has point masses."""
+
+    @abstractmethod
+    def likelihood_of(self, which: Sequence[int], z: Floats, method: str) -> Floats:
+        """Of some of the responses alone, by their laws' `method`, which is "at" or "pmf"."""
+
+    def pmf(self, z: Floats) -> Floats:
+        return self.likelihood_of(range(len(self.axes)), z, "pmf")
 
     @abstractmethod
     def draw(self, uniform: Floats) -> Floats:
@@ -140,11 +149,56 @@ class Sampled(ABC):
     def n_modes(self) -> Indices:
         raise FlexCodeError("Modes are counted for one or two responses. Use marginal() first.")
 
-    def of_responses(self, which: Sequence[int]) -> Density:
+    def of_responses(self, which: Sequence[int]) -> Any:
         if len(which) == 1:
             return self.marginal(which[0])
-        draws = self.draw(self.even(max(which) + 1, _PAIR_DRAWS))[..., list(which)]
-        return smoothed_draws(draws, [self.axes[k] for k in which])
+        pair = _DrawnPair(self, tuple(which))
+        return pair if any(map(self.has_masses, which)) else pair.surface
+
+
+@dataclass(frozen=True, eq=False)
+class _DrawnPair:
+    """Two of the responses, with counts or point masses. Only tables and regions are smoothed."""
+
+    joint: Sampled
+    which: tuple[int, ...]
+
+    @cached_property
+    def _draws(self) -> Floats:
+        uniform = self.joint.even(max(self.which) + 1, _PAIR_DRAWS)
+        return self.joint.draw(uniform)[..., list(self.which)]
+
+    @cached_property
+    def surface(self) -> Surface:
+        return smoothed_draws(self._draws, [self.joint.axes[k] for k in self.which])
+
+    def __getattr__(self, name: str) -> Any:
+        """The rest of a density's methods are those of its `surface`."""
+        if name.startswith("_") or name == "surface":
+            raise AttributeError(name)
+        return getattr(self.surface, name)
+
+    def at(self, z: Floats) -> Floats:
+        return self.joint.likelihood_of(self.which, z, "at")
+
+    def continuous_at(self, z: Floats) -> Floats:
+        return self.at(z)
+
+    def pmf(self, z: Floats) -> Floats:
+        return self.joint.likelihood_of(self.which, z, "pmf")
+
+    def cdf(self, z: Floats) -> Floats:
+        return (self._draws <= z[:, None]).all(axis=2).mean(axis=1)
+
+    def median(self) -> Floats:
+        return self.joint.median()[:, list(self.which)]
+
+    def draw(self, uniform: Floats) -> Floats:
+        chosen = np.minimum(uniform[..., :1] * _PAIR_DRAWS, _PAIR_DRAWS - 1).astype(int)
+        return np.take_along_axis(self._draws, chosen, axis=1)
+
+    def of_responses(self, which: Sequence[int]) -> Any:
+        return self.joint.of_responses([self.which[k] for k in which])
 
 
 @cache
@@ -164,8 +218,11 @@ class _Mixture(Sampled):
     def heights(self, z: Floats) -> Floats:
         return np.tensordot(self.weights, [part.heights(z) for part in self.parts], 1)
 
-    def pmf(self, z: Floats) -> Floats:
-        return np.dot(self.weights, [part.pmf(z) for part in self.parts])
+    def has_masses(self, k: int) -> bool:
+        return self.parts[0].has_masses(k)
+
+    def likelihood_of(self, which: Sequence[int], z: Floats, method: str) -> Floats:
+        return np.dot(self.weights, [part.likelihood_of(which, z, method) for part in self.parts])
 
     def draw(self, uniform: Floats) -> Floats:
         return picked([part.draw for part in self.parts], self.weights, uniform)

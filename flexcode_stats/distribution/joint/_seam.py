@@ -9,10 +9,10 @@ import numpy as np
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._circle import Circle
 
-Shape: TypeAlias = list[Floats]  # closed rings of (longitude, latitude): the outer one, and holes
+Rings: TypeAlias = list[Floats]  # closed rings of (longitude, latitude): the outer one, and holes
 
 
-def within_one_turn(shape: Shape, circle: Circle) -> list[Shape]:
+def within_one_turn(shape: Rings, circle: Circle) -> list[Rings]:
     """The shape's parts, each moved to between the circle's start and its end."""
     longitudes = shape[0][:, 0]
     turn = np.floor((longitudes.min() - circle.start) / circle.period)
@@ -20,13 +20,13 @@ def within_one_turn(shape: Shape, circle: Circle) -> list[Shape]:
     seam = circle.start + circle.period
     if shape[0][:, 0].max() <= seam:
         return [shape]
-    past: list[Shape] = [
+    past: list[Rings] = [
         [ring - [circle.period, 0] for ring in part] for part in _side(shape, seam, 1)
     ]
     return _side(shape, seam, -1) + past
 
 
-def _side(shape: Shape, seam: float, side: int) -> list[Shape]:
+def _side(shape: Rings, seam: float, side: int) -> list[Rings]:
     """What lies strictly east of the seam if `side` is 1, or west if it is -1."""
     arcs, holes = [], []
     for ring in shape:

@@ -1,6 +1,7 @@
-"""Moving probability between a density's contours, until each region holds what it claims.
+"""Recalibrating regions: f(z) times c(H(z)), where H(z) is the mass of all that is likelier than z.
 
-A series over a plane, or a link of a chain, is often too blunt at its peaks and too wide in its
+H is uniform if the regions hold what they claim (Hyndman, 1996), so c is its held-out histogram. A
+series over a plane, or a link of a chain, is often too blunt at its peaks and too wide in its
 skirts at once, which no power can mend. The contours keep their shapes and their order.
 """
 

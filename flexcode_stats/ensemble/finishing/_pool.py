@@ -1,8 +1,8 @@
-"""Pooling a stack's members in logs.
+"""Pooling a stack's members in logs: f = m^a_0 times the product of (f_k / m)^a_k, rescaled.
 
-A mixture has mass wherever any member does, so it keeps every member's false peaks and fills the
-gap between two regimes. Here the mixture is multiplied by powers of each member's ratio to it. With
-exponents of 0 that is the mixture, and with exponents that sum to 1 it is a geometric mean.
+The mixture m has mass wherever any member f_k does, so it keeps every member's false peaks and
+fills the gap between two regimes. With exponents a_k of 0 this is the mixture, and with exponents
+that sum to 1 it is a geometric mean (Genest and Zidek, 1986).
 """
 
 from __future__ import annotations
@@ -120,8 +120,8 @@ def fit_pool(
 ) -> tuple[Exponents, Line]:
     """The exponents, and these rows' pooled densities."""
     heights = [
-        line_on(circle, members.knots, own.astype(float)).at(rows.z)
-        for own in members.values.swapaxes(0, 1)
+        line_on(circle, members.knots, member.astype(float)).at(rows.z)
+        for member in members.values.swapaxes(0, 1)
     ]
     at_response = np.maximum(np.column_stack(heights), 1e-30).astype(np.float32)
     logs = _mixture_and_logs(at_response[..., None], mix)[1][..., 0]

@@ -1,8 +1,8 @@
-"""Narrowing or widening each row's density by its covariates.
+"""Narrowing or widening each row's density by its covariates: f^a(x), rescaled.
 
 Models that share what they learn among all rows are too wide where the response is easy to predict,
-and too narrow where it is hard. So each is raised to a power, which varies along the few
-covariates where the held-out rows clearly ask for it.
+and too narrow where it is hard. log a(x) is linear in the ranks of the few covariates that a score
+test picks, and is one step of Newton's method from 0.
 """
 
 from __future__ import annotations

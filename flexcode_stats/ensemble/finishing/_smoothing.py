@@ -1,6 +1,8 @@
-"""Smoothing each row's density as far as the held-out rows allow, and narrowing it again.
+"""Smoothing each row's density, and narrowing it again: (f * K_h)^a, rescaled.
 
-A loss is flat near its best smoothing, so the best fit by loss still has peaks that are only noise.
+K_h is a nearly normal kernel whose sd is h times the row's own width. A loss is flat near its best
+h, so the best fit by loss still has peaks that are only noise. The widest h that is about as good
+is taken, as in the one-standard-error rule (Breiman and others, 1984).
 """
 
 from __future__ import annotations
@@ -9,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._compiled import compiled
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._random import subsample
@@ -31,7 +34,7 @@ _UNNOTICED, _UNNOTICED_IF_RIPPLED = 0.002, 0.006
 # Spikes on prices or codes that recur can gain in log loss, but nobody can read a region that is a
 # comb. Each piece of a 90% region past the second must gain this over the root of the rows, so
 # that only a large table earns much detail. The pieces are counted on a few rows.
-_FREE_PIECES, _PIECE_CHARGE, _COUNTED_ROWS = 2, 3.0, 100
+_FREE_PIECES, _PIECE_CHARGE = 2, 3.0
 # Low ground is blurred with up to this many times the variance. It has the least data behind it.
 _LOW_GROUND = 3.0
 _LANES = 32  # rows that are blurred side by side, to fill the processor's vectors
@@ -54,7 +57,7 @@ def fit_smoothing(line: Line, rows: Rows, is_rippled: bool, share: float) -> Smo
     It may give up this `share` of the usual log loss for smoothness.
     """
     unnoticed = _UNNOTICED_IF_RIPPLED if is_rippled else _UNNOTICED
-    few = subsample(np.arange(len(rows)), _COUNTED_ROWS, 0, "pieces")
+    few = subsample(np.arange(len(rows)), budget.GLANCE, 0, "pieces")
 
     def tried(blur: float) -> tuple[Smoothing, Floats]:
         factors = blurred_factors(line, blur)
@@ -136,8 +139,8 @@ def _diffuse(  # noqa: C901 - its loops share their room, and helpers would be c
         for _ in range(_PASSES):
             for k in range(count):
                 for lane in range(lanes):
-                    own = (gaps[k, lane] + gaps[k + 1, lane]) / 2 * y[k + 1, lane]
-                    y[k + 1, lane] = (own + flows[k, lane] * y[k, lane]) * inverse[k + 1, lane]
+                    mass = (gaps[k, lane] + gaps[k + 1, lane]) / 2 * y[k + 1, lane]
+                    y[k + 1, lane] = (mass + flows[k, lane] * y[k, lane]) * inverse[k + 1, lane]
             for k in range(count, 0, -1):
                 for lane in range(lanes):
                     y[k, lane] += flows[k, lane] * inverse[k, lane] * y[k + 1, lane]

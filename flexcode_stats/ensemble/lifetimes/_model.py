@@ -9,6 +9,7 @@ import numpy as np
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.ensemble.lifetimes._likelihood import LOG_LIMITS
 from flexcode_stats.ensemble.lifetimes._periods import Periods
@@ -18,13 +19,24 @@ from flexcode_stats.series._model import DensityModel
 
 @stored("cause-hazard")
 @dataclass(frozen=True, eq=False)
-class CauseHazard:
+class CauseHazard(DensityModel):
     """The last two arrays have a row for each split, and last one for new rows."""
 
     baseline: Floats  # the log hazards that define the members' scale
     members: tuple[DensityModel, ...]  # of the normal score
     weights: Floats  # of the members' log hazard ratios
     offsets: Floats  # the log hazards that those are added to
+
+    @classmethod
+    def of_baselines(cls, baselines: Floats) -> CauseHazard:
+        return cls(baselines[-1], (), np.empty((len(baselines), 0)), baselines)
+
+    @property
+    def nodes(self) -> int:
+        return 4 * len(self.baseline) + sum(member.nodes for member in self.members)
+
+    def density(self, x: Covariates, leave_out: Indices | None = None) -> Density:
+        raise NotImplementedError("A cause has a distribution only beside its rivals.")
 
     def hazards(self, x: Covariates, leave_out: Indices | None, split: Indices) -> Floats:
         logs = self.offsets[split]
@@ -46,7 +58,7 @@ class Hazards(DensityModel):
 
     @property
     def nodes(self) -> int:
-        return 4 * len(self.periods) * len(self.causes) + sum(m.nodes for m, _ in self.parts())
+        return sum(cause.nodes for cause in self.causes)
 
     @property
     def uses_covariates(self) -> bool:

@@ -2,66 +2,69 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
 
-from flexcode_stats.common._newton import Objective, maximise, with_normal_prior
-from flexcode_stats.common._typing import Floats, Indices, Mask
-from flexcode_stats.ensemble.lifetimes._likelihood import hazard_likelihood
-from flexcode_stats.ensemble.lifetimes._periods import Spells
+from flexcode_stats.common._newton import maximise, with_normal_prior
+from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.ensemble._steps import Draft
+from flexcode_stats.ensemble._weighing import Candidate
+from flexcode_stats.ensemble.lifetimes._model import CauseHazard
+from flexcode_stats.ensemble.lifetimes._scores import log_hazard_ratios
+from flexcode_stats.ensemble.lifetimes._space import HazardSpace
 
 # Normal priors, about weights that the favoured members share and that add up to 1. Favouring the
 # additive model cuts the error by 5% where it holds, and costs up to 3% where it does not.
 _WEIGHT_SD, _TOTAL_SD = 0.3, 0.3
 # The pooled hazard need not agree with Kaplan and Meier's, so a few cosines in time correct it.
 _CORRECTION_SDS = np.array([1.0, 0.1, 0.05, 0.05])
+_LEAST_WEIGHT = 0.03  # a lighter member costs as much time as any, and changes next to nothing
 
 
-def event_ranks(baseline: Floats, spells: Spells, weights: Floats) -> Floats:
-    """For each period, the share of the expected events that come before its middle."""
-    events, lasted = spells.totals(weights, len(baseline))
-    expected = (events + lasted) * -np.expm1(-np.exp(baseline))
-    return (expected.cumsum() - expected / 2) / expected.sum()
+def pool_hazards(draft: Draft) -> Draft:
+    """The finishing step of a hazard: its members' log hazard ratios get their likeliest factors.
+
+    Each split has a pool that was fitted without its rows, so that their losses are honest.
+    """
+    if not isinstance(space := draft.space, HazardSpace):
+        return draft
+    held, baselines, at_risk = draft.rows, space.baselines, space.at_risk(draft.rows)
+    cosines = np.cos(np.pi * np.arange(len(_CORRECTION_SDS))[:, None] * space.ranks)
+
+    def log_ratios(member: Candidate) -> Floats:
+        def of_rows(part: Indices) -> Floats:
+            return log_hazard_ratios(member.density(part), baselines[-1])
+
+        return held.map(of_rows, member.model.chunk, "pooling")[at_risk.row, at_risk.period]
+
+    design = np.array([*map(log_ratios, draft.members), *cosines[:, at_risk.period]])
+    prior = _prior(draft)
+
+    def pool(entries: Indices | slice, start: Floats) -> Floats:
+        posterior = with_normal_prior(at_risk.likelihood(design, entries), *prior)
+        return maximise(posterior, start).checked("the weights of the hazards").theta
+
+    final, fold = pool(slice(None), prior[0]), held.splits.fold[held.leave_out][at_risk.row]
+    others = (np.flatnonzero(fold != k) for k in range(len(baselines) - 1))
+    by_split = held.work.map(lambda e: pool(e, final) if len(e) else final, others, local=True)
+    weights, shifts = np.hsplit(np.array([*by_split, final]), [len(draft.members)])
+    is_kept = weights[-1] >= _LEAST_WEIGHT
+    if not is_kept.any():
+        return replace(draft, stack=Stack((CauseHazard.of_baselines(baselines),)), is_finished=True)
+    if not is_kept.all():
+        kept = [member for member, keep in zip(draft.members, is_kept, strict=True) if keep]
+        return pool_hazards(Draft.of(kept, np.array(draft.stack.weights)[is_kept], held, space))
+    hazard = CauseHazard(baselines[-1], draft.stack.members, weights, baselines + shifts @ cosines)
+    return replace(draft, stack=Stack((hazard,)), is_finished=True)
 
 
-def corrections(ranks: Floats) -> Floats:
-    return np.cos(np.pi * np.arange(len(_CORRECTION_SDS))[:, None] * ranks)
-
-
-@dataclass(frozen=True, eq=False)
-class AtRisk:
-    """An entry for each period in which a row was at risk."""
-
-    row: Indices
-    period: Indices
-    offsets: Floats  # the log of the baseline hazard that it met there
-    events: Floats  # its weight if its event came there, and else 0
-    lasted: Floats
-
-    @classmethod
-    def of(cls, spells: Spells, baselines: Floats, weights: Floats) -> AtRisk:
-        """`baselines` is (rows, periods)."""
-        exposures = spells.exposures(baselines.shape[1])
-        row, period = np.nonzero(exposures)
-        is_event = spells.ended[row] & (period == spells.last_period[row])
-        offsets = baselines[row, period] + np.log(exposures[row, period])
-        return cls(row, period, offsets, weights[row] * is_event, weights[row] * ~is_event)
-
-    def likelihood(self, design: Floats, entries: Indices | slice = slice(None)) -> Objective:
-        """Of some entries, whose log hazard ratios are `theta @ design`."""
-        parts = (self.offsets, self.events, self.lasted)
-        return hazard_likelihood(design[:, entries], *(part[entries] for part in parts))
-
-
-def fit_pool(
-    design: Floats, favoured: Mask, at_risk: AtRisk, entries: Indices | slice, start: Floats | None
-) -> Floats:
-    """The weights, and then the corrections. `design` has a row for each, over all the entries."""
-    count, share = len(favoured), favoured if favoured.any() else ~favoured
-    usual = np.r_[share / share.sum(), np.zeros(len(_CORRECTION_SDS))]
+def _prior(draft: Draft) -> tuple[Floats, Floats]:
+    """The mean and the precision of the weights, and then of the corrections."""
+    count, shrinks = len(draft.members), np.array([member.shrinks for member in draft.members])
+    mean = shrinks / shrinks.sum() if shrinks.any() else np.array(draft.stack.weights)
     of_weights = (np.eye(count) - 1 / count) / _WEIGHT_SD**2 + 1 / _TOTAL_SD**2
     precision = linalg.block_diag(of_weights, np.diag(1 / _CORRECTION_SDS**2))
-    posterior = with_normal_prior(at_risk.likelihood(design, entries), usual, precision)
-    return maximise(posterior, usual if start is None else start).checked("the hazards' pool").theta
+    return np.r_[mean, np.zeros(len(_CORRECTION_SDS))], precision

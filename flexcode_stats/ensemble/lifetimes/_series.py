@@ -15,20 +15,25 @@ import numpy as np
 from scipy import sparse
 
 from flexcode_stats.basis._base import Basis
+from flexcode_stats.basis._names import resolve
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._newton import maximise, with_normal_prior
-from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Array, Floats, Indices
 from flexcode_stats.distribution._categorical import Categorical
+from flexcode_stats.ensemble._context import FitContext
+from flexcode_stats.ensemble._members import Member
+from flexcode_stats.ensemble._regressions import RegressionFor
+from flexcode_stats.ensemble._space import Shape
+from flexcode_stats.ensemble._weighing import Candidate
 from flexcode_stats.ensemble.lifetimes._likelihood import LOG_LIMITS
-from flexcode_stats.ensemble.lifetimes._periods import Spells
-from flexcode_stats.ensemble.lifetimes._pool import AtRisk
+from flexcode_stats.ensemble.lifetimes._space import ENTRY_CELLS, EXIT_CELLS, HazardSpace
 from flexcode_stats.ensemble.location._blend import MeanModel, SmoothedMean
 from flexcode_stats.regression._protocol import Regression, Smoother, Task
 from flexcode_stats.regression.held_out._validated import prepare
-from flexcode_stats.series._choices import Choices
+from flexcode_stats.series._choices import Choices, is_spectral
 from flexcode_stats.series._model import DensityModel
 
 _SMOOTHER_TERMS, _LEARNER_TERMS = 24, 8  # a learner fits two regressions for each
@@ -38,8 +43,6 @@ _PRIOR_SHARES = (
     0.15,
     1.0,
 )  # of the average expected events, added to both sides of the ratio
-_EXIT_CELLS, _ENTRY_CELLS = 48, 8  # into which a smoother's rows are grouped
-_TUNING_ROWS = 1_500  # are plenty for two settings
 
 
 @stored("hazard-series")
@@ -56,7 +59,7 @@ class HazardSeries(DensityModel):
 
     @property
     def nodes(self) -> int:
-        return 2 * _EXIT_CELLS * _ENTRY_CELLS
+        return 2 * EXIT_CELLS * ENTRY_CELLS
 
     @property
     def n_terms(self) -> int:
@@ -81,60 +84,40 @@ def _log_ratios(coefficients: Floats, functions: Floats, prior: Floats) -> Float
     return np.log((np.maximum(expected + excess, 0) + prior) / (expected + prior))
 
 
-@dataclass(frozen=True, eq=False)
-class HazardTable:
-    """The training rows of one cause."""
+@dataclass(frozen=True)
+class HazardSeriesMember(Member):
+    regression: RegressionFor
 
-    rows: Rows
-    spells: Spells
-    baselines: Floats  # as `fit_baselines` gives them
-    places: Floats  # of the periods, on [0, 1]
+    shapes = Shape.HAZARD
 
-    def at_risk(self, held: Rows) -> AtRisk:
-        assert held.leave_out is not None
-        spells = self.spells.take(held.leave_out)
-        weights = held.weights * held.evidence(1.0 * spells.ended) / held.weights.sum()
-        return AtRisk.of(spells, self.baselines[self.rows.splits.fold[held.leave_out]], weights)
-
-    def targets(self, functions: Floats) -> Floats:
-        spells, hazards = self.spells, np.exp(self.baselines[-1])
-        totals = np.pad((functions * hazards).cumsum(axis=1), ((0, 0), (1, 0)))
-        # An event comes about this far into its period.
-        into = np.where(hazards > 1e-4, 1 / hazards - 1 / np.expm1(hazards), 0.5)
-        early = spells.ended * (1 - into[spells.last_period])
-        stop, edges = np.maximum(spells.stop - early, spells.start), np.arange(len(hazards) + 1)
-        each = [np.interp(stop, edges, t) - np.interp(spells.start, edges, t) for t in totals]
-        expected = np.column_stack(each)
-        observed = spells.ended[:, None] * functions.T[spells.last_period]
-        return np.hstack([observed - expected, expected])
-
-    def cells(self) -> Indices:
-        """Rows in one cell have nearly the same targets."""
-        (start, stop, ended), count = self.spells, len(self.places)
-        exits = np.minimum(stop * _EXIT_CELLS / count, _EXIT_CELLS - 1e-9).astype(int)
-        exits = np.where(ended, self.spells.last_period + _EXIT_CELLS, exits)
-        entries = (start * _ENTRY_CELLS / (start.max() + 1e-9)).astype(int)
-        return np.unique(exits * _ENTRY_CELLS + entries, return_inverse=True)[1].astype(np.uint32)
+    def fit(self, context: FitContext) -> Candidate | None:
+        space, choices = context.space, context.choices
+        assert isinstance(space, HazardSpace)
+        if (regression := self.regression(context.rows.x)) is None:
+            return None
+        # On the scale of ranks, the spectral basis is the cosine basis.
+        basis = resolve("auto" if is_spectral(choices.basis) else choices.basis, periodic=False)
+        return Candidate.of(_fit_series(space, regression, basis, choices), context.rows.tuning)
 
 
-def fit_hazard_series(
-    table: HazardTable, regression: Regression, basis: Basis, choices: Choices
+def _fit_series(
+    space: HazardSpace, regression: Regression, basis: Basis, choices: Choices
 ) -> HazardSeries:
-    usual = _SMOOTHER_TERMS if regression.smooths else _LEARNER_TERMS
-    most = choices.n_terms or choices.max_terms or usual
-    functions = basis.evaluate(table.places, max(most, _LEADING_TERMS)).T
-    leading = table.targets(functions[:_LEADING_TERMS])[:, :_LEADING_TERMS]
+    usual_terms = _SMOOTHER_TERMS if regression.smooths else _LEARNER_TERMS
+    most = choices.n_terms or choices.max_terms or usual_terms
+    functions = basis.evaluate(space.places, max(most, _LEADING_TERMS)).T
+    leading = space.targets(functions[:_LEADING_TERMS])[:, :_LEADING_TERMS]
     functions, unit = functions[:most], leading[:, 0].std() or 1.0
-    targets, held = table.targets(functions), table.rows.tuning.at_most(_TUNING_ROWS)
+    targets, held = space.targets(functions), space.rows.tuning.at_most(budget.SMALL)
     damped = leading / unit / np.sqrt(1 + np.arange(_LEADING_TERMS))
-    model = _regressed(table, regression, damped, targets / unit)
+    model = _regressed(space, regression, damped, targets / unit)
     predicted = held.map(lambda part: model.predict(held.x.take(part), held.left_out(part)), 512)
     if not np.isfinite(predicted).all():
         raise FlexCodeError(
             f"The regression {regression.name} predicted values that are not finite. Check its "
             "settings, or scale the covariates in a pipeline."
         )
-    at_risk, average = table.at_risk(held), table.rows.mean(targets)[most:] / unit
+    at_risk, average = space.at_risk(held), space.rows.mean(targets)[most:] / unit
 
     def tried(terms: int, share: float) -> tuple[float, HazardSeries]:
         taper = np.ones(terms) if choices.paper else np.exp(-3 * (np.arange(terms) / terms) ** 2)
@@ -145,25 +128,25 @@ def fit_hazard_series(
         likelihood, as_it_is = at_risk.likelihood(np.array([ratios, 0 * ratios + 1])), np.eye(2)[0]
         best = maximise(with_normal_prior(likelihood, as_it_is, np.eye(2)), as_it_is)
         power, value = best.theta[0], best.value if best.converged else -np.inf
-        parts = (model, tapered, prior, max(float(power), 0.0), table.baselines[-1], np.empty(0))
+        parts = (model, tapered, prior, max(float(power), 0.0), space.baselines[-1], np.empty(0))
         return -value / len(held), HazardSeries(regression.name, basis.name, *parts)
 
     counts = np.unique(np.geomspace(1, most, 7).round().astype(int)).tolist()
-    found = table.rows.work.map(lambda o: tried(*o), product(counts, _PRIOR_SHARES), local=True)
-    losses = np.reshape([loss for loss, _ in found], (len(counts), -1))
-    allowed = found[-len(_PRIOR_SHARES) :] if choices.n_terms else found
+    trials = space.rows.work.map(lambda o: tried(*o), product(counts, _PRIOR_SHARES), local=True)
+    losses = np.reshape([loss for loss, _ in trials], (len(counts), -1))
+    allowed = trials[-len(_PRIOR_SHARES) :] if choices.n_terms else trials
     curve = np.interp(1 + np.arange(most), counts, losses.min(axis=1))
     return replace(min(allowed, key=lambda one: one[0])[1], curve=curve)
 
 
 def _regressed(
-    table: HazardTable, regression: Regression, leading: Floats, targets: Floats
+    space: HazardSpace, regression: Regression, leading: Floats, targets: Floats
 ) -> MeanModel:
-    rows = table.rows
+    rows = space.rows
     prepared = prepare(regression, Task.of(rows, f"{regression.name} hazard", leading))
     if not isinstance(prepared, Smoother):
         return prepared(targets)
-    cells = table.cells()
+    cells = space.cells()
     members = sparse.csr_matrix((rows.weights, (cells, np.arange(len(cells)))))
     return SmoothedMean(
         prepared, cells, members @ targets / np.bincount(cells, rows.weights)[:, None]

@@ -88,15 +88,18 @@ def cross_fit(regression: Regression, task: Task, y: Floats) -> CrossFitted:
 def held_out_means(name: str, part: MeanModel, task: Task) -> CrossFitted:
     rows = np.arange(len(task))
 
-    def predict(own: slice) -> Floats:
-        return part.predict(task.x.take(own), rows[own])
+    def predict(chunk: slice) -> Floats:
+        return part.predict(task.x.take(chunk), rows[chunk])
 
     pieces = task.work.map(predict, chunks(len(rows), 2048))
     return CrossFitted(name, part, np.concatenate(pieces)[:, 0])
 
 
 def blend(candidates: Sequence[CrossFitted], y: Floats, weights: Floats) -> tuple[Blend, Floats]:
-    """The blend and its held-out predictions. A part stays only if it earns more than chance."""
+    """The blend c + sum of w_k (m_k(x) - c), with w >= 0 by least squares, and its held-out values.
+
+    That is stacked regression (Breiman, 1996). A part stays only if it earns more than chance.
+    """
     centre, root = float(np.average(y, weights=weights)), np.sqrt(weights)
     columns = np.column_stack([*(c.held_out for c in candidates), y])
     reduced = np.asarray(np.linalg.qr((columns - centre) * root[:, None], mode="r"))

@@ -73,7 +73,7 @@ class FittedLocation(NamedTuple):
 
 def fit_first_location(rows: Rows, plan: LocationPlan, may_log: bool) -> FirstLocation:
     """On the log scale if that is allowed, the response is skewed, and it fits better."""
-    task = _task_holding_out_all(rows, "location")
+    task = task_holding_out_all(rows, "location")
     robust, *others = applicable(plan.first, rows.x)
     z = rows.z if rows.recorded is None else rows.recorded
     shift = 1.0 if z.min() == 0 and not np.any(z % 1) else 0.0  # a count may be 0
@@ -81,12 +81,12 @@ def fit_first_location(rows: Rows, plan: LocationPlan, may_log: bool) -> FirstLo
     def on_scale(log: bool) -> FirstLocation:
         standardiser = Standardiser.of(rows.z, log, shift)
         y = standardiser.forward(z)
-        first = cross_fit(robust, task, _without_outliers(y, _RESPONSE_REACH))
+        first = cross_fit(robust, task, _winsorised(y, _RESPONSE_REACH))
         # A response that lies far out is no outlier if a linear model foresees it.
-        plain = [first, *(cross_fit(regression, task, y) for regression in others)]
-        guess = min(plain, key=lambda fit: rows.mean(np.abs(y - fit.held_out))).held_out
-        target = guess + _without_outliers(y - guess, _RESIDUAL_REACH)
-        fits = plain
+        unwinsorised = [first, *(cross_fit(regression, task, y) for regression in others)]
+        best_fit = min(unwinsorised, key=lambda fit: rows.mean(np.abs(y - fit.held_out))).held_out
+        target = best_fit + _winsorised(y - best_fit, _RESIDUAL_REACH)
+        fits = unwinsorised
         if not np.allclose(target, y):
             fits = [first, *(cross_fit(regression, task, target) for regression in others)]
         error = rows.mean(np.abs(y - blend(fits, target, task.weights)[1]))
@@ -141,11 +141,11 @@ def fit_mean(rows: Rows, y: Floats, listed: Sequence[RegressionFor]) -> tuple[Bl
 
 
 def cross_fits(rows: Rows, y: Floats, listed: Sequence[RegressionFor]) -> list[CrossFitted]:
-    task = _task_holding_out_all(rows, "mean")
+    task = task_holding_out_all(rows, "mean")
     return [cross_fit(regression, task, y) for regression in applicable(listed, rows.x)]
 
 
-def _task_holding_out_all(rows: Rows, purpose: str) -> Task:
+def task_holding_out_all(rows: Rows, purpose: str) -> Task:
     # A small table cannot spare a fifth of its rows, and a large one cannot spare the time.
     folds = 8 if len(rows) <= 1_200 else 5 if len(rows) <= 30_000 else 3
     return Task.of(rows.all_held_out(folds, child_seed(rows.seed, "location")), purpose)
@@ -164,7 +164,7 @@ def _fit_root_scale(
     residuals: Floats, regressions: Sequence[Regression], task: Task
 ) -> tuple[Blend, tuple[float, float], Floats]:
     """The model of the root of the absolute residual, its limits, and its held-out values."""
-    root = _without_outliers(np.sqrt(np.abs(residuals)), _RESIDUAL_REACH)
+    root = _winsorised(np.sqrt(np.abs(residuals)), _RESIDUAL_REACH)
     unit = float(root.mean()) or 1e-6
     fits = [cross_fit(regression, task, root / unit) for regression in regressions]
     model, held_out = blend(fits, root / unit, task.weights)
@@ -174,7 +174,7 @@ def _fit_root_scale(
     return model, limits, np.clip(held_out * unit, *limits)
 
 
-def _without_outliers(y: Floats, reach: float) -> Floats:
+def _winsorised(y: Floats, reach: float) -> Floats:
     """Values within so many robust standard deviations, so that none steers a squared loss."""
     low, middle, high = np.quantile(y, [0.1, 0.5, 0.9])
     spread = reach * (high - low) / _NORMAL_DECILE_RANGE

@@ -1,4 +1,7 @@
-"""A response's location and scale, about which a series expands the residual."""
+"""A response's location m(x) and scale s(x), about which a series expands the residual.
+
+With u = (t(z) - m(x)) / s(x), where t is the identity or a log, f(z | x) = g(u | x) t'(z) / s(x).
+"""
 
 from __future__ import annotations
 

@@ -1,37 +1,54 @@
-"""The fitted model of a count with a size."""
+"""The fitted models of a count or an amount with a size."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._sizes import Sizes, without_size
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
-from flexcode_stats.distribution._line import Line
+from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.distribution._law import Law, as_law
 from flexcode_stats.distribution._mixed import Mixed
+from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble.location._blend import Blend
-from flexcode_stats.ensemble.sized._laws import CountLaw
+from flexcode_stats.ensemble.sized._laws import SizedLaw
+from flexcode_stats.ensemble.sized._outline import MOST_TILT, Outline
 from flexcode_stats.series._model import DensityModel
 
-_RISER = 1e-9  # of a count: the width in which a step rises, since a broken line cannot jump
+# The quantiles at which a free shape is worked out, when it is rounded to whole numbers.
+_LEVELS = special.ndtr(np.linspace(-5.5, 5.5, 150))[None]
+_STRETCH = (0.5, 2.0)  # past which a shape was learnt for other rows than this one
+_FADING = np.log(2)  # past the sizes that were seen, a free shape has lost its say by this factor
 
 
 @stored("sized-model")
 @dataclass(frozen=True, eq=False)
 class SizedModel(DensityModel):
+    """A parametric law, which knows how to scale to any size."""
+
     eta: Blend  # the log of the rate, or the log odds of a success
     limits: tuple[float, float]  # of eta
-    law: CountLaw
-    shares: Floats | None  # (features, 1): how much a forest's eta owes to each
+    law: SizedLaw
+    shares: Floats | None  # (features, 1): how much eta owes to each
+    axis: Axis = Axis()  # noqa: RUF009 - it is frozen
+    atoms: tuple[float, ...] = ()  # of an amount. Where the law has no mass, that is 0.
+    size_power: float = 1.0  # of the exposure in the mean, if the rows clearly show another
+    is_saturated: bool = False
 
     nodes = 360
 
     @property
     def method(self) -> str:
-        zeros = f" with {self.law.zeros:.0%} extra zeros" if self.law.zeros else ""
-        return f"a {self.law.name} distribution{zeros}"
+        extras = {"extra zeros": self.law.zeros, "at the top": getattr(self.law, "full", 0)}
+        listed = " and ".join(
+            f"{share:.0%} {name}" for name, share in extras.items() if share > 0.005
+        )
+        return f"a {self.law.name} distribution" + f" with {listed}" * bool(listed)
 
     @property
     def uses_covariates(self) -> bool:
@@ -41,26 +58,120 @@ class SizedModel(DensityModel):
     def importance(self) -> Floats | None:
         return self.shares
 
+    @property
+    def mean_regressions(self) -> tuple[str, ...]:
+        return self.eta.names
+
+    @property
+    def can_be_checked(self) -> bool:
+        return not self.is_saturated
+
+    @property
+    def is_proportional(self) -> bool:
+        """A mean cannot follow its size past a bound."""
+        return self.axis.low <= 0 and self.axis.high == np.inf
+
+    @property
+    def remarks(self) -> list[str]:
+        if self.is_saturated:
+            return [
+                "Each row has a rate of its own, so none is left to check the fit, or to show "
+                "whether rates vary for other reasons. The spread is assumed, as in a GLM."
+            ]
+        if not self.is_proportional:
+            return ["The response is bounded, so its mean cannot be proportional to the exposure."]
+        return [
+            "The mean is held proportional to the exposure, but in the rows it goes as the "
+            f"exposure to the power {self.size_power:.2f}. To allow that, add the log of the "
+            "exposure as a covariate too."
+        ] * (self.size_power != 1)
+
+    def predictor(self, x: Covariates, leave_out: Indices | None) -> tuple[Floats, Sizes]:
+        eta = np.clip(self.eta.predict(without_size(x), leave_out), *self.limits)
+        return eta, Sizes.of(x, self.law.are_trials)
+
+    def law_at(self, eta: Floats, sizes: Sizes) -> Mixed:
+        law = self.law.outline(eta[:, None], sizes.values[:, None], self.axis).law()
+        atoms = np.union1d(law.atoms, self.atoms)
+        masses = law.masses @ (law.atoms[:, None] == atoms)
+        return Mixed(law.line, atoms, masses)
+
     def density(self, x: Covariates, leave_out: Indices | None = None) -> Mixed:
-        """A step for each count, whose area is its probability."""
-        x, size = without_size(x)
-        eta = np.clip(self.eta.predict(x, leave_out), *self.limits)[:, None]
-        outline = self.law.nodes(eta, size[:, None]).round().clip(0)
-        counts = np.sort(np.hstack([np.tile([0.0, 1.0], (len(x), 1)), outline]), axis=1)
-        turn = np.arange(counts.shape[1])
-        counts = np.maximum.accumulate(counts - turn, axis=1) + turn  # repeats move up, to be new
-        riser = np.minimum(_RISER * (1 + counts), 0.1)
-        ends = np.stack([np.maximum(counts - 0.5 - riser, -0.5), counts + 0.5 - 3 * riser], axis=2)
-        heights = self.law.pmf(counts, eta, size[:, None]).repeat(2, axis=1)
-        return Mixed(
-            line := Line(ends.reshape(heights.shape), heights).holding(heights),
-            line.atoms,
-            line.masses,
+        return self.law_at(*self.predictor(x, leave_out))
+
+
+@stored("free-shape")
+@dataclass(frozen=True, eq=False)
+class FreeShape(DensityModel):
+    """A law of any shape, tilted to the mean of the `parametric` one.
+
+    That one takes over past the sizes that were seen, and where no tilt can reach the mean.
+    """
+
+    shape: Stack  # of the response, or for trials of the share that succeed
+    parametric: SizedModel
+    log_sizes: tuple[float, float]  # the range of the training rows'
+    is_whole: bool
+    has_covariates: bool  # besides the size. A fit without them is still given rows that have them.
+
+    @property
+    def nodes(self) -> int:
+        return self.shape.nodes + 2 * self.parametric.nodes
+
+    def parts(self) -> list[tuple[DensityModel, float]]:
+        return [(self.shape, 1.0)]
+
+    @property
+    def importance(self) -> Floats | None:
+        return self.parametric.importance
+
+    @property
+    def mean_regressions(self) -> tuple[str, ...]:
+        return self.parametric.mean_regressions
+
+    @property
+    def remarks(self) -> list[str]:
+        return self.parametric.remarks + self.shape.remarks
+
+    def density(self, x: Covariates, leave_out: Indices | None = None) -> Mixed:
+        eta, sizes = self.parametric.predictor(x, leave_out)
+        x = x if self.has_covariates else Covariates((), len(x))
+        given = beside_size(x, eta, sizes, self.parametric.is_proportional)
+        outline = self._outline(
+            as_law(self.shape.density(given, leave_out)), sizes, sizes.mean(eta)
+        )
+        share = 1 - np.abs(sizes.logs - np.clip(sizes.logs, *self.log_sizes)) / _FADING
+        if self.parametric.is_proportional:
+            outline, tilt = outline.tilted(sizes.mean(eta))
+            share = np.minimum(share, MOST_TILT - np.abs(tilt))
+        share = share.clip(0, 1)
+        return Mixed.mixture(
+            [outline.law(), self.parametric.law_at(eta, sizes)], [share, 1 - share]
         )
 
+    def _outline(self, law: Law, sizes: Sizes, means: Floats) -> Outline:
+        """On the scale of the response. Without point masses, it is stretched to about its mean."""
+        line, rest, unit = law.line, law.rest[:, None], np.ones((len(means), 1))
+        if sizes.are_trials:
+            unit = np.maximum(sizes.values[:, None], 0.25)  # so that no trials give no successes
+        elif self.parametric.is_proportional and not len(law.atoms):
+            unit = np.clip(means / np.maximum(law.mean(), 1e-300), *_STRETCH)[:, None]
+        if not self.is_whole:
+            return Outline(
+                unit * line.knots, rest * line.values / unit, False, law.atoms, law.masses
+            )
+        points = unit * line.ppf(_LEVELS)
+        ends = [points[:, :1] - 1, points[:, -1:] + 1]
+        if sizes.are_trials:  # whose point masses lie at 0 and at each row's own trials
+            ends += [0 * unit + [0, 1], unit + np.array([-1, 0, 1])]
+            return Outline.rounded(np.hstack([points, *ends]), lambda z: law.cdf(z / unit))
+        outline = Outline.rounded(np.hstack([points, *ends]), lambda z: rest * line.cdf(z / unit))
+        return replace(outline, atoms=law.atoms, masses=law.masses)
 
-def without_size(x: Covariates) -> tuple[Covariates, Floats]:
-    """The other covariates, and the size. Several offsets add up."""
-    sizes = [block.values[:, 0] for block in x.blocks if block.kind == "size"]
-    others = tuple(block for block in x.blocks if block.kind != "size")
-    return Covariates(others, len(x)), np.sum(sizes, axis=0)
+
+def beside_size(x: Covariates, eta: Floats, sizes: Sizes, with_mean: bool) -> Covariates:
+    """The covariates of a free shape: the size, and the mean as the start of its location."""
+    if sizes.are_trials:
+        return without_size(x).beside(np.c_[sizes.logs, special.expit(eta)])
+    means = [sizes.mean(eta), eta + sizes.logs] if with_mean else [np.exp(sizes.logs)]
+    return without_size(x).beside(np.column_stack([sizes.logs, *means]))

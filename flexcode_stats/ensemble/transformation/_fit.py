@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._newton import maximise
 from flexcode_stats.common._random import subsample
@@ -32,7 +33,6 @@ from flexcode_stats.regression.linear._least_squares import linear_predictor
 from flexcode_stats.regression.linear._splines import Additive
 from flexcode_stats.series._ties import typical_spread
 
-_CHOOSING_ROWS, _FITTING_ROWS = 1_200, 20_000  # so few parameters need no more
 _NARROW = 0.02  # of the responses' spread: an interval narrower than this is as good as a point
 _START_SLOPE = 5.0  # of g across the data, which then spans about the bulk of G
 _TABLE_ERROR = 0.5  # the most by which the table of g may be off, on the scale of G
@@ -46,7 +46,7 @@ def fit_transformation_model(
     """`ends` says where the probability below and above the axis goes, or is NaN to cut it off."""
     limits = np.c_[rows.z, rows.z] if rows.intervals is None else rows.intervals
     table, final = _Table(rows.x, limits, rows.weights, rows.entries), rows.splits.final
-    few = subsample(final, _CHOOSING_ROWS, rows.seed, "transformation")
+    few = subsample(final, budget.SMALL, rows.seed, "transformation")
     forms = [(g, law) for g in _scales(limits[final], axis, ends) for law in ERROR_LAWS]
     forms = [(replace(g, size=1), law) for g, law in forms] + forms  # straight, and then curved
     estimates = rows.work.map(lambda pair: _estimate(table, few, *pair), forms, local=True)
@@ -57,7 +57,7 @@ def fit_transformation_model(
             table, best = logged, other
 
     def sampled(fitted: Indices) -> Indices:
-        return subsample(fitted, _FITTING_ROWS, rows.seed, "transformation, fit")
+        return subsample(fitted, budget.AMPLE, rows.seed, "transformation, fit")
 
     if len(final) > len(few):
         best = _estimate(table, sampled(final), best.scale, best.law, best.penalty, best.theta)
@@ -182,7 +182,7 @@ def _refitted_slopes(table: _Table, best: _Estimate, fitted: Indices) -> Floats:
     """The slopes on one split's rows. g stays, as the reference density of a series does."""
     rows, theta = table.rows(fitted, best.scale, best.law), best.theta
     penalty = best.penalty
-    if len(fitted) <= _CHOOSING_ROWS:  # so few would be flattered by penalties that saw them all
+    if len(fitted) <= budget.SMALL:  # so few would be flattered by penalties that saw them all
         penalty = _estimate(table, fitted, best.scale, best.law, None, theta).penalty
     refit = maximise(penalty.applied_to(rows), theta, 0.0, rows.step_in_slopes, _FOLD_STEPS)
     return refit.theta[best.scale.size :]

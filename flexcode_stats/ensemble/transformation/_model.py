@@ -64,8 +64,8 @@ class TransformationModel(DensityModel):
 
     def _line(self, eta: Floats) -> Line:
         common = self.latent[np.linspace(0, len(self.latent) - 1, _COMMON_KNOTS).astype(int)]
-        own = np.clip(eta + _LATENT_KNOTS, self.latent[0], self.latent[-1])
-        latent = np.sort(np.hstack([own, np.tile(common, (len(eta), 1))]), axis=1)
+        about_eta = np.clip(eta + _LATENT_KNOTS, self.latent[0], self.latent[-1])
+        latent = np.sort(np.hstack([about_eta, np.tile(common, (len(eta), 1))]), axis=1)
         u = latent - eta
         heights = (1 - self.outlier_share) * np.exp(ERROR_LAWS[self.law].logpdf(u))
         heights += self.outlier_share * outlier_density(u)

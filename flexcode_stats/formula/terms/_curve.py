@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import BSpline
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Block
 from flexcode_stats.common._errors import FlexCodeError, check_choice, check_count
 from flexcode_stats.common._stored import stored
@@ -15,7 +16,6 @@ from flexcode_stats.common._typing import Floats
 from flexcode_stats.formula.terms._encoders import Cells
 
 _DEGREE = 5  # of the splines: a quintic still has smooth second derivatives
-_COMPONENT_ROWS = 5_000  # curves that find the principal components; more cost time
 _LEAST_COMPONENT = 1e-9  # of the first: a smaller one is rounding
 _POINTS_PER_KNOT, _MOST_KNOTS = 5, 40  # more knots keep more detail, and more noise
 _REMEDY = 'Interpolate the curves to one grid, or give a pattern of columns such as "x_*".'
@@ -51,7 +51,7 @@ class Curve:
         sites = (sites - sites[0]) / (sites[-1] - sites[0])
         operator = _derivative(sites, deriv) * np.sqrt(np.gradient(sites))
         mean = values.mean(axis=0)
-        sample = (values[:: len(values) // _COMPONENT_ROWS + 1] - mean) @ operator
+        sample = (values[:: len(values) // budget.LARGE + 1] - mean) @ operator
         _, sizes, axes = np.linalg.svd(sample, full_matrices=False)
         return cls(
             mean,

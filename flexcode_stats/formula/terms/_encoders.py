@@ -42,8 +42,8 @@ class Cells:
         """The label of the row that holds the value at a position."""
         return label(self.index[np.flatnonzero(self.present)[position]])
 
-    def numbers(self) -> Floats:
-        """(values, columns), all finite."""
+    def numbers(self, log_of_zero: float | None = None) -> Floats:
+        """(values, columns), all finite. Minus infinity is refused, unless it has a stand-in."""
         try:
             values = (
                 self.values
@@ -52,6 +52,8 @@ class Cells:
             )
         except (TypeError, ValueError) as error:
             raise FlexCodeError(f"{self.name} must be numbers, but is not. Convert it.") from error
+        if log_of_zero is not None:
+            values = np.where(np.isneginf(values), log_of_zero, values)
         return self.finite(values)
 
     @property

@@ -21,7 +21,7 @@ _TREE_DIMENSIONS = 12  # in more, a k-d tree prunes too little to beat a matrix 
 _FARTHEST = 1e6
 BLOCK_ENTRIES = 2**22  # distances held at once: 32 MB
 TINY = 1e-300  # keeps zero from dividing, and changes nothing else
-TYPICAL_ROWS, _TYPICAL_SETS = 100, 50  # a mean distance only sets a scale, so a few will do
+_TYPICAL_SETS = 50  # a mean distance only sets a scale, so a few will do
 
 
 @stored("coordinates")

@@ -11,6 +11,7 @@ from functools import partial, reduce
 import numpy as np
 from scipy import linalg, optimize
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._random import subsample
 from flexcode_stats.common._stored import stored
@@ -26,10 +27,9 @@ _EXACT_ROWS, _LANDMARKS = 1_200, 1_200  # the largest kernel to factorise, at th
 _MOST_ROWS = 30_000  # bounds the memory of the kernel against the landmarks
 _COMPONENTS = 20  # principal components kept: each is another length scale to learn
 _LEAST_COMPONENT = 1e-7  # of the first: a smaller one is rounding
-_ROTATION_ROWS = 2_000  # rows that find the components; more cost time
 _CLIP = 6.0  # standard deviations, beyond which the kernel would see a row as alone
-# Each step of the search for scales costs the cube of its rows. One shared search can afford more.
-_SPLIT_SCALE_ROWS, _SHARED_SCALE_ROWS = 280, 500
+# Each step of the search for scales costs the cube of its rows. Each split makes one.
+_SPLIT_SCALE_ROWS = 280
 _SEARCHES = 4  # among the splits of a small table, each on the rows that its splits all fit
 _SEARCH = {"maxfun": 25, "ftol": 1e-4}  # stops early: rough scales, in less time
 _FIRST_NOISE = 0.05  # where the search starts, relative to the kernel's variance
@@ -78,7 +78,7 @@ class GaussianProcess(Regression):
     def prepare(self, task: Task) -> Learner:
         scaling = Scaled.learn(task.x)
         if self.rotate:
-            sample = scaling.transform(task.sample(_ROTATION_ROWS).x)
+            sample = scaling.transform(task.sample(budget.MEDIUM).x)
             _, sizes, axes = linalg.svd(sample - sample.mean(axis=0), full_matrices=False)
             kept = np.flatnonzero(sizes[:_COMPONENTS] > _LEAST_COMPONENT * sizes[0])
             scaling = replace(scaling, projection=axes[kept].T / sizes[kept] * np.sqrt(len(sample)))
@@ -166,7 +166,7 @@ class _LandmarkSystem:
 def _on_landmarks(task: Task, scaling: Scaled, points: Floats) -> Learner:
     """All splits share the scales, and a penalty that is chosen on the first."""
     rows = subsample(np.arange(len(task)), _MOST_ROWS, task.seed, "kernel ridge")
-    sample = subsample(rows, _SHARED_SCALE_ROWS, task.seed, "scales")
+    sample = subsample(rows, budget.FEW, task.seed, "scales")
     relevance, noise = fit_scales(points[sample], task.leading[sample], task.weights[sample])
     landmarks = points[subsample(rows, _LANDMARKS, task.seed, "landmarks")] * relevance
     features = Matern(scaling, relevance, landmarks)

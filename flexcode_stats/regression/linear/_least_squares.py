@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Covariates, Matrix
 from flexcode_stats.common._random import subsample
 from flexcode_stats.common._stored import stored
@@ -16,7 +17,6 @@ from flexcode_stats.common._typing import Array, Floats, Indices, Settings
 from flexcode_stats.regression._protocol import Task
 from flexcode_stats.regression.held_out._folded import Folded
 
-_SCORED_ROWS = 2_000  # of each split, to choose a penalty: more choose better and cost more
 _PENALTIES = np.geomspace(1e2, 1e-9, 23)  # from nearly a constant to nearly least squares
 _LEAST_EIGENVALUE = 1e-13  # of the largest: a smaller one is rounding
 _JITTER = 1e-8  # lets collinear features be factorised, and hardly shrinks the others
@@ -129,7 +129,7 @@ class LeastSquares:
             split, (centre, moments) = self.splits[k], projected[k]
             rows = subsample(
                 np.flatnonzero(self.task.splits.fold == k),
-                _SCORED_ROWS,
+                budget.MEDIUM,
                 self.task.seed,
                 "penalty",
                 k,

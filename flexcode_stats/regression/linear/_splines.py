@@ -10,13 +10,13 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.interpolate import BSpline
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Block, Covariates, Matrix, side_by_side
 from flexcode_stats.common._errors import check_size
 from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.regression.linear._least_squares import dense
 
-_LEARNING_ROWS = 20_000  # rows that place the knots; more cost time
 _STRAIGHT_PENALTY = 0.1  # relative to the first bend
 _ENDS = (0.002, 0.998)  # quantiles that stand for the range, so that outliers draw no knots
 _LEAST_FIT = 1e-4  # a function that the rows see less of is nearly all roughness, and is dropped
@@ -38,7 +38,7 @@ class Spline:
     @classmethod
     def learn(cls, feature: int, column: Floats, size: int) -> Spline:
         """The Demmler-Reinsch basis: it makes both the fit and the roughness diagonal."""
-        column = column[:: len(column) // _LEARNING_ROWS + 1]
+        column = column[:: len(column) // budget.AMPLE + 1]
         low, high = column.min(), column.max()
         levels = np.linspace(0, 1, size - 1)
         quantiles = np.quantile(np.unique(column), levels)
@@ -190,4 +190,4 @@ def _number_terms(block: Block, features: Indices, size: int) -> Iterator[Compon
 
 
 def _distinct(column: Floats) -> int:
-    return len(np.unique(column[:: len(column) // _LEARNING_ROWS + 1]))
+    return len(np.unique(column[:: len(column) // budget.AMPLE + 1]))

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 
 _CLIP = 3.0  # robust standard deviations, towards which values are softly squeezed
-_LEARNING_ROWS = 5_000  # enough to place quantiles
 _ROWS_PER_HAT, _MOST_HATS, _HAT_BUDGET = 250, 12, 160  # for each number, and for all together
 
 _HAT_HEIGHT = 0.25  # low, so that the lasso removes a hat before it does the number itself
@@ -29,7 +29,7 @@ class Inputs:
 
     @classmethod
     def learn(cls, x: Covariates) -> Inputs:
-        matrix = x.take(slice(None, None, len(x) // _LEARNING_ROWS + 1)).dense()
+        matrix = x.take(slice(None, None, len(x) // budget.LARGE + 1)).dense()
         low, centre, high = np.quantile(matrix, [0.1, 0.5, 0.9], axis=0)
         scale = np.maximum((high - low) / 2.56, matrix.std(axis=0) / 3)  # 2.56 sds span the deciles
         is_number = np.repeat(

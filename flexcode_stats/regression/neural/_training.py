@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import check_size
 from flexcode_stats.common._random import stream
@@ -28,7 +29,6 @@ _PATIENCE = 6  # looks without a new best, after which a network is only overfit
 _LAST_LOOKS = 4  # over which the rate then falls to nothing, since that alone may bring a new best
 _TRIMMED = 0.25  # of the networks at each end, so that one outlying row cannot stop them all
 _FINAL_NETWORKS = 4  # after the user's splits. Averaging four halves the noise of one.
-_HELD_ROWS = 2_000  # for each look
 _BATCH = (32, 128)  # rows: an eighth of the table, within these limits
 _WARM_UP, _COOL_DOWN = 0.04, 0.6  # the shares of the steps over which the rate rises and falls
 
@@ -98,7 +98,7 @@ def train(task: Task, y: Floats, loss: int, start: Floats, schedule: Schedule) -
     def on_split(k: int, fitted: Indices, held: Indices) -> _Descent:
         rng = stream(task.seed, "network", k)
         begun = _initial(sizes, len(inputs.centre), start, rng)
-        held = rng.permutation(held)[:_HELD_ROWS]
+        held = rng.permutation(held)[: budget.MEDIUM]
         order = _batches(fitted, schedule.steps, rng)
         state = np.stack([begun, begun, 0 * begun, 0 * begun])
         strengths = _strengths(schedule, order, len(fitted))

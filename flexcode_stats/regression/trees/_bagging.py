@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._compiled import compiled
 from flexcode_stats.common._random import child_seed
 from flexcode_stats.common._stored import stored
@@ -23,7 +24,6 @@ _DEPTH = 48  # only a guard: the leaf size is what stops a tree
 # The share of rows in a bag falls to the bootstrap's 1 - 1/e. Few rows cannot be spared for the
 # out-of-bag sample, and come with many trees anyway.
 _SHARE_ROWS, _BAG_SHARES = (1_000, 5_000), (0.78, 0.632)
-_GAIN_ROWS = 20_000  # more would steady the importances and cost time
 _LEAST_WEIGHT = 1e-30  # keeps an empty node from dividing by zero in float32
 
 
@@ -111,7 +111,7 @@ class TreeGrower:
         A split's direction comes from the bag and its size from the other rows, so a useless
         feature earns nothing on average, however many ways it can be cut.
         """
-        rows, leaves = self.out_of_bag(tree, grown, _GAIN_ROWS)
+        rows, leaves = self.out_of_bag(tree, grown, budget.AMPLE)
         weights, sums = self.node_sums(grown.trees, rows.astype(np.uint32), leaves)
         means = self.node_means(grown)
         parents = np.flatnonzero(np.isfinite(grown.trees.threshold))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._compiled import compiled
 from flexcode_stats.common._random import stream
 from flexcode_stats.common._typing import Floats, Indices
@@ -16,7 +17,6 @@ from flexcode_stats.regression.trees._trees import Trees, TreeSum
 
 _BATCH = 20  # rounds between looks at the held-out error: fewer stop sooner, with more overhead
 _ROW_SHARE = 0.8  # of the rows for each tree, as in Friedman's stochastic gradient boosting
-_ROWS_PER_TREE = 20_000  # bounds the time to grow a tree
 _LEAF_PRIOR = 3.0  # rows' worth of zero residual in each leaf, which damps small leaves
 _FEW_ROWS = 400  # below which leaves may be smaller, or a tree could hardly split
 _TRIED_SHARE = 0.6  # of the covariates at a split: more fit closer, fewer vary the trees
@@ -113,7 +113,7 @@ class Boosting(Regression):
             return _SplitBooster(fitted.astype(np.uint32), held, start, residual, y, rng)
 
         def carry_on(run: _SplitBooster) -> _SplitBooster:
-            share = min(_ROW_SHARE, _ROWS_PER_TREE / len(run.fitted))
+            share = min(_ROW_SHARE, budget.AMPLE / len(run.fitted))
             for seed in run.rng.integers(2**62, size=_BATCH).tolist():
                 rows = run.fitted[run.rng.random(len(run.fitted), np.float32) < share]
                 nodes, at = (

@@ -7,12 +7,11 @@ from functools import cache, partial
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import Work
 from flexcode_stats.regression.trees._bagging import TreeGrower, TreeSettings
 
-PILOT_ROWS = 10_000  # more would tune better and cost more
-_SCORED_ROWS = 10_000  # out-of-bag rows that score a pilot tree; more cost time
 _MARGIN = 0.002  # of the loss, by which a slower forest must be better
 _PILOT_BUDGET = 60_000  # trees times rows: few rows need more trees for a steady loss
 _PILOT_TREES = (12, 48)  # the fewest that give most rows two predictions, and a cap on time
@@ -73,6 +72,6 @@ def _predict(
     predictions = []
     for tree in trees.tolist():
         grown = grower.grow(tree, shape)
-        rows, leaves = grower.out_of_bag(tree, grown, _SCORED_ROWS)
+        rows, leaves = grower.out_of_bag(tree, grown, budget.HUGE)
         predictions.append((rows, grower.node_means(grown)[leaves]))
     return predictions

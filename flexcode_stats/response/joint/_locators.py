@@ -15,8 +15,10 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._circular import line_on
 from flexcode_stats.distribution._line import Line
-from flexcode_stats.ensemble._groundwork import Groundwork
+from flexcode_stats.ensemble._context import FitContext
+from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._regressions import network
+from flexcode_stats.ensemble._space import Continuum
 from flexcode_stats.ensemble.location._blend import Blend
 from flexcode_stats.ensemble.location._fit import LocationPlan, fit_mean
 from flexcode_stats.ensemble.location._model import LocationModel, Locations
@@ -101,5 +103,6 @@ def _fit_locator(rows: Rows, axis: Axis, plan: LocationPlan) -> tuple[AxisLocato
         direction, origin = (cosine, sine), axis.circle.direction(real + 1j * imaginary)
     rows = replace(rows, z=from_origin(axis, rows.z, origin))
     line = Axis() if axis.closed else Axis(axis.low, axis.high)
-    model, held_out = Groundwork(rows, (line,), Choices(transform="center"), plan).location
+    on_its_own_scale = Plan(Choices(transform="center"), (), (), plan)
+    model, held_out = FitContext(rows, Continuum((line,)), on_its_own_scale).location
     return AxisLocator(axis, model, direction), AxisLocations(axis, held_out, origin)

@@ -9,23 +9,21 @@ from typing import Any
 import numpy as np
 
 from flexcode_stats.common._covariates import Covariates
-from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution.joint._local import KNOTS, LocalSurface
 from flexcode_stats.distribution.joint._surface import Surface
-from flexcode_stats.ensemble._fit import fit_stack
-from flexcode_stats.ensemble._groundwork import Shape
+from flexcode_stats.ensemble._context import FitContext
 from flexcode_stats.ensemble._members import SeriesMember
-from flexcode_stats.ensemble._plan import Plan, named_regressions
 from flexcode_stats.ensemble._regressions import Given
+from flexcode_stats.ensemble._space import Continuum, Shape
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble.location._blend import Blend
-from flexcode_stats.ensemble.location._fit import fit_mean
-from flexcode_stats.regression._constant import Constant
-from flexcode_stats.response.joint._locators import AxisLocations, AxisLocator
+from flexcode_stats.ensemble.location._fit import LocationPlan, fit_mean
+from flexcode_stats.regression._protocol import Regression
+from flexcode_stats.response.joint._locators import AxisLocations, AxisLocator, fit_axis_locators
 from flexcode_stats.series._model import DensityModel
 
 _STRONGEST = 0.98  # correlation, past which the second residual would be all rounding
@@ -111,22 +109,18 @@ class _Placed:
 
 
 def fit_residual_pair(
-    rows: Rows,
-    locators: tuple[AxisLocator, ...],
-    located: Sequence[AxisLocations],
-    plan: Plan,
+    context: FitContext, regressions: Sequence[Regression], locations: Sequence[LocationPlan]
 ) -> ResidualPair:
-    scaled, z = plan.choices.transform != "center", rows.z
+    rows, plan, z = context.rows, context.plan, context.rows.z
+    locators, located = fit_axis_locators(rows, context.space.axes, locations)
+    scaled = plan.choices.transform != "center"
     residuals = np.hstack([p.residuals(z[:, [k]], scaled)[0] for k, p in enumerate(located)])
     spreads, correlation, held_out = residuals.std(axis=0) + 1e-12, None, None
     if scaled:
         products = np.clip((residuals / spreads).prod(axis=1), -_PRODUCT_LIMIT, _PRODUCT_LIMIT)
         correlation, held_out = fit_mean(rows, products, plan.location.scales)
     u, v, _ = _Whitening(located, spreads, held_out)(z[:, :1], z[:, 1:])
-    rows, choices = replace(rows, z=np.hstack([u, v])), plan.choices
-    members = tuple(
-        SeriesMember(Given(regression), "quantile", Shape.PLANE)
-        for regression in named_regressions(choices) or [Constant()]
-    )
-    series = fit_stack(rows, (Axis(), Axis()), replace(plan, members=members), _SIDE_KNOTS)
+    members = tuple(SeriesMember(Given(one), "quantile", Shape.PLANE) for one in regressions)
+    plane = Continuum((Axis(), Axis()), _SIDE_KNOTS)
+    series = replace(plan, members=members).fit(replace(rows, z=np.hstack([u, v])), plane)
     return ResidualPair(locators, spreads, correlation, series)

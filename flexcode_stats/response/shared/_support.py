@@ -16,7 +16,7 @@ from flexcode_stats.common._errors import FlexCodeError, check_choice
 from flexcode_stats.common._typing import Floats, Indices, Mask, SupportName
 from flexcode_stats.distribution._arguments import as_floats
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.ensemble._rounded import NEW_VALUES
+from flexcode_stats.ensemble.masses._rounded import NEW_VALUES
 from flexcode_stats.response._base import LeftSide
 from flexcode_stats.response.shared._axes import axes_of
 from flexcode_stats.series._choices import is_auto

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._errors import FlexCodeError, check_choice, quietly
 from flexcode_stats.common._typing import PlotKind
 from flexcode_stats.common._work import working
@@ -38,7 +39,6 @@ _READINGS = {
     "slopes": plot_slopes,
     "worm": plot_worm,
 }
-_SCATTER_ROWS = 2_000  # more would only hide each other
 _TITLE_LENGTH = 38  # the characters that fit above a small panel
 _MOST_TITLED = 20  # covariates; a few of a wider table's would say nothing
 
@@ -160,7 +160,7 @@ def _plot_survival(fit: Fit, painter: Painter, options: PlotOptions, ax: AxesOpt
 
 
 def _cohort(fit: Fit, observed: Observed) -> Cohort:
-    few = observed.at_most(_SCATTER_ROWS)
+    few = observed.at_most(budget.MEDIUM)
     return Cohort(observed.z, observed.weights, fit.rows_for(few), few.z, few.weights)
 
 
@@ -197,7 +197,7 @@ def _draw_scatter(fit: Fit, painter: Painter, data: TableLike | None, ax: Axes, 
     if painter.usual_kind == "survival":  # a censored row has no value to set against its mean
         painter.survival(ax, {"": _cohort(fit, observed)}, None)
         return
-    observed = observed.at_most(_SCATTER_ROWS)
+    observed = observed.at_most(budget.MEDIUM)
     title = "Predicted against observed" + (", held out" if data is None else "")
     painter.predicted(ax, fit.rows_for(observed), observed.z, title, axis)
 

@@ -39,6 +39,11 @@ def _shares(model: DensityModel, x: Covariates, location: Array | None = None) -
         location = None if model.locator is None else _scaled(model.locator.importance)
     read = Covariates(x.blocks[first:last], len(x))
     tables = [w * table for part, w in model.parts() for table in _shares(part, read, location)]
+    if (of_its_mean := _scaled(model.importance)) is not None:
+        tables = [table / 2 for table in (*tables, of_its_mean)]
+    tables = [
+        table[: read.width] for table in tables
+    ]  # a part may have more covariates, at the end
     before = sum(block.width for block in x.blocks[:first])
     return [np.pad(table, ((before, x.width - before - read.width), (0, 0))) for table in tables]
 

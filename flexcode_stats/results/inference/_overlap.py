@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._random import subsample
 from flexcode_stats.common._rows import Rows
@@ -16,7 +17,6 @@ from flexcode_stats.formula._learn import LEAST_ROWS
 from flexcode_stats.regression.linear._scaling import Scaled
 from flexcode_stats.results.inference._least_squares import Span
 
-_ROWS = 600  # are plenty to see that a covariate follows from the others
 # It does if a closer look leaves under this share of its variance, and under this share of what
 # the regression's own columns leave. What those can see, the interval allows for already.
 _LEFT, _OF_THE_REGRESSIONS = 0.05, 0.3
@@ -28,7 +28,7 @@ def room_to_vary(rows: Rows, others: Covariates, columns: Floats, own: Floats) -
 
     `columns` are the regression's. A forest looks for steps, and products for ratios and the like.
     """
-    few = subsample(np.arange(len(rows)), _ROWS, 0, "overlap")
+    few = subsample(np.arange(len(rows)), budget.FEW, 0, "overlap")
     if not others.width or len(few) < 2 * LEAST_ROWS or not np.ptp(own[few]):
         return float(np.ptp(own))
     x, y, unit = others.take(few), (own[few] - own[few].mean()) / own[few].std(), own[few].std()

@@ -7,13 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._random import stream, subsample
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._strata import rows_by_stratum
-
-_ROWS_OF_A_GROUP = 2_000  # of other data; the error of that sample is counted too
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +38,7 @@ class Population:
         """Other rows. The errors are those of the held-out fits, so those predict these too."""
         assert held.leave_out is not None
         groups = _groups(rows, by)
-        kept = [subsample(own, _ROWS_OF_A_GROUP, 0, "population") for own in groups.values()]
+        kept = [subsample(own, budget.MEDIUM, 0, "population") for own in groups.values()]
         starts = np.cumsum([0, *map(len, kept)])
         rows = rows.take(np.concatenate(kept))
         rows = replace(rows, leave_out=stream(0, "population").choice(held.leave_out, len(rows)))

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._frequencies import cases
@@ -25,8 +26,12 @@ from flexcode_stats.results.summary._model import model_rows
 from flexcode_stats.results.summary._slopes import top_slopes
 from flexcode_stats.results.summary._top_covariates import top_covariates
 
+_TITLE = "Conditional density estimate"
+
 
 def summary(fit: Fit) -> Summary:
+    if not fit.model.can_be_checked:
+        return Summary(_TITLE, (Table((), _description(fit)),), tuple(fit.model.remarks))
     observed, scores = fit.scored(None)
     null = scores if fit.model is fit.null else fit.scores(observed, fit.without_covariates)
     coverage, pit = _diagnostics.held_out_coverage(fit)
@@ -48,13 +53,13 @@ def summary(fit: Fit) -> Summary:
         _coverage(coverage),
     ]
     notes = (
-        *fit.response.prose.notes(fit.seen.z, fit.rows_for(observed.at_most(500))),
+        *fit.response.prose.notes(fit.seen.z, fit.rows_for(observed.at_most(budget.FEW))),
         *([_no_gain(stands_out)] if fit.design.variables and not helped else []),
         *_notes(fit, coverage),
         *([uneven] if uneven else []),
         *_data_notes(fit, pit),
     )
-    return Summary("Conditional density estimate", tuple(t for t in tables if t.rows), notes)
+    return Summary(_TITLE, tuple(t for t in tables if t.rows), notes)
 
 
 def _brief(value: object) -> str:
@@ -65,16 +70,20 @@ def _brief(value: object) -> str:
     return " ".join(repr(value).split())
 
 
-def _overview(fit: Fit, gain: float, helped: bool, is_even: bool, coverage: pd.DataFrame) -> Table:
+def _description(fit: Fit) -> tuple[tuple[str, str], ...]:
     call = fit.call
     formula = call.formula if len(call.formula) < 130 else f"{call.formula[:120]} ..."
     options = "".join(f", {name}={_brief(value)}" for name, value in call.options.items())
-    rows = [
+    return (
         ("Call", f'{call.function}("{formula}"{options})'),
         ("Response", fit.response.prose.description),
         ("Rows", _row_counts(fit)),
         *model_rows(fit),
-    ]
+    )
+
+
+def _overview(fit: Fit, gain: float, helped: bool, is_even: bool, coverage: pd.DataFrame) -> Table:
+    rows = list(_description(fit))
     if fit.design.terms:
         rows.append(("Gain", _gain_in_words(gain, helped, len(fit.response.names))))
     if len(coverage):
@@ -88,12 +97,14 @@ def _overview(fit: Fit, gain: float, helped: bool, is_even: bool, coverage: pd.D
 
 def _row_counts(fit: Fit) -> str:
     own = fit.training
-    dropped = len(own.data) - own.nobs - own.weightless
+    dropped = len(own.data) - own.nobs - own.weightless - own.sizeless
     count = f"{own.nobs:,} used"
     if (given := fit.call.options.get("freq_weights")) is not None:
         count += f", for {cases(given, own.data)[own.rows[own.first_copies]].sum():,.0f} cases"
     count += f", {dropped:,} dropped" + (" for missing values" if dropped else "")
     count += f", {own.weightless:,} for zero weight" if own.weightless else ""
+    if own.sizeless and (size := fit.design.size):
+        count += f", {own.sizeless:,} left out for no {'trials' if size.is_trials else 'exposure'}"
     if own.validation is not None:
         count += f"; {np.sum(own.rows >= len(own.data)):,} to validate"
     return count
@@ -144,6 +155,17 @@ def _data_notes(fit: Fit, pit: Floats) -> Iterator[str]:
             f"{repeats:,} rows are copies of other rows, more than chance explains, so each was "
             "held out together with its copies. If the repeats are a mistake, drop_duplicates() "
             "removes them."
+        )
+    if unforeseen := fit.training.unforeseen:
+        instead = (
+            "the others"
+            if unforeseen <= len(fit.training.held) < fit.training.nobs
+            else "random folds"
+        )
+        yield (
+            f"validation= holds out rows with a level that their split never fitted. They cannot "
+            f"judge a fit that knows that level, so {unforeseen:,} held-out rows were set aside, "
+            f"and the figures here come from {instead}."
         )
     if date := _serial.date_with_dependence(fit, pit):
         yield (

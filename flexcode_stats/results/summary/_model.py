@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 
 from flexcode_stats.ensemble.lifetimes._series import HazardSeries
 from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._options import Options
+from flexcode_stats.fitting._plans import named_regressions
 from flexcode_stats.kernel_density._weights import BASELINES
 from flexcode_stats.response.joint._residuals import ResidualPair
 from flexcode_stats.series._model import DensityModel
@@ -27,6 +29,8 @@ _METHODS = {
     "ridge": "ridge regression",
     "kernel ridge": "kernel ridge regression",
     "transformation model": "an additive model",
+    "additive model": "an additive model",
+    "ridge on logs": "ridge regression on logs",
     "constant": "the response's overall distribution",
     "flat": "a flat density",
     **dict.fromkeys(BASELINES, "a kernel density estimate"),
@@ -38,7 +42,13 @@ def model_rows(fit: Fit) -> Iterator[tuple[str, str]]:
     if fit.call.function not in ("flexcode", "combine"):
         yield "Model", "a kernel density estimate"
         return
-    yield "Model", _methods(fit.model)
+    named = [one.name for one in named_regressions(Options(**fit.call.options).choices)]
+    yield (
+        "Model",
+        _beside_the_named(fit.model, named if fit.design.variables else []) or _methods(fit.model),
+    )
+    if fit.design.size and fit.design.variables:
+        yield "Rate", _rate(fit.model, named)
     shares: dict[str, float] = defaultdict(float)
     for what, share in _expanded(fit.model, fit.response.names):
         shares[what] += share
@@ -50,6 +60,28 @@ def model_rows(fit: Fit) -> Iterator[tuple[str, str]]:
 
 def _listed(words: Sequence[str]) -> str:
     return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def _beside_the_named(model: DensityModel, named: Sequence[str]) -> str | None:
+    """Every model with its weight, if a regression was named and anything else has weight."""
+    shares: dict[str, float] = defaultdict(float)
+    for member, share in sorted(model.components(), key=lambda pair: -pair[1]):
+        shares[_method(member)] += share
+    asked_for = [_METHODS.get(name, name) for name in named]
+    if not named or set(shares) <= set(asked_for):
+        return None
+    words = _listed([f"{name} ({share:.0%})" for name, share in shares.items()])
+    idle = [name for name in asked_for if name not in shares]
+    return words + f"; {_listed(idle)} did not help on held-out rows" if idle else words
+
+
+def _rate(model: DensityModel, named: Sequence[str]) -> str:
+    """What gives the mean of a response with a size, which all its members share."""
+    while not (names := model.mean_regressions) and model.parts():
+        model = model.parts()[0][0]
+    words = _listed([_METHODS.get(name, name) for name in dict.fromkeys(names)] or ["a constant"])
+    idle = [_METHODS.get(name, name) for name in named if name not in names]
+    return words + f"; {_listed(idle)} added nothing to it" if idle else words
 
 
 def _methods(model: DensityModel) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._random import stream
 from flexcode_stats.common._work import working
 from flexcode_stats.fitting._fit import Fit
@@ -14,7 +15,7 @@ from flexcode_stats.results.summary._layout import Table
 
 _SHOWN, _SCREENED = 5, 8
 _MOST_UNRANKED = 100  # covariates, past which measuring them all would take too long for a summary
-_PREDICTIONS, _MOVED_ROWS = 3_000, 100  # for all the rises together, and for what each one moves
+_PREDICTIONS = 3_000  # for all the rises together
 _STANDS_OUT = 3  # standard errors of importance, which the best of several seldom has by chance
 
 
@@ -31,7 +32,9 @@ def top_covariates(fit: Fit) -> tuple[Table, bool]:
     rises = table[:, 0]
     best = [k for k in np.argsort(-rises, kind="stable")[:_SHOWN] if rises[k]]
     clear = [names[k] for k in best if rises[k] > 2 * errors[k] and rises[k] > rises.max() / 500]
-    moves = _moves(fit, observed.at_most(_MOVED_ROWS), clear) if len(fit.response.axes) == 1 else {}
+    moves = (
+        _moves(fit, observed.at_most(budget.GLANCE), clear) if len(fit.response.axes) == 1 else {}
+    )
     header = ("Top covariates", "importance", "std err")
     rows = [(names[k], f"{rises[k]:#.3g}", f"{errors[k]:#.2g}") for k in best]
     stands_out = any(rises[k] > _STANDS_OUT * errors[k] for k in best)

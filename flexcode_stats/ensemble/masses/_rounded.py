@@ -1,7 +1,7 @@
 """Point masses from a density, each of which takes the probability of a window around it.
 
-A model in two parts learns each value's probability apart. Here neighbouring values share what is
-known, as they do in an ordered logit.
+P(Z = a | x) = F(upper end | x) - F(lower end | x), as in an ordered logit (McCullagh, 1980).
+So neighbouring values share what is known, where a model in two parts learns each apart.
 """
 
 from __future__ import annotations
@@ -18,9 +18,13 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.ensemble import _regressions as use
-from flexcode_stats.ensemble._doubt import typical_miss
-from flexcode_stats.ensemble._fit import fit_on_axes
+from flexcode_stats.ensemble._context import FitContext
+from flexcode_stats.ensemble._dequantising import mean_absolute_error
+from flexcode_stats.ensemble._members import Member
 from flexcode_stats.ensemble._plan import Plan
+from flexcode_stats.ensemble._space import Continuum, Shape
+from flexcode_stats.ensemble._weighing import Candidate
+from flexcode_stats.ensemble.masses._spaces import WithMasses
 from flexcode_stats.series._model import DensityModel
 
 NEW_VALUES = 0.05  # the largest share of other values in a response that keeps to a few
@@ -53,16 +57,26 @@ class Rounded(DensityModel):
         return Mixed(line.within(self.axis.low, self.axis.high), self.atoms, masses)
 
 
-def fit_rounded(rows: Rows, atoms: Floats, axis: Axis, plan: Plan) -> Rounded | None:
+class RoundedMember(Member):
+    shapes = Shape.MASSES
+
+    def fit(self, context: FitContext) -> Candidate | None:
+        rows, space = context.rows, context.space
+        assert isinstance(space, WithMasses)
+        model = _fit_rounded(rows, space.atoms, space.whole_range, context.plan)
+        return None if model is None else Candidate.of(model, rows.tuning, is_finished=True)
+
+
+def _fit_rounded(rows: Rows, atoms: Floats, axis: Axis, plan: Plan) -> Rounded | None:
     """For a response that is a formula of its covariates, or keeps to its atoms. Otherwise None."""
     z = rows.z if rows.recorded is None else rows.recorded
     if len(np.unique(z)) <= 2 or (plan.choices.transform == "log" and z.min() <= 0):
         return None
     floor = np.full(len(atoms) + 1, 0.5 / (len(atoms) + 1) / len(rows))  # half a row, shared out
     reach = np.array([-1, 1]) * _FORMULA_WINDOW * np.diff(np.unique(z)).min()
-    if rows.x.width and typical_miss(rows, z, (use.ridge,)) < reach[1] / 10:
+    if rows.x.width and mean_absolute_error(rows, z, (use.ridge,)) < reach[1] / 10:
         windows = np.maximum(z[:, None] + reach, z[:, None] / 2 if z.min() > 0 else -np.inf)
-        number = fit_on_axes(_spread(rows, z, windows), (Axis(),), plan)
+        number = plan.fit(_spread(rows, z, windows), Continuum((Axis(),)))
         return Rounded(number, atoms, atoms[:, None] + reach, floor, axis)
     if len(atoms) <= 2 or np.mean(~np.isin(z, atoms)) > NEW_VALUES:
         return None
@@ -70,7 +84,7 @@ def fit_rounded(rows: Rows, atoms: Floats, axis: Axis, plan: Plan) -> Rounded | 
     nearest = np.searchsorted(cells[1:, 0], z)
     floor[-1] += rows.mean(1.0 * (z != atoms[nearest]))
     spread = _spread(rows, atoms[nearest], cells[nearest])
-    number = fit_on_axes(spread, (Axis(cells[0, 0], cells[-1, 1]),), plan)
+    number = plan.fit(spread, Continuum((Axis(cells[0, 0], cells[-1, 1]),)))
     return Rounded(number, atoms, cells, floor, axis)
 
 

@@ -16,14 +16,56 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.common._work import chunks
 from flexcode_stats.distribution._law import Law, as_law
+from flexcode_stats.ensemble import _regressions as use
+from flexcode_stats.ensemble._additive import suits_additive_model
+from flexcode_stats.ensemble._context import FitContext
+from flexcode_stats.ensemble._members import Member, SeriesMember, transformation_model
+from flexcode_stats.ensemble._plan import Plan, stacked
+from flexcode_stats.ensemble._space import Shape
+from flexcode_stats.ensemble._weighing import Candidate
+from flexcode_stats.ensemble.masses._spaces import InIntervals
+from flexcode_stats.ensemble.masses._two_part import fit_hurdle
+from flexcode_stats.series._choices import Choices
 from flexcode_stats.series._model import DensityModel
 
 _QUANTILE_ROWS, _QUANTILES = 8_000, (1, 3)  # a small table can afford more for each row
+# With fewer, a forest that fills in censored rows copies single events into them. That flatters the
+# held-out loss of those events, and does not help new rows.
+_ROWS_FOR_A_FOREST = 1_000
+_FOREST = (
+    SeriesMember(use.forest, "quantile", Shape.LINE),
+    SeriesMember(use.forest, "range", Shape.LEVELS),
+)
 _NEGLIGIBLE = 0.01  # of a row's weight
 _GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples fill [0, 1) as evenly as any can
 
 
-def imputed(table: Rows, first_fit: DensityModel, beyond: Floats) -> Rows:
+class ImputationMember(Member):
+    """The plan's own members, once the censored responses are filled in (Buckley and James, 1979).
+
+    The first fit, which fills them in, is a transformation model, and for many rows a forest too.
+    """
+
+    shapes = Shape.INTERVALS
+
+    def fit(self, context: FitContext) -> Candidate:
+        rows, space, plan = context.rows, context.space, context.plan
+        assert isinstance(space, InIntervals)
+
+        def filled_in(first_fit: DensityModel, plan: Plan) -> Candidate:
+            outcomes = _imputed(rows, first_fit, space.atoms)
+            model = fit_hurdle(rows, outcomes, space.atoms, space.rest, plan)
+            return Candidate.of(model, rows.tuning, is_finished=True)
+
+        first_fit: DensityModel = context.once(transformation_model)
+        if len(rows) > _ROWS_FOR_A_FOREST or not (rows.x.width and suits_additive_model(rows.x)):
+            quick = replace(plan, choices=Choices(), members=_FOREST)
+            both = [filled_in(first_fit, quick), Candidate.of(first_fit, rows.tuning)]
+            first_fit = stacked(both, rows.tuning, space)
+        return filled_in(first_fit, plan)
+
+
+def _imputed(table: Rows, first_fit: DensityModel, beyond: Floats) -> Rows:
     """`beyond` holds the point that stands for all past the last follow-up, if there is one."""
     assert table.intervals is not None
     limits = table.intervals
@@ -38,10 +80,10 @@ def imputed(table: Rows, first_fit: DensityModel, beyond: Floats) -> Rows:
         density = as_law(first_fit.density(table.x.take(rows[part]), rows[part]))
         return _quantiles_within(density, limits[rows[part]], offsets[part], most)
 
-    found = np.concatenate(
+    drawn = np.concatenate(
         table.work.map(of_rows, chunks(len(rows), first_fit.chunk), "censored rows")
     )
-    z, shares = found[:, 0], found[:, 1]
+    z, shares = drawn[:, 0], drawn[:, 1]
     z[:, -1] = beyond[0] if len(beyond) else np.nan
     row, column = np.nonzero(shares > 0)
     source = np.r_[exact, rows[row]]

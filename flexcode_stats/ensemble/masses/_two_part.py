@@ -1,4 +1,4 @@
-"""Point masses and the rest, each with a model of its own.
+"""The two-part model (Cragg, 1971): f = sum of p_a(x) at each atom a, plus p_rest(x) f_rest(z | x).
 
 An atom's probability is one more coefficient: the regression of its indicator. The rest is a series
 on the other rows, so a positive part can still be logged.
@@ -17,9 +17,13 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._mixed import Mixed
-from flexcode_stats.ensemble._fit import fit_on_axes, fit_stack
+from flexcode_stats.ensemble._context import FitContext
+from flexcode_stats.ensemble._members import Member
 from flexcode_stats.ensemble._plan import Plan
+from flexcode_stats.ensemble._space import Categories, Continuum, Shape
 from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.ensemble._weighing import Candidate
+from flexcode_stats.ensemble.masses._spaces import WithMasses
 from flexcode_stats.series._choices import Choices
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series.expansions._indicator import LevelSet
@@ -68,6 +72,16 @@ class Hurdle(DensityModel):
         return Mixed(self.rest.density(x, leave_out).marginals()[0], self.atoms, masses)
 
 
+class TwoPartMember(Member):
+    shapes = Shape.MASSES
+
+    def fit(self, context: FitContext) -> Candidate:
+        rows, space = context.rows, context.space
+        assert isinstance(space, WithMasses)
+        model = fit_hurdle(rows, rows, space.atoms, space.rest, context.plan)
+        return Candidate.of(model, rows.tuning, is_finished=True)
+
+
 def fit_hurdle(rows: Rows, outcomes: Rows, atoms: Floats, axis: Axis, plan: Plan) -> DensityModel:
     """`axis` is where the rest lies, and may have no room at all.
 
@@ -87,7 +101,7 @@ def fit_hurdle(rows: Rows, outcomes: Rows, atoms: Floats, axis: Axis, plan: Plan
     levels = LevelSet(len(atoms) + (axis.low < axis.high))
     # The user's basis and terms describe the rest.
     plain = replace(plan, choices=Choices(postprocess=plan.choices.postprocess))
-    probabilities = _standing_for(rows, labels, fit_stack(labels.renumbered(), levels, plain))
+    probabilities = _standing_for(rows, labels, plain.fit(labels.renumbered(), Categories(levels)))
     return Hurdle(atoms, probabilities, rest, float(outcomes.mean(1.0 * is_atom)))
 
 
@@ -95,7 +109,7 @@ def _fit_rest(rows: Rows, outcomes: Rows, which: Indices, axis: Axis, plan: Plan
     rest = outcomes.take(which)
     assert rest.leave_out is not None
     if len(np.intersect1d(rest.leave_out, rows.splits.final)) >= _LEAST_ROWS and np.ptp(rest.z) > 0:
-        return _standing_for(rows, rest, fit_on_axes(rest.renumbered(), (axis,), plan))
+        return _standing_for(rows, rest, plan.fit(rest.renumbered(), Continuum((axis,))))
     if axis.low >= axis.high:  # the line will never have any weight
         axis = Axis(outcomes.z.min(), outcomes.z.max())
     seen = np.clip(outcomes.z, axis.low, axis.high)

@@ -1,0 +1,102 @@
+"""Sample spaces: where a response lives, which decides the members that apply to it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from enum import Flag, auto
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from flexcode_stats.common._rows import Rows
+from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.ensemble._dequantising import limited_jitter
+from flexcode_stats.series._choices import check_transform
+from flexcode_stats.series._ties import untied
+from flexcode_stats.series.expansions._indicator import LEADING_LEVELS, LevelSet
+
+if TYPE_CHECKING:
+    from flexcode_stats.ensemble._plan import Plan
+
+
+class Shape(Flag):
+    """Of a space. A member lists those to which it applies."""
+
+    LINE = auto()
+    CIRCLE = auto()
+    PLANE = auto()
+    FEW_LEVELS = auto()
+    MANY_LEVELS = auto()
+    MASSES = auto()  # a line and point masses
+    INTERVALS = auto()  # a number under left or interval censoring
+    LIFETIME = auto()
+    HAZARD = auto()  # of one cause of a lifetime
+    SIZED = auto()  # a count or an amount with an offset or trials
+    CHAIN = auto()  # several responses, one after another
+    AXES = LINE | CIRCLE | PLANE
+    LEVELS = FEW_LEVELS | MANY_LEVELS
+
+
+class LatentNumber(NamedTuple):
+    """A response as an unseen number, which is known to lie in each row's interval."""
+
+    rows: Rows
+    axis: Axis
+    ends: tuple[float, float] = (np.nan, np.nan)  # the atoms that stand for all below and above
+
+
+class Space(ABC):
+    axes: tuple[Axis, ...] = ()
+
+    @property
+    @abstractmethod
+    def shape(self) -> Shape: ...
+
+    def prepared(self, rows: Rows, plan: Plan) -> Rows:
+        """The rows as the members receive them."""
+        return rows
+
+    def latent(self, rows: Rows) -> LatentNumber | None:
+        """For the transformation model, if the response can be seen in that way."""
+        return None
+
+    def likelihood(self, density: Any, rows: Rows, part: Indices) -> Floats:
+        """Of some rows: the density at a point, or the probability of an interval, given entry."""
+        if rows.intervals is None:
+            return density.at(rows.z[part])
+        if rows.entries is not None:
+            density = density.above(rows.entries[part])[0]
+        return density.between(rows.intervals[part])
+
+
+@dataclass(frozen=True, eq=False)
+class Continuum(Space):
+    """One or two numbers or angles."""
+
+    axes: tuple[Axis, ...] = field()
+    side_knots: int | None = None  # for a surface that needs fewer than a map
+
+    @property
+    def shape(self) -> Shape:
+        if len(self.axes) == 2:
+            return Shape.PLANE
+        return Shape.CIRCLE if self.axes[0].circle else Shape.LINE
+
+    def prepared(self, rows: Rows, plan: Plan) -> Rows:
+        """Repeated values are spread out, so that they do not become spikes."""
+        check_transform(rows.z, self.axes, plan.choices)
+        return limited_jitter(untied(rows, self.axes, plan.spreads_ties))
+
+    def latent(self, rows: Rows) -> LatentNumber:
+        return LatentNumber(rows, self.axes[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Categories(Space):
+    levels: LevelSet
+
+    @property
+    def shape(self) -> Shape:
+        return Shape.FEW_LEVELS if self.levels.count <= LEADING_LEVELS else Shape.MANY_LEVELS

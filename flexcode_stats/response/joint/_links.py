@@ -1,0 +1,150 @@
+"""Fitting a chain, link by link, and sharpening a mixture of two."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._random import child_seed
+from flexcode_stats.common._rows import Rows
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.distribution._line import Line
+from flexcode_stats.distribution._scores import LOG_FLOOR
+from flexcode_stats.ensemble._context import FitContext
+from flexcode_stats.ensemble._members import Member
+from flexcode_stats.ensemble._plan import Plan
+from flexcode_stats.ensemble._space import Shape, Space
+from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.ensemble._steps import Draft
+from flexcode_stats.ensemble._weighing import Candidate, pointwise_chunk
+from flexcode_stats.ensemble.finishing._exponents import Factors
+from flexcode_stats.response._atoms import PointMasses
+from flexcode_stats.response._base import Response
+from flexcode_stats.response._counts import Counts
+from flexcode_stats.response._number import Number
+from flexcode_stats.response.joint._chain import Chain, beside_earlier
+from flexcode_stats.series._ties import typical_spread, untied
+
+_ATOM_REACH = 0.03  # of a response's spread: wide enough to see, and too narrow to move a region
+_POWERS = (1.0, 1.05, 1.1, 1.15, 1.2)  # a step moves a 50% region's coverage by about two points
+
+
+@dataclass(frozen=True, eq=False)
+class InSequence(Space):
+    """Several responses, each of which a link fits as it would be fitted alone."""
+
+    responses: Sequence[Response]
+    given: Floats  # their values, which a link spreads in its own way
+
+    shape = Shape.CHAIN
+
+    @property
+    def is_smooth_pair(self) -> bool:
+        return len(self.responses) == 2 and all(isinstance(r, Number) for r in self.responses)
+
+    def prepared(self, rows: Rows, plan: Plan) -> Rows:
+        """Only a smooth pair has two chains to weigh, at points whose ties are spread."""
+        return untied(rows, [r.axes[0] for r in self.responses]) if self.is_smooth_pair else rows
+
+
+@dataclass(frozen=True)
+class ChainMember(Member):
+    swapped: bool = False  # if so it is a second opinion on a smooth pair, with quick links
+
+    shapes = Shape.CHAIN
+
+    def fit(self, context: FitContext) -> Candidate | None:
+        space, plan, tuning = context.space, context.plan, context.rows.tuning
+        assert isinstance(space, InSequence)
+        if self.swapped and not space.is_smooth_pair:
+            return None
+        rows, order = context.rows.with_points(space.given), slice(None, None, 1 - 2 * self.swapped)
+        plan = plan if rows.x.width and not self.swapped else plan.quick_links or plan
+        chain = fit_chain(replace(rows, z=rows.z[:, order]), space.responses[order], plan)
+        if rows.x.width:
+            return Candidate.of(replace(chain, swapped=self.swapped), tuning)
+        # It must not be given any covariates later, or it would take them for responses.
+        return Candidate.of(Stack((chain,), blocks=(0, 0)), tuning, is_finished=True)
+
+
+def fit_chain(rows: Rows, responses: Sequence[Response], plan: Plan) -> Chain:
+    """Of a pair, a circle that has been cut where there is no data is modelled as a line."""
+    if len(responses) > 2:
+        return _fit_links(rows, responses, plan)
+    plane = tuple(one.axes[0] for one in responses)
+    z = np.column_stack([axis.unrolled(rows.z[:, k]) for k, axis in enumerate(plane)])
+    on_lines = [
+        Number(one.names, Axis(axis.low, axis.high)) if axis.circle and not axis.closed else one
+        for one, axis in zip(responses, plane, strict=True)
+    ]
+    chain = _fit_links(replace(rows, z=z), on_lines, plan)
+    return replace(chain, plane=plane, reaches=np.array(list(map(_reach, responses, z.T))))
+
+
+def _fit_links(rows: Rows, responses: Sequence[Response], plan: Plan) -> Chain:
+    axes, links = tuple(response.axes[0] for response in responses), []
+    for k, response in enumerate(responses):
+        x = beside_earlier(rows.x, axes, rows.z[:, :k])
+        seed = child_seed(rows.seed, "link", *response.names, k)
+        link_plan = plan.for_link(plan.choices.basis_of(k, len(responses)), len(responses))
+        links.append(response.fit(replace(rows, x=x, z=rows.z[:, k], seed=seed), link_plan))
+    return Chain(tuple(responses), tuple(links), axes)
+
+
+def _reach(response: Response, z: Floats) -> float:
+    if isinstance(response, PointMasses):
+        return min(_ATOM_REACH * typical_spread(z), np.diff(response.atoms).min(initial=np.inf) / 2)
+    return 0.5 if isinstance(response, Counts) else 0.0
+
+
+@stored("link-power")
+@dataclass(frozen=True, eq=False)
+class Power:
+    """The last finishing step of a link."""
+
+    power: float
+
+    def apply(self, density: Line, x: Covariates) -> Line:
+        return Factors.of(density).raised(np.full((len(density.values), 1), self.power))
+
+
+def sharpen_links(draft: Draft) -> Draft:
+    """Raise every link of a smooth pair to one power, which keeps the density and the draws exact.
+
+    The two chains err in different ways, so their mixture is too broad even if each is right.
+    """
+    if not (isinstance(draft.space, InSequence) and draft.space.is_smooth_pair):
+        return draft
+    rows, chains = draft.rows, cast(Sequence[Chain], draft.stack.members)
+    heights = np.tensordot(draft.stack.weights, [_heights(chain, rows) for chain in chains], 1)
+    floor = LOG_FLOOR * heights.max(axis=1, keepdims=True) + 1e-300
+    if (power := _POWERS[int(np.argmax(rows.mean(np.log(heights + floor))))]) == 1:
+        return draft
+
+    def raised(link: Stack) -> Stack:
+        return replace(link, finishing=(*link.finishing, Power(power)))
+
+    members = tuple(replace(chain, links=tuple(map(raised, chain.links))) for chain in chains)
+    return replace(draft, stack=replace(draft.stack, members=members))
+
+
+def _heights(chain: Chain, rows: Rows) -> Floats:
+    """The held-out density at each row's responses under each power: (rows, powers)."""
+    z = rows.z[:, ::-1] if chain.swapped else rows.z
+    z = np.column_stack([axis.unrolled(z[:, k]) for k, axis in enumerate(chain.plane)])
+
+    def of_part(part: Indices) -> Floats:
+        x, heights = rows.x.take(part), np.ones((len(part), len(_POWERS)))
+        links = chain.at_rows(x, rows.left_out(part))
+        for k in range(2):
+            line = cast(Line, links.given(np.arange(len(part)), z[part, :k]))
+            heights *= np.column_stack([Power(p).apply(line, x).at(z[part, k]) for p in _POWERS])
+        return heights
+
+    return rows.map(of_part, pointwise_chunk([chain]), "weighing")
