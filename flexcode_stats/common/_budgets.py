@@ -5,7 +5,7 @@ Estimating k numbers on n rows costs about k / 2n in log loss, and a mean from n
 """
 
 GLANCE = 100  # for a typical value that only sets a scale or a word, to 10%
-FEW = 500  # where each row is dear, or a check need only see what is plain
+FEW = 400  # where each row is dear, or a check need only see what is plain
 SMALL = 1_200  # for a choice among a few models, which then differ by over 0.03 in log loss
 MEDIUM = 2_500  # for a handful of numbers, at a cost of 0.001
 LARGE = 5_000  # for a few dozen, at a cost of 0.005

@@ -36,6 +36,7 @@ class Moments:
     cross: Floats  # E[b t] for each term
     square: Floats  # E[b^2]
     rows: float = np.inf  # the independent ones behind those means
+    cases_each: float = 1.0  # that a row stands for. Very many make a small gain worth having.
 
     def curve(self, taper: Floats | float = 1.0) -> Floats:
         """The loss with 1, 2, ... terms, the constant being the first."""
@@ -83,7 +84,7 @@ class Moments:
 
     @property
     def _least_gain(self) -> float:
-        return max(_CHANCE / self.rows, _WORTH)
+        return max(_CHANCE / self.rows, _WORTH / np.sqrt(self.cases_each))
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +99,8 @@ class HeldOutCoefficients:
         """The moments under each row of `classes`, which says how far every row belongs."""
         cross, square = self.predicted * self.targets, self.predicted**2
         each = (replace(self.rows, weights=self.rows.weights * share) for share in classes)
-        return [Moments(rows.mean(cross), rows.mean(square), rows.independent()) for rows in each]
+        cases_each = self.rows.evidence(self.targets[:, :1].sum(axis=1)) / len(self.rows)
+        return [Moments(r.mean(cross), r.mean(square), r.independent(), cases_each) for r in each]
 
     @cached_property
     def moments(self) -> Moments:

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 from truth import generator, mixed_frame, quietly
 
-from flexcode_stats import FlexCodeError, FlexCodeWarning, flexcode, load
-from flexcode_stats.results._comparison import combine
+from flexcode_stats import FlexCodeError, FlexCodeWarning, combine, flexcode, load
 
 
 def visits(seed, subjects, each):

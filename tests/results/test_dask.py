@@ -12,6 +12,9 @@ dd = pytest.importorskip("dask.dataframe")
 distributed = pytest.importorskip("distributed")
 
 
+pytestmark = pytest.mark.xdist_group("dask")  # one worker starts the one cluster
+
+
 @pytest.fixture(scope="module")
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
@@ -22,7 +25,6 @@ def client():
         yield client
 
 
-@pytest.mark.slow
 @pytest.mark.slow
 def test_lazy_results_equal_local_ones(client, forest, fresh, tmp_path):
     dd.from_pandas(fresh, npartitions=5).to_parquet(tmp_path / "in")

@@ -56,7 +56,8 @@ def fit_smoothing(line: Line, rows: Rows, is_rippled: bool, share: float) -> Smo
 
     It may give up this `share` of the usual log loss for smoothness.
     """
-    unnoticed = _UNNOTICED_IF_RIPPLED if is_rippled else _UNNOTICED
+    cases = rows.evidence(rows.z)
+    unnoticed = (_UNNOTICED_IF_RIPPLED if is_rippled else _UNNOTICED) * len(rows) / cases
     few = subsample(np.arange(len(rows)), budget.GLANCE, 0, "pieces")
 
     def tried(blur: float) -> tuple[Smoothing, Floats]:

@@ -28,8 +28,8 @@ _MOST_ROWS = 30_000  # bounds the memory of the kernel against the landmarks
 _COMPONENTS = 20  # principal components kept: each is another length scale to learn
 _LEAST_COMPONENT = 1e-7  # of the first: a smaller one is rounding
 _CLIP = 6.0  # standard deviations, beyond which the kernel would see a row as alone
-# Each step of the search for scales costs the cube of its rows. Each split makes one.
-_SPLIT_SCALE_ROWS = 280
+# Each step of the search for scales costs the cube of its rows. One shared search can afford more.
+_SPLIT_SCALE_ROWS, _SHARED_SCALE_ROWS = 280, 500
 _SEARCHES = 4  # among the splits of a small table, each on the rows that its splits all fit
 _SEARCH = {"maxfun": 25, "ftol": 1e-4}  # stops early: rough scales, in less time
 _FIRST_NOISE = 0.05  # where the search starts, relative to the kernel's variance
@@ -166,7 +166,7 @@ class _LandmarkSystem:
 def _on_landmarks(task: Task, scaling: Scaled, points: Floats) -> Learner:
     """All splits share the scales, and a penalty that is chosen on the first."""
     rows = subsample(np.arange(len(task)), _MOST_ROWS, task.seed, "kernel ridge")
-    sample = subsample(rows, budget.FEW, task.seed, "scales")
+    sample = subsample(rows, _SHARED_SCALE_ROWS, task.seed, "scales")
     relevance, noise = fit_scales(points[sample], task.leading[sample], task.weights[sample])
     landmarks = points[subsample(rows, _LANDMARKS, task.seed, "landmarks")] * relevance
     features = Matern(scaling, relevance, landmarks)
