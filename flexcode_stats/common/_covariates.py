@@ -13,7 +13,16 @@ from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Array, Floats, Indices
 
 Kind = Literal[
-    "numeric", "category", "cyclic", "curve", "samples", "text", "distances", "gram", "size"
+    "numeric",
+    "category",
+    "cyclic",
+    "curve",
+    "samples",
+    "text",
+    "distances",
+    "gram",
+    "size",
+    "codes",
 ]
 Selection = Array | slice
 if TYPE_CHECKING:
@@ -62,7 +71,8 @@ class Block:
     `values` holds features for any regression: a category's indicators (all levels), an angle's
     cosine and sine, a curve's principal components, a sample set's quantiles, a text's word counts
     (sparse). For "distances" and "gram" it holds each row's entries against the training rows.
-    A "size" is a count's offset or its number of trials, which no regression sees.
+    A "size" is a count's offset or its number of trials, which no regression sees. "codes" number
+    the levels of a category that has too many for indicators.
     """
 
     kind: Kind
@@ -75,6 +85,12 @@ class Block:
     @property
     def width(self) -> int:
         return int(self.values.shape[1])
+
+    def codes(self) -> Indices | None:
+        """Each row's level, if it is a category."""
+        if self.kind == "codes":
+            return self.values[:, 0].astype(int)
+        return self.values.argmax(axis=1) if self.kind == "category" else None
 
     def take(self, rows: Selection) -> Block:
         points = None if self.points is None else self.points[rows]

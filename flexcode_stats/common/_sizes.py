@@ -45,6 +45,10 @@ class Sizes:
             return self.values * special.expit(eta)
         return np.exp(np.minimum(self.values + eta, _LARGEST_LOG_MEAN))
 
+    def cumulant(self, eta: Floats) -> Floats:
+        """b(eta), whose slope is the mean."""
+        return self.values * np.logaddexp(0, eta) if self.are_trials else self.mean(eta)
+
     def variance(self, eta: Floats) -> Floats:
         """Poisson's or the binomial's, which is also the slope of the mean in eta."""
         return self.mean(eta) * (special.expit(-eta) if self.are_trials else 1) + 1e-300
@@ -65,12 +69,11 @@ class Sizes:
 
         def log_likelihood(theta: Floats) -> Evaluation:
             eta = known + design @ theta
-            cumulants = self.values * np.logaddexp(0, eta) if self.are_trials else self.mean(eta)
 
             def derivatives() -> tuple[Floats, Floats]:
                 curvatures = weights * self.variance(eta)
                 return (weights * (z - self.mean(eta))) @ design, (design.T * curvatures) @ design
 
-            return Evaluation(float(weights @ (z * eta - cumulants)), derivatives)
+            return Evaluation(float(weights @ (z * eta - self.cumulant(eta))), derivatives)
 
         return log_likelihood

@@ -12,6 +12,7 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.distribution.joint._local import LocalSurface
+from flexcode_stats.ensemble._level_effects import LevelEffects
 from flexcode_stats.ensemble.finishing._exponents import Exponents
 from flexcode_stats.ensemble.finishing._pool import pooled
 from flexcode_stats.ensemble.location._model import LocationModel, Locations
@@ -41,6 +42,7 @@ class Stack(DensityModel):
     leave_out_map: Indices | None = None
     # Only from an old file: for each training row, a factor on its held-out density's height.
     discounts: Floats | None = None
+    level_effects: LevelEffects | None = None  # which its members see in place of any codes
 
     @property
     def nodes(self) -> int:
@@ -51,6 +53,7 @@ class Stack(DensityModel):
         """The member, if the density is just one series on a scale common to all rows."""
         first = self.members[0]
         alone = len(self.members) == 1 and self.locator is None and self.blocks is None
+        alone = alone and self.level_effects is None
         return first if alone and isinstance(first, Series) else None
 
     def series(self) -> list[Series]:
@@ -78,6 +81,7 @@ class Stack(DensityModel):
         if self.blocks is not None:
             x = Covariates(x.blocks[slice(*self.blocks)], len(x))
         leave_out = self.left_out(leave_out)
+        x = x if self.level_effects is None else self.level_effects(x, leave_out)
         locations = None if self.locator is None else self.locator(x, leave_out)
         density = self.joined([_density(m, x, leave_out, locations) for m in self.members])
         for finish in self.finishing:

@@ -22,6 +22,7 @@ from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._options import Options, seed_from
+from flexcode_stats.fitting._panels import held_out_singly
 from flexcode_stats.fitting._training import plan_of
 from flexcode_stats.formula._learn import LEAST_ROWS
 from flexcode_stats.response._base import Response
@@ -63,6 +64,7 @@ def half_of(groups: Indices, seed: int) -> Indices:
 def _refit_on_half(response: Response, plan: Plan, whole: Rows, seed: int) -> Stack:
     """A half gets the usual splits. The user's own were made for the whole table's rows."""
     half = whole.take(half_of(whole.groups, seed)).renumbered()
-    half = replace(half, seed=seed, splits=Splits.usual(half.groups, seed))
+    groups = held_out_singly(half)
+    half = replace(half, seed=seed, groups=groups, splits=Splits.usual(groups, seed))
     with quietly():  # whatever is amiss with the rows was said when they were first fitted
         return response.fit(half, plan)

@@ -23,7 +23,6 @@ from flexcode_stats.fitting._holdout import (
     make_splits,
     on_known_levels,
 )
-from flexcode_stats.fitting._new_levels import warn_if_groups_are_a_covariate
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import (
     ROW_OPTIONS,
@@ -36,6 +35,8 @@ from flexcode_stats.fitting._options import (
     seed_from,
 )
 from flexcode_stats.fitting._outside import report, response_codes
+from flexcode_stats.fitting._panels import held_out_singly
+from flexcode_stats.fitting._repeats import joined_groups
 from flexcode_stats.fitting._training import TrainingRows, check_baseline, plan_of
 from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._learn import LEAST_ROWS, callers_scope, learn_design
@@ -64,15 +65,16 @@ def fit_formula(
         missing=options.missing,
         reserved=options.named_columns,
         wanted=given.weights[given.source] > 0,
+        units=options.groups if isinstance(options.groups, str) else None,
     )
     design, rows = learnt.design, given.source[learnt.complete]
     seen = given.encoded(design, learnt.complete)
-    if options.groups is not None:
-        warn_if_groups_are_a_covariate(design, seen, options.groups)
+    clusters, seen = seen.groups, replace(seen, groups=held_out_singly(seen))
     groups, copy_of, repeats = find_copies(seen)
     seen = replace(seen, groups=groups)
     cases_each = given.cases_each[learnt.complete]
-    if cases_each.max() > 1 and options.validation is None and groups.max() + 1 == len(groups):
+    are_apart = min(groups.max(), clusters.max()) + 1 == len(groups)
+    if cases_each.max() > 1 and options.validation is None and are_apart:
         groups, dealt = in_bundles(rows, cases_each, seed)
         seen = replace(seen, groups=groups, weights=seen.weights * dealt / cases_each)
         plan = replace(plan, matches_means=function == "flexcode" and not options.choices.paper)
@@ -90,12 +92,13 @@ def fit_formula(
         model = table.fit(response, plan)
         null = table.null(response, plan, model)
 
+    seen = replace(seen, groups=joined_groups(groups, clusters))
     training = Training(
         data=given.data,
         validation=given.validation,
         rows=rows,
         weights=seen.weights,
-        groups=groups,
+        groups=seen.groups,
         held=table.held,
         weightless=int(np.sum((given.weights * given.cases)[: len(given.data)] == 0)),
         mentioned=tuple(learnt.mentioned),

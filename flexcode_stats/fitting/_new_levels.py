@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexcode_stats.common._covariates import Covariates
-from flexcode_stats.common._errors import quietly, warn
+from flexcode_stats.common._errors import quietly
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._splits import LEAST_GROUPS, Splits
 from flexcode_stats.common._typing import Indices, Mask
@@ -32,7 +32,10 @@ def unknown_terms(design: Design, x: Covariates) -> Mask:
     unknown = np.zeros((len(x), len(design.terms)), bool)
     for block, (factor, *others) in zip(x.blocks, design.terms, strict=True):
         if not others and isinstance(factor.encoder, Category) and factor.encoder.lenient:
-            unknown |= ~block.values.any(axis=1)[:, None] & [factor in t for t in design.terms]
+            is_new = ~block.values.any(axis=1)
+            if block.kind == "codes":
+                is_new = block.values[:, 0] >= len(factor.encoder.levels) + factor.encoder.has_gaps
+            unknown |= is_new[:, None] & [factor in t for t in design.terms]
     return unknown
 
 
@@ -49,8 +52,8 @@ def fit_without(terms: Mask, rows: Rows, response: Response, plan: Plan) -> With
     """Each level is held out whole, since other covariates may give away which one a row has."""
     groups, copy_of, _ = find_copies(rows)
     for k in np.flatnonzero(terms):
-        if rows.x.blocks[k].kind == "category":
-            joined = joined_groups(groups, rows.x.blocks[k].values.argmax(axis=1))
+        if (codes := rows.x.blocks[k].codes()) is not None:
+            joined = joined_groups(groups, codes)
             groups = joined if joined.max() + 1 >= LEAST_GROUPS else groups
     splits = Splits.usual(groups, rows.seed)
     rows = replace(rows, x=_without(rows.x, terms), groups=groups, splits=splits)
@@ -60,19 +63,3 @@ def fit_without(terms: Mask, rows: Rows, response: Response, plan: Plan) -> With
 
 def _without(x: Covariates, terms: Mask) -> Covariates:
     return Covariates(tuple(x.blocks[k] for k in np.flatnonzero(~terms)), len(x))
-
-
-def warn_if_groups_are_a_covariate(design: Design, rows: Rows, given: object) -> None:
-    """`rows` has the user's groups, which were `given` as a column's name or row by row."""
-    names = [given] if isinstance(given, str) and given in design.variables else []
-    count = rows.groups.max() + 1
-    for block, (factor, *others) in zip(rows.x.blocks, design.terms, strict=True):
-        if not others and isinstance(factor.encoder, Category) and block.width == count:
-            pairs = np.unique(rows.groups * count + block.values.argmax(axis=1))
-            names += [factor.name] * int(len(pairs) == count)
-    if names:
-        warn(
-            f"{names[0]} is both a covariate and the groups. Each of its values is held out whole, "
-            "so the fit is tuned for new ones, and is too wide for those that it knows. To predict "
-            f"known ones, leave out groups=. For new ones, leave {names[0]} out of the formula."
-        )

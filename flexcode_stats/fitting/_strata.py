@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError, check_count
 from flexcode_stats.common._stored import stored
-from flexcode_stats.common._typing import Array, Floats, Indices
+from flexcode_stats.common._typing import Array, Floats, Indices, Mask
 from flexcode_stats.formula import _reading
 from flexcode_stats.formula._table import column, plain
+
+By: TypeAlias = str | Sequence[str] | None  # the columns whose groups are taken apart
 
 _FEW_VALUES = 8  # a number with no more than these is grouped by value
 
@@ -31,6 +35,58 @@ def rows_by_stratum(frame: pd.DataFrame, by: str, bins: int = 4) -> dict[object,
     """The positions of each group's rows, in the groups' order. Missing values are a group too."""
     codes, names = pd.factorize(strata(frame, by, bins), sort=True, use_na_sentinel=False)
     return {name: np.flatnonzero(codes == k) for k, name in enumerate(names)}
+
+
+def columns_of(by: By) -> list[str]:
+    names: list[Any] = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+    if (by is not None and not names) or len(set(map(str, names))) < len(names):
+        raise FlexCodeError(f"by={by!r} must name a column, or list different ones.")
+    return names
+
+
+class Subgroups(NamedTuple):
+    """The combinations of some columns' groups that occur. With no columns, there is one."""
+
+    labels: pd.DataFrame  # a row for each, in order
+    rows: list[Indices]
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, by: By, weights: Floats) -> Subgroups:
+        """Missing values are a group too. One that has no weight is left out."""
+        key, table = np.zeros(len(frame), int), pd.DataFrame(index=range(len(frame)))
+        for name in columns_of(by):
+            groups = strata(frame, name)
+            codes, names = pd.factorize(groups, sort=True, use_na_sentinel=False)
+            key, table[name] = key * len(names) + codes, groups.array
+        rows: list[Indices] = [np.flatnonzero(key == code) for code in np.unique(key[weights > 0])]
+        return cls(table.iloc[[own[0] for own in rows]].reset_index(drop=True).apply(_plain), rows)
+
+    def among(self, frame: pd.DataFrame) -> list[Indices] | None:
+        """The rows of another frame that lie in each, or None if it lacks one of the columns."""
+        if not all(name in frame for name in self.labels):
+            return None
+
+        def has(name: str, label: Any) -> Mask:
+            values = column(frame, name)
+            if isinstance(label, pd.Interval):
+                return values.between(label.left, label.right, "right").to_numpy(
+                    bool, na_value=False
+                )
+            return (values.isna() if pd.isna(label) else values == label).to_numpy(
+                bool, na_value=False
+            )
+
+        everyone = np.ones(len(frame), bool)
+        return [
+            np.flatnonzero(
+                np.all([everyone, *(has(n, self.labels[n][k]) for n in self.labels)], axis=0)
+            )
+            for k in self.labels.index
+        ]
+
+
+def _plain(labels: pd.Series) -> pd.Series:
+    return pd.Series(labels.tolist(), labels.index)
 
 
 def _is_binned(values: pd.Series, bins: int) -> bool:

@@ -76,6 +76,7 @@ class BoundFactor:
     expression: Expression
     call: str | None
     options: dict[str, object]
+    takes_new_levels: bool = False  # whatever `missing` says
 
     @classmethod
     def bind(cls, code: str, frame: pd.DataFrame, scope: Mapping[str, object]) -> BoundFactor:
@@ -103,7 +104,11 @@ class BoundFactor:
             _check_if_rows_interact(expression, frame, cells, lenient)
         encoder = LEARNERS[self.call](cells, **self.options) if self.call else _by_type(cells)
         if isinstance(encoder, Category):
-            encoder = replace(encoder, lenient=lenient, has_gaps=lenient and encoder.has_gaps)
+            encoder = replace(
+                encoder,
+                lenient=lenient or self.takes_new_levels,
+                has_gaps=lenient and encoder.has_gaps,
+            )
         return Factor(self.name, expression, encoder, self.call in _SPECIAL), cells.present
 
 

@@ -22,6 +22,7 @@ from flexcode_stats.formula.terms._size import Size
 
 LEAST_ROWS = 10  # fewer leave too little to fit once some are held out
 LEAST_SIZED_ROWS = 2  # the same where a row holds many events or trials, as one arm of a test does
+_FEW_LEVELS, _MOST_INDICATORS = 250, 10**7  # past both, indicators take most of the time and memory
 _MOST_LEVELS = 2_000  # each level is a dense column, so this bounds memory
 _ROW_NUMBERS = "Q('Unnamed: 0')"
 
@@ -52,10 +53,24 @@ def learn_design(
     missing: Missing,
     reserved: Collection[str],
     wanted: Mask,
+    units: str | None = None,
 ) -> DesignAndRows:
-    """`reserved` columns stay out of the dot, and only `wanted` rows are considered."""
+    """`reserved` columns stay out of the dot, and only `wanted` rows are considered.
+
+    The column of `units` is a category, even if they are numbered.
+    """
     check_choice("missing", missing, ("drop", "keep", "raise"))
     left, right, terms, mentioned = _bind(formula, frame, scope, reserved)
+    if (
+        units is not None
+        and (code := _syntax.reference(units)) in right
+        and _are_labels(frame[units])
+    ):
+        right[code] = replace(
+            BoundFactor.bind(f"C({code})", frame, scope),
+            name=right[code].name,
+            takes_new_levels=True,
+        )
     keep = missing == "keep"
     censoring, censored = _censored(formula, left, frame)
     plain, covariates = [] if censoring else left, [] if keep else list(right.values())
@@ -88,6 +103,7 @@ def learn_design(
         )
 
     built: list[Term] = [tuple(learnt[right[code]][0] for code in term) for term in terms]
+    built = [_coded_if_large(term, built, len(rows)) for term in built]
     for covariate, present in map(learnt.__getitem__, right.values()):
         if not present.all() and not isinstance(covariate.encoder, Category):
             built.append((replace(covariate, encoder=Absence()),))
@@ -96,6 +112,24 @@ def learn_design(
     _check_design(design)
     _warn_of_look_alikes(design)
     return DesignAndRows(design, complete, mentioned, int(sizeless.sum()))
+
+
+def _are_labels(values: pd.Series) -> bool:
+    return values.dtype.kind not in "fmM" or (values.dtype.kind == "f" and not (values % 1).any())
+
+
+def _coded_if_large(term: Term, terms: list[Term], rows: int) -> Term:
+    """A category such as the units of a long panel, unless an interaction needs its indicators."""
+    factor, encoder = term[0], term[0].encoder
+    if not (isinstance(encoder, Category) and len(encoder.levels) > _FEW_LEVELS):
+        return term
+    is_alone = len(term) == 1 and sum(factor in other for other in terms) == 1
+    is_large = rows * len(encoder.levels) > _MOST_INDICATORS
+    return (
+        (replace(factor, encoder=replace(encoder, is_coded=True)),)
+        if is_large and is_alone
+        else term
+    )
 
 
 def _without_a_size(

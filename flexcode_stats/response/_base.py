@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self, final
 
 from flexcode_stats.common._errors import FlexCodeError
@@ -12,6 +12,7 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Atoms, Bounds, Floats, Mask, Period, SupportName
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
+from flexcode_stats.ensemble._level_effects import fit_level_effects
 from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._space import Shape, Space
 from flexcode_stats.ensemble._stack import Stack
@@ -87,6 +88,9 @@ class Response(ABC):
 
     @final
     def fit(self, rows: Rows, plan: Plan) -> Stack:
+        if (effects := fit_level_effects(rows)) is not None:
+            model = self.fit(replace(rows, x=effects(rows.x, rows.leave_out)), plan)
+            return replace(model, level_effects=effects)
         space = self.space(rows, plan.choices)
         model = plan.fit(self.as_modelled(rows), space)
         has_a_mean = space.shape in Shape.LINE | Shape.MASSES and plan.matches_means

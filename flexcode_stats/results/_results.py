@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeAlias, get_args, overload
 
 import pandas as pd
 
@@ -18,6 +18,7 @@ from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._formula import refit
 from flexcode_stats.fitting._options import PerRow
 from flexcode_stats.fitting._outside import report, warning_once
+from flexcode_stats.fitting._strata import By, columns_of
 from flexcode_stats.formula._table import TableLike, as_frame, is_dask
 from flexcode_stats.response.tables._grid import GridOption
 from flexcode_stats.results import _calibration, _dask, _diagnostics, _prediction, _regions, _saving
@@ -29,11 +30,11 @@ from flexcode_stats.results.inference import _anova, _contrast, _slopes
 from flexcode_stats.results.reading import _effects
 from flexcode_stats.results.reading._residuals import residuals
 from flexcode_stats.results.reading._scenarios import At
-from flexcode_stats.results.reading._statistic import Statistic, StatisticName
+from flexcode_stats.results.reading._statistic import Statistic, StatisticName, usual_kind
 from flexcode_stats.results.summary import _content
 from flexcode_stats.results.summary._details import with_details
 from flexcode_stats.results.summary._layout import Summary
-from flexcode_stats.results.summary._slopes import Slopes
+from flexcode_stats.results.summary._slopes import Slopes, Titled, change_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -369,9 +370,9 @@ class FlexCodeResults:
     def effects(
         self,
         x: str,
-        kind: StatisticName = "median",
+        kind: StatisticName | None = None,
         at: At = None,
-        by: str | None = None,
+        by: By = None,
         data: TableLike | None = None,
         *,
         q: Probabilities | None = None,
@@ -392,12 +393,13 @@ class FlexCodeResults:
         ----------
         x : str
             A column of numbers, dates or categories, wherever it stands in the formula.
-        kind : {"mean", "median", "sd", "quantile", "probability"}, default "median"
-            The summary of each row's distribution.
+        kind : {"mean", "median", "sd", "quantile", "probability"}, optional
+            The summary of each row's distribution. By default the median; for a rate or a
+            response of two values the mean; and for named levels their probabilities.
         at : dict, optional
             Other covariates to fix, such as ``{"sex": "F"}``. A list for `x` gives its values.
-        by : str, optional
-            A column. Rows are averaged within each of its groups, or quarters if it is a number.
+        by : str or list of str, optional
+            Columns. Rows are averaged within each of their groups, or quarters of a number.
         data : table, optional
             The rows to average over. By default, those that were fitted.
         q : float or list of float, optional
@@ -420,10 +422,10 @@ class FlexCodeResults:
             The columns `x`, then `by` and ``q`` if given, and ``estimate``. After `bootstrap`, also
             ``lower`` and ``upper``.
         """
-        question = _effects.Question(
-            x, Statistic(kind, q, above, below, upto, cause), at, by, data, level
-        )
-        return _contrast.effects(self._fit.of_responses(responses), question)
+        fit = self._fit.of_responses(responses)
+        statistic = Statistic(kind or usual_kind(fit), q, above, below, upto, cause)
+        table = _contrast.effects(fit, _effects.Question(x, statistic, at, by, data, level))
+        return Titled.of(table, f"Average {statistic.label(fit.response.names[0])}")
 
     @listing_keywords
     def contrast(
@@ -431,9 +433,9 @@ class FlexCodeResults:
         x: str,
         a: object,
         b: object,
-        kind: StatisticName = "median",
+        kind: StatisticName | None = None,
         at: At = None,
-        by: str | None = None,
+        by: By = None,
         data: TableLike | None = None,
         *,
         q: Probabilities | None = None,
@@ -458,12 +460,13 @@ class FlexCodeResults:
             A column of numbers, dates or categories.
         a, b : value
             The estimate is the summary at `b` less that at `a`.
-        kind : {"mean", "median", "sd", "quantile", "probability"}, default "median"
-            The summary of each row's distribution.
+        kind : {"mean", "median", "sd", "quantile", "probability"}, optional
+            The summary of each row's distribution. By default the median; for a rate or a
+            response of two values the mean; and for named levels their probabilities.
         at : dict, optional
             Other covariates to fix, such as ``{"sex": "F"}``.
-        by : str, optional
-            A column. Rows are averaged within each of its groups, or quarters if it is a number.
+        by : str or list of str, optional
+            Columns. Rows are averaged within each of their groups, or quarters of a number.
         data : table, optional
             The rows to average over. By default, those that were fitted.
         q : float or list of float, optional
@@ -492,17 +495,20 @@ class FlexCodeResults:
             One row, or one for each group and ``q``, with ``estimate``, its standard error ``se``,
             ``lower``, ``upper`` and ``p``.
         """
-        question = _effects.Question(
-            x, Statistic(kind, q, above, below, upto, cause), at, by, data, level
-        )
         fit = self._fit.of_responses(responses)
-        return _contrast.contrast(fit, question, a, b, debias, scale, population)
+        statistic = Statistic(kind or usual_kind(fit), q, above, below, upto, cause)
+        question = _effects.Question(x, statistic, at, by, data, level)
+        table = _contrast.contrast(fit, question, a, b, debias, scale, population)
+        change = change_in(statistic.label(fit.response.names[0]), scale)
+        return Titled.of(
+            table, f"{change}{', over all rows' * population}, as {x} goes from {a} to {b}"
+        )
 
     @listing_keywords
     def slopes(
         self,
         kind: StatisticName = "mean",
-        by: str | None = None,
+        by: By = None,
         level: float = 0.95,
         *,
         q: Probabilities | None = None,
@@ -511,17 +517,23 @@ class FlexCodeResults:
         upto: Level | None = None,
         cause: Level | None = None,
         responses: Responses = None,
+        x: str | Sequence[str] | None = None,
+        scale: _contrast.Scale = "difference",
     ) -> Slopes:
         """The table of coefficients: what each covariate changes, corrected as in `contrast`.
 
         Parameters
         ----------
         kind : {"mean", "median", "sd", "quantile", "probability"}, default "mean"
-        by : str, optional
-            A column, for each of whose groups the slopes are given.
+        by : str or list of str, optional
+            Columns, for each of whose groups the slopes are given.
         level : float, default 0.95
         q, above, below, upto, cause, responses : optional
             As for `effects`.
+        x : str or list of str, optional
+            The covariates to report. By default all but the units of a panel.
+        scale : {"difference", "ratio"}, default "difference"
+            Ratios are for one more unit, or against the first level: rate ratios and risk ratios.
 
         Returns
         -------
@@ -532,15 +544,19 @@ class FlexCodeResults:
         """
         fit, level = self._fit.of_responses(responses), _contrast.one_level(level)
         statistic = Statistic(kind, q, above, below, upto, cause)
-        table = _slopes.slopes(fit, statistic, by, level, _slopes.with_slopes(fit))
-        return Slopes.of(table, statistic.label(fit.response.names[0]), level)
+        check_choice("scale", scale, get_args(_contrast.Scale))
+        names = _slopes.chosen_covariates(fit, x)
+        table = _slopes.slopes(fit, statistic, by, level, names, scale == "ratio")
+        return Slopes.of(table, change_in(statistic.label(fit.response.names[0]), scale), level)
 
     @listing_keywords
-    def anova(self, *, responses: Responses = None) -> pd.DataFrame:
+    def anova(self, *, by: By = None, responses: Responses = None) -> pd.DataFrame:
         """Tests of whether each covariate changes the distribution, given the others.
 
         Parameters
         ----------
+        by : str or list of str, optional
+            Columns. The tests are then of whether each effect differs between their groups.
         responses : str, optional
             Which of several responses.
 
@@ -550,7 +566,13 @@ class FlexCodeResults:
             A row for each covariate, with p-values for the ``centre``, the ``spread`` and ``any``
             change. They find a U shape too. Unordered levels have only the last.
         """
-        return _anova.anova(self._fit.of_responses(responses))
+        fit = self._fit.of_responses(responses)
+        table, name = _anova.anova(fit, by), fit.response.names[0]
+        if by is None:
+            return Titled.of(table, f"Does it change the distribution of {name}?")
+        return Titled.of(
+            table, f"Does its effect on {name} differ by {' and '.join(columns_of(by))}?"
+        )
 
     @listing_keywords
     def bootstrap(
@@ -620,7 +642,7 @@ class FlexCodeResults:
         *,
         x: str | None = None,
         level: Probabilities | None = None,
-        by: str | None = None,
+        by: By = None,
         at: At = None,
         statistic: StatisticName | None = None,
         q: Probabilities | None = None,
@@ -648,9 +670,9 @@ class FlexCodeResults:
             The covariate along which "bands", "centiles" and "effects" run.
         level : float or list of float, optional
             Of the HPD regions, or for "centiles", "effects" and "slopes" of the intervals.
-        by : str, optional
-            A column whose groups are drawn apart, for "centiles", "effects", "worm", "slopes" and
-            "survival".
+        by : str or list of str, optional
+            A column whose groups are drawn apart, for "centiles", "worm" and "survival". "effects"
+            and "slopes" also take several.
         at : dict, optional
             The values of other covariates, for the first three and "bands".
         statistic, q, above, below, upto, cause : optional

@@ -44,10 +44,16 @@ def test_known_and_new_rows_can_be_mixed_and_saved(tmp_path):
 
 
 @pytest.mark.parametrize("by_name", [True, False])
-def test_a_covariate_that_is_also_the_groups_is_named(by_name):
+def test_a_covariate_that_is_also_the_groups_is_fitted_for_the_levels_that_it_knows(by_name):
     data = visits(3, 20, 4)
-    with pytest.warns(FlexCodeWarning, match="id is both a covariate and the groups"):
-        flexcode("y ~ x + id", data, groups="id" if by_name else data.id, regression="knn")
+    grouped = flexcode("y ~ x + id", data, groups="id" if by_name else data.id, regression="rf")
+    plain = flexcode("y ~ x + id", data, regression="rf")
+    pd.testing.assert_series_equal(grouped.predict(data, "sd"), plain.predict(data, "sd"))
+    data["id"] = data.id.factorize()[0]
+    numbered = flexcode("y ~ x + id", data, groups="id", regression="rf")
+    with pytest.warns(FlexCodeWarning, match="taken as a random new level"):
+        known, new = numbered.predict({"x": 0, "id": [0, 999]}, "sd")
+    assert new > known
 
 
 def test_a_random_effect_is_shown_both_ways_to_write_it():

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from scipy import special, stats
+from scipy import sparse, special, stats
 from truth import generator, slow
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, flexcode
-from flexcode_stats.results.inference._least_squares import Estimate, Regressors, Span, uncertainty
+from flexcode_stats.results.inference._least_squares import Blocks, Nuisance, Regressors
+from flexcode_stats.results.inference._sandwich import Estimate, Sandwich
 
 
 def table(n=600, seed=0):
@@ -43,22 +44,46 @@ def assert_holds(found, truth, widest):
     assert np.all(found["se"] < widest), found
 
 
-@pytest.mark.parametrize("grouped", [False, True])
-def test_the_sandwich_is_statsmodels(grouped):
-    data = table(40).assign(w=lambda d: np.exp(0.3 * d.wide))
-    roots, groups = np.sqrt(data.w.to_numpy()), np.arange(40) // (2 if grouped else 1)
-    others = Span.of(roots[:, None] * np.c_[np.ones(40), data.u])
-    regressors = Regressors.of(others, (roots * data["shift"].to_numpy())[:, None])
-    weights, y = regressors.representer(np.zeros(2), np.ones(1)), roots * data.z.to_numpy()
-    estimate = Estimate(weights @ y, weights, weights * regressors.residuals(y), 0 * y, 0 * y, 0)
-    found = uncertainty(estimate, regressors, groups, groups)
-    robust = {"cov_type": "cluster", "cov_kwds": {"groups": groups}}
-    peer = smf.wls("z ~ u + shift", data, weights=data.w).fit(
-        **robust if grouped else {"cov_type": "HC2"}
+def sandwich_of(data, groups, absorbed=False):
+    """The slope of z on shift, given u and g, by weighted least squares."""
+    levels, roots = pd.get_dummies(data.g, dtype=float).to_numpy(), np.sqrt(data.w.to_numpy())
+    factors = sparse.csr_matrix(levels if absorbed else levels[:, :0])
+    nuisance = Nuisance.of(factors, np.c_[data.u, levels[:, : 0 if absorbed else None]], roots)
+    regressors, y = Regressors.of(nuisance, data[["shift"]].to_numpy()), roots * data.z.to_numpy()
+    a = regressors.representer(
+        Blocks(np.zeros(factors.shape[1]), np.zeros(nuisance.others.shape[1]), np.ones(1))
     )
-    assert estimate.value == pytest.approx(peer.params["shift"])
-    assert found.error == pytest.approx(peer.bse["shift"], rel=0.1 if grouped else 1e-9)
+    estimate = Estimate(a @ y, a, a * regressors.residuals(y), 0 * y, 0 * y)
+    return estimate.value, Sandwich(regressors, groups, data.w.to_numpy())(estimate, groups)
+
+
+@pytest.mark.parametrize("absorbed", [False, True])
+@pytest.mark.parametrize("grouped", [False, True])
+def test_the_sandwich_is_statsmodels(grouped, absorbed):
+    data, groups = table(120).assign(w=1.0), np.arange(120) // (2 if grouped else 1)
+    value, found = sandwich_of(data, groups, absorbed)
+    robust = {"cov_type": "cluster", "cov_kwds": {"groups": groups}}
+    peer = smf.ols("z ~ u + g + shift", data).fit(**robust if grouped else {"cov_type": "HC2"})
+    assert value == pytest.approx(peer.params["shift"])
+    assert found.error == pytest.approx(peer.bse["shift"], rel=0.1 if grouped else 1e-8)
     assert found.degrees < groups.max()
+
+
+def test_the_sandwich_is_unbiased_under_weights_and_has_bell_and_mccaffreys_degrees():
+    data, groups = table(24).assign(w=lambda d: np.exp(d.wide)), np.arange(24) // 3
+    x, roots = (
+        np.c_[data["shift"], data.u, pd.get_dummies(data.g)].astype(float),
+        np.sqrt(data.w.to_numpy()),
+    )
+    a = np.linalg.pinv(x * roots[:, None])[0]
+    left = np.eye(24) - (x * roots[:, None]) @ np.linalg.pinv(x * roots[:, None])
+    # The variance is a quadratic form in z, so its mean is its sum over the unit vectors.
+    each = [sandwich_of(data.assign(z=unit), groups)[1] for unit in np.eye(24)]
+    assert sum(one.error**2 for one in each) == pytest.approx(a**2 @ data.w)
+    terms = (a * (groups == np.arange(8)[:, None])) @ left * roots
+    terms *= np.sqrt(np.bincount(groups, a**2 * data.w) / np.sum(terms**2, axis=1))[:, None]
+    eigenvalues = np.linalg.eigvalsh(terms @ terms.T)
+    assert each[0].degrees == pytest.approx(eigenvalues.sum() ** 2 / np.sum(eigenvalues**2))
 
 
 def test_two_small_groups_get_about_welchs_interval():
@@ -264,7 +289,6 @@ def test_anova_takes_any_covariate_and_unordered_levels():
     assert found["any"]["text(note)"] < 1e-6 and found["any"]["block"] > 0.01
 
 
-@pytest.mark.slow
 @pytest.mark.slow
 def test_anova_rejects_about_as_often_as_it_claims():
     fits = (flexcode("z ~ u + idle", table(150, seed), regression="knn") for seed in range(100))

@@ -159,6 +159,7 @@ class Category:
     ordered: bool
     lenient: bool = False  # an unknown level counts as missing, and has no indicator if none was
     has_gaps: bool = False  # missing is one more level
+    is_coded: bool = False  # as one column of numbers, since indicators would not fit in memory
 
     @classmethod
     def learn(cls, cells: Cells, levels: Sequence[object] | None = None) -> Category:
@@ -222,9 +223,8 @@ class Category:
 
     def encode(self, cells: Cells) -> Block:
         shape = (len(cells.present), len(self.levels) + self.has_gaps)
-        check_size(
-            f"The indicators of {cells.name}", shape, "Merge its rare levels, or leave it out."
-        )
+        remedy = "Merge its rare levels, or leave it out."
+        check_size(f"The indicators of {cells.name}", () if self.is_coded else shape, remedy)
         found, unknown = self.codes(cells)
         if unknown and not self.lenient:
             remedy = 'Mend it, or fit with missing="keep" to take it as a random new level.'
@@ -235,4 +235,6 @@ class Category:
         codes = np.full(shape[0], -1)
         codes[cells.present] = found
         codes[codes < 0] = len(self.levels)
+        if self.is_coded:
+            return Block("codes", 1.0 * codes[:, None])
         return Block("category", 1.0 * (codes[:, None] == np.arange(shape[1])))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._typing import Level, Probabilities
@@ -26,7 +26,7 @@ class PlotOptions(NamedTuple):
     newdata: TableLike | None
     x: str | None
     level: Probabilities | None
-    by: str | None
+    by: Any  # a column, or for effects and slopes a list
     at: At
     statistic: StatisticName | None
     q: Probabilities | None
@@ -37,6 +37,8 @@ class PlotOptions(NamedTuple):
 
     def check(self, kind: str) -> None:
         taken = _TAKEN.get(kind, set()) | (set() if kind in ("tuning", "slopes") else {"newdata"})
+        if not isinstance(self.by, str | None) and kind not in ("effects", "slopes"):
+            raise FlexCodeError(f"For kind={kind!r}, by= takes the name of one column.")
         for name, value in self._asdict().items():
             if value is not None and name not in taken:
                 raise FlexCodeError(f"{name}= does not apply to kind={kind!r}. Leave it out.")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from flexcode_stats.common._errors import FlexCodeError, check_choice
+from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._strata import rows_by_stratum
 from flexcode_stats.plotting._bands import CovariateAxis
@@ -17,16 +17,16 @@ from flexcode_stats.plotting._trends import Trend, draw_effects
 from flexcode_stats.results.figures._bands import checked_panels
 from flexcode_stats.results.figures._options import PlotOptions
 from flexcode_stats.results.inference._contrast import effects, one_level
-from flexcode_stats.results.inference._slopes import slopes, with_slopes
+from flexcode_stats.results.inference._slopes import chosen_covariates, slopes
 from flexcode_stats.results.reading._effects import Question
 from flexcode_stats.results.reading._residuals import normal_scores
 from flexcode_stats.results.reading._scenarios import checked_covariate, fixed_values, matching
-from flexcode_stats.results.reading._statistic import Statistic, StatisticName
+from flexcode_stats.results.reading._statistic import Statistic, StatisticName, usual_kind
 
 
 def plot_effects(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
     x = checked_covariate(fit, options.x, 'kind="effects"')
-    statistic = asked_statistic(fit, options, "median")
+    statistic = asked_statistic(fit, options, usual_kind(fit))
     question = Question(x, statistic, options.at, options.by, options.newdata, options.level)
     table = effects(fit, question)
     keys = list(table.columns[1 : table.columns.get_loc("estimate")])
@@ -49,9 +49,7 @@ def plot_effects(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
 
 def plot_slopes(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
     statistic, level = asked_statistic(fit, options, "mean"), one_level(options.level)
-    if options.x is not None:
-        check_choice("x", options.x, with_slopes(fit))
-    names = with_slopes(fit) if options.x is None else [options.x]
+    names = chosen_covariates(fit, options.x)
     label = f"change in the {statistic.label(fit.response.names[0])}"
     table = slopes(fit, statistic, options.by, level, names)
     table = _in_comparable_units(fit, table) if len(names) > 1 else table

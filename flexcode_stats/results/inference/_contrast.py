@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, TypeAlias, get_args
 
@@ -14,11 +14,11 @@ from flexcode_stats.common._typing import Floats, Probabilities
 from flexcode_stats.distribution._arguments import checked_levels
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
-from flexcode_stats.results._prediction import quantile_levels
-from flexcode_stats.results.inference._averages import Averages, Covariate
-from flexcode_stats.results.inference._errors import held_out, levels_around, obstacle
-from flexcode_stats.results.inference._least_squares import Estimate, Uncertainty
+from flexcode_stats.results.inference._averages import Averages
+from flexcode_stats.results.inference._covariate import Study
+from flexcode_stats.results.inference._errors import obstacle
 from flexcode_stats.results.inference._population import Population
+from flexcode_stats.results.inference._sandwich import Estimate, Uncertainty
 from flexcode_stats.results.reading import _effects
 from flexcode_stats.results.reading._effects import Question, Scenarios
 from flexcode_stats.results.reading._statistic import Statistic
@@ -87,20 +87,18 @@ def own_table(fit: Fit, question: Question, scenarios: Scenarios) -> pd.DataFram
     return _effects.table(fit, question, scenarios, level, least)
 
 
-def _least_margins(
-    fit: Fit, question: Question, scenarios: Scenarios, level: float
-) -> Floats | None:
+def _least_margins(fit: Fit, question: Question, scenarios: Scenarios, level: float) -> Floats:
     if scenarios.is_contrast:
-        found = _corrected(fit, question, scenarios)
-        margins = (found.iloc[:, -2] - found.iloc[:, -3]).to_numpy() / 2
+        table = _corrected(fit, question, scenarios)
+        margins = (table.iloc[:, -2] - table.iloc[:, -3]).to_numpy() / 2
     else:
-        groups = _averages(fit, question, scenarios, question.statistic).values()
+        groups = _averages(fit, question, scenarios, question.statistic)
         margins = np.array(
             [
-                own.combined(k, [1], [estimate])[1].margin(level)
+                group.combined(k, [1], [estimate])[1].margin(level)
                 for step in range(len(scenarios.values))
-                for own in groups
-                for k, estimate in enumerate(own.at(scenarios.values.iloc[[step]]))
+                for group in groups
+                for k, estimate in enumerate(group.at(scenarios.values.iloc[[step]]))
             ]
         )
     return np.where(np.isfinite(margins), margins, 0)
@@ -108,18 +106,25 @@ def _least_margins(
 
 def _averages(
     fit: Fit, question: Question, scenarios: Scenarios, statistic: Statistic
-) -> Mapping[object, Averages]:
-    rows = fit.observed(None)
-    covariate = Covariate.of(fit, scenarios.x, rows, statistic, held_out(fit, rows, statistic))
+) -> list[Averages]:
+    covariate = Study(fit, statistic).covariate(scenarios.x)
     if question.data is None:
-        over = Population.of(fit, covariate.rows, scenarios.x, scenarios.fixed, question.by)
+        over = Population.of(covariate, scenarios.fixed, question.by)
     else:
         frame, weights = _effects.population(fit, question.data, scenarios)
-        frame = frame.assign(**{scenarios.x: scenarios.values.iloc[0], **scenarios.fixed})
-        own, x = np.arange(len(frame)), fit.covariates(frame)[1]
-        given = Observed(frame=frame, x=x, z=0.0 * own, weights=weights, groups=own, positions=own)
-        over = Population.among(given, covariate.rows, question.by)
-    return Averages.by_group(covariate, over)
+        x = fit.covariates(
+            frame.assign(**{scenarios.x: scenarios.values.iloc[0], **scenarios.fixed})
+        )[1]
+        each = np.arange(len(frame))
+        given = Observed(
+            frame=frame, x=x, z=0.0 * each, weights=weights, groups=each, positions=each
+        )
+        over = Population.among(given, covariate, scenarios.fixed, question.by)
+        over = replace(
+            over, rows=replace(over.rows, frame=over.rows.frame.assign(**scenarios.fixed))
+        )
+    asked = covariate.coded(scenarios.values).tolist() if scenarios.is_contrast else []
+    return Averages.by_group(covariate, over, asked)
 
 
 def _corrected(fit: Fit, question: Question, scenarios: Scenarios) -> pd.DataFrame:
@@ -127,22 +132,20 @@ def _corrected(fit: Fit, question: Question, scenarios: Scenarios) -> pd.DataFra
     values = [scenarios.values.iloc[[k]] for k in range(2)]
     _effects.check_values(fit, scenarios)
     with quietly(scenarios.of_population or is_quiet()):  # its mean only lends it a regression
-        groups = _averages(
-            fit, question, scenarios, Statistic("mean") if scenarios.of_population else statistic
-        )
-    covariate = next(iter(groups.values())).covariate
-    can_tell, found = covariate.can_tell(scenarios.values), []
-    for name, own in groups.items():
+        lent = Statistic("mean") if scenarios.of_population else statistic
+        groups = _averages(fit, question, scenarios, lent)
+    can_tell, rows = groups[0].covariate.can_tell(scenarios.values), []
+    for number, group in enumerate(groups):
         if scenarios.of_population:
-            first, second = (_quantiles(fit, question, scenarios, own, name, v) for v in values)
+            first, second = (_quantiles(fit, question, scenarios, number, group, v) for v in values)
         else:
-            first, second = map(own.at, values)
+            first, second = map(group.at, values)
         for k, pair in enumerate(zip(first, second, strict=True)):
             column = 0 if scenarios.of_population else k
-            found.append(
-                _compared(own, column, pair, scenarios.is_ratio, level) if can_tell else UNKNOWN
+            rows.append(
+                compared(group, column, pair, scenarios.is_ratio, level) if can_tell else UNKNOWN
             )
-    results = np.array(found)
+    results = np.array(rows)
     if (unknown := np.isinf(results[:, 1])).any():
         warn_of_no_overlap([scenarios.x])
     if statistic.kind == "probability" and not scenarios.is_ratio:
@@ -154,49 +157,65 @@ def _corrected(fit: Fit, question: Question, scenarios: Scenarios) -> pd.DataFra
     if unknown.all():  # the fit's own guess is all that there is
         guess = _effects.table(replace(fit, replicates=()), question, scenarios, level, None)
         return guess.assign(**dict(zip(RESULTS[1:], results[0, 1:], strict=True)))
-    keys: dict[str, object] = {} if question.by is None else {question.by: list(groups)}
-    if (labels := statistic.labels(fit.response)) is not None:
-        keys[str(labels.name)] = labels
+    keys = [groups[0].fitted.over.groups.labels, statistic.labels(fit.response)]
     return _effects.labelled(keys, dict(zip(RESULTS, results.T, strict=True)))
 
 
-def _compared(
-    own: Averages, column: int, pair: Sequence[Estimate], is_ratio: bool, level: float
+def compared(
+    group: Averages, column: int, pair: Sequence[Estimate], is_ratio: bool, level: float
 ) -> tuple[float, ...]:
-    """A ratio's interval is even on the log scale."""
+    """The second less the first, or over it."""
     if not is_ratio:
-        return result(*own.combined(column, [-1, 1], pair), level)
+        return result(*group.combined(column, [-1, 1], pair), level)
     first, second = (estimate.value for estimate in pair)
     _effects.check_positive_parts(np.array([first, second]))
-    uncertainty = own.combined(column, [-1 / first, 1 / second], pair)[1]
-    log, error, lower, upper, p = result(np.log(second / first), uncertainty, level)
-    return np.exp(log), second / first * error, np.exp(lower), np.exp(upper), p
+    uncertainty = group.combined(column, [-1 / first, 1 / second], pair)[1]
+    return ratio_result(np.log(second / first), uncertainty, level)
+
+
+def ratio_result(log: float, uncertainty: Uncertainty, level: float) -> tuple[float, ...]:
+    """A ratio's interval is even on the log scale."""
+    log, error, lower, upper, p = result(log, uncertainty, level)
+    with np.errstate(over="ignore"):
+        ratio, lower, upper = np.exp([log, lower, upper])
+    return ratio, np.inf if np.isinf(error) else ratio * error, lower, upper, p
 
 
 def _quantiles(
     fit: Fit,
     question: Question,
     scenarios: Scenarios,
-    own: Averages,
-    group: object,
+    number: int,
+    group: Averages,
     value: pd.Series,
 ) -> list[Estimate]:
-    """Of a whole group. Each moves as far as the corrected chance of exceeding it asks for."""
-    rows, found = own.over.rows.take(own.which), []
+    """Of a whole group: Q(q + d), where d is the correction to the chance of exceeding Q(q).
+
+    Its error is that of the chance, times the slope of Q across the chance's own interval
+    (Woodruff, 1952). So a quantile that is well inside a point mass has none.
+    """
+    rows, estimates = group.fitted.over.rows.take(group.which), []
     x = fit.design.with_values(rows.frame, rows.x, {scenarios.x: value.iloc[0]})
-    quantile = _effects.pooled_quantiles(fit, fit.rows_for(replace(rows, x=x)), own.shares)
-    for q in quantile_levels(0.5 if question.statistic.q is None else question.statistic.q):
-        point = float(quantile(q))
-        if np.isnan(point):
+    densities = fit.rows_for(replace(rows, x=x)).remembering()
+    quantile = _effects.pooled_quantiles(fit, densities, group.shares)
+    law = fit.response.tables.distribution(densities)
+    for q in question.statistic.levels:
+        if np.isnan(point := float(quantile(q))):
             raise FlexCodeError("That quantile lies past the last follow-up. Ask for a lower one.")
-        above = Statistic("probability", above=point)
-        law = fit.response.tables.distribution(fit.rows_for(replace(rows, x=x)))
-        low, high = levels_around(q, own.shares @ law.pmf(point))
-        slope = float((quantile(high) - quantile(low)) / (high - low))
-        (chance,) = _averages(fit, question, scenarios, above)[group].at(value)
-        moved = point + slope * (chance.value - own.shares @ law.sf(point))
-        found.append(replace(Estimate.sum([slope], [chance]), value=float(moved)))
-    return found
+        exceeding = _averages(fit, question, scenarios, Statistic("probability", above=point))[
+            number
+        ]
+        (chance,) = exceeding.at(value)
+        margin = min(exceeding.combined(0, [1], [chance])[1].margin(0.95), 1.0) + 1e-3
+        corrected = q + chance.value - group.shares @ law.sf(point)
+        low, middle, high = np.clip(
+            corrected + margin * np.array([-1, 0, 1]), q / 50, 1 - (1 - q) / 50
+        )
+        slope = float(
+            np.nan_to_num((quantile(high) - quantile(low)) / max(high - low, 1e-9), nan=np.inf)
+        )
+        estimates.append(replace(Estimate.sum([slope], [chance]), value=float(quantile(middle))))
+    return estimates
 
 
 def effects(fit: Fit, question: Question) -> pd.DataFrame:

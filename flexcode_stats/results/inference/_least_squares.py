@@ -1,19 +1,24 @@
-"""Weighted least squares on a covariate and on the others, and the sandwich's intervals."""
+"""Weighted least squares in three blocks: absorbed factors, the other covariates, and one's own.
+
+Each block is taken out of the next (Frisch and Waugh, 1933). Every row is times the root of its
+weight.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
-from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.common._stored import cached_property
+from flexcode_stats.common._typing import Floats
 
-_ROUNDING = 1e-7  # of a column's size: what is left of one that the others make up
-# The sandwich is believed down to this share of the variance that the fit itself expects.
-_LEAST_VARIANCE = 0.7
+ROUNDING = 1e-7  # of a column's size: what is left of one that the others make up
+_RIDGE = 1e-11  # which lets factors that overlap, as any two do in the constant, be solved
 
 
 class Span(NamedTuple):
@@ -26,11 +31,14 @@ class Span(NamedTuple):
     def of(cls, matrix: Floats, size: float | None = None) -> Span:
         """Directions that are only rounding beside `size` are left out."""
         basis, sizes, directions = np.linalg.svd(matrix, full_matrices=False)
-        kept = sizes > _ROUNDING * (size or sizes.max(initial=0))
+        kept = sizes > ROUNDING * (size or sizes.max(initial=0))
         return cls(basis[:, kept], directions[kept] / sizes[kept, None])
 
     def without(self, values: Floats) -> Floats:
         return values - self.basis @ (self.basis.T @ values)
+
+    def coefficients(self, y: Floats) -> Floats:
+        return (y @ self.basis) @ self.inverse
 
     def representer(self, combination: Floats) -> Floats:
         """The weights on the rows that give a combination of the coefficients."""
@@ -38,80 +46,106 @@ class Span(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Regressors:
-    """The others' columns and the covariate's own. Every row is times the root of its weight."""
+class Absorbed:
+    """Fixed effects, by sparse normal equations, so that there may be thousands of levels."""
 
-    others: Span
-    own: Floats
-    left: Span  # of the covariate's columns, once the others are taken out
+    indicators: Any  # sparse, (rows, the levels of all factors), with columns of length 1
+    lengths: Floats  # which those columns had
+    solve: Callable[[Floats], Floats]
 
     @classmethod
-    def of(cls, others: Span, own: Floats) -> Regressors:
-        return cls(others, own, Span.of(others.without(own), float(np.linalg.norm(own))))
+    def of(cls, indicators: Any, roots: Floats) -> Absorbed:
+        weighted = indicators.multiply(roots[:, None]).tocsr()
+        lengths = np.sqrt(np.asarray(weighted.power(2).sum(axis=0)).ravel()) + 1e-150
+        if not len(lengths):
+            return cls(weighted, lengths, np.zeros_like)
+        scaled = weighted.multiply(1 / lengths).tocsr()
+        gram = (scaled.T @ scaled + _RIDGE * sparse.eye(len(lengths))).tocsc()
+        return cls(scaled, lengths, splu(gram, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve)
 
-    def residuals(self, y: Floats) -> Floats:
-        return self.left.without(self.others.without(y))
+    def without(self, values: Floats) -> Floats:
+        if not len(self.lengths):
+            return values
+        return values - self.indicators @ self.solve(self.indicators.T @ values)
 
-    def representer(self, of_others: Floats, of_own: Floats) -> Floats:
-        first = self.others.representer(of_others)
-        return first + self.left.representer(of_own - first @ self.own)
+    def coefficients(self, y: Floats) -> Floats:
+        return self.solve(self.indicators.T @ y) / self.lengths
+
+    def representer(self, combination: Floats) -> Floats:
+        return self.indicators @ self.solve(combination / self.lengths)
+
+
+class Blocks(NamedTuple):
+    """Of the three blocks, for some rows. Or one number for each column, such as a coefficient."""
+
+    factors: Any
+    others: Floats
+    own: Floats
+
+    def times(self, coefficients: Blocks) -> Floats:
+        return np.sum(
+            [block @ part for block, part in zip(self, coefficients, strict=True)], axis=0
+        )
+
+    def summed(self, weights: Floats) -> Blocks:
+        return Blocks(*(block.T @ weights for block in self))
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    """A number, and what each row adds to its error. All of it is linear, so estimates add up."""
+class Nuisance:
+    """The first two blocks, which all the shapes of a covariate share."""
 
-    value: float
-    representer: Floats  # the weight of each regression row's outcome
-    pulls: Floats  # that, times the row's residual
-    least_pulls: Floats  # that, times the least sd of the residual
-    spread: Floats  # of the rows that are averaged over, each times its share
-    unmet: float  # how far the rows fall short of showing the covariate at the value asked for
+    roots: Floats
+    absorbed: Absorbed
+    others: Floats
+    span: Span
 
     @classmethod
-    def sum(cls, factors: Sequence[float], parts: Sequence[Estimate]) -> Estimate:
-        each = zip(*(vars(part).values() for part in parts), strict=True)
-        totals = [sum(f * v for f, v in zip(factors, own, strict=True)) for own in each]
-        return cls(*totals)  # type: ignore[arg-type]
+    def of(cls, factors: Any, others: Floats, roots: Floats) -> Nuisance:
+        absorbed, others = Absorbed.of(factors, roots), others * roots[:, None]
+        size = float(np.linalg.norm(others, axis=0).max())
+        return cls(roots, absorbed, others, Span.of(absorbed.without(others), size))
+
+    def without(self, values: Floats) -> Floats:
+        return self.span.without(self.absorbed.without(values))
 
 
-class Uncertainty(NamedTuple):
-    error: float
-    degrees: float  # of freedom
+@dataclass(frozen=True, eq=False)
+class Regressors:
+    nuisance: Nuisance
+    own: Floats
+    span: Span  # of the covariate's own columns, once the others are taken out
 
-    def margin(self, level: float) -> float:
-        return float(special.stdtrit(self.degrees, (1 + level) / 2) * self.error)
+    @classmethod
+    def of(cls, nuisance: Nuisance, own: Floats) -> Regressors:
+        own = own * nuisance.roots[:, None]
+        return cls(nuisance, own, Span.of(nuisance.without(own), float(np.linalg.norm(own))))
 
-    def p(self, value: float) -> float:
-        return float(2 * special.stdtr(self.degrees, -abs(value) / max(self.error, 1e-300)))
+    @cached_property
+    def basis(self) -> Floats:
+        """Of all but the absorbed factors."""
+        return np.hstack([self.nuisance.span.basis, self.span.basis])
 
+    @property
+    def residual_degrees(self) -> int:
+        levels = np.count_nonzero(self.nuisance.absorbed.lengths > 1e-100)
+        return max(len(self.own) - self.basis.shape[1] - int(levels), 0)
 
-def by_group(groups: Indices, values: Floats, count: int = 0) -> Floats:
-    shape = (max(count, groups.max() + 1), len(groups))
-    return (
-        sparse.csr_matrix((np.ones(len(groups)), (groups, np.arange(len(groups)))), shape) @ values
-    )
+    def residuals(self, y: Floats) -> Floats:
+        return self.span.without(self.nuisance.without(y))
 
+    def coefficients(self, y: Floats) -> Blocks:
+        own = self.span.coefficients(y)
+        others = self.nuisance.span.coefficients(y := y - self.own @ own)
+        return Blocks(
+            self.nuisance.absorbed.coefficients(y - self.nuisance.others @ others), others, own
+        )
 
-def uncertainty(
-    estimate: Estimate, regressors: Regressors, groups: Indices, averaged_groups: Indices
-) -> Uncertainty:
-    """A group is one draw, whose residuals are enlarged for its leverage, as in HC2.
-
-    The degrees of freedom are Satterthwaite's, so they are few if few groups carry the estimate.
-    """
-    count, weights = max(groups.max(), averaged_groups.max()) + 1, estimate.representer
-    sizes, pulls = by_group(groups, weights**2, count), by_group(groups, estimate.pulls, count)
-    fitted = sum(
-        np.sum(by_group(groups, span.basis * weights[:, None], count) ** 2, axis=1)
-        for span in (regressors.others, regressors.left)
-    )
-    free = np.where(sizes > 0, 1 - fitted / np.maximum(sizes, 1e-300), 0)
-    # A group that the regression fits exactly shows no error, so it is given a typical one.
-    shown = free > _ROUNDING
-    pulls = np.where(shown, pulls / np.sqrt(np.maximum(free, _ROUNDING)), 0)
-    unseen = sizes[~shown].sum() * (pulls @ pulls) / max(sizes[shown].sum(), 1e-300)
-    totals = pulls + by_group(averaged_groups, estimate.spread, count)
-    least = _LEAST_VARIANCE * estimate.least_pulls @ estimate.least_pulls
-    degrees = min(sizes.sum() ** 2 / max(sizes @ sizes, 1e-300), free.sum())
-    return Uncertainty(float(np.sqrt(max(totals @ totals + unseen, least))), max(degrees, 1.0))
+    def representer(self, combination: Blocks) -> Floats:
+        """The weights on the rows' outcomes that give a combination of the coefficients."""
+        nuisance = self.nuisance
+        weights = nuisance.absorbed.representer(combination.factors)
+        weights = weights + nuisance.span.representer(
+            combination.others - weights @ nuisance.others
+        )
+        return weights + self.span.representer(combination.own - weights @ self.own)

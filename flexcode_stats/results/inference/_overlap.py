@@ -15,7 +15,8 @@ from flexcode_stats.ensemble._regressions import close_forest, suits_trees
 from flexcode_stats.ensemble.location._fit import cross_fits
 from flexcode_stats.formula._learn import LEAST_ROWS
 from flexcode_stats.regression.linear._scaling import Scaled
-from flexcode_stats.results.inference._least_squares import Span
+from flexcode_stats.results.inference._columns import Others
+from flexcode_stats.results.inference._least_squares import Nuisance, Span
 
 # It does if a closer look leaves under this share of its variance, and under this share of what
 # the regression's own columns leave. What those can see, the interval allows for already.
@@ -23,16 +24,21 @@ _LEFT, _OF_THE_REGRESSIONS = 0.05, 0.3
 _ROWS_PER_PRODUCT = 3
 
 
-def room_to_vary(rows: Rows, others: Covariates, columns: Floats, own: Floats) -> float:
+def room_to_vary(rows: Rows, others: Covariates, columns: Others, own: Floats) -> float:
     """How far `own` varies among rows whose `others` are alike, or 0 if it follows from them.
 
     `columns` are the regression's. A forest looks for steps, and products for ratios and the like.
     """
     few = subsample(np.arange(len(rows)), budget.FEW, 0, "overlap")
-    if not others.width or len(few) < 2 * LEAST_ROWS or not np.ptp(own[few]):
+    if (
+        not others.width
+        or "codes" in others.kinds
+        or len(few) < 2 * LEAST_ROWS
+        or not np.ptp(own[few])
+    ):
         return float(np.ptp(own))
     x, y, unit = others.take(few), (own[few] - own[few].mean()) / own[few].std(), own[few].std()
-    usual = Span.of(columns).without(own)
+    usual = Nuisance.of(columns.factors(others), columns(others), np.ones(len(own))).without(own)
     closer = [usual[few] / unit]
     if suits_trees(x):
         sample = replace(rows.take(few), x=x, leave_out=np.arange(len(few))).renumbered()

@@ -9,56 +9,66 @@ import numpy as np
 
 from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._random import stream, subsample
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Indices
-from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
-from flexcode_stats.fitting._strata import rows_by_stratum
+from flexcode_stats.fitting._strata import By, Subgroups
+from flexcode_stats.results.inference._covariate import Covariate
 
 
 @dataclass(frozen=True, eq=False)
 class Population:
     rows: Observed  # each is predicted by a fit that left out some training row
-    groups: dict[object, Indices]  # under None, if there is only one
-    is_held_out: bool  # whether they are the regression's own rows
-    has_indicators: bool  # whether the regression is to know the groups
+    groups: Subgroups
+    is_the_regressions: bool  # whether they are its own rows
+    # The regression's rows in each group, and their number in all, if it is to know the groups.
+    known: tuple[list[Indices], int] = ([], 0)
 
     @classmethod
-    def of(
-        cls, fit: Fit, held: Observed, x: str, fixed: Mapping[str, object], by: str | None
-    ) -> Population:
-        """The held-out rows themselves, with some covariates fixed."""
-        groups = _groups(held, by)
+    def of(cls, covariate: Covariate, fixed: Mapping[str, object], by: By) -> Population:
+        """The regression's rows themselves, with some covariates fixed."""
+        rows, groups = (
+            covariate.rows,
+            Subgroups.of(covariate.rows.frame, by, covariate.rows.weights),
+        )
         if fixed:
-            covariates = fit.design.with_values(held.frame, held.x, fixed)
-            held = replace(held, frame=held.frame.assign(**fixed), x=covariates)
-        return cls(held, groups, is_held_out=True, has_indicators=by not in (None, x, *fixed))
+            x = covariate.fit.design.with_values(rows.frame, rows.x, fixed)
+            rows = replace(rows, frame=rows.frame.assign(**fixed), x=x)
+        return cls(rows, groups, True, _known(covariate, groups, fixed))
 
     @classmethod
-    def among(cls, rows: Observed, held: Observed, by: str | None) -> Population:
+    def among(
+        cls, rows: Observed, covariate: Covariate, fixed: Mapping[str, object], by: By
+    ) -> Population:
         """Other rows. The errors are those of the held-out fits, so those predict these too."""
-        assert held.leave_out is not None
-        groups = _groups(rows, by)
-        kept = [subsample(own, budget.MEDIUM, 0, "population") for own in groups.values()]
-        starts = np.cumsum([0, *map(len, kept)])
-        rows = rows.take(np.concatenate(kept))
-        rows = replace(rows, leave_out=stream(0, "population").choice(held.leave_out, len(rows)))
-        groups = dict(zip(groups, map(np.arange, starts[:-1], starts[1:]), strict=True))
-        return cls(rows, groups, is_held_out=False, has_indicators=False)
+        assert covariate.rows.leave_out is not None
+        groups = Subgroups.of(rows.frame, by, rows.weights)
+        kept = [subsample(group, budget.MEDIUM, 0, "population") for group in groups.rows]
+        starts, rows = np.cumsum([0, *map(len, kept)]), rows.take(np.concatenate(kept))
+        leave_out = stream(0, "population").choice(covariate.rows.leave_out, len(rows))
+        groups = groups._replace(rows=list(map(np.arange, starts[:-1], starts[1:])))
+        return cls(
+            replace(rows, leave_out=leave_out), groups, False, _known(covariate, groups, fixed)
+        )
 
-    def indicators(self, count: int) -> Floats:
-        """Of the groups, for so many rows."""
-        found = np.zeros((count, len(self.groups) * self.has_indicators))
-        for column, rows in zip(found.T, self.groups.values(), strict=False):
+    def indicators(self, of_the_regression: bool = False) -> Floats:
+        """Of the groups, if the regression is to know them."""
+        groups, count = self.known if of_the_regression else (self.groups.rows, len(self.rows))
+        matrix = np.zeros((count, len(self.known[0])))
+        for column, rows in zip(matrix.T, groups, strict=False):
             column[rows] = 1
-        return found
+        return matrix
 
-    def codes(self, held: Observed) -> tuple[Indices, Indices]:
-        """The independent draw that each of the regression's rows is in, and each of these."""
-        own = np.unique(held.groups, return_inverse=True)[1]
-        return own, own if self.is_held_out else own.max() + 1 + np.arange(len(self.rows))
+    def codes(self, regressed: Rows) -> Indices:
+        """The independent draw that each of these rows is in, numbered as the regression's are."""
+        codes = np.unique(regressed.groups, return_inverse=True)[1]
+        return codes if self.is_the_regressions else codes.max() + 1 + np.arange(len(self.rows))
 
 
-def _groups(rows: Observed, by: str | None) -> dict[object, Indices]:
-    everyone: dict[object, Indices] = {None: np.arange(len(rows))}
-    groups = everyone if by is None else rows_by_stratum(rows.frame, by)
-    return {name: own for name, own in groups.items() if rows.weights[own].any()}
+def _known(
+    covariate: Covariate, groups: Subgroups, fixed: Mapping[str, object]
+) -> tuple[list[Indices], int]:
+    """Groups by a column that is being set, or that the training rows lack, cannot be known."""
+    are_free = len(groups.labels.columns) and {covariate.name, *fixed}.isdisjoint(groups.labels)
+    rows = groups.among(covariate.rows.frame) if are_free else None
+    return rows or [], len(covariate.rows)

@@ -1,25 +1,41 @@
-"""slopes(): the table of coefficients."""
+"""slopes(): the table of coefficients, or of relativities."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._errors import FlexCodeError, check_choice
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.common._work import working
 from flexcode_stats.fitting._fit import Fit
-from flexcode_stats.results.inference._averages import Averages, Covariate
-from flexcode_stats.results.inference._contrast import RESULTS, UNKNOWN, result, warn_of_no_overlap
-from flexcode_stats.results.inference._errors import held_out, obstacle
-from flexcode_stats.results.inference._least_squares import Estimate
+from flexcode_stats.fitting._panels import unit_terms
+from flexcode_stats.fitting._strata import By
+from flexcode_stats.results.inference._averages import Averages, Summand
+from flexcode_stats.results.inference._contrast import (
+    RESULTS,
+    UNKNOWN,
+    compared,
+    ratio_result,
+    result,
+    warn_of_no_overlap,
+)
+from flexcode_stats.results.inference._covariate import Covariate, Study
+from flexcode_stats.results.inference._errors import obstacle
 from flexcode_stats.results.inference._population import Population
-from flexcode_stats.results.reading._effects import check_one_response, labelled
+from flexcode_stats.results.reading._effects import (
+    check_one_response,
+    check_positive_parts,
+    labelled,
+)
 from flexcode_stats.results.reading._statistic import Statistic
 
 _STEP = 1e-3  # the least to each side, in sds: far less than a spline bends, and far above rounding
+
+Results: TypeAlias = list[tuple[float, ...]]  # one for each of the statistic's columns
 
 
 def with_slopes(fit: Fit) -> list[str]:
@@ -28,8 +44,32 @@ def with_slopes(fit: Fit) -> list[str]:
     return [n for n in fit.columns.plain if n in fit.design.variables and n not in angles]
 
 
+def apart_from_units(fit: Fit, names: Sequence[str]) -> list[str]:
+    """Fixed effects are no findings, and a group's own has no error when it is one draw."""
+    x = fit.seen.x
+    units = {
+        *unit_terms(x, fit.seen.groups),
+        *(k for k, b in enumerate(x.blocks) if b.kind == "codes"),
+    }
+    return [name for name in names if units.isdisjoint(fit.design.variables[name])]
+
+
+def chosen_covariates(fit: Fit, x: str | Sequence[str] | None) -> list[str]:
+    if x is None:
+        return apart_from_units(fit, with_slopes(fit))
+    names: list[Any] = list(x) if isinstance(x, list | tuple) else [x]
+    for name in names:
+        check_choice("x", name, with_slopes(fit))
+    return names
+
+
 def slopes(
-    fit: Fit, statistic: Statistic, by: str | None, level: float, names: Sequence[str]
+    fit: Fit,
+    statistic: Statistic,
+    by: By,
+    level: float,
+    names: Sequence[str],
+    is_ratio: bool = False,
 ) -> pd.DataFrame:
     check_one_response(fit, "slopes()")
     if not names:
@@ -38,23 +78,24 @@ def slopes(
         )
     if reason := obstacle(fit, statistic):
         raise FlexCodeError(f"{reason} effects() gives the fit's own, and anova() tests them.")
-    rows = fit.observed(None)
-    held = held_out(fit, rows, statistic)
+    if is_ratio and statistic.circle(fit.response):
+        raise FlexCodeError("An angle has no ratio. Leave out scale=.")
+    study = Study(fit, statistic)
 
-    def of_covariate(name: str) -> pd.DataFrame:
-        covariate = Covariate.of(fit, name, rows, statistic, held)
-        groups = Averages.by_group(covariate, Population.of(fit, covariate.rows, name, {}, by))
-        found = dict(_results(covariate, list(groups.values()), level))
-        keys: dict[str, object] = {"covariate": [name], "contrast": list(found)}
-        if by is not None:
-            keys[f"{by}_" if by in keys else by] = list(groups)
-        if (labels := statistic.labels(fit.response)) is not None:
-            keys[f"{labels.name}_" if labels.name in keys else str(labels.name)] = labels
-        results = np.reshape(list(found.values()), (-1, len(RESULTS)))
+    def table_of(covariate: Covariate) -> pd.DataFrame:
+        groups = Averages.by_group(covariate, over := Population.of(covariate, {}, by))
+        contrasts = dict(_results(covariate, groups, level, is_ratio))
+        keys = [
+            pd.DataFrame({"covariate": covariate.name, "contrast": list(contrasts)}),
+            over.groups.labels,
+            statistic.labels(fit.response),
+        ]
+        results = np.reshape(list(contrasts.values()), (-1, len(RESULTS)))
         return labelled(keys, dict(zip(RESULTS, results.T, strict=True)))
 
+    covariates = [study.covariate(name) for name in names]
     with working(fit.call.n_jobs) as work:
-        parts = work.map(of_covariate, names, local=True)
+        parts = work.map(table_of, covariates, local=True)
     table = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
     if (unknown := np.isinf(table["se"])).any():
         warn_of_no_overlap(table["covariate"][unknown].tolist())
@@ -62,30 +103,54 @@ def slopes(
 
 
 def _results(
-    covariate: Covariate, groups: Sequence[Averages], level: float
-) -> Iterator[tuple[str, list[tuple[float, ...]]]]:
-    """Under each contrast's name, a result for each group and each of the statistic's columns."""
+    covariate: Covariate, groups: Sequence[Averages], level: float, is_ratio: bool
+) -> Iterator[tuple[str, Results]]:
+    """Under each contrast's name, the results of one group after another."""
+    unknown: Results = [UNKNOWN] * (len(groups) * covariate.held.values.shape[1])
 
-    def summed(
-        own: Averages, factors: list[float], *parts: list[Estimate]
-    ) -> list[tuple[float, ...]]:
-        each = enumerate(zip(*parts, strict=True))
-        return [result(*own.combined(k, factors, estimates), level) for k, estimates in each]
+    def between(pair: pd.Series) -> Results:
+        if not covariate.can_tell(pair):
+            return unknown
+        return [
+            compared(group, k, estimates, is_ratio, level)
+            for group in groups
+            for k, estimates in enumerate(
+                zip(group.at(pair.iloc[:1]), group.at(pair.iloc[1:]), strict=True)
+            )
+        ]
 
-    unknown: list[tuple[float, ...]] = [UNKNOWN] * (len(groups) * covariate.held.values.shape[1])
     if covariate.is_discrete:
         levels = covariate.fit.columns.levels(covariate.name)
-        first = levels.iloc[[0]]
         for k in range(1, len(levels)):
-            each = (summed(own, [-1, 1], own.at(first), own.at(levels.iloc[[k]])) for own in groups)
-            can_tell = covariate.can_tell(levels.iloc[[0, k]])
-            found = [row for rows in each for row in rows] if can_tell else unknown
-            yield f"{levels.iloc[k]} vs {levels.iloc[0]}", found
+            yield f"{levels.iloc[k]} vs {levels.iloc[0]}", between(levels.iloc[[0, k]])
         return
-    (low, high), sd = _neighbours(covariate.values), float(covariate.values.std()) or 1.0
-    each = (summed(own, [1 / sd], own.slope(low[own.which], high[own.which], sd)) for own in groups)
     name = "per day" if covariate.given.dtype.kind in "mM" else "per unit"
-    yield name, [row for rows in each for row in rows] if covariate.can_tell() else unknown
+    distinct, first = np.unique(covariate.values, return_index=True)
+    if len(distinct) == 2 and np.ptp(distinct) == 1:  # an indicator, which is a contrast
+        yield name, between(covariate.given.iloc[first])
+    elif covariate.can_tell():
+        yield name, [row for group in groups for row in _per_unit(group, level, is_ratio)]
+    else:
+        yield name, unknown
+
+
+def _per_unit(group: Averages, level: float, is_ratio: bool) -> Results:
+    """The average slope, or exp(that over the average level), which is a log-linear model's own."""
+    values = group.covariate.values
+    low, high = (ends[group.which] for ends in _neighbours(values))
+    sd = float(values.std()) or 1.0
+    rises = group.of([Summand(sd / (high - low), high), Summand(-sd / (high - low), low)])
+    if not is_ratio:
+        return [result(*group.combined(k, [1 / sd], [rise]), level) for k, rise in enumerate(rises)]
+    # Simpson's rule gives each row's mean level between its two ends.
+    levels = group.of([Summand(1 / 6, low), Summand(4 / 6, (low + high) / 2), Summand(1 / 6, high)])
+    check_positive_parts(np.array([mean.value for mean in levels]))
+    results = []
+    for k, (rise, mean) in enumerate(zip(rises, levels, strict=True)):
+        log = rise.value / sd / mean.value
+        uncertainty = group.combined(k, [1 / sd / mean.value, -log / mean.value], [rise, mean])[1]
+        results.append(ratio_result(log, uncertainty, level))
+    return results
 
 
 def _neighbours(values: Floats) -> tuple[Floats, Floats]:
@@ -93,6 +158,6 @@ def _neighbours(values: Floats) -> tuple[Floats, Floats]:
 
     A slope is taken between them. The data says nothing of a tangent at a number of bedrooms.
     """
-    distinct, own = np.unique(values, return_inverse=True)
+    distinct, place = np.unique(values, return_inverse=True)
     padded, step = np.pad(distinct, 1, "edge"), _STEP * (values.std() or 1.0)
-    return np.minimum(padded[own], values - step), np.maximum(padded[own + 2], values + step)
+    return np.minimum(padded[place], values - step), np.maximum(padded[place + 2], values + step)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,15 +12,14 @@ from scipy import special
 
 from flexcode_stats.common._errors import FlexCodeError, quietly, warn
 from flexcode_stats.common._random import stream
-from flexcode_stats.common._typing import Floats, Indices, Probabilities
+from flexcode_stats.common._typing import Floats, Probabilities
 from flexcode_stats.common._work import working
 from flexcode_stats.distribution._circle import Circle
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.fitting._fit import Fit
-from flexcode_stats.fitting._strata import rows_by_stratum
+from flexcode_stats.fitting._strata import By, Subgroups, columns_of
 from flexcode_stats.formula._table import TableLike, as_frame
-from flexcode_stats.results._prediction import quantile_levels
 from flexcode_stats.results.reading._scenarios import (
     At,
     checked_covariate,
@@ -46,7 +45,7 @@ class Question:
     x: str
     statistic: Statistic
     at: At
-    by: str | None
+    by: By
     data: TableLike | None
     level: Probabilities | None  # of the intervals
 
@@ -62,7 +61,7 @@ class Scenarios(NamedTuple):
 
 def along(fit: Fit, question: Question) -> Scenarios:
     x, fixed = _checked(fit, question, "effects()")
-    if question.by == x:
+    if x in columns_of(question.by):
         raise FlexCodeError(f"by={x!r} is the covariate that is being set. Group by another.")
     return Scenarios(x, values_along(fit, x, question.at, _STEPS, _TRIM), fixed, is_contrast=False)
 
@@ -129,9 +128,7 @@ def table(
     fit: Fit, question: Question, scenarios: Scenarios, level: float, least_margins: Floats | None
 ) -> pd.DataFrame:
     frame, weights = population(fit, question.data, scenarios)
-    everyone: dict[object, Indices] = {None: np.arange(len(frame))}
-    groups = everyone if question.by is None else rows_by_stratum(frame, question.by)
-    groups = {name: rows for name, rows in groups.items() if weights[rows].any()}
+    group_labels, groups = Subgroups.of(frame, question.by, weights)
     cost = len(scenarios.values) * len(groups) * (_CHAIN_COST if fit.model.is_chained else 1)
     columns = frame[list(fit.columns.readings)].assign(**scenarios.fixed)
     # If no other covariate is left to vary, one row stands for all.
@@ -139,13 +136,15 @@ def table(
 
     def standins(predictions: int) -> list[_Standins]:
         count = max(predictions // cost, _LEAST_ROWS) if varies else 1
-        return [_sample(columns.iloc[rows], weights[rows], count) for rows in groups.values()]
+        return [_sample(columns.iloc[rows], weights[rows], count) for rows in groups]
 
     averager = _Averager(fit, question.statistic, scenarios)
     estimates, variances, labels = averager.of(fit.model, standins(_PREDICTIONS))
-    keys: dict[str, object] = {} if scenarios.is_contrast else {scenarios.x: scenarios.values}
-    keys |= {} if question.by is None else {question.by: list(groups)}
-    keys |= {} if labels is None else {labels.name: labels}
+    keys = [
+        None if scenarios.is_contrast else scenarios.values.rename(scenarios.x),
+        group_labels,
+        labels,
+    ]
     results = {"estimate": estimates}
     if fit.replicates:
         margin = averager.margin(standins(_REFIT_PREDICTIONS), variances, level)
@@ -159,13 +158,14 @@ def table(
     return labelled(keys, results)
 
 
-def labelled(keys: dict[str, object], results: dict[str, Floats]) -> pd.DataFrame:
-    """A row for each combination of the keys, of which the last changes fastest."""
+def labelled(
+    keys: Sequence[pd.DataFrame | pd.Series | pd.Index | None], results: dict[str, Floats]
+) -> pd.DataFrame:
+    """A row for each combination of the keys' rows, of which the last changes fastest."""
     table = pd.DataFrame(index=range(1))
-    for name, values in keys.items():
-        table = table.merge(pd.DataFrame({name: values}), how="cross")
-    if clash := table.columns.intersection(list(results)).tolist():
-        table = table.rename(columns={name: f"{name}_" for name in clash})
+    for key in (pd.DataFrame(key) for key in keys if key is not None):
+        taken = {name: f"{name}_" for name in key if name in table or name in results}
+        table = table.merge(key.rename(columns=taken), how="cross") if key.shape[1] else table
     return table.assign(**{name: values.ravel() for name, values in results.items()})
 
 
@@ -260,11 +260,7 @@ class _Averager:
 
     def _of_population(self, rows: RowDensities, groups: list[_Standins]) -> Floats:
         """For each row at each value, the quantiles of its whole group."""
-        levels, start, found = (
-            quantile_levels(0.5 if self.statistic.q is None else self.statistic.q),
-            0,
-            [],
-        )
+        levels, start, found = self.statistic.levels, 0, []
         for group in groups * len(self.scenarios.values):
             own = rows.between(start, start := start + len(group.frame))
             found.append(

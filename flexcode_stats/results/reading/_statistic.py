@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError, check_choice
+from flexcode_stats.common._levels import are_numbers
 from flexcode_stats.common._typing import Array, Floats, Level, Probabilities
 from flexcode_stats.distribution._circle import Circle
 from flexcode_stats.distribution._public import Distribution
 from flexcode_stats.distribution._rows import RowDensities
+from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.response._base import Response
 from flexcode_stats.results._prediction import quantile_levels
 
@@ -47,6 +49,15 @@ class Statistic:
                 'cause= asks for the chance of that event by some time. Pass kind="probability" '
                 "and below=."
             )
+
+    @property
+    def levels(self) -> Floats:
+        """Of its quantiles, or of the median."""
+        return quantile_levels(0.5 if self.q is None else self.q)
+
+    @property
+    def is_plain_mean(self) -> bool:
+        return self.kind == "mean" and self.upto is None
 
     @property
     def has_limits(self) -> bool:
@@ -99,6 +110,23 @@ class Statistic:
                 f"above={self.above!r} is more than below={self.below!r}. Swap them."
             )
         return np.maximum(between, 0)
+
+
+def has_a_mean(fit: Fit) -> bool:
+    category = fit.design.category
+    return not fit.design.censoring and (category is None or are_numbers(category.levels))
+
+
+def has_two_values(fit: Fit) -> bool:
+    return fit.seen.z.ndim == 1 and len(np.unique(fit.seen.z)) == 2 and not fit.design.size
+
+
+def usual_kind(fit: Fit) -> StatisticName:
+    """The median, unless that would say nothing: of a rate, or of a response of two values."""
+    category = fit.design.category
+    if category is not None and not are_numbers(category.levels):
+        return "probability"
+    return "mean" if has_two_values(fit) or fit.design.size else "median"
 
 
 def averageable(values: Array, response: Response) -> Floats:

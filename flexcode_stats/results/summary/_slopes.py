@@ -1,7 +1,8 @@
-"""The table of slopes, as it is printed."""
+"""The tables of effects, as they are printed."""
 
 from __future__ import annotations
 
+import html
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,35 @@ import pandas as pd
 from flexcode_stats.common._errors import quietly
 from flexcode_stats.common._levels import are_numbers
 from flexcode_stats.fitting._fit import Fit
-from flexcode_stats.results.inference._slopes import slopes, with_slopes
+from flexcode_stats.results.inference._slopes import chosen_covariates, slopes
 from flexcode_stats.results.reading._statistic import Statistic
 from flexcode_stats.results.summary._layout import Summary, Table
 
 # A summary shows so many covariates, each with at most so many levels, if the rows are so few that
 # three predictions for each take a fraction of a second.
 _SHOWN, _MOST_LEVELS, _MOST_ROWS = 3, 3, 1_500
+
+
+def change_in(statistic: str, scale: str) -> str:
+    return f"{'Ratio of' if scale == 'ratio' else 'Change in'} the {statistic}"
+
+
+class Titled(pd.DataFrame):
+    """A DataFrame that prints under a line that says what its numbers are."""
+
+    _metadata = ["_title"]  # noqa: RUF012 - pandas' name for a subclass's attributes
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, title: str) -> Titled:
+        titled = cls(table)
+        titled._title = title
+        return titled
+
+    def __repr__(self) -> str:
+        return f"{self._title}\n{super().__repr__()}"
+
+    def _repr_html_(self) -> Any:
+        return f"<p>{html.escape(self._title)}</p>{pd.DataFrame(self)._repr_html_() or ''}"
 
 
 class Slopes(pd.DataFrame):
@@ -31,7 +54,7 @@ class Slopes(pd.DataFrame):
         return own
 
     def _page(self) -> Summary:
-        return Summary(f"Change in the {self._subject}", (_laid_out(self, self._level, ""),), ())
+        return Summary(self._subject, (_laid_out(self, self._level, ""),), ())
 
     def _is_whole(self) -> bool:
         """Whether the user has left its columns as they were."""
@@ -78,7 +101,7 @@ def top_slopes(fit: Fit, ranked: list[str]) -> list[tuple[str, str]]:
 
     They are of the mean, or for two levels of the chance of the second.
     """
-    category, sloped = fit.design.category, with_slopes(fit)
+    category, sloped = fit.design.category, chosen_covariates(fit, None)
     levels = () if category is None else category.levels
     has_mean = category is None or are_numbers(levels)
     is_plain = len(fit.response.names) == 1 and not fit.design.censoring
@@ -92,15 +115,17 @@ def top_slopes(fit: Fit, ranked: list[str]) -> list[tuple[str, str]]:
     ]
     if not names:
         return []
+    statistic, is_rate = Statistic("mean" if has_mean else "probability"), bool(fit.design.size)
     with quietly():
-        table = slopes(
-            fit, Statistic("mean" if has_mean else "probability"), None, 0.95, names[:_SHOWN]
-        )
+        table = slopes(fit, statistic, None, 0.95, names[:_SHOWN], is_rate)
     subject = "the mean"
     if not has_mean:
         subject, table = f"P({table.iloc[1, 2]})", table.iloc[1::2].drop(columns=table.columns[2])
     table = table[np.isfinite(table["se"])].drop_duplicates("covariate")
     return [
-        ("" if k else "Slopes", f"{name}, {value} in {subject} (95%: {interval})")
+        (
+            "" if k else "Slopes",
+            f"{name}, {value} {'times' if is_rate else 'in'} {subject} (95%: {interval})",
+        )
         for k, (name, value, _, interval, _) in enumerate(_laid_out(table, 0.95, "").rows)
     ]
