@@ -1,7 +1,7 @@
 """Time, memory and file size. The peer is the `flexcode` package, tuned as FlexZBoost is.
 
 python benchmarks/speed.py [peer] [default] [joint] [lifetimes] [wide] [first] [small]
-    [trees] [scaling] [million] [parquet]
+    [panel] [trees] [scaling] [million] [parquet]
 """
 
 from __future__ import annotations
@@ -226,6 +226,24 @@ def apart(function: Callable[..., tuple[float, ...]], *arguments: object) -> tup
         return pool.apply(function, arguments)
 
 
+def _panel(regression: str) -> tuple[float, float, float]:
+    rng, unit = np.random.default_rng(0), np.repeat(np.arange(5_000), 10)
+    own, year = rng.normal(size=5_000)[unit], np.tile(np.arange(10), 5_000)
+    rows = pd.DataFrame({"unit": unit, "year": year, "x": own + rng.normal(size=len(unit))})
+    rows["z"] = rows["x"] + 2 * own + 0.3 * year + rng.normal(size=len(unit))
+    fitting = partial(flexcode, "z ~ x + unit + C(year)", groups="unit", regression=regression)
+    fitting(rows[:500])
+    fit, seconds = timed(partial(fitting, rows))
+    return timed(partial(fit.slopes, x="x"))[1], seconds, _peak()
+
+
+def panel() -> None:
+    for name, regression in {'"rf"': "rf", "default": "auto"}.items():
+        slope, fitting, peak = apart(_panel, regression)
+        task = f"{name} slope, 5,000 units by 10 years"
+        print_row(task, f"{slope:.2f} s; its fit {fitting:.1f} s; peak {peak:.2f} GB")
+
+
 def scaling() -> None:
     for name, (left, regression, rows) in SCALED.items():
         (few, _, little), (many, peak, much) = (
@@ -275,6 +293,7 @@ def main(names: list[str]) -> None:
             wide,
             first,
             small,
+            panel,
             trees,
             scaling,
             million,

@@ -45,6 +45,13 @@ def mgus() -> pd.DataFrame:
     return measures.assign(months=table["ptime"], outcome=outcome)
 
 
+def road_deaths() -> pd.DataFrame:
+    names = {"fatal": "deaths", "pop": "people", "beertax": "beer_tax", "unemp": "unemployment"}
+    table = from_r("AER", "Fatalities").rename(columns=names)
+    columns = ["state", "year", "deaths", "people", "beer_tax", "unemployment", "income"]
+    return table[columns].round({"people": 0, "beer_tax": 4, "unemployment": 1, "income": 0})
+
+
 def main() -> None:
     storms = ["name", "year", "month", "day", "hour", "lat", "long", "status", "wind", "pressure"]
     visits = ["visits", "health", "chronic", "age", "gender", "school", "insurance"]
@@ -60,6 +67,8 @@ def main() -> None:
         "mgus": mgus(),
         "earnings": from_r("AER", "CPSSWEducation"),
         "urine_gag": from_r("MASS", "GAGurine").rename(columns=str.lower),
+        "car_claims": from_r("MASS", "Insurance").rename(columns=str.lower),
+        "road_deaths": road_deaths(),
         "galaxies": galaxies(),
         "us_places": us_places(),
     }

@@ -14,12 +14,14 @@ from flexcode_stats.datasets._simulations import (
 )
 from flexcode_stats.datasets._tables import (
     load_breast_cancer,
+    load_car_claims,
     load_doctor_visits,
     load_earnings,
     load_faithful,
     load_galaxies,
     load_mgus,
     load_quakes,
+    load_road_deaths,
     load_storms,
     load_tecator,
     load_urine_gag,
@@ -29,12 +31,14 @@ from flexcode_stats.datasets._tables import (
 
 __all__ = [
     "load_breast_cancer",
+    "load_car_claims",
     "load_doctor_visits",
     "load_earnings",
     "load_faithful",
     "load_galaxies",
     "load_mgus",
     "load_quakes",
+    "load_road_deaths",
     "load_storms",
     "load_tecator",
     "load_urine_gag",

@@ -238,3 +238,43 @@ def load_urine_gag() -> pd.DataFrame:
     (314, 2)
     """
     return _read("urine_gag")
+
+
+def load_car_claims() -> pd.DataFrame:
+    """Claims on one British insurer's car policies, in the third quarter of 1973.
+
+    From Baxter, Coutts and Ross (1980), through MASS (Venables and Ripley, 2002).
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``district`` (4 is the major cities), ``group`` of engine size and ``age``,
+        with its numbers of policy ``holders`` and ``claims``.
+
+    Examples
+    --------
+    >>> int(load_car_claims()["claims"].sum())
+    3151
+    """
+    table = _read("car_claims")
+    in_order = {name: pd.CategoricalDtype(table[name].unique()) for name in table.columns[:3]}
+    return table.astype(in_order)
+
+
+def load_road_deaths() -> pd.DataFrame:
+    """Traffic deaths in the 48 contiguous American states, in each year from 1982 to 1988.
+
+    From Ruhm (1996) and Stock and Watson (2007), through AER.
+
+    Returns
+    -------
+    DataFrame
+        ``state``, ``year``, ``deaths``, ``people``, the ``beer_tax`` in dollars a case,
+        ``unemployment`` in per cent, and ``income`` a head in the dollars of 1987.
+
+    Examples
+    --------
+    >>> load_road_deaths().shape
+    (336, 7)
+    """
+    return _read("road_deaths")

@@ -190,7 +190,7 @@ def fit_scales(points: Floats, y: Floats, weights: Floats) -> tuple[Floats, floa
     p = points.shape[1]
     # The first scales make the typical distance about 1, however many coordinates there are.
     start = np.r_[np.full(p, -0.5 * np.log(p) - 0.5), np.log(_FIRST_NOISE)]
-    if np.any(y):
+    if y.std() > 0:
         limits = [_LOG_SCALE_LIMITS] * p + [_LOG_NOISE_LIMITS]
         start = optimize.minimize(
             negative_log_evidence,

@@ -24,7 +24,7 @@ _LEADING_GROUPS = (
     300  # past so many, the rest change the degrees of freedom by too little to matter
 )
 # For a rate, Pearson's dispersion counts as so many degrees of freedom beside the sandwich's own.
-_PEARSON_DEGREES = 12
+PEARSON_DEGREES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +94,9 @@ class Sandwich:
             estimate.least_influence @ estimate.least_influence,
         )
         if self.pearson_degrees:
-            share = _PEARSON_DEGREES / (_PEARSON_DEGREES + degrees * is_shown.any())
+            share = PEARSON_DEGREES / (PEARSON_DEGREES + degrees * is_shown.any())
             variance += share * (modelled - variance)
-            degrees = min(degrees + _PEARSON_DEGREES, self.pearson_degrees)
+            degrees = min(degrees + PEARSON_DEGREES, self.pearson_degrees)
         return Uncertainty(float(np.sqrt(max(variance, _LEAST_VARIANCE * modelled))), degrees)
 
     def _moments(self, by_group: Any, a: Floats) -> tuple[Floats, Floats, float]:

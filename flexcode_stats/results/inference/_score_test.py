@@ -14,17 +14,18 @@ from flexcode_stats.results.inference._correction import Layout
 from flexcode_stats.results.inference._covariate import Covariate
 from flexcode_stats.results.inference._least_squares import Nuisance, Regressors, Span
 from flexcode_stats.results.inference._population import Population
-from flexcode_stats.results.inference._sandwich import group_sums
+from flexcode_stats.results.inference._sandwich import PEARSON_DEGREES, group_sums
 
 _FURTHEST = 2.0  # times the 98th percentile of the residuals, so that no outlier decides
 
 
-def score_test(regressors: Regressors, y: Floats, groups: Indices) -> float:
+def score_test(regressors: Regressors, y: Floats, groups: Indices, is_rate: bool = False) -> float:
     """The p-value of U' V^-1 U, where U = B'e for the tested columns B and the null's residuals e.
 
     V is taken both from the groups' own scores and from the pooled variance, and the larger p-value
     counts. The first fails where a level has few events, and the second where spreads differ. The
-    statistic cannot exceed the number of groups, so it is judged as a share of that.
+    statistic cannot exceed the number of groups, so it is judged as a share of that. For
+    a rate, the pooled variance is Pearson's, and it counts for more the fewer rows carry B.
     """
     nuisance, count = regressors.nuisance, groups.max() + 1
     errors, basis = nuisance.without(y), regressors.span.basis[:, : max(count // 2, 1)]
@@ -37,12 +38,11 @@ def score_test(regressors: Regressors, y: Floats, groups: Indices) -> float:
         return 1.0
     robust = np.sum((of_groups.inverse @ scores) ** 2) / count
     left = max(regressors.residual_degrees, 1)
-    return float(
-        max(
-            scipy.stats.beta.sf(robust, degrees / 2, max(count - degrees, 1) / 2),
-            scipy.stats.beta.sf(scores @ scores / (errors @ errors), len(scores) / 2, left / 2),
-        )
-    )
+    pooled = scipy.stats.beta.sf(scores @ scores / (errors @ errors), len(scores) / 2, left / 2)
+    larger = max(scipy.stats.beta.sf(robust, degrees / 2, max(count - degrees, 1) / 2), pooled)
+    rows_each = basis.shape[1] / np.sum(np.sum(basis**2, axis=1) ** 2)
+    share = is_rate * PEARSON_DEGREES / (PEARSON_DEGREES + rows_each)
+    return float(pooled**share * larger ** (1 - share))
 
 
 def combined_p(p_values: Sequence[float]) -> float:
@@ -71,7 +71,6 @@ def p_of_columns(
         for columns in tested:
             if not (test := Regressors.of(nuisance, columns)).span.basis.size:
                 return np.nan
-            p_values.append(
-                score_test(test, residuals.clip(-limit, limit), correction.sandwich.groups)
-            )
+            groups, is_rate = correction.sandwich.groups, correction.sandwich.pearson_degrees > 0
+            p_values.append(score_test(test, residuals.clip(-limit, limit), groups, is_rate))
     return combined_p(p_values)

@@ -35,6 +35,9 @@ class Titled(pd.DataFrame):
         titled._title = title
         return titled
 
+    def round(self, *args: Any, **kwargs: Any) -> Titled:
+        return Titled.of(super().round(*args, **kwargs), self._title)
+
     def __repr__(self) -> str:
         return f"{self._title}\n{super().__repr__()}"
 
