@@ -2,8 +2,8 @@
 
 The effect is n r / (n + k), where r is the mean residual of the level's n rows, and k is the ratio
 of the variance within levels to that between them (Robinson, 1991). The residuals are those of the
-response's normal scores, from the other covariates' slopes within levels. Slopes across levels would
-take in part of the effect, whenever it goes with a covariate.
+response's normal scores, from the other covariates' slopes within levels. Slopes across levels
+would take in part of the effect, whenever it goes with a covariate.
 """
 
 from __future__ import annotations
