@@ -27,7 +27,9 @@ from flexcode_stats.results.inference._sandwich import Sandwich, group_sums
 _TRUST_SD = 0.5  # of the normal prior on s, which centres on 1
 # A rate's dispersion is at least 1, and that much is known as if from so many degrees of freedom.
 _KNOWN_DEGREES = 8
-_LOCAL_MISFIT = 3.0  # standard errors, past which a curve has missed what lies near a value
+# Standard errors, past which a curve has missed what lies near a value. A dozen places are looked
+# at, and a false alarm makes the interval ten times as wide.
+_LOCAL_MISFIT = 3.75
 
 
 @dataclass(frozen=True, eq=False)
