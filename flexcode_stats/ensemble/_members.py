@@ -14,13 +14,18 @@ from flexcode_stats.distribution._base import Density
 from flexcode_stats.ensemble._additive import suits_additive_model
 from flexcode_stats.ensemble._context import FitContext
 from flexcode_stats.ensemble._logistic import Logistic, fit_logistic
-from flexcode_stats.ensemble._mixture_network import MixtureNetwork, fit_network_of_scores
+from flexcode_stats.ensemble._mixture_network import (
+    MixtureNetwork,
+    fit_mixture_network,
+    fit_network_of_scores,
+)
 from flexcode_stats.ensemble._regressions import RegressionFor, as_tuned
 from flexcode_stats.ensemble._space import Categories, Shape
 from flexcode_stats.ensemble._weighing import Candidate
 from flexcode_stats.ensemble.transformation._fit import fit_transformation_model
 from flexcode_stats.ensemble.transformation._model import TransformationModel
 from flexcode_stats.regression._network import Network
+from flexcode_stats.regression.linear._kriging import Kriging
 from flexcode_stats.regression.linear._ridge import Ridge
 from flexcode_stats.series._choices import RESIDUAL_TRANSFORMS, BasisOption
 from flexcode_stats.series._fit import fit_series
@@ -28,6 +33,9 @@ from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
 from flexcode_stats.series.expansions._expanders import AxesExpander
 from flexcode_stats.series.expansions._indicator import IndicatorExpansion
+
+# Kriging's weight in the location, from which second networks gain enough to be worth their time.
+_ROUGH_SHARE = 0.3
 
 
 class Member(ABC):
@@ -127,6 +135,24 @@ class NetworkMember(Member):
         is_score = context.space.shape == Shape.HAZARD
         model = fit_network_of_scores(rows, options) if is_score else context.network(options)
         return Candidate.of(model, rows.tuning)
+
+    def for_refit(self, models: Sequence[DensityModel]) -> Member | None:
+        return self._if_among(models, MixtureNetwork)
+
+
+class NetworkOnLocation(Member):
+    """Networks that also see the location, where kriging shows it to be too rough for them."""
+
+    shapes = Shape.LINE
+
+    def fit(self, context: FitContext) -> Candidate | None:
+        rows, (model, held_out) = context.rows, context.location
+        shares = dict(zip(model.location.names, model.location.weights, strict=True))
+        if shares.get(Kriging.name, 0) < _ROUGH_SHARE:
+            return None
+        rows = replace(rows, x=held_out.added_to(rows.x))
+        network = fit_mixture_network(rows, Network(), model.standardiser, model.axis)
+        return Candidate.of(replace(network, sees_location=True), rows.tuning)
 
     def for_refit(self, models: Sequence[DensityModel]) -> Member | None:
         return self._if_among(models, MixtureNetwork)

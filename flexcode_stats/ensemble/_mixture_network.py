@@ -50,6 +50,7 @@ class MixtureNetwork(DensityModel):
     axis: Axis
     seen: tuple[float, float]  # the range of the data, on the standard scale
     outlier_share: float  # of responses that no normal explains, so that none is impossible
+    sees_location: bool = False
 
     method = "net"
     nodes = _NORMALS * len(_OFFSETS) + _COMMON_KNOTS + 2 * len(_TAIL_OFFSETS)

@@ -23,7 +23,8 @@ from flexcode_stats.regression._protocol import Regression
 from flexcode_stats.regression._sparse_additive import SparseAdditive
 from flexcode_stats.regression._spectral import Spectral
 from flexcode_stats.regression.linear._gaussian_process import GaussianProcess
-from flexcode_stats.regression.linear._ridge import Ridge
+from flexcode_stats.regression.linear._kriging import Kriging
+from flexcode_stats.regression.linear._ridge import PenalisedSplines, Ridge
 from flexcode_stats.regression.linear._scaling import Scaled
 from flexcode_stats.regression.trees._boosting import Boosting
 
@@ -36,6 +37,8 @@ _SPLINE_CELLS = 3_000_000  # rows times columns, beyond which splines of them al
 _TREE_ROWS, _TREES = 1_000_000, (64, 200)  # a forest's budget in rows times trees, and its limits
 _MANY_ROWS = 2_000  # from which boosting takes longer steps, to save time
 _ROWS_FOR_A_NETWORK = 150  # with fewer it learns nothing that the simple models do not
+_ROWS_FOR_KRIGING = 1_000  # with fewer, no row has a neighbour near enough to show rough detail
+_CHEAP_SPLINE_CELLS = 50_000  # rows times columns. With more, the trees are nearly as good.
 _CELL_ROWS = 12  # with the same covariates
 
 
@@ -133,6 +136,13 @@ def ridge_on_logs(x: Covariates) -> Regression | None:
     return OnLogs(Ridge()) if x.width <= _WIDE and Logs.learn(x).change_anything else None
 
 
+def splines(x: Covariates) -> Regression | None:
+    """For a narrow table. A wide one has the sparse additive model."""
+    is_narrow = _is_numeric(x) and "numeric" in x.kinds and sparse_additive(x) is None
+    suits = is_narrow and len(x) * x.width <= _CHEAP_SPLINE_CELLS and np.ptp(x.matrix, axis=0).any()
+    return PenalisedSplines() if suits else None
+
+
 def linear_beside_trees(x: Covariates) -> Regression | None:
     """Where trees do badly or cannot be grown."""
     return ridge(x) if _words(x) or not suits_trees(x) else None
@@ -150,6 +160,10 @@ def kernel_ridge(x: Covariates) -> Regression | None:
 def kernel_ridge_on_components(x: Covariates) -> Regression | None:
     suits = _is_numeric(x) and x.width > _FEW_COLUMNS and _has_few_components(x)
     return GaussianProcess(rotate=True) if suits else None
+
+
+def kriging(x: Covariates) -> Regression | None:
+    return Kriging() if kernel_ridge(x) and len(x) >= _ROWS_FOR_KRIGING else None
 
 
 def kernel_smoother(x: Covariates) -> Regression | None:

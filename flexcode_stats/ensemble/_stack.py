@@ -100,13 +100,13 @@ class Stack(DensityModel):
 
 
 def needs_location(model: DensityModel) -> bool:
-    return isinstance(model, Series) and (model.of_residuals or model.sees_location)
+    return model.sees_location or (isinstance(model, Series) and model.of_residuals)
 
 
 def _density(
     member: DensityModel, x: Covariates, leave_out: Indices | None, locations: Locations | None
 ) -> Density:
-    if locations is None or not isinstance(member, Series):
+    if locations is None:
         return member.density(x, leave_out)
-    x = locations.added_to(x) if member.sees_location else x
-    return locations.place(member, member.density(x, leave_out))
+    density = member.density(locations.added_to(x) if member.sees_location else x, leave_out)
+    return locations.place(member, density) if isinstance(member, Series) else density

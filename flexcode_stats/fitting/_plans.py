@@ -14,6 +14,7 @@ from flexcode_stats.ensemble._members import (
     LogisticMember,
     Member,
     NetworkMember,
+    NetworkOnLocation,
     SeriesMember,
     TransformationMember,
 )
@@ -67,7 +68,9 @@ LOCATION = LocationPlan(
     first=(use.location_forest, use.ridge, use.ridge_on_logs),
     means=(
         use.boosted_trees,
+        use.splines,
         use.sparse_additive,
+        use.kriging,
         use.kernel_ridge,
         use.kernel_ridge_on_components,
         use.kernel_smoother,
@@ -77,7 +80,7 @@ LOCATION = LocationPlan(
 )
 QUICK_LOCATION = LocationPlan(
     first=(use.coarse_forest, use.ridge, use.ridge_on_logs),
-    means=(use.sparse_additive,),  # only for a wide table, where neither of those finds the signal
+    means=(use.splines, use.sparse_additive),
     scales=(use.coarse_forest, use.ridge),
 )
 
@@ -160,7 +163,7 @@ def _default(choices: Choices) -> Plan:
         marginal += (SeriesMember(use.constant, "range", Shape.PLANE, basis="spectral"),)
     if choices.leaves_the_form_open:
         on_hazards = Shape.LINE if choices.max_terms else NETWORKS.shapes
-        members += (replace(NETWORKS, shapes=on_hazards), ADDITIVE_MODEL)
+        members += (replace(NETWORKS, shapes=on_hazards), NetworkOnLocation(), ADDITIVE_MODEL)
     else:
         members += _location_of_a_hazard(choices)
     marginal += (*COMPOUND, *_of_a_size(choices))

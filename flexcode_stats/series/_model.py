@@ -20,6 +20,8 @@ _CHUNK_ROWS = (32, 1024)  # fewer would be all overhead, and more would leave a 
 class DensityModel(ABC):
     """Subclasses are frozen, stored dataclasses."""
 
+    sees_location = False  # as its last covariate, which a stack supplies
+
     if TYPE_CHECKING:
 
         @property

@@ -44,7 +44,7 @@ class Series(DensityModel):
     curve: Floats  # the held-out loss with 1, 2, ... terms
     capped: bool = False  # whether the loss was still falling where the search had to stop
     references: SplitReferences | None = None
-    sees_location: bool = False  # as its last covariate, which a stack supplies
+    sees_location: bool = False
     settings: Settings = field(default_factory=dict)  # tuned, besides the regression's
     was_chosen: bool = False  # whether the fit chose the transform, for a named regression
 

@@ -35,6 +35,7 @@ from flexcode_stats.regression._protocol import Regression, Task
 
 # In robust standard deviations. A response may lie far out for good reason, but a residual seldom.
 _RESPONSE_REACH, _RESIDUAL_REACH = 25, 8
+_MOST_ROBUST_ROUNDS, _ROBUST_GAIN = 6, 0.8  # they go on while the median error falls to this share
 _NORMAL_DECILE_RANGE = 2.56  # from the first decile of a standard normal to the last
 _CLEARLY_LESS_SKEWED = 0.1  # on a scale from 0 to 1; short of it, the log is not worth a trial
 # The limits of the root of a new row's scale, so that none is absurdly narrow or wide.
@@ -82,13 +83,7 @@ def fit_first_location(rows: Rows, plan: LocationPlan, may_log: bool) -> FirstLo
         standardiser = Standardiser.of(rows.z, log, shift)
         y = standardiser.forward(z)
         first = cross_fit(robust, task, _winsorised(y, _RESPONSE_REACH))
-        # A response that lies far out is no outlier if a linear model foresees it.
-        unwinsorised = [first, *(cross_fit(regression, task, y) for regression in others)]
-        best_fit = min(unwinsorised, key=lambda fit: rows.mean(np.abs(y - fit.held_out))).held_out
-        target = best_fit + _winsorised(y - best_fit, _RESIDUAL_REACH)
-        fits = unwinsorised
-        if not np.allclose(target, y):
-            fits = [first, *(cross_fit(regression, task, target) for regression in others)]
+        target, fits = _robust_fits(first, others, task, y)
         error = rows.mean(np.abs(y - blend(fits, target, task.weights)[1]))
         slopes = np.broadcast_to(standardiser.back(y)[1], y.shape)
         loss = np.log(error + 1e-300) + rows.mean(np.log(slopes))
@@ -98,6 +93,26 @@ def fit_first_location(rows: Rows, plan: LocationPlan, may_log: bool) -> FirstLo
     may_log = may_log and z.min() + shift > 0 and is_skewed(rows.z + shift)
     logs = [False, True] if may_log else [False]
     return min(map(on_scale, logs), key=lambda one: one.loss)
+
+
+def _robust_fits(
+    first: CrossFitted, others: Sequence[Regression], task: Task, y: Floats
+) -> tuple[Floats, list[CrossFitted]]:
+    """The responses with far residuals pulled in, and the regressions of those (Huber, 1973).
+
+    A response that lies far out is no outlier if a linear model foresees it. An outlier bends that
+    model and so hides among the residuals, and each round undoes most of what is left.
+    """
+    target, last_error = y, np.inf
+    for rounds in range(_MOST_ROBUST_ROUNDS, -1, -1):
+        fits = [first, *(cross_fit(regression, task, target) for regression in others)]
+        best = min((fit.held_out for fit in fits), key=lambda m: task.mean(np.abs(target - m)))
+        error = float(np.median(np.abs(y - best)))
+        pulled_in = best + _winsorised(y - best, _RESIDUAL_REACH)
+        if not rounds or error > _ROBUST_GAIN * last_error or np.allclose(pulled_in, target):
+            break
+        target, last_error = pulled_in, error
+    return target, fits
 
 
 def fit_location(

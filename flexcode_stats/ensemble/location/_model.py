@@ -20,7 +20,7 @@ from flexcode_stats.series._series import Series
 from flexcode_stats.series._ties import typical_spread
 
 # Scales from the location. One outlier's residual may be far more, and must not be exponentiated
-# on another row's wider scale.
+# on another row's wider scale. Nor may that scale itself carry a row far past all the data.
 _USUAL_REACH = 5.0
 _LOG_LIMIT = 30.0  # from the median, in log z: far past any data, and far short of overflow
 
@@ -89,7 +89,7 @@ class Locations:
         assert isinstance(density, Line)
         location, scale = self.location[:, None], self._scale(series.transform)[:, None]
         low, high = (location + scale * end for end in series.response_range)
-        reach = _USUAL_REACH * self.scale[:, None]
+        reach = np.minimum(_USUAL_REACH * self.scale[:, None], 1 / self.standardiser.unit)
         low = np.maximum(low, np.minimum(location - reach, self.standardiser.lowest))
         high = np.minimum(high, np.maximum(location + reach, self.standardiser.highest))
         knots, slope = self.standardiser.back(location + scale * density.knots, low, high)

@@ -1,4 +1,4 @@
-"""Ridge regression, a part of the default stack."""
+"""Ridge regression on the covariates, or on splines of them: two parts of the location."""
 
 from __future__ import annotations
 
@@ -17,8 +17,10 @@ from flexcode_stats.regression.linear._least_squares import (
     ridge,
 )
 from flexcode_stats.regression.linear._scaling import Scaled
+from flexcode_stats.regression.linear._splines import additive_features
 
 _MOST_COLUMNS = 1_000  # factorising costs the cube of this
+_SPLINES, _ROWS_PER_SPLINE = (4, 20), 4  # for each covariate: generous, since the penalty smooths
 _POWER_STEPS = 2  # each sharpens the principal components, for two more passes over the data
 
 
@@ -52,3 +54,16 @@ class Ridge(Regression):
             return linear_predictor(features, solver.solve(targets)[0], task, {})
 
         return learn
+
+
+@dataclass(frozen=True)
+class PenalisedSplines(Regression):
+    """A sum of smooth functions, one for each covariate, with one tuned penalty on their bends."""
+
+    name = "splines"
+
+    def prepare(self, task: Task) -> Learner:
+        size = int(np.clip(len(task) / (_ROWS_PER_SPLINE * task.x.width), *_SPLINES))
+        features = additive_features(task.x, size)
+        solver = LeastSquares(features.transform(task.x), task, ridge(features.penalty))
+        return lambda targets: linear_predictor(features, solver.solve(targets)[0], task, {})

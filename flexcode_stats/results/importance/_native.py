@@ -51,11 +51,10 @@ def _shares(model: DensityModel, x: Covariates, location: Array | None = None) -
 def _simple_shares(model: DensityModel, location: Array | None) -> list[Floats]:
     """What a series owes to the location goes to the covariates that the location rests on."""
     table = _scaled(model.importance)
-    if isinstance(model, Series):
-        if table is not None and model.sees_location:
-            table = table[:-1] + (0 if location is None else location * table[-1])
-        if model.of_residuals and location is not None:
-            return [location] if table is None else [location / 2, table / 2]
+    if table is not None and model.sees_location:
+        table = table[:-1] + (0 if location is None else location * table[-1])
+    if isinstance(model, Series) and model.of_residuals and location is not None:
+        return [location] if table is None else [location / 2, table / 2]
     return [] if table is None else [table]
 
 

@@ -30,6 +30,7 @@ _METHODS = {
     "kernel ridge": "kernel ridge regression",
     "transformation model": "an additive model",
     "additive model": "an additive model",
+    "splines": "an additive model",
     "ridge on logs": "ridge regression on logs",
     "constant": "the response's overall distribution",
     "flat": "a flat density",
