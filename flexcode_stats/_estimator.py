@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, Literal, NoReturn, Self, TypeAlias, get_args
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
@@ -31,6 +32,7 @@ from flexcode_stats.distribution._public import Distribution
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.distribution._scores import cde_loss
 from flexcode_stats.fitting._fit import rows_of
+from flexcode_stats.fitting._gross import Column, gross_values, pulled_in, warn_of
 from flexcode_stats.fitting._holdout import find_copies, for_rows_in_use, make_splits
 from flexcode_stats.fitting._options import (
     Options,
@@ -164,15 +166,17 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         groups, copy_of, _ = find_copies(given)
         validation = for_rows_in_use(options.validation, rows, len(matrix))
         splits = make_splits(validation, groups, z, seed, named=None)
-        self._ranges = self._ranges_of(matrix[rows])
         with working(checked_jobs(options.n_jobs), options.progress) as work:
             given = replace(given, groups=groups, splits=splits, seed=seed, work=work)
-            table = TrainingRows.of(given, copy_of)
             names = tuple(f"y{k}" for k in range(z.shape[1])) if z.ndim == 2 else ("y",)
+            gross = gross_values(given, self._columns(names), options.transform == "log")
+            warn_of(gross, given, pd.Index(rows))
+            table = TrainingRows.of(pulled_in(given, gross), copy_of)
             self._response = recognise(options.left_side(names, table.distinct.z))
             report(response_codes(self._response, z, None))
             self._model = model = table.fit(self._response, plan)
             series = model.series() or table.fit_null(self._response, plan).series()
+        self._ranges = self._ranges_of(table.given.x.matrix)
         self.n_terms_ = max(one.terms_shown for one in series)
         return self
 
@@ -228,11 +232,21 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
             len(X),
         )
 
+    @property
+    def _features(self) -> list[str]:
+        """Their names. Distances have none."""
+        names = getattr(self, "feature_names_in_", [f"x{k}" for k in range(self.n_features_in_)])
+        return list(names) if self.metric == "euclidean" else []
+
+    def _columns(self, responses: tuple[str, ...]) -> list[Column]:
+        numbers = [Column(name, None, k) for k, name in enumerate(responses) if self.period is None]
+        return numbers + [Column(name, 0, k) for k, name in enumerate(self._features)]
+
     def _ranges_of(self, X: Floats) -> Ranges | None:
-        if self.metric != "euclidean":
-            return None
-        names = getattr(self, "feature_names_in_", [f"x{k}" for k in range(X.shape[1])])
-        return Ranges.of(names, X, [False] * len(names))
+        names, model = self._features, self._model.extrapolation
+        return (
+            Ranges.of(names, X, [False] * len(names), model, range(len(names))) if names else None
+        )
 
     def _findings(self, X: Floats) -> Findings:
         return Findings() if self._ranges is None else self._ranges.findings(X)

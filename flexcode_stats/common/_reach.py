@@ -16,12 +16,10 @@ _HEAVY_EXTREME = 0.8
 _STEEPNESS = 8
 # It grows as the square for a heavier column, up to a cap, or one stray value would hide anything.
 _HEAVIEST = 30
-_LEAST_SHARE = 0.4  # of the range: a normal column's limits are then about 6 sd out
-# A count that was never above 1 in a small table can well be 6 in a large one.
-_STEPS = 6
-# Evenly spread dates have a sharp end. Their furthest is about 2 mean deviations from the median,
-# and random ones leave a gap of 12 mean spacings once in 160,000 times.
-_EVEN_EXTREME, _SPACINGS, _LEAST_SHARE_OF_TIME = 2.5, 12, 0.05
+# A lighter column needs a margin of some tail scales: few if it has a sharp end, as evenly spread
+# values do, whose furthest is 2 mean deviations from the median. A normal column's is 4.
+_EXTREMES, _TAIL_SCALES = (2.0, 3.0), (2.0, 8.0)
+_STEPS = 6  # a count that was never above 1 in a small table can well be 6 in a large one
 
 _NINES = np.array([10.0**digits - 1 for digits in range(2, 11)])
 # What surveys and instruments write: 99, 998, 9997, 888, 999.9 and the like, with either sign.
@@ -32,18 +30,23 @@ _GAP = 8
 _OUTERMOST = 10  # values, whose spread gives that scale
 
 
-def limits(values: Floats, *, is_time: bool = False) -> tuple[float, float]:
-    """The interval outside which a new value lies well beyond these ones."""
-    n, span, step = len(values), float(np.ptp(values)), _step(values)
-    deviations = np.abs(values - np.median(values))
-    extreme = deviations.max() / deviations.mean() if span else 0.0
-    if is_time and extreme < _EVEN_EXTREME:
-        margin = span * max(_LEAST_SHARE_OF_TIME, _SPACINGS / n) + step
-    else:
-        heaviness = extreme / (_HEAVY_EXTREME * np.cbrt(n))
-        share = _HEAVY_MARGIN / np.cbrt(n) * min(heaviness**_STEEPNESS, heaviness**2, _HEAVIEST)
-        margin = max(span * max(share, _LEAST_SHARE), _STEPS * step)
-    return values.min() - margin, values.max() + margin
+def limits(values: Floats) -> tuple[float, float]:
+    """The interval outside which a new value is no ordinary one, beside these."""
+    ordered = np.sort(values)
+    return ordered[0] - _margin(-ordered[::-1]), ordered[-1] + _margin(ordered)
+
+
+def _margin(ascending: Floats) -> float:
+    n, span, step = len(ascending), float(np.ptp(ascending)), _step(ascending)
+    deviations = np.abs(ascending - np.median(ascending))
+    if not span:
+        return _STEPS * step
+    heaviness = (extreme := deviations[-1] / deviations.mean()) / (_HEAVY_EXTREME * np.cbrt(n))
+    share = _HEAVY_MARGIN / np.cbrt(n) * min(heaviness**_STEEPNESS, heaviness**2, _HEAVIEST)
+    steps = step * np.interp(extreme, _EXTREMES, (0, _STEPS))
+    return max(
+        span * share, tail_scale(ascending) * np.interp(extreme, _EXTREMES, _TAIL_SCALES), steps
+    )
 
 
 def _step(values: Floats) -> float:
@@ -52,9 +55,10 @@ def _step(values: Floats) -> float:
     return float(differences.min()) if len(differences) else 1.0
 
 
-def _tail_scale(ascending: Floats) -> float:
+def tail_scale(ascending: Floats) -> float:
     """By how much the largest values exceed the next one, on average."""
-    return float(ascending[-_OUTERMOST:].mean() - ascending[-_OUTERMOST - 1])
+    count = min(_OUTERMOST, max(len(ascending) // 3, 1), len(ascending) - 1)
+    return float(ascending[-count:].mean() - ascending[-count - 1]) if count else 0.0
 
 
 def looks_like_code(values: Floats) -> Mask:
@@ -82,7 +86,7 @@ def missing_codes(values: Floats) -> Floats:
         return found[:0]
     ascending, step = np.sort(others), _step(others)
     below, above = (
-        max(_GAP * _tail_scale(side), _STEPS * step) for side in (-ascending[::-1], ascending)
+        max(_GAP * tail_scale(side), _STEPS * step) for side in (-ascending[::-1], ascending)
     )
     # A lone -1 or 9 is also an ordinary number, so these must be far on the scale of the column.
     least = np.where(np.abs(found) < 10, np.ptp(others) / 2, np.ptp(others) / 10)

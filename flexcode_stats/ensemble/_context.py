@@ -62,8 +62,7 @@ class FitContext:
     @cached_property
     def first_location(self) -> FirstLocation:
         """Quick models of the location, which also settle whether to work on the log scale."""
-        may_log = not self.choices.transform
-        return fit_first_location(self.rows, self.plan.location, may_log)
+        return fit_first_location(self.rows, self.plan.location, self.choices)
 
     def network(self, options: Network) -> MixtureNetwork:
         """It is a density of its own, and its mean is a part of the location."""

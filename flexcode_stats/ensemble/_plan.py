@@ -34,10 +34,12 @@ class Plan:
     tests_covariates: bool = False  # whether they must clearly beat the marginal members
     spreads_ties: bool = True
     matches_means: bool = False  # of a table whose rows each stand for very many cases
+    widens_along: int | None = None  # so many leading blocks of the covariates, or all of them
     quick_links: Plan | None = None  # for a chain in a second order, or one without covariates
 
     def fit(self, rows: Rows, space: Space) -> Stack:
         """A member that is built from simpler fits calls this again, in a simpler space."""
+        space = space.above_zero() if self.choices.on_logs else space
         context = FitContext(space.prepared(rows, self), space, self)
         candidates = fitted_members(self.members, context) if rows.x.width else []
         candidates = candidates or fitted_members(self.marginal, context)
@@ -46,14 +48,18 @@ class Plan:
             return replace(stack, locator=context.location.model)
         return stack
 
-    def for_link(self, basis: BasisOption, links: int) -> Plan:
-        """For one of so many links. Together they pay as much for smoothness as one response."""
+    def for_link(self, basis: BasisOption, links: int, blocks: int) -> Plan:
+        """For one of so many links. Together they pay as much for smoothness as one response.
+
+        The first `blocks` of its covariates are the formula's, and the rest are earlier responses.
+        """
         in_a_link: dict[Step, Step] = {
             smooth: partial(smooth, share=1 / links),
             level_regions: level_link,
         }
         steps = tuple(in_a_link.get(step, step) for step in self.steps)
-        return replace(self, choices=replace(self.choices, basis=basis), steps=steps)
+        choices = replace(self.choices, basis=basis)
+        return replace(self, choices=choices, steps=steps, widens_along=blocks)
 
     def for_refit(self, model: Stack) -> Plan:
         """For a refit on some of the rows: only what `model` kept, with the settings it tuned."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Flag, auto
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,7 +13,10 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.ensemble._dequantising import limited_jitter
+from flexcode_stats.ensemble.beyond._edges import Widening
+from flexcode_stats.ensemble.beyond._widenings import OfAnAngle, OfANumber, OfAPair, OfChances
 from flexcode_stats.series._choices import check_transform
+from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._ties import untied
 from flexcode_stats.series.expansions._indicator import LEADING_LEVELS, LevelSet
 
@@ -58,6 +61,14 @@ class Space(ABC):
         """The rows as the members receive them."""
         return rows
 
+    def widening(self, rows: Rows, model: DensityModel) -> Widening | None:
+        """How its densities go on beyond the data, or None if their parts see to that."""
+        return None
+
+    def above_zero(self) -> Space:
+        """For a response that is modelled on the log scale."""
+        return self
+
     def latent(self, rows: Rows) -> LatentNumber | None:
         """For the transformation model, if the response can be seen in that way."""
         return None
@@ -89,6 +100,16 @@ class Continuum(Space):
         check_transform(rows.z, self.axes, plan.choices)
         return limited_jitter(untied(rows, self.axes, plan.spreads_ties))
 
+    def above_zero(self) -> Space:
+        return replace(self, axes=tuple(replace(a, low=max(a.low, 0.0)) for a in self.axes))
+
+    def widening(self, rows: Rows, model: DensityModel) -> Widening:
+        columns = rows.z.reshape(len(rows), -1).T
+        seen = tuple((float(z.min()), float(z.max())) for z in columns)
+        if self.shape == Shape.PLANE:
+            return OfAPair(self.axes, seen)
+        return OfAnAngle() if self.shape == Shape.CIRCLE else OfANumber(self.axes[0], seen[0])
+
     def latent(self, rows: Rows) -> LatentNumber:
         return LatentNumber(rows, self.axes[0])
 
@@ -96,6 +117,9 @@ class Continuum(Space):
 @dataclass(frozen=True, eq=False)
 class Categories(Space):
     levels: LevelSet
+
+    def widening(self, rows: Rows, model: DensityModel) -> Widening:
+        return OfChances()
 
     @property
     def shape(self) -> Shape:

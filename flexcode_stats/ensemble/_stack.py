@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from flexcode_stats.common._covariates import Covariates
-from flexcode_stats.common._stored import stored
+from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.distribution.joint._local import LocalSurface
 from flexcode_stats.ensemble._level_effects import LevelEffects
+from flexcode_stats.ensemble.beyond._edges import Edges, Extrapolation
 from flexcode_stats.ensemble.finishing._exponents import Exponents
 from flexcode_stats.ensemble.finishing._pool import pooled
 from flexcode_stats.ensemble.location._model import LocationModel, Locations
@@ -43,6 +44,7 @@ class Stack(DensityModel):
     # Only from an old file: for each training row, a factor on its held-out density's height.
     discounts: Floats | None = None
     level_effects: LevelEffects | None = None  # which its members see in place of any codes
+    edges: Edges | None = None  # of the covariates, past which its densities widen
 
     @property
     def nodes(self) -> int:
@@ -77,9 +79,16 @@ class Stack(DensityModel):
             else self.leave_out_map[leave_out]
         )
 
+    @cached_property
+    def extrapolation(self) -> Extrapolation | None:
+        return None if self.edges is None else Extrapolation(self.edges, self._inside)
+
     def density(self, x: Covariates, leave_out: Indices | None = None) -> Density:
         if self.blocks is not None:
             x = Covariates(x.blocks[slice(*self.blocks)], len(x))
+        return (self.extrapolation or self._inside)(x, leave_out)
+
+    def _inside(self, x: Covariates, leave_out: Indices | None = None) -> Density:
         leave_out = self.left_out(leave_out)
         x = x if self.level_effects is None else self.level_effects(x, leave_out)
         locations = None if self.locator is None else self.locator(x, leave_out)

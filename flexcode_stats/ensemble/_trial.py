@@ -33,7 +33,7 @@ def open_transforms(choices: Choices) -> list[TransformName]:
     """The spectral basis follows the response's distribution already, and so needs no rank."""
     if is_spectral(choices.basis):
         return ["range", "location-scale"]
-    return ["range", "quantile", "location-scale"]
+    return [choices.plain, "quantile", "location-scale"]
 
 
 def affordable_series(regression: Regression, rows: Rows) -> int:

@@ -45,7 +45,7 @@ def bootstrap(fit: Fit, n: int, random_state: Seed, progress: Progress) -> Fit:
             f"has {groups.max() + 1}. Fit more data, or finer groups."
         )
     plan = plan_of(fit.call.function, Options(**fit.call.options)).for_refit(fit.model)
-    whole = replace(rows.bare(), groups=groups, splits=Splits.usual(groups, 0))
+    whole = replace(fit.as_fitted(rows), groups=groups, splits=Splits.usual(groups, 0))
     if fit.model.leave_out_map is not None:  # the fit took the copies of a row as one
         whole = whole.merged(fit.model.leave_out_map[: len(rows)])
     refit = partial(_refit_on_half, fit.response, plan, whole)

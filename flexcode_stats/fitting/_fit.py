@@ -29,6 +29,7 @@ from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble.lifetimes._series import HazardSeries
 from flexcode_stats.fitting._conformal import Draws, Strata
 from flexcode_stats.fitting._frequencies import cases, copied
+from flexcode_stats.fitting._gross import as_fitted
 from flexcode_stats.fitting._new_levels import fit_without, unknown_terms
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import Options, checked_weights, seed_from
@@ -281,9 +282,13 @@ class Fit:
     def _without(self, terms: Mask) -> DensityModel:
         if (key := terms.tobytes()) not in self._models_without:
             with working(self.call.n_jobs) as work:
-                rows = replace(self.seen.bare(), work=work)
+                rows = replace(self.as_fitted(self.seen), work=work)
                 self._models_without[key] = self._refit_without(terms, self.model, self.call, rows)
         return self._models_without[key]
+
+    def as_fitted(self, rows: Observed) -> Rows:
+        """Training rows for a refit, with their gross values pulled in."""
+        return as_fitted(rows.bare(), self.design, Options(**self.call.options))
 
     def _refit_without(self, terms: Mask, model: Stack, call: Call, rows: Rows) -> DensityModel:
         """Of a combination, only the fits that read those terms, each by its own plan."""
@@ -311,7 +316,7 @@ class Fit:
 
     @cached_property
     def extent(self) -> Extent:
-        return Extent(self.design, self.training.in_use())
+        return Extent(self.design, self.seen.frame, self.as_fitted(self.seen).x, self.model)
 
     def findings(self, frame: pd.DataFrame, x: Covariates, z: Floats) -> Findings:
         """What is amiss in new rows with responses: far covariates, and missing-value codes."""

@@ -16,6 +16,7 @@ from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.common._work import working
 from flexcode_stats.fitting._fit import Call, Fit, Training, joined
 from flexcode_stats.fitting._frequencies import cases, copied, in_bundles
+from flexcode_stats.fitting._gross import gross_in, pulled_in, warn_of
 from flexcode_stats.fitting._holdout import (
     find_copies,
     for_rows_in_use,
@@ -83,7 +84,9 @@ def fit_formula(
     n_jobs = checked_jobs(options.n_jobs)
     with working(n_jobs, options.progress) as work:
         splits, unforeseen = on_known_levels(given.splits(rows, seen, options, seed), seen, seed)
-        table = TrainingRows.of(replace(seen.bare(), splits=splits, seed=seed, work=work), copy_of)
+        warn_of(gross := gross_in(seen, design, options), seen, seen.frame.index)
+        fitted = pulled_in(seen.bare(), gross, bool(design.censoring))
+        table = TrainingRows.of(replace(fitted, splits=splits, seed=seed, work=work), copy_of)
         left = options.left_side(design.names, table.distinct.z, design.readers(seen.frame))
         left = replace(left, category=design.category, censoring=design.censoring, size=design.size)
         response = recognise(left)

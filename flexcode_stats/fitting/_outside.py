@@ -16,6 +16,8 @@ from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import warn
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Mask
+from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.ensemble.beyond._edges import Extrapolation
 from flexcode_stats.formula import _reading
 from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._expression import Expression
@@ -27,11 +29,12 @@ from flexcode_stats.response._base import Response
 Findings = Counter[tuple[str, str]]
 
 _REMEDIES = {
-    "far": "Predictions there are extrapolations, and their regions may not cover.",
+    "far": "Predictions there are extrapolations, which no data can check.",
     "code": "If such a value stands for a missing one, replace it with NaN.",
     "bounds": "The density there is zero, so those rows dominate the log loss. Mend them, or "
     "refit with wider bounds or another support.",
 }
+_MUCH = 1 / 3  # of a standard deviation, by which extrapolating may move an answer
 _LISTED = 5  # sentences of each kind, so that a wide table's warning can still be read
 
 _said: ContextVar[dict[str, object] | None] = ContextVar("said", default=None)
@@ -103,17 +106,33 @@ class Ranges:
     high: Floats
     lower_limit: Floats
     upper_limit: Floats
+    extrapolation: Extrapolation | None  # of the model, if it widens
+    features: Sequence[int | None]  # of each column, if it is one
 
     @classmethod
-    def of(cls, names: Sequence[str], matrix: Floats, times: Sequence[bool]) -> Ranges:
+    def of(
+        cls,
+        names: Sequence[str],
+        matrix: Floats,
+        times: Sequence[bool],
+        extrapolation: Extrapolation | None = None,
+        features: Sequence[int | None] = (),
+    ) -> Ranges:
         ends = np.full((len(names), 4), np.nan)
         for k, column in enumerate(matrix.T):
             if len(values := column[np.isfinite(column)]):
-                ends[k] = values.min(), values.max(), *_reach.limits(values, is_time=times[k])
-        return cls(names, times, *ends.T)
+                ends[k] = values.min(), values.max(), *_reach.limits(values)
+        return cls(names, times, *ends.T, extrapolation, features)  # type: ignore[call-arg]
 
     def outside(self, matrix: Floats) -> Mask:
+        """Values that are not ordinary, and on whose extrapolation much of an answer rests."""
         far = (matrix < self.lower_limit) | (matrix > self.upper_limit)
+        for k in np.flatnonzero(far.any(axis=0)).tolist():
+            model = None if self.times[k] else self.extrapolation  # the future is always unknown
+            if model and self.features[k] in model.edges.features.tolist():
+                rows = np.flatnonzero(far[:, k])
+                reliance = model.reliance(self.features[k] or 0, matrix[rows, k])
+                far[rows, k] = reliance > _MUCH
         return far | _reach.is_negative_code(matrix, self.low)
 
     def findings(self, matrix: Floats) -> Findings:
@@ -178,12 +197,19 @@ def _quantities(design: Design) -> list[_Quantity]:
     return list(found.values())
 
 
+def numeric_blocks(design: Design) -> dict[str, int]:
+    """The block of each term that is one number."""
+    return {q.expression.label: q.block for q in _quantities(design) if q.block is not None}
+
+
 @dataclass(frozen=True, eq=False)
 class Extent:
     """Where the covariates of a fit's training rows lie."""
 
     design: Design
     training: pd.DataFrame
+    x: Covariates  # of those rows, as they were fitted
+    model: Stack
 
     @cached_property
     def _quantities(self) -> list[_Quantity]:
@@ -193,7 +219,10 @@ class Extent:
     def _ranges(self) -> Ranges:
         names = [quantity.expression.label for quantity in self._quantities]
         times = [quantity.is_time for quantity in self._quantities]
-        return Ranges.of(names, self._matrix(self.training), times)
+        starts = np.cumsum([0, *(block.width for block in self.x.blocks)]).tolist()
+        features = [None if q.block is None else starts[q.block] for q in self._quantities]
+        matrix = self._matrix(self.training, self.x)
+        return Ranges.of(names, matrix, times, self.model.extrapolation, features)
 
     def _matrix(self, frame: pd.DataFrame, x: Covariates | None = None) -> Floats:
         """`x`, if it has the covariates of every row, saves reading the frame again."""

@@ -94,12 +94,15 @@ def _series_of(
 
 
 # The default's members, by the shape of the response.
-OF_A_LINE = (
-    SeriesMember(use.forest, "quantile", Shape.LINE, sees_location=True),
-    SeriesMember(use.forest, "range", Shape.LINE),
-    SeriesMember(use.residual_forest, "location-scale", Shape.LINE, sees_location=True),
-    SeriesMember(use.linear_beside_trees, "quantile", Shape.LINE),
-)
+def _of_a_line(choices: Choices) -> tuple[Member, ...]:
+    return (
+        SeriesMember(use.forest, "quantile", Shape.LINE, sees_location=True),
+        SeriesMember(use.forest, choices.plain, Shape.LINE),
+        SeriesMember(use.residual_forest, "location-scale", Shape.LINE, sees_location=True),
+        SeriesMember(use.linear_beside_trees, "quantile", Shape.LINE),
+    )
+
+
 OF_AN_ANGLE = _series_of("quantile", Shape.CIRCLE)
 OF_A_MAP = (
     *_series_of("range", Shape.PLANE, basis="spectral"),
@@ -145,6 +148,7 @@ def plan_for(choices: Choices) -> Plan:
 def _default(choices: Choices) -> Plan:
     """With a transform or a basis that the user chose, only the members that can follow it."""
     transform = choices.transform or ("range" if is_spectral(choices.basis) else None)
+    transform = None if choices.on_logs else transform
     members: tuple[Member, ...]
     marginal = _marginal(transform or "quantile")
     if transform in RESIDUAL_TRANSFORMS:
@@ -155,10 +159,10 @@ def _default(choices: Choices) -> Plan:
         )
     elif transform:
         members = _series_of(transform, Shape.AXES)
-    elif choices.n_terms or not is_auto(choices.basis):
-        members = (*OF_A_LINE, *OF_AN_ANGLE, *_series_of("range", Shape.PLANE))
+    elif choices.n_terms or choices.on_logs or not is_auto(choices.basis):
+        members = (*_of_a_line(choices), *OF_AN_ANGLE, *_series_of(choices.plain, Shape.PLANE))
     else:
-        members = (*OF_A_LINE, *OF_AN_ANGLE, *OF_A_MAP, ChainMember(swapped=True))
+        members = (*_of_a_line(choices), *OF_AN_ANGLE, *OF_A_MAP, ChainMember(swapped=True))
         marginal = _marginal("quantile", shapes=Shape.LINE | Shape.CIRCLE)
         marginal += (SeriesMember(use.constant, "range", Shape.PLANE, basis="spectral"),)
     if choices.leaves_the_form_open:
@@ -194,10 +198,12 @@ def _named(choices: Choices) -> Plan:
             members.append(SeriesMember(given, transform, Shape.LINE, sees_location=True))
         else:
             members.append(SeriesMember(given, transform, Shape.AXES))
-    if choices.chooses_transform or transform in RESIDUAL_TRANSFORMS:
+    if choices.on_logs:
+        members += [SeriesMember(use.Given(one), "log", Shape.PLANE) for one in regressions]
+    elif choices.chooses_transform:
+        members += [ResidualPairMember(regressions), TensorOnTrial(regressions)]
+    elif transform in RESIDUAL_TRANSFORMS:
         members.append(ResidualPairMember(regressions))
-    if choices.chooses_transform:
-        members.append(TensorOnTrial(regressions))
     # Without covariates the rank will do, and a second series would double the time of a fit.
     by_rank = choices.chooses_transform and "quantile" in open_transforms(choices)
     compound = (*COMPOUND, *_of_a_size(choices))

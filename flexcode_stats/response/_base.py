@@ -16,6 +16,7 @@ from flexcode_stats.ensemble._level_effects import fit_level_effects
 from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._space import Shape, Space
 from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.ensemble.beyond._edges import Edges
 from flexcode_stats.ensemble.finishing._case_means import with_case_means
 from flexcode_stats.formula._survival import Censoring
 from flexcode_stats.formula.terms._encoders import Category
@@ -88,13 +89,17 @@ class Response(ABC):
 
     @final
     def fit(self, rows: Rows, plan: Plan) -> Stack:
-        if (effects := fit_level_effects(rows)) is not None:
-            model = self.fit(replace(rows, x=effects(rows.x, rows.leave_out)), plan)
-            return replace(model, level_effects=effects)
-        space = self.space(rows, plan.choices)
-        model = plan.fit(self.as_modelled(rows), space)
-        has_a_mean = space.shape in Shape.LINE | Shape.MASSES and plan.matches_means
-        return with_case_means(model, rows, self.reported) if has_a_mean else model
+        effects, given = fit_level_effects(rows), rows
+        rows = rows if effects is None else replace(rows, x=effects(rows.x, rows.leave_out))
+        space, modelled = self.space(rows, plan.choices), self.as_modelled(rows)
+        model = plan.fit(modelled, space)
+        if space.shape in Shape.LINE | Shape.MASSES and plan.matches_means:
+            model = with_case_means(model, rows, self.reported)
+        space = space.above_zero() if plan.choices.on_logs else space
+        edges = None
+        if not plan.choices.paper and (widening := space.widening(modelled, model)):
+            edges = Edges.of(replace(modelled, x=given.x), plan.widens_along, widening)
+        return replace(model, level_effects=effects, edges=edges)
 
     def reported(self, density: Density) -> Density:
         """The response's distribution, from the one that its models give."""

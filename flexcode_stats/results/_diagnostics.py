@@ -88,10 +88,10 @@ def diagnostics(
     return Diagnostics(coverage, series, _ks_pvalue(pit, observed))
 
 
-def held_out_coverage(fit: Fit) -> tuple[pd.DataFrame, Floats]:
-    """With the PIT. It is all that a summary needs, and spares the import of SciPy's tests."""
-    observed, pit, levels, inside = _checked(fit, None)
-    return _coverage(levels, inside, observed), pit
+def held_out_coverage(fit: Fit) -> pd.DataFrame:
+    """It is all that a summary needs, and spares the import of SciPy's tests."""
+    observed, _, levels, inside = _checked(fit, None)
+    return _coverage(levels, inside, observed)
 
 
 def _checked(fit: Fit, data: TableLike | None) -> tuple[Observed, Floats, Floats, Mask]:

@@ -45,7 +45,17 @@ class Choices:
 
     @property
     def fixes_the_series(self) -> bool:
-        return bool(self.transform or self.n_terms or self.paper)
+        return bool((self.transform and not self.on_logs) or self.n_terms or self.paper)
+
+    @property
+    def on_logs(self) -> bool:
+        """Whether "log" names the scale of a whole fit, and not just that of one series."""
+        return self.transform == "log" and not (self.n_terms or self.paper)
+
+    @property
+    def plain(self) -> TransformName:
+        """The transform of a series of the response itself."""
+        return "log" if self.on_logs else "range"
 
     @property
     def leaves_the_form_open(self) -> bool:

@@ -18,12 +18,15 @@ from flexcode_stats.ensemble._members import Member
 from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._space import Shape, Space
 from flexcode_stats.ensemble._weighing import Candidate
+from flexcode_stats.ensemble.beyond._edges import Widening
+from flexcode_stats.ensemble.beyond._widenings import OfATime
 from flexcode_stats.ensemble.lifetimes._baseline import fit_baselines
 from flexcode_stats.ensemble.lifetimes._model import CauseHazard, Hazards
 from flexcode_stats.ensemble.lifetimes._periods import Periods
 from flexcode_stats.ensemble.lifetimes._scores import as_scores
 from flexcode_stats.ensemble.lifetimes._space import HazardSpace, event_ranks
 from flexcode_stats.series._choices import Choices
+from flexcode_stats.series._model import DensityModel
 
 _LEAST_EVENTS = 3  # on the training side of every split, for covariates to be tried at all
 
@@ -36,6 +39,9 @@ class TimeToEvent(Space):
     whole: bool
 
     shape = Shape.LIFETIME
+
+    def widening(self, rows: Rows, model: DensityModel) -> Widening:
+        return OfATime(float(np.median(self.outcomes.high[self.outcomes.ended])))
 
 
 class HazardsMember(Member):

@@ -32,11 +32,14 @@ from flexcode_stats.ensemble.location._blend import (
 )
 from flexcode_stats.ensemble.location._model import LocationModel, Locations, Standardiser
 from flexcode_stats.regression._protocol import Regression, Task
+from flexcode_stats.series._choices import Choices
 
 # In robust standard deviations. A response may lie far out for good reason, but a residual seldom.
 _RESPONSE_REACH, _RESIDUAL_REACH = 25, 8
 _MOST_ROBUST_ROUNDS, _ROBUST_GAIN = 6, 0.8  # they go on while the median error falls to this share
 _NORMAL_DECILE_RANGE = 2.56  # from the first decile of a standard normal to the last
+# In log loss. Under transform="log", the location leaves that scale only if it gains this much.
+_ASKED_FOR = 0.1
 _CLEARLY_LESS_SKEWED = 0.1  # on a scale from 0 to 1; short of it, the log is not worth a trial
 # The limits of the root of a new row's scale, so that none is absurdly narrow or wide.
 _NARROWEST_QUANTILE, _NARROWEST_OF_MEAN, _WIDEST_OF_LARGEST = 0.005, 0.1, 1.2
@@ -72,8 +75,8 @@ class FittedLocation(NamedTuple):
     held_out: Locations  # what it says of each training row without having seen it
 
 
-def fit_first_location(rows: Rows, plan: LocationPlan, may_log: bool) -> FirstLocation:
-    """On the log scale if that is allowed, the response is skewed, and it fits better."""
+def fit_first_location(rows: Rows, plan: LocationPlan, choices: Choices) -> FirstLocation:
+    """On the log scale if that was asked for, or if the response is skewed and it fits better."""
     task = task_holding_out_all(rows, "location")
     robust, *others = applicable(plan.first, rows.x)
     z = rows.z if rows.recorded is None else rows.recorded
@@ -90,9 +93,10 @@ def fit_first_location(rows: Rows, plan: LocationPlan, may_log: bool) -> FirstLo
         spread = standardiser.forward(rows.z)
         return FirstLocation(task, standardiser, spread, target, fits, float(loss))
 
-    may_log = may_log and z.min() + shift > 0 and is_skewed(rows.z + shift)
-    logs = [False, True] if may_log else [False]
-    return min(map(on_scale, logs), key=lambda one: one.loss)
+    may_log = not choices.transform and z.min() + shift > 0 and is_skewed(rows.z + shift)
+    tried = map(on_scale, [False, True] if may_log or choices.on_logs else [False])
+    head_start = _ASKED_FOR * choices.on_logs
+    return min(tried, key=lambda one: one.loss - head_start * one.standardiser.log)
 
 
 def _robust_fits(

@@ -10,6 +10,9 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.ensemble._space import LatentNumber, Shape, Space
+from flexcode_stats.ensemble.beyond._edges import Widening
+from flexcode_stats.ensemble.beyond._widenings import OfANumber, OfATime
+from flexcode_stats.series._model import DensityModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +22,9 @@ class WithMasses(Space):
     whole_range: Axis  # with the atoms
 
     shape = Shape.MASSES
+
+    def widening(self, rows: Rows, model: DensityModel) -> Widening:
+        return OfANumber(self.rest, (float(rows.z.min()), float(rows.z.max())))
 
     def latent(self, rows: Rows) -> LatentNumber | None:
         """An atom at a bound stands for all that an unseen number would have had beyond it."""
@@ -38,6 +44,11 @@ class InIntervals(Space):
     rest: Axis
 
     shape = Shape.INTERVALS
+
+    def widening(self, rows: Rows, model: DensityModel) -> Widening:
+        assert rows.intervals is not None
+        ends = rows.intervals[np.isfinite(rows.intervals)]
+        return OfATime(float(np.median(ends)))
 
     def latent(self, rows: Rows) -> LatentNumber:
         """An event at time 0 is one before the first time after it, which has a log."""

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 import scipy
@@ -21,6 +21,7 @@ _BULK = np.linspace(-6, 8, 141)
 _FAR = np.linspace(0, 1, 32)  # and so many more over all that an outlier might reach
 _NEAR_ZERO = np.geomspace(1e-9, 1, 40)  # of the mean, where a gamma density may be infinite
 _FURTHEST = 30  # means, past which a geometric law has under 1e-13
+_MOST_BLUR = 2.0  # of the squared mean: a wider gamma law would pile up at 0
 _SURE = 1 - 1e-9  # the largest chance of success, so that a failure is never impossible
 
 
@@ -48,6 +49,10 @@ class SizedLaw(ABC):
 
     @abstractmethod
     def outline(self, eta: Floats, size: Floats, axis: Axis) -> Outline: ...
+
+    def blurred(self, eta: Floats, variance: Floats) -> Self:
+        """For rows whose eta has so much variance, which is a column."""
+        return replace(self, quadratic=self.quadratic + np.minimum(variance, _MOST_BLUR))  # type: ignore[call-arg, attr-defined]
 
     def _with_outliers(self, usual: Floats, wide: Floats, variance_ratio: Floats) -> Floats:
         """`variance_ratio` is that of the usual law to the wide one."""
@@ -89,7 +94,7 @@ class RateLaw(SizedLaw):
         overall = np.exp(eta + size)
         mean = overall / (1 - self.zeros)
         excess = self.linear + self.quadratic * mean
-        if self.linear or self.quadratic:
+        if np.any(excess):
             excess = np.maximum(excess, 1e-9)
             usual = scipy.stats.nbinom.pmf(z, mean / excess, 1 / (1 + excess))
         else:
@@ -121,6 +126,10 @@ class TrialsLaw(SizedLaw):
     def name(self) -> str:
         return "beta-binomial" if self.correlation else "binomial"
 
+    def blurred(self, eta: Floats, variance: Floats) -> Self:
+        odds = variance * special.expit(eta) * special.expit(-eta) + 1e-9
+        return replace(self, correlation=1 - (1 - self.correlation) / (1 + np.minimum(odds, 1)))  # type: ignore[arg-type]
+
     def _chance(self, eta: Floats) -> Floats:
         """In the rows that are not bound to be 0 or full."""
         ordinary = max(1 - self.zeros - self.full, 1 - _SURE)
@@ -131,7 +140,7 @@ class TrialsLaw(SizedLaw):
 
     def likelihood(self, z: Floats, eta: Floats, size: Floats) -> Floats:
         chance, ordinary = self._chance(eta), max(1 - self.zeros - self.full, 1 - _SURE)
-        if self.correlation:
+        if np.any(self.correlation):
             total = 1 / self.correlation - 1
             usual = scipy.stats.betabinom.pmf(z, size, chance * total, (1 - chance) * total)
         else:

@@ -27,10 +27,11 @@ from flexcode_stats.ensemble._regressions import RegressionFor
 from flexcode_stats.ensemble._space import Shape, Space
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._weighing import Candidate
+from flexcode_stats.ensemble.beyond._edges import Widening
 from flexcode_stats.ensemble.location._fit import LocationPlan
 from flexcode_stats.ensemble.sized._laws import AmountLaw, RateLaw, SizedLaw, TrialsLaw
 from flexcode_stats.ensemble.sized._mean import fit_sized_mean
-from flexcode_stats.ensemble.sized._model import FreeShape, SizedModel, beside_size
+from flexcode_stats.ensemble.sized._model import FreeShape, OfARate, SizedModel, beside_size
 from flexcode_stats.series._model import DensityModel
 
 _LEAST_GAIN = 2.0  # in log likelihood, for a parameter to stay: about a test at 5%
@@ -49,6 +50,11 @@ class WithSize(Space):
     fit_shape: Callable[[Rows, Plan], Stack]  # as if there were no size; for trials, of the share
 
     shape = Shape.SIZED
+
+    def widening(self, rows: Rows, model: DensityModel) -> Widening:
+        while not isinstance(model, SizedModel):
+            model = model.parametric if isinstance(model, FreeShape) else model.parts()[0][0]
+        return OfARate(model)
 
 
 @dataclass(frozen=True)
@@ -90,7 +96,9 @@ def _fit_free_shape(context: FitContext, rate: tuple[RegressionFor, ...]) -> Fre
     if not np.ptp(given.z if given.recorded is None else given.recorded):
         return None
     low, high = np.quantile(sizes.logs, _SEEN).tolist()
-    shape = space.fit_shape(replace(given, x=x), replace(context.plan, matches_means=False))
+    shape = space.fit_shape(
+        replace(given, x=x), replace(context.plan, matches_means=False, widens_along=0)
+    )
     return FreeShape(shape, parametric, (low, high), space.is_whole, without_size(rows.x).width > 0)
 
 

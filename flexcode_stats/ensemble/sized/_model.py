@@ -12,9 +12,11 @@ from flexcode_stats.common._sizes import Sizes, without_size
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._law import Law, as_law
 from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.ensemble.beyond._edges import Place
 from flexcode_stats.ensemble.location._blend import Blend
 from flexcode_stats.ensemble.sized._laws import SizedLaw
 from flexcode_stats.ensemble.sized._outline import MOST_TILT, Outline
@@ -23,6 +25,8 @@ from flexcode_stats.series._model import DensityModel
 # The quantiles at which a free shape is worked out, when it is rounded to whole numbers.
 _LEVELS = special.ndtr(np.linspace(-5.5, 5.5, 150))[None]
 _STRETCH = (0.5, 2.0)  # past which a shape was learnt for other rows than this one
+_TAKEOVER = 0.5  # sds of extrapolation, by which a free shape has lost its say
+_FURTHEST_SHIFT = 10.0  # of eta, which is far short of overflow
 _FADING = np.log(2)  # past the sizes that were seen, a free shape has lost its say by this factor
 
 
@@ -175,3 +179,24 @@ def beside_size(x: Covariates, eta: Floats, sizes: Sizes, with_mean: bool) -> Co
         return without_size(x).beside(np.c_[sizes.logs, special.expit(eta)])
     means = [sizes.mean(eta), eta + sizes.logs] if with_mean else [np.exp(sizes.logs)]
     return without_size(x).beside(np.column_stack([sizes.logs, *means]))
+
+
+@stored("moved-rate")
+@dataclass(frozen=True, eq=False)
+class OfARate:
+    """Past the edges eta goes on, and the parametric law takes over, with more spread."""
+
+    model: SizedModel
+
+    def place(self, density: Density, x: Covariates) -> Place:
+        eta, sizes = self.model.predictor(x, None)
+        spread = np.sqrt(density.var()) / sizes.variance(eta)
+        is_free = (self.model.limits[0] < eta) & (eta < self.model.limits[1])
+        return Place(eta[:, None], spread.clip(1e-9, 1)[:, None], is_free[:, None])
+
+    def moved(self, density: Density, x: Covariates, shift: Floats, sd: Floats) -> Mixed:
+        eta, sizes = self.model.predictor(x, None)
+        share = np.minimum(np.hypot(shift, sd) / self.place(density, x).spread / _TAKEOVER, 1)[:, 0]
+        eta = eta + shift[:, 0].clip(-_FURTHEST_SHIFT, _FURTHEST_SHIFT)
+        wide = replace(self.model, law=self.model.law.blurred(eta[:, None], sd**2))
+        return Mixed.mixture([density, wide.law_at(eta, sizes)], [1 - share, share])

@@ -92,7 +92,8 @@ def _fit_links(rows: Rows, responses: Sequence[Response], plan: Plan) -> Chain:
     for k, response in enumerate(responses):
         x = beside_earlier(rows.x, axes, rows.z[:, :k])
         seed = child_seed(rows.seed, "link", *response.names, k)
-        link_plan = plan.for_link(plan.choices.basis_of(k, len(responses)), len(responses))
+        basis = plan.choices.basis_of(k, len(responses))
+        link_plan = plan.for_link(basis, len(responses), len(rows.x.blocks))
         links.append(response.fit(replace(rows, x=x, z=rows.z[:, k], seed=seed), link_plan))
     return Chain(tuple(responses), tuple(links), axes)
 

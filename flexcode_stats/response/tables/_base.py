@@ -17,7 +17,12 @@ from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._nodes import Pieces
 from flexcode_stats.distribution._public import Distribution, no_causes
 from flexcode_stats.distribution._rows import RowDensities
-from flexcode_stats.response.tables._grid import Grid, points_along
+from flexcode_stats.response.tables._grid import (
+    Grid,
+    heights_that_integrate,
+    points_along,
+    warn_if_off_the_grid,
+)
 from flexcode_stats.series.expansions._base import Expansion
 from flexcode_stats.series.expansions._projection import Projection
 
@@ -56,7 +61,12 @@ class Tables:
     def table(self, rows: RowDensities, grid: Grid, cumulative: bool) -> tuple[Floats, pd.Index]:
         """Densities or cdfs, and the labels of their columns."""
         (points,) = grid.axes(1, rows)
-        values = rows.map(lambda d: d.cdf(points[None]) if cumulative else d.on_grid(points))
+        if cumulative or grid.given is not None or self.axes[0].circle:
+            values = rows.map(lambda d: d.cdf(points[None]) if cumulative else d.on_grid(points))
+        else:
+            found = rows.columns(partial(heights_that_integrate, points=points))
+            warn_if_off_the_grid(found["missed"], points)
+            values = found["heights"]
         return values, pd.Index(points, name=self.names[0])
 
     def quantiles(self, rows: RowDensities, levels: Floats) -> Floats:

@@ -13,11 +13,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from flexcode_stats.common._errors import FlexCodeError, check_count, check_size
+from flexcode_stats.common._errors import FlexCodeError, check_count, check_size, warn
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._arguments import as_floats
 from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.distribution._law import Law
 from flexcode_stats.distribution._line import Line
+from flexcode_stats.distribution._nodes import trapezoid_weights
 from flexcode_stats.distribution._rows import Reader, RowDensities
 from flexcode_stats.series._choices import MOSTLY_EMPTY
 
@@ -26,6 +28,7 @@ GridOption: TypeAlias = int | ArrayLike | Sequence[ArrayLike] | None
 _SMALLER = "Use a smaller grid, or predict fewer rows at a time."
 _COVERED = np.array([[0.0005, 0.9995]])  # the quantiles that the default grid reaches
 _POINTS_PER_WIDTH = 8  # across the narrowest density, for the trapezoid rule to hold
+_TRAPEZOID_ERROR, _MOST_MISSED = 0.002, 0.05  # of a row's probability
 _LEAST_POINTS, _CIRCLE_POINTS = 201, (361, 721)  # whole or half degrees
 
 
@@ -77,3 +80,30 @@ def points_along(axis: Axis, z: Floats, line: Line, most: int) -> Floats:
     wanted = _POINTS_PER_WIDTH * (high - low) * line.squared_integral().max()
     count = np.clip(np.ceil(wanted / 100) * 100 + 1, min(_LEAST_POINTS, most), most)
     return np.linspace(low, high, int(count))
+
+
+def heights_that_integrate(law: Any, points: Floats) -> dict[str, Floats]:
+    """Each row's density at the points, and the probability that lies beyond them.
+
+    A row that is too narrow for the points gets its mean height about each one instead.
+    """
+    heights = law.on_grid(points)
+    if not isinstance(law, Law):  # the part of one cause
+        return {"heights": heights, "missed": np.zeros(len(heights))}
+    line, areas = law.line, trapezoid_weights(points)
+    inside = np.diff(line.cdf(points[None, [0, -1]]))[:, 0]
+    at_points = line.on_grid(points) if len(law.atoms) else heights
+    if len(coarse := np.flatnonzero(np.abs(at_points @ areas - inside) > _TRAPEZOID_ERROR)):
+        edges = np.r_[points[0], (points[1:] + points[:-1]) / 2, points[-1]]
+        means = np.diff(line.take(coarse).cdf(edges[None])) / areas
+        heights[coarse] += law.rest[coarse, None] * (means - at_points[coarse])
+    return {"heights": np.maximum(heights, 0), "missed": law.rest * (1 - inside)}
+
+
+def warn_if_off_the_grid(missed: Floats, points: Floats) -> None:
+    if count := np.count_nonzero(missed > _MOST_MISSED):
+        warn(
+            f"In {count:,} row(s), up to {np.nanmax(missed):.0%} of the probability lies outside "
+            f"the default grid, which runs from {points[0]:.6g} to {points[-1]:.6g}. Pass a wider "
+            "grid=."
+        )

@@ -33,6 +33,7 @@ from flexcode_stats.results.inference._link import is_canonical
 from flexcode_stats.results.inference._overlap import room_to_vary
 from flexcode_stats.results.inference._population import Population
 from flexcode_stats.results.inference._score_test import combined_p, p_of_columns, score_test
+from flexcode_stats.results.inference._serial import warn_of_dependence
 from flexcode_stats.results.inference._slopes import apart_from_units, with_slopes
 from flexcode_stats.results.inference._subgroups import SubgroupTests
 from flexcode_stats.results.reading._effects import check_one_response
@@ -66,6 +67,7 @@ def anova(fit: Fit, by: By = None) -> pd.DataFrame:
     table = pd.DataFrame(p_values, pd.Index(names, name="covariate"), columns)
     if (unknown := table["any"].isna()).any():
         warn_of_no_overlap(table.index[unknown].tolist())
+    warn_of_dependence(fit)
     return table
 
 

@@ -19,6 +19,7 @@ from flexcode_stats.results.inference._covariate import Study
 from flexcode_stats.results.inference._errors import obstacle
 from flexcode_stats.results.inference._population import Population
 from flexcode_stats.results.inference._sandwich import Estimate, Uncertainty
+from flexcode_stats.results.inference._serial import warn_of_dependence
 from flexcode_stats.results.reading import _effects
 from flexcode_stats.results.reading._effects import Question, Scenarios
 from flexcode_stats.results.reading._statistic import Statistic
@@ -131,6 +132,7 @@ def _corrected(fit: Fit, question: Question, scenarios: Scenarios) -> pd.DataFra
     level, statistic = one_level(question.level), question.statistic
     values = [scenarios.values.iloc[[k]] for k in range(2)]
     _effects.check_values(fit, scenarios)
+    warn_of_dependence(fit)
     with quietly(scenarios.of_population or is_quiet()):  # its mean only lends it a regression
         lent = Statistic("mean") if scenarios.of_population else statistic
         groups = _averages(fit, question, scenarios, lent)

@@ -26,6 +26,7 @@ from flexcode_stats.results.inference._contrast import (
 from flexcode_stats.results.inference._covariate import Covariate, Study
 from flexcode_stats.results.inference._errors import obstacle
 from flexcode_stats.results.inference._population import Population
+from flexcode_stats.results.inference._serial import warn_of_dependence
 from flexcode_stats.results.reading._effects import (
     check_one_response,
     check_positive_parts,
@@ -99,6 +100,7 @@ def slopes(
     table = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
     if (unknown := np.isinf(table["se"])).any():
         warn_of_no_overlap(table["covariate"][unknown].tolist())
+    warn_of_dependence(fit)
     return table
 
 

@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common import _budgets as budget
-from flexcode_stats.common._typing import Floats
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._frequencies import cases
 from flexcode_stats.formula._reading import DURATION, TIME
 from flexcode_stats.results import _diagnostics
 from flexcode_stats.results._calibration import calibrated_on
-from flexcode_stats.results.summary import _serial
+from flexcode_stats.results.inference._serial import dependent_order
 from flexcode_stats.results.summary._coverage import (
     LEVELS,
     coverage_notes,
@@ -23,6 +22,7 @@ from flexcode_stats.results.summary._coverage import (
 )
 from flexcode_stats.results.summary._layout import Summary, Table
 from flexcode_stats.results.summary._model import model_rows
+from flexcode_stats.results.summary._restrictions import restriction_notes
 from flexcode_stats.results.summary._slopes import top_slopes
 from flexcode_stats.results.summary._top_covariates import top_covariates
 
@@ -34,7 +34,7 @@ def summary(fit: Fit) -> Summary:
         return Summary(_TITLE, (Table((), _description(fit)),), tuple(fit.model.remarks))
     observed, scores = fit.scored(None)
     null = scores if fit.model is fit.null else fit.scores(observed, fit.without_covariates)
-    coverage, pit = _diagnostics.held_out_coverage(fit)
+    coverage = _diagnostics.held_out_coverage(fit)
     coverage = coverage[coverage["level"].isin(LEVELS)]
     losses = {"This fit": _diagnostics.score(observed, scores)}
     if fit.design.terms:
@@ -57,7 +57,8 @@ def summary(fit: Fit) -> Summary:
         *([_no_gain(stands_out)] if fit.design.variables and not helped else []),
         *_notes(fit, coverage),
         *([uneven] if uneven else []),
-        *_data_notes(fit, pit),
+        *restriction_notes(fit),
+        *_data_notes(fit),
     )
     return Summary(_TITLE, tuple(t for t in tables if t.rows), notes)
 
@@ -149,7 +150,7 @@ def _coverage(coverage: pd.DataFrame) -> Table:
     return Table(("Region (HPD)", "held-out coverage", "95% interval"), rows)
 
 
-def _data_notes(fit: Fit, pit: Floats) -> Iterator[str]:
+def _data_notes(fit: Fit) -> Iterator[str]:
     if repeats := fit.training.repeats:
         yield (
             f"{repeats:,} rows are copies of other rows, more than chance explains, so each was "
@@ -167,12 +168,8 @@ def _data_notes(fit: Fit, pit: Floats) -> Iterator[str]:
             f"judge a fit that knows that level, so {unforeseen:,} held-out rows were set aside, "
             f"and the figures here come from {instead}."
         )
-    if date := _serial.date_with_dependence(fit, pit):
-        yield (
-            f"Residuals that are close in time ({date}) are dependent, so the held-out figures "
-            "will not hold for the future. To measure that, sort the rows by date and pass "
-            "validation=sklearn.model_selection.TimeSeriesSplit()."
-        )
+    if (order := dependent_order(fit)) and not order.is_forecast_in(fit):
+        yield order.sentences("the held-out figures will not hold for the future")
 
 
 def _no_gain(stands_out: bool) -> str:

@@ -128,4 +128,6 @@ def _subject(series: Series, names: Sequence[str]) -> str:
         return f"the scaled residual of {name}"
     if series.transform == "quantile":
         return f"the rank of {name}"
+    if series.transform == "log":
+        return f"the log of {name}"
     return f"{name} itself" if len(names) == 1 else "the responses themselves"

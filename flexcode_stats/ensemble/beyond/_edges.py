@@ -1,0 +1,210 @@
+"""Beyond the data, a fit's own history says where it may go, and how wrong it may be.
+
+A row at a distance d past the edge of a covariate gets the density at that edge, moved and widened.
+Let the fit's centre change by c, with variance v, over the distances d that lie inside the data.
+The centre goes on by c^3 / (c^2 + v), which is all of a straight trend and none of a wandering one.
+The variance grows by the mean square by which that would have missed those changes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from flexcode_stats.common import _budgets as budget
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._random import subsample
+from flexcode_stats.common._reach import tail_scale
+from flexcode_stats.common._rows import Rows
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Floats, Indices, Mask
+from flexcode_stats.distribution._base import Density
+
+_MOST_FEATURES = 24  # each costs a hundred predictions, the first time that a row is past it
+_KEPT_ROWS, _NEAR_ROWS, _WALKED_ROWS = 48, 12, 4  # of those nearest an edge, a few walk to it
+_STEPS = 24  # of a walk across the range. Changes are read over up to half of it.
+_RECENCY = 6.0  # a change at the far end counts exp(-6) times as much as one at the edge
+_MOST_LEEWAY = 0.05  # of the range. Ordinary new rows pass the last one by a little.
+# The noise itself may be other than it was. Over one range, this many times its variance is added.
+_UNSEEN = 2.0
+
+
+class Place(NamedTuple):
+    """Where some densities lie, on one or more scales: each (rows, scales)."""
+
+    centre: Floats
+    spread: Floats
+    is_free: Mask  # to move, and not held by a bound or by the end of the responses
+
+
+class Widening(Protocol):
+    """How one sort of density is located, and how it is moved."""
+
+    def place(self, density: Any, x: Covariates) -> Place: ...
+
+    def moved(self, density: Any, x: Covariates, shift: Floats, sd: Floats) -> Density: ...
+
+
+class History(NamedTuple):
+    """The change in the centre over 0, 1, 2, ... steps of the walk: (steps, scales)."""
+
+    means: Floats
+    variances: Floats
+    spread: Floats  # (scales,), at the edge
+    say: Floats  # (scales,), from 0 to 1: how far the covariate moves the centre, beside the noise
+
+    @classmethod
+    def of(cls, place: Place) -> History:
+        centre, spread, is_free = (part.reshape(-1, _STEPS + 1, part.shape[1]) for part in place)
+        trust = np.where(is_free, 1, 1e-4)
+        moments = [np.zeros((2, centre.shape[2]))]
+        for lag in range(1, _STEPS // 2 + 1):
+            changes = centre[:, lag:] - centre[:, :-lag]
+            recency = np.exp(_RECENCY * np.arange(lag, _STEPS + 1) / _STEPS)[:, None]
+            weights = recency * trust[:, lag:] * trust[:, :-lag]
+            mean = np.average(changes, (0, 1), weights)
+            moments.append(np.array([mean, np.average((changes - mean) ** 2, (0, 1), weights)]))
+        reach = np.ptp(centre, axis=1).mean(axis=0)
+        say = reach / (reach + spread.mean(axis=(0, 1)))
+        means, variances = np.swapaxes(moments, 0, 1)
+        return cls(means, variances, spread[:, -1].mean(axis=0), say)
+
+    def over(self, distances: Floats) -> tuple[Floats, Floats]:
+        """The mean and variance of the change, for distances in ranges: (rows, scales)."""
+        steps, far = np.arange(len(self.means)), np.maximum(2 * distances, 1)[:, None]
+        mean, variance = (
+            np.column_stack([np.interp(distances * _STEPS, steps, scale) for scale in table.T])
+            for table in (self.means, self.variances)
+        )
+        return mean * far, variance * far**2
+
+
+@stored("edges")
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """Where the numeric features of the training rows end."""
+
+    features: Indices
+    ends: Floats  # (2, features): the lower and the upper
+    leverages: Floats  # of a row that is one range from the rest, as for a slope by least squares
+    sample: Covariates
+    widening: Widening
+
+    @classmethod
+    def of(cls, rows: Rows, blocks: int | None, widening: Widening) -> Edges | None:
+        """Along the numbers in so many `blocks`. Of many, only those that go most with z count."""
+        x = rows.x
+        is_open = np.isin(np.arange(len(x.blocks)), np.arange(len(x.blocks))[:blocks])
+        is_open &= np.array([block.kind == "numeric" for block in x.blocks], bool)
+        features = np.flatnonzero(np.repeat(is_open, [block.width for block in x.blocks]))
+        few = rows.at_most(budget.LARGE)
+        columns = _read(few.x, features)
+        ranks = few.z.reshape(len(few), -1)[:, 0].argsort().argsort() - (len(few) - 1) / 2
+        sds = columns.std(axis=0)
+        order = np.argsort(-np.abs(ranks @ columns) / (sds + 1e-300), kind="stable")
+        if not len(kept := np.sort(order[np.ptp(columns, axis=0)[order] > 0][:_MOST_FEATURES])):
+            return None
+        ends = np.column_stack([_ends(_read(x, features[[k]])[:, 0]) for k in kept])
+        leverages = (np.diff(ends, axis=0)[0] / sds[kept]) ** 2 / rows.independent()
+        sample = x.take(subsample(np.arange(len(x)), _KEPT_ROWS, rows.seed, "edges"))
+        return cls(features[kept], ends, leverages, sample, widening)
+
+    def distances(self, x: Covariates) -> Floats:
+        """(rows, features), in ranges: negative below the lower end, and 0 inside."""
+        values = _read(x, self.features)
+        return (values - values.clip(*self.ends)) / np.diff(self.ends, axis=0)
+
+    def nearest(self, x: Covariates) -> Covariates:
+        return _written(x, self.features, _read(x, self.features).clip(*self.ends))
+
+    def history(self, k: int, is_upper: bool, inside: Callable[[Covariates], Density]) -> History:
+        """Some rows from near an edge are walked across the data, up to it."""
+        feature, toward = self.features[[k]], 1 if is_upper else -1
+        near = np.argsort(-toward * _read(self.sample, feature)[:, 0], kind="stable")
+        x = self.sample.take(near[: _NEAR_ROWS : _NEAR_ROWS // _WALKED_ROWS].repeat(_STEPS + 1))
+        start, stop = self.ends[::toward, k]
+        walk = np.linspace(start, stop, _STEPS + 1)
+        x = _written(x, feature, np.resize(walk, len(x))[:, None])
+        return History.of(self.widening.place(inside(x), x))
+
+
+@dataclass(frozen=True, eq=False)
+class Extrapolation:
+    """A model's densities anywhere, from those `inside` its edges."""
+
+    edges: Edges
+    inside: Callable[..., Density]
+    _histories: dict[tuple[int, bool], History] = field(default_factory=dict)
+
+    def __call__(self, x: Covariates, leave_out: Indices | None) -> Density:
+        edges, widening = self.edges, self.edges.widening
+        if not (distances := edges.distances(x)).any():
+            return self.inside(x, leave_out)
+        density = self.inside(x := edges.nearest(x), leave_out)
+        changes = self._changes(distances, widening.place(density, x).spread)
+        mean, variance = np.sum([change[:2] for change in changes], axis=0)
+        unseen = np.sum([change.unseen for change in changes], axis=0)
+        shift = mean**3 / (mean**2 + variance + 1e-300)
+        return widening.moved(density, x, shift, np.sqrt(variance + (mean - shift) ** 2 + unseen))
+
+    def reliance(self, feature: int, values: Floats) -> Floats:
+        """How far extrapolating to these values may move an answer, in its own sds."""
+        (k,) = np.flatnonzero(self.edges.features == feature).tolist()
+        distances = np.zeros((len(values), len(self.edges.features)))
+        low, high = self.edges.ends[:, k]
+        distances[:, k] = (values - values.clip(low, high)) / (high - low)
+        squares = [
+            ((c.mean**2 + c.variance + c.unseen) / c.spread**2).max(axis=1)
+            for c in self._changes(distances, None)
+        ]
+        return np.sqrt(sum(squares, np.zeros(len(values))))
+
+    def _changes(self, distances: Floats, spread: Floats | None) -> list[_Change]:
+        """One for each edge that any row is past. With no `spread`, it is that of the history."""
+        changes = []
+        for is_upper, past in enumerate(np.maximum([-distances, distances], 0)):
+            for k in np.flatnonzero(past.any(axis=0)).tolist():
+                if (key := (k, bool(is_upper))) not in self._histories:
+                    self._histories[key] = self.edges.history(*key, self.inside)
+                history, own = self._histories[key], past[:, [k]]
+                sds = history.spread if spread is None else spread
+                unseen = (_UNSEEN * history.say * own + self.edges.leverages[k] * own**2) * sds**2
+                changes.append(_Change(*history.over(own[:, 0]), unseen, sds))
+        return changes
+
+
+class _Change(NamedTuple):
+    mean: Floats
+    variance: Floats
+    unseen: Floats  # more variance, which the history cannot show
+    spread: Floats
+
+
+def _ends(values: Floats) -> Floats:
+    ordered = np.sort(values)
+    leeway = np.array([tail_scale(-ordered[::-1]), tail_scale(ordered)])
+    return ordered[[0, -1]] + np.array([-1, 1]) * leeway.clip(0, _MOST_LEEWAY * np.ptp(values))
+
+
+def _places(x: Covariates, features: Indices) -> list[tuple[int, int]]:
+    """Each feature's block, and its column in that."""
+    starts = np.cumsum([0, *(block.width for block in x.blocks)])
+    blocks = np.searchsorted(starts, features, "right") - 1
+    return list(zip(blocks.tolist(), (features - starts[blocks]).tolist(), strict=True))
+
+
+def _read(x: Covariates, features: Indices) -> Floats:
+    columns = [x.blocks[block].values[:, j] for block, j in _places(x, features)]
+    return np.array(columns).reshape(len(features), len(x)).T
+
+
+def _written(x: Covariates, features: Indices, values: Floats) -> Covariates:
+    blocks, places = list(x.blocks), _places(x, features)
+    for block in {block for block, _ in places}:
+        blocks[block] = replace(blocks[block], values=blocks[block].values.copy())
+    for (block, j), column in zip(places, values.T, strict=True):
+        blocks[block].values[:, j] = column
+    return Covariates(tuple(blocks), len(x))
