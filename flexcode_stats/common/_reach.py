@@ -18,7 +18,8 @@ _STEEPNESS = 8
 _HEAVIEST = 30
 # A lighter column needs a margin of some tail scales: few if it has a sharp end, as evenly spread
 # values do, whose furthest is 2 mean deviations from the median. A normal column's is 4.
-_EXTREMES, _TAIL_SCALES = (2.0, 3.0), (2.0, 8.0)
+_EXTREMES, _TAIL_SCALES = (2.3, 3.0), (4.0, 12.0)
+_DOUBT = 50  # over the rows: how far that extreme may fall short by chance
 _STEPS = 6  # a count that was never above 1 in a small table can well be 6 in a large one
 
 _NINES = np.array([10.0**digits - 1 for digits in range(2, 11)])
@@ -41,12 +42,12 @@ def _margin(ascending: Floats) -> float:
     deviations = np.abs(ascending - np.median(ascending))
     if not span:
         return _STEPS * step
-    heaviness = (extreme := deviations[-1] / deviations.mean()) / (_HEAVY_EXTREME * np.cbrt(n))
+    heaviness = deviations.max() / deviations.mean() / (_HEAVY_EXTREME * np.cbrt(n))
     share = _HEAVY_MARGIN / np.cbrt(n) * min(heaviness**_STEEPNESS, heaviness**2, _HEAVIEST)
-    steps = step * np.interp(extreme, _EXTREMES, (0, _STEPS))
-    return max(
-        span * share, tail_scale(ascending) * np.interp(extreme, _EXTREMES, _TAIL_SCALES), steps
-    )
+    # It is 0 for a sharp end, which takes some rows to show, and 1 for a tail.
+    is_tail = np.interp(deviations[-1] / deviations.mean() + _DOUBT / n, _EXTREMES, (0, 1))
+    of_a_tail = max(span * share, _TAIL_SCALES[1] * tail_scale(ascending), _STEPS * step)
+    return is_tail * of_a_tail + (1 - is_tail) * _TAIL_SCALES[0] * tail_scale(ascending)
 
 
 def _step(values: Floats) -> float:

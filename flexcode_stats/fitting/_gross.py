@@ -22,11 +22,13 @@ from flexcode_stats.fitting._options import Options
 from flexcode_stats.fitting._outside import numeric_blocks
 from flexcode_stats.formula._design import Design
 
-_MOST_GROSS = 3  # on one side of a column. More are a regime of their own.
+_MOST_GROSS = 3  # in a column. More are a regime of their own.
 _TAIL_ROWS = (8, 30)  # that follow those, from which the tail's weight is estimated
 _LEAST_RATIO = 5.0  # which is 15 standard deviations for a normal column
 _CHANCE = 6.0  # times xi. One Pareto sample in 200 has such a gap, if xi is estimated.
 _FAR = 2.0  # a ratio from which a covariate vouches for its row's response, or the other way round
+# The weight of such a row. At its full weight it would still bend a nearly exact relation.
+_TRUST = 1e-3
 _LISTED = 5
 
 
@@ -47,12 +49,11 @@ class Column(NamedTuple):
 
 
 class Outlying(NamedTuple):
-    """Some rows of a column, which lie `ratio` times as far out as the next value, `edge`."""
+    """Some rows of a column, which lie well past the next value, `edge`."""
 
     column: Column
     rows: Indices
     edge: float
-    ratio: float
     is_gross: bool
 
 
@@ -60,13 +61,12 @@ def gross_values(rows: Rows, columns: Sequence[Column], on_logs: bool = False) -
     """A row that is far out in both a response and a covariate is taken at its word."""
     found = []
     for column in columns:
-        values = column.read(rows)
+        if not np.isfinite(values := column.read(rows)).all():  # some are censored from the left
+            continue
         logged = on_logs and column.block is None and values.min() > 0
         chance = _CHANCE + (column.block is not None) * np.log(len(columns))
         scaled = np.log(values) if logged else values
-        deviations = scaled - np.median(scaled)
-        sides = (_outlying(column, values, sign * deviations, chance) for sign in (1, -1))
-        found += [side for side in sides if side is not None]
+        found += _outlying(column, values, scaled - np.median(scaled), chance)
 
     def is_vouched_for(one: Outlying) -> bool:
         others = (o for o in found if (o.column.block is None) != (one.column.block is None))
@@ -75,29 +75,30 @@ def gross_values(rows: Rows, columns: Sequence[Column], on_logs: bool = False) -
     return [one for one in found if one.is_gross and not is_vouched_for(one)]
 
 
-def _outlying(column: Column, values: Floats, above: Floats, chance: float) -> Outlying | None:
-    """The widest gap among the rows that are furthest `above` the median, if it is wide at all."""
-    count = _MOST_GROSS + int(np.clip(np.sqrt(len(above)), *_TAIL_ROWS))
-    if np.count_nonzero(above) < count or not np.isfinite(above).all():
-        return None
-    order = np.argpartition(-above, count - 1)[:count]
-    order = order[np.argsort(-above[order])]
-    # A column that hardly reaches above its median is judged by how far it reaches below.
-    below = -np.partition(above, _MOST_GROSS)[_MOST_GROSS]
-    distances = np.maximum(above[order], max(below, 1e-300))
-    ratios = distances[:_MOST_GROSS] / distances[1 : _MOST_GROSS + 1]
-    k = int(np.argmax(ratios)) + 1
-    if (ratio := float(ratios[k - 1])) < _FAR:
-        return None
-    xi = np.mean(np.log(distances[k:-1] / distances[-1]))
-    is_gross = np.log(ratio) > max(np.log(_LEAST_RATIO), chance * xi)
-    return Outlying(column, order[:k], float(values[order[k]]), ratio, bool(is_gross))
+def _outlying(column: Column, values: Floats, deviations: Floats, chance: float) -> list[Outlying]:
+    """The rows past the widest gap among those furthest from the median, if it is wide at all."""
+    count = _MOST_GROSS + int(np.clip(np.sqrt(len(values)), *_TAIL_ROWS))
+    if np.count_nonzero(deviations) < count:
+        return []
+    order = np.argpartition(-np.abs(deviations), count - 1)[:count]
+    order = order[np.argsort(-np.abs(deviations[order]))]
+    logs = np.log(np.abs(deviations[order]))
+    gaps = -np.diff(logs[: _MOST_GROSS + 1])
+    k = int(np.argmax(gaps)) + 1
+    if (gap := gaps[k - 1]) < np.log(_FAR):
+        return []
+    is_gross = bool(gap > max(np.log(_LEAST_RATIO), chance * np.mean(logs[k:-1] - logs[-1])))
+    far, others = order[:k], np.delete(values, order[:k])
+    sides = (far[deviations[far] < 0], others.min()), (far[deviations[far] > 0], others.max())
+    return [Outlying(column, rows, float(edge), is_gross) for rows, edge in sides if len(rows)]
 
 
 def pulled_in(rows: Rows, gross: Sequence[Outlying], is_censored: bool = False) -> Rows:
-    """With each gross value at the next most extreme. A time is censored there instead."""
+    """With each gross value at the next most extreme. A time is just censored there."""
     z, blocks = rows.z.reshape(len(rows), -1).copy(), list(rows.x.blocks)
+    weights = rows.weights.copy()
     for (_, block, offset), which, edge, *_ in gross:
+        weights[which] *= 1 if is_censored and block is None else _TRUST
         if block is not None:
             blocks[block] = replace(blocks[block], values=blocks[block].values.copy())
             blocks[block].values[which, offset] = edge
@@ -107,7 +108,7 @@ def pulled_in(rows: Rows, gross: Sequence[Outlying], is_censored: bool = False) 
             which = which[z[which, 2] < edge] if z.shape[1] > 2 else which  # if it had entered
             z[which, :2], z[which, 3:] = (edge, np.inf), 0
     x = Covariates(tuple(blocks), len(rows))
-    return replace(rows, x=x, z=z.reshape(rows.z.shape)) if gross else rows
+    return replace(rows, x=x, z=z.reshape(rows.z.shape), weights=weights) if gross else rows
 
 
 def warn_of(gross: Sequence[Outlying], rows: Rows, labels: pd.Index) -> None:
@@ -122,8 +123,8 @@ def warn_of(gross: Sequence[Outlying], rows: Rows, labels: pd.Index) -> None:
             len(sentences) > _LISTED
         )
         remedy = (
-            "Such a value is fitted as if it were that next one, so that it cannot distort the "
-            "other rows. If it is a mistake, mend it. If it is real, model the column's log."
+            "Such a value is fitted as that next one, and with little weight, so that it cannot "
+            "distort the other rows. If it is a mistake, mend it. If it is real, model its log."
         )
         warn(" ".join([*sentences[:_LISTED], *more, remedy]))
 

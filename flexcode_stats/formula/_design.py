@@ -47,7 +47,8 @@ class Design:
     @property
     def size(self) -> Size | None:
         """Its trials, or the first of its offsets."""
-        sizes = [f.encoder for f in self.factors if isinstance(f.encoder, Size)]
+        by_code = {f.encoder.code: f.encoder for f in self.factors if isinstance(f.encoder, Size)}
+        sizes = list(by_code.values())  # a combination has each once for every fit
         if len(sizes) > 1 and any(size.is_trials for size in sizes):
             raise FlexCodeError(f"A count has one size. Keep {sizes[0].code} or {sizes[1].code}.")
         return sizes[0] if sizes else None

@@ -5,6 +5,7 @@ from scipy import stats
 from truth import assert_densities, generator, quietly, slow
 
 from flexcode_stats import datasets, flexcode
+from flexcode_stats.common._errors import FlexCodeWarning
 from flexcode_stats.distribution._scores import mixing_weights
 from flexcode_stats.series._ties import spread_ties
 
@@ -91,9 +92,9 @@ def test_heavy_tails_and_skew_stay_near_the_truth(noise):
 def test_one_wild_outlier_changes_little():
     frame = noisy_line(stats.norm(0, 0.5), 1500)
     spoilt = frame[:500].assign(z=frame["z"][:500].where(frame.index[:500] > 0, 2500))
-    losses = [
-        flexcode("z ~ .", rows).score(frame[500:])["log_loss"] for rows in (frame[:500], spoilt)
-    ]
+    with pytest.warns(FlexCodeWarning, match="z is 2500 in row 0"):
+        fits = [flexcode("z ~ .", rows) for rows in (frame[:500], spoilt)]
+    losses = [fit.score(frame[500:])["log_loss"] for fit in fits]
     assert losses[1] < losses[0] + 0.06
 
 

@@ -115,7 +115,7 @@ def test_a_spike_with_no_mass_is_not_amplified():
 
 def test_a_density_that_is_infinite_at_zero_keeps_its_quantiles():
     rng = generator(0)
-    x, new = rng.uniform(size=600), np.array([0.2, 0.8])
+    x, new = rng.uniform(size=2500), np.array([0.2, 0.8])
     fit = flexcode("z ~ x", {"x": x, "z": rng.gamma(0.3, np.exp(2 * x))})
     for q in (0.1, 0.5, 0.9):
         quantiles = stats.gamma(0.3, scale=np.exp(2 * new)).ppf(q)

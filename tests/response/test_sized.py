@@ -186,9 +186,9 @@ def test_successes_may_pile_up_at_the_top_as_the_covariates_say(options):
 
 @both_ways
 def test_the_spread_may_follow_a_covariate(options):
-    rng, data = generator(6), table("Poisson", 1500, 6)
+    rng, data = generator(6), table("Poisson", 4000, 6)
     data["k"] = np.round(
-        200 * data.t * np.exp(np.where(data.u > 0, 0.4, 0.1) * rng.normal(size=1500))
+        200 * data.t * np.exp(np.where(data.u > 0, 0.4, 0.1) * rng.normal(size=4000))
     )
     law = flexcode(RATE, data, **options).distribution({"x": 0, "u": [-0.6, 0.6], "t": 1})
     np.testing.assert_allclose(law.std() / law.mean(), [0.1, 0.42], atol=0.09)

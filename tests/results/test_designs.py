@@ -9,6 +9,7 @@ import statsmodels.formula.api as smf
 from truth import generator
 
 from flexcode_stats import FlexCodeError, datasets, flexcode
+from flexcode_stats.common._errors import FlexCodeWarning
 
 RF = {"regression": "rf", "basis": "fourier"}
 
@@ -232,7 +233,9 @@ def test_anova_keeps_its_size_for_a_skewed_response(kind):
 def test_one_outlier_does_not_make_an_idle_covariate_significant():
     d = table()
     d.loc[0, "y"] = 999.0
-    assert flexcode("y ~ x + u + g", d, **RF).anova().loc["u", "any"] > 0.001
+    with pytest.warns(FlexCodeWarning, match="y is 999 in row 0"):
+        fit = flexcode("y ~ x + u + g", d, **RF)
+    assert fit.anova().loc["u", "any"] > 0.001
 
 
 def test_anova_finds_a_covariate_that_decides_the_cause():

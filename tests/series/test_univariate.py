@@ -193,7 +193,7 @@ def test_a_mostly_empty_range_warns(frame):
     with pytest.warns(FlexCodeWarning, match='transform="quantile"'):
         flexcode(
             "z ~ x1",
-            frame.assign(z=frame["z"].where(frame.index > 0, 1500)),
+            frame.assign(z=frame["z"].where(frame.index > 4, 1500 + frame["z"])),
             regression="knn",
             transform="range",
         )

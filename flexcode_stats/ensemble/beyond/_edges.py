@@ -27,6 +27,7 @@ _MOST_FEATURES = 24  # each costs a hundred predictions, the first time that a r
 _KEPT_ROWS, _NEAR_ROWS, _WALKED_ROWS = 48, 12, 4  # of those nearest an edge, a few walk to it
 _STEPS = 24  # of a walk across the range. Changes are read over up to half of it.
 _RECENCY = 6.0  # a change at the far end counts exp(-6) times as much as one at the edge
+_FAR = 1e9  # ranges, past which nothing more can be said, and squares would overflow
 _MOST_LEEWAY = 0.05  # of the range. Ordinary new rows pass the last one by a little.
 # The noise itself may be other than it was. Over one range, this many times its variance is added.
 _UNSEEN = 2.0
@@ -115,7 +116,7 @@ class Edges:
     def distances(self, x: Covariates) -> Floats:
         """(rows, features), in ranges: negative below the lower end, and 0 inside."""
         values = _read(x, self.features)
-        return (values - values.clip(*self.ends)) / np.diff(self.ends, axis=0)
+        return ((values - values.clip(*self.ends)) / np.diff(self.ends, axis=0)).clip(-_FAR, _FAR)
 
     def nearest(self, x: Covariates) -> Covariates:
         return _written(x, self.features, _read(x, self.features).clip(*self.ends))
@@ -156,6 +157,7 @@ class Extrapolation:
         distances = np.zeros((len(values), len(self.edges.features)))
         low, high = self.edges.ends[:, k]
         distances[:, k] = (values - values.clip(low, high)) / (high - low)
+        distances = distances.clip(-_FAR, _FAR)
         squares = [
             ((c.mean**2 + c.variance + c.unseen) / c.spread**2).max(axis=1)
             for c in self._changes(distances, None)

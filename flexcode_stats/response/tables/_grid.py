@@ -26,7 +26,8 @@ from flexcode_stats.series._choices import MOSTLY_EMPTY
 GridOption: TypeAlias = int | ArrayLike | Sequence[ArrayLike] | None
 
 _SMALLER = "Use a smaller grid, or predict fewer rows at a time."
-_COVERED = np.array([[0.0005, 0.9995]])  # the quantiles that the default grid reaches
+# The quantiles that the default grid reaches: the outer ones only if they are near the data.
+_COVERED = np.array([[0.0005, 0.005, 0.995, 0.9995]])
 _POINTS_PER_WIDTH = 8  # across the narrowest density, for the trapezoid rule to hold
 _TRAPEZOID_ERROR, _MOST_MISSED = 0.002, 0.05  # of a row's probability
 _LEAST_POINTS, _CIRCLE_POINTS = 201, (361, 721)  # whole or half degrees
@@ -70,9 +71,9 @@ def points_along(axis: Axis, z: Floats, line: Line, most: int) -> Floats:
         crosses_seam = np.ptp(circle.wrap(z)) > np.ptp(axis.unrolled(z)) + 1e-9
         if axis.closed or crosses_seam:
             return circle.start + np.linspace(0, circle.period, np.clip(most, *_CIRCLE_POINTS))
-    ends, z = line.ppf(_COVERED), axis.reported(z)
-    low = np.clip(ends.min(), z.min() - np.ptp(z) / 2, z.min())
-    high = np.clip(ends.max(), z.max(), z.max() + np.ptp(z) / 2)
+    (lowest, lower, upper, highest), z = line.ppf(_COVERED).T, axis.reported(z)
+    low = min(np.clip(lowest.min(), z.min() - np.ptp(z) / 2, z.min()), lower.min())
+    high = max(np.clip(highest.max(), z.max(), z.max() + np.ptp(z) / 2), upper.max())
     if np.ptp(np.quantile(z, [0.25, 0.75])) < MOSTLY_EMPTY * (high - low):
         middle, width = np.median(z), 1 / np.median(line.squared_integral())
         first, last = np.arcsinh((np.array([low, high]) - middle) / width)

@@ -69,7 +69,7 @@ def _orders(fit: Fit) -> Iterator[Order]:
         steps = np.diff(np.unique(values := seen.x.blocks[block].values[:, 0]))
         if len(steps) and np.mean(np.isclose(steps, steps.min(), rtol=0.05)) > _EVEN:
             yield Order(name, values)
-    rises = np.diff(seen.z.reshape(len(seen), -1)[:, 0])
+    rises = np.diff(np.nan_to_num(seen.z.reshape(len(seen), -1)[:, 0], neginf=-1e300))
     if max(np.mean(rises >= 0), np.mean(rises <= 0)) < _EVEN:  # or it is sorted by the response
         yield Order(None, pd.factorize(seen.groups)[0])
 
