@@ -44,6 +44,7 @@ def flexcode(
     freq_weights: PerRow = None,
     validation: ValidationOption = None,
     groups: PerRow = None,
+    time: str | None = None,
     missing: Missing = "drop",
     n_jobs: int = -1,
     random_state: Seed = 0,
@@ -95,7 +96,11 @@ def flexcode(
     validation : float, DataFrame or splitter, optional
         The rows to hold out. By default out-of-bag rows, leave-one-out or five folds.
     groups : str or array, optional
-        Rows with equal values are always held out together.
+        Rows with equal values are always held out together. With `time`, each group is a series.
+    time : str, optional
+        A column, or the index by its name, of dates, periods or numbers. The formula may then hold
+        ``lag(x, 1)`` and ``past(z)``, stretches of time are held out whole, and standard errors
+        allow for dependence.
     missing : {"drop", "keep", "raise"}, default "drop"
         Drop incomplete rows with a warning, keep those with missing covariates, or refuse them.
     n_jobs : int, default -1
@@ -136,6 +141,7 @@ def flexcode(
         freq_weights=freq_weights,
         validation=validation,
         groups=groups,
+        time=time,
         missing=missing,
         n_jobs=n_jobs,
         random_state=random_state,

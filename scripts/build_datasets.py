@@ -52,6 +52,17 @@ def road_deaths() -> pd.DataFrame:
     return table[columns].round({"people": 0, "beer_tax": 4, "unemployment": 1, "income": 0})
 
 
+def air_passengers() -> pd.DataFrame:
+    counts = from_r("datasets", "AirPassengers")["value"]
+    months = pd.date_range("1949", periods=len(counts), freq="MS")
+    return pd.DataFrame({"month": months, "passengers": counts})
+
+
+def stock_returns() -> pd.DataFrame:
+    returns = from_r("MASS", "SP500")["dat"].round(4)
+    return pd.DataFrame({"day": returns.index + 1, "change": returns})
+
+
 def main() -> None:
     storms = ["name", "year", "month", "day", "hour", "lat", "long", "status", "wind", "pressure"]
     visits = ["visits", "health", "chronic", "age", "gender", "school", "insurance"]
@@ -69,6 +80,8 @@ def main() -> None:
         "urine_gag": from_r("MASS", "GAGurine").rename(columns=str.lower),
         "car_claims": from_r("MASS", "Insurance").rename(columns=str.lower),
         "road_deaths": road_deaths(),
+        "air_passengers": air_passengers(),
+        "stock_returns": stock_returns(),
         "galaxies": galaxies(),
         "us_places": us_places(),
     }

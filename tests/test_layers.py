@@ -16,7 +16,7 @@ SOURCES = sorted(ROOT.rglob("*.py"))
 LAYERS = [
     {"common"},
     {"basis", "regression", "distribution", "formula", "datasets"},
-    {"series", "storage", "plotting"},
+    {"series", "storage", "plotting", "timeline"},
     {"ensemble"},
     {"kernel_density"},
     {"response"},

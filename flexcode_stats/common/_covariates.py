@@ -23,6 +23,7 @@ Kind = Literal[
     "gram",
     "size",
     "codes",
+    "past",
 ]
 Selection = Array | slice
 if TYPE_CHECKING:
@@ -72,13 +73,13 @@ class Block:
     cosine and sine, a curve's principal components, a sample set's quantiles, a text's word counts
     (sparse). For "distances" and "gram" it holds each row's entries against the training rows.
     A "size" is a count's offset or its number of trials, which no regression sees. "codes" number
-    the levels of a category that has too many for indicators.
+    the levels of a category that has too many for indicators. A "past" has the features of past().
     """
 
     kind: Kind
     values: Matrix  # (n, width): float64, and sparse for text
     # Of a curve: rows whose Euclidean distance is the L2 distance. Of a precomputed matrix's
-    # training rows: each one's own column.
+    # training rows: each one's own column. Of a past: its `Anchors`, if it has them.
     points: Array | None = None
     sets: SampleSets | None = None
 
@@ -105,6 +106,8 @@ class Covariates:
 
     blocks: tuple[Block, ...]
     n: int
+    # (n, numbers): the law of a row whose covariates are uncertain, and NaN for the other rows.
+    laws: Floats | None = None
 
     @classmethod
     def of(cls, matrix: Floats) -> Covariates:
@@ -126,7 +129,8 @@ class Covariates:
         n = len(range(self.n)[rows]) if isinstance(rows, slice) else len(rows)
         if isinstance(rows, slice) and rows.step is None and n == self.n:
             return self  # with its matrix, which for a thousand blocks is slow to join
-        return Covariates(tuple(block.take(rows) for block in self.blocks), n)
+        laws = None if self.laws is None else self.laws[rows]
+        return Covariates(tuple(block.take(rows) for block in self.blocks), n, laws)
 
     def beside(self, columns: Floats) -> Covariates:
         """These covariates and then some more numeric columns."""

@@ -26,6 +26,7 @@ PlotKind: TypeAlias = Literal[
     "scatter",
     "diagnostics",
     "survival",
+    "forecast",
 ]
 Settings: TypeAlias = dict[str, int | float | str]
 Level: TypeAlias = str | int | float | bool

@@ -13,6 +13,7 @@ from flexcode_stats.datasets._simulations import (
     make_non_sparse,
 )
 from flexcode_stats.datasets._tables import (
+    load_air_passengers,
     load_breast_cancer,
     load_car_claims,
     load_doctor_visits,
@@ -22,6 +23,7 @@ from flexcode_stats.datasets._tables import (
     load_mgus,
     load_quakes,
     load_road_deaths,
+    load_stock_returns,
     load_storms,
     load_tecator,
     load_urine_gag,
@@ -30,6 +32,7 @@ from flexcode_stats.datasets._tables import (
 )
 
 __all__ = [
+    "load_air_passengers",
     "load_breast_cancer",
     "load_car_claims",
     "load_doctor_visits",
@@ -39,6 +42,7 @@ __all__ = [
     "load_mgus",
     "load_quakes",
     "load_road_deaths",
+    "load_stock_returns",
     "load_storms",
     "load_tecator",
     "load_urine_gag",

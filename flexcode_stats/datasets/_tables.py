@@ -278,3 +278,39 @@ def load_road_deaths() -> pd.DataFrame:
     (336, 7)
     """
     return _read("road_deaths")
+
+
+def load_air_passengers() -> pd.DataFrame:
+    """International airline passengers in each month from 1949 to 1960.
+
+    From Box and Jenkins (1976), through R's ``datasets``.
+
+    Returns
+    -------
+    DataFrame
+        ``month``, and ``passengers`` in thousands.
+
+    Examples
+    --------
+    >>> load_air_passengers().shape
+    (144, 2)
+    """
+    return _read("air_passengers").astype({"month": "datetime64[ns]"})
+
+
+def load_stock_returns() -> pd.DataFrame:
+    """Daily returns of the S&P 500 index, from 1990 to 1999.
+
+    Through MASS (Venables and Ripley, 2002).
+
+    Returns
+    -------
+    DataFrame
+        The number of the trading ``day``, and the index's ``change`` in per cent.
+
+    Examples
+    --------
+    >>> load_stock_returns().shape
+    (2780, 2)
+    """
+    return _read("stock_returns")

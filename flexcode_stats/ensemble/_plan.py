@@ -9,9 +9,10 @@ from functools import partial
 import numpy as np
 
 from flexcode_stats.common._rows import Rows
+from flexcode_stats.ensemble._anchored import AnchoredMember, anchors_of
 from flexcode_stats.ensemble._context import FitContext
 from flexcode_stats.ensemble._members import Member
-from flexcode_stats.ensemble._space import Space
+from flexcode_stats.ensemble._space import Shape, Space
 from flexcode_stats.ensemble._stack import Stack, needs_location
 from flexcode_stats.ensemble._steps import Draft, Step, level_link, level_regions, smooth
 from flexcode_stats.ensemble._weighing import Candidate, stacking_weights
@@ -41,7 +42,9 @@ class Plan:
         """A member that is built from simpler fits calls this again, in a simpler space."""
         space = space.above_zero() if self.choices.on_logs else space
         context = FitContext(space.prepared(rows, self), space, self)
-        candidates = fitted_members(self.members, context) if rows.x.width else []
+        is_anchored = space.shape == Shape.LINE and anchors_of(rows.x) is not None
+        members = (AnchoredMember(),) if is_anchored else self.members
+        candidates = fitted_members(members, context) if rows.x.width else []
         candidates = candidates or fitted_members(self.marginal, context)
         stack = stacked(candidates, context.rows.tuning, space, self.steps, self.tests_covariates)
         if any(map(needs_location, stack.members)):

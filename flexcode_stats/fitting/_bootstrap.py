@@ -38,8 +38,10 @@ def bootstrap(fit: Fit, n: int, random_state: Seed, progress: Progress) -> Fit:
             "A combined fit cannot be refitted. Bootstrap its parts, or list them in regression=."
         )
     rows = fit.seen.take(np.flatnonzero(fit.training.rows < len(fit.training.data)))
-    groups = np.unique(rows.groups, return_inverse=True)[1]
-    if groups.max() + 1 < _LEAST_GROUPS:
+    groups: Indices = np.unique(rows.groups, return_inverse=True)[1]
+    if fit.timeline is not None and groups.max() + 1 < _LEAST_GROUPS:
+        groups = fit.timeline.blocks(rows.frame)
+    if groups.max() + 1 < _LEAST_GROUPS and (fit.timeline is None or len(rows) < _LEAST_GROUPS):
         raise FlexCodeError(
             f"bootstrap() needs at least {_LEAST_GROUPS} independent rows or groups, and the fit "
             f"has {groups.max() + 1}. Fit more data, or finer groups."

@@ -22,6 +22,7 @@ from flexcode_stats.common._work import working
 from flexcode_stats.distribution._arguments import positions_of
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._pooled import unpacked
 from flexcode_stats.distribution._rows import Reader, RowDensities
 from flexcode_stats.distribution._scores import RowScores
 from flexcode_stats.ensemble._space import Continuum
@@ -34,6 +35,7 @@ from flexcode_stats.fitting._new_levels import fit_without, unknown_terms
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import Options, checked_weights, seed_from
 from flexcode_stats.fitting._outside import Extent, Findings, out_of_bounds, report, response_codes
+from flexcode_stats.fitting._paths import LAW, with_history
 from flexcode_stats.fitting._training import PendingNull, plan_of
 from flexcode_stats.formula._columns import CovariateColumns
 from flexcode_stats.formula._design import Design
@@ -43,6 +45,8 @@ from flexcode_stats.response.joint._marginal import MarginalModel
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
 from flexcode_stats.series.expansions._projection import Projection
+from flexcode_stats.timeline._clock import times_in
+from flexcode_stats.timeline._timeline import Timeline, beside
 
 _TYPED_ROWS = 5  # are enough to show a response's type, and every fit has more than this
 
@@ -74,18 +78,26 @@ class Training:
     repeats: int = 0  # rows that were found to copy an earlier one, and were put in its group
     sizeless: int = 0  # rows left out for having no exposure or no trials
     unforeseen: int = 0  # rows that the user's splits held out with a level that they never fitted
+    beginning: int = 0  # rows that are too early to have a past, and serve only as that of others
 
     @cached_property
     def first_copies(self) -> Indices:
         """Positions among the rows in use. Under `freq_weights` a row is there several times."""
-        return np.flatnonzero((np.diff(self.rows, prepend=-1) > 0) & (self.rows < len(self.data)))
+        rows, first = np.unique(self.rows, return_index=True)
+        return first[rows < len(self.data)]
 
     @property
     def nobs(self) -> int:
         return len(self.first_copies)
 
-    def in_use(self) -> pd.DataFrame:
-        both = self.data if self.validation is None else joined(self.data, self.validation)
+    @property
+    def whole(self) -> pd.DataFrame:
+        return self.data if self.validation is None else joined(self.data, self.validation)
+
+    def in_use(self, timeline: Timeline | None) -> pd.DataFrame:
+        both = self.whole
+        if timeline is not None and timeline.looks_back:
+            both = beside(both, timeline.added(timeline.known(both)))
         return both if np.array_equal(self.rows, np.arange(len(both))) else both.iloc[self.rows]
 
 
@@ -124,6 +136,7 @@ class Fit:
     calibration_draws: Draws | None = None  # None if each of those rows counts once
     calibration_by: Strata | None = None  # if each group has a calibration of its own
     replicates: tuple[Stack, ...] = ()  # refits of `model` on halves of the rows
+    timeline: Timeline | None = None  # if the rows are in time
     # The training rows as they were fitted, which saves encoding them again.
     encoded: Observed | None = field(default=None, metadata={"stored": False})
 
@@ -189,6 +202,7 @@ class Fit:
             model,
             self.null,  # which is of all the responses, but a view is never summarised
             replicates=tuple(replicates),
+            timeline=self.timeline,
             encoded=seen,
         )
 
@@ -216,7 +230,7 @@ class Fit:
         """Every row in use."""
         if self.encoded is not None:
             return self.encoded
-        frame, own = self.training.in_use(), self.training
+        frame, own = self.training.in_use(self.timeline), self.training
         with quietly():
             x, z = self.design.covariates(frame)[0], self.design.response(frame)
         return Observed(
@@ -233,7 +247,9 @@ class Fit:
     def fitted_rows(self) -> Observed:
         """The rows of `data` that were fitted, once each."""
         first = self.training.first_copies
-        return self.seen if len(first) == len(self.seen.z) else self.seen.take(first)
+        return (
+            self.seen if np.array_equal(first, np.arange(len(self.seen))) else self.seen.take(first)
+        )
 
     @cached_property
     def projection(self) -> Projection:
@@ -260,7 +276,25 @@ class Fit:
     def rows_at(
         self, x: Covariates, usable: Mask | None = None, model: Stack | None = None
     ) -> RowDensities:
-        """For new rows. One that has a new level gets the model without that covariate."""
+        """For new rows. One that was integrated over absent responses has its law with it."""
+        rows, laws = self._by_known_levels(x, usable, model), x.laws
+        if laws is None or model not in (None, self.model):
+            return rows
+        has_law = np.isfinite(laws[:, 0]).astype(int)
+
+        def build(part: Indices) -> Density:
+            if not has_law[part[0]]:
+                return rows.build(part)
+            return self.response.reported(unpacked(laws[part], rows.build(part[:1])))
+
+        return replace(
+            rows, build=build, apart=has_law + (0 if rows.apart is None else 2 * rows.apart)
+        )
+
+    def _by_known_levels(
+        self, x: Covariates, usable: Mask | None, model: Stack | None
+    ) -> RowDensities:
+        """A row that has a new level gets the model without that covariate."""
         rows = self._rows_of(model or self.model, x, usable)
         unknown = unknown_terms(self.design, x)
         if not unknown.any() or not (model or self.model).uses_covariates:
@@ -328,14 +362,33 @@ class Fit:
         beyond = out_of_bounds(self.response, observed.z)
         return self.findings(observed.frame, observed.x, observed.z) + beyond
 
+    def frame_of(self, data: TableLike, argument: str = "data") -> pd.DataFrame:
+        """A user's table, with any columns that lag() and past() stand for."""
+        frame = as_frame(data, argument)
+        if (timeline := self.timeline) is None:
+            return frame
+        frame = times_in(frame, timeline.clock.name)
+        if all(name in frame for name in self.columns.readings if timeline.is_added(name)):
+            return frame
+        return with_history(self, frame)
+
+    def encoded_rows(self, frame: pd.DataFrame) -> tuple[Covariates, Mask]:
+        """The covariates of the rows that can be predicted, and which those are."""
+        x, usable = self.design.covariates(frame)
+        if LAW not in frame or not len(given := frame[LAW][usable].reset_index(drop=True).dropna()):
+            return x, usable
+        laws = np.full((len(x), len(given.iloc[0])), np.nan)
+        laws[given.index] = np.stack(given.to_numpy())
+        return replace(x, laws=laws), usable
+
     def covariates(self, newdata: TableLike | None) -> tuple[pd.Index, Covariates, Mask]:
         """New rows' labels, the covariates of those that can be predicted, and which those are."""
         if newdata is None:
             fitted = self.fitted_rows
             return fitted.frame.index, fitted.x, np.ones(len(fitted.z), bool)
-        frame = as_frame(newdata, "newdata")
+        frame = self.frame_of(newdata, "newdata")
         check_columns(frame, self.columns.readings)
-        x, usable = self.design.covariates(frame)
+        x, usable = self.encoded_rows(frame)
         report(self.extent.findings(frame, x))
         return frame.index, x, usable
 
@@ -352,7 +405,7 @@ class Fit:
         """The complete rows of `data`, or with None the held-out training rows."""
         if data is None:
             return self.seen.take(subsample(self.training.held, self.most_scored, 0, "scored"))
-        observed = self.complete_rows(as_frame(data))
+        observed = self.complete_rows(self.frame_of(data))
         report(self.score_findings(observed))
         return observed
 
@@ -361,6 +414,8 @@ class Fit:
         rows = self.cases_in(frame)
         weights, groups = (self.named_column(rows.frame, name) for name in ("weights", "groups"))
         codes = rows.groups if groups is None else pd.factorize(groups, use_na_sentinel=False)[0]
+        if self.timeline is not None and self.timeline.clock.name in frame:
+            codes = self.timeline.clusters(rows.frame)
         return replace(
             rows, weights=checked_weights(weights, len(rows)) * rows.weights, groups=codes
         )
@@ -372,7 +427,7 @@ class Fit:
         if (counts := self.named_column(frame, "freq_weights")) is not None:
             positions, cases_each = copied(cases(counts, frame))
             frame = frame.iloc[positions]
-        (x, usable), z = self.design.covariates(frame), self.design.response(frame)
+        (x, usable), z = self.encoded_rows(frame), self.design.response(frame)
         complete = usable & ~np.isnan(z).any(axis=tuple(range(1, z.ndim)))
         if not complete.any() and not may_be_empty:
             raise FlexCodeError(

@@ -2,52 +2,47 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from flexcode_stats.common._errors import FlexCodeError, check_keywords, check_size
-from flexcode_stats.common._splits import Splits
-from flexcode_stats.common._typing import Floats, Indices, Mask
+from flexcode_stats.common._errors import FlexCodeError, check_keywords
 from flexcode_stats.common._work import working
-from flexcode_stats.fitting._fit import Call, Fit, Training, joined
-from flexcode_stats.fitting._frequencies import cases, copied, in_bundles
+from flexcode_stats.fitting._fit import Call, Fit, Training
+from flexcode_stats.fitting._frequencies import in_bundles
+from flexcode_stats.fitting._given import GivenRows
 from flexcode_stats.fitting._gross import gross_in, pulled_in, warn_of
 from flexcode_stats.fitting._holdout import (
     find_copies,
-    for_rows_in_use,
-    given_splits,
-    make_splits,
     on_known_levels,
 )
-from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import (
     ROW_OPTIONS,
     Options,
     RowOptions,
     checked_jobs,
-    checked_weights,
-    group_codes,
-    per_row,
     seed_from,
 )
 from flexcode_stats.fitting._outside import report, response_codes
 from flexcode_stats.fitting._panels import held_out_singly
 from flexcode_stats.fitting._repeats import joined_groups
 from flexcode_stats.fitting._training import TrainingRows, check_baseline, plan_of
-from flexcode_stats.formula._design import Design
-from flexcode_stats.formula._learn import LEAST_ROWS, callers_scope, learn_design
+from flexcode_stats.formula._learn import callers_scope
 from flexcode_stats.formula._syntax import updated
-from flexcode_stats.formula._table import TableLike, as_frame
+from flexcode_stats.formula._table import TableLike
 from flexcode_stats.response._kinds import recognise
 
 
 def fit_formula(
-    function: str, formula: str, data: TableLike, scope: Mapping[str, object], options: Options
+    function: str,
+    formula: str,
+    data: TableLike,
+    scope: Mapping[str, object],
+    options: Options,
+    horizon: int = 1,
 ) -> Fit:
     """`function` is "flexcode" or a baseline's name, and `scope` holds the caller's variables.
 
@@ -58,20 +53,16 @@ def fit_formula(
     if isinstance(data, str) and not isinstance(formula, str):
         raise FlexCodeError(f"The formula comes first. Write {function}({data!r}, data).")
     plan, seed = plan_of(function, options), seed_from(options.random_state)
-    given = _GivenRows.of(data, options)
-    learnt = learn_design(
-        formula,
-        given.whole if given.is_as_given else given.whole.iloc[given.source],
-        scope,
-        missing=options.missing,
-        reserved=options.named_columns,
-        wanted=given.weights[given.source] > 0,
-        units=options.groups if isinstance(options.groups, str) else None,
-    )
-    design, rows = learnt.design, given.source[learnt.complete]
+    given = GivenRows.of(data, options, horizon)
+    given, learnt, beginning = given.read_by(formula, scope, options)
+    design, rows, timeline = learnt.design, given.source[learnt.complete], given.timeline
     seen = given.encoded(design, learnt.complete)
-    clusters, seen = seen.groups, replace(seen, groups=held_out_singly(seen))
-    groups, copy_of, repeats = find_copies(seen)
+    if timeline is None:
+        clusters, seen = seen.groups, replace(seen, groups=held_out_singly(seen))
+        groups, copy_of, repeats = find_copies(seen)
+    else:
+        clusters, copy_of, repeats = timeline.clusters(seen.frame), np.arange(len(seen)), 0
+        groups = timeline.blocks(seen.frame)
     seen = replace(seen, groups=groups)
     cases_each = given.cases_each[learnt.complete]
     are_apart = min(groups.max(), clusters.max()) + 1 == len(groups)
@@ -95,7 +86,7 @@ def fit_formula(
         model = table.fit(response, plan)
         null = table.null(response, plan, model)
 
-    seen = replace(seen, groups=joined_groups(groups, clusters))
+    seen = replace(seen, groups=clusters if timeline else joined_groups(groups, clusters))
     training = Training(
         data=given.data,
         validation=given.validation,
@@ -108,12 +99,15 @@ def fit_formula(
         repeats=repeats,
         sizeless=learnt.sizeless,
         unforeseen=unforeseen,
+        beginning=beginning,
     )
     call = Call(function, formula, given.recorded(replace(options, random_state=seed)), n_jobs)
-    return Fit(call, design, training, response, model, null, encoded=seen)
+    return Fit(call, design, training, response, model, null, timeline=timeline, encoded=seen)
 
 
-def refit(fit: Fit, formula: str | None, changes: dict[str, Any]) -> Fit:
+def refit(
+    fit: Fit, formula: str | None, changes: dict[str, Any], horizon: int | None = None
+) -> Fit:
     """The same call with another formula, other data or other options."""
     call = fit.call
     if call.function == "combine":
@@ -131,108 +125,6 @@ def refit(fit: Fit, formula: str | None, changes: dict[str, Any]) -> Fit:
     check_keywords(call.function, changes, [option.name for option in allowed])
     formula = call.formula if formula is None else updated(call.formula, formula)
     scope = {**callers_scope(), **fit.design.captured}
-    return fit_formula(call.function, formula, data, scope, Options(**call.options | changes))
-
-
-@dataclass(frozen=True, eq=False)
-class _GivenRows:
-    """Our own copy of the data, with any validation rows after it, and their weights and groups."""
-
-    data: pd.DataFrame
-    validation: pd.DataFrame | None
-    whole: pd.DataFrame
-    weights: Floats
-    groups: Indices
-    cases: Floats  # that each row stands for
-    source: Indices  # the rows to fit: under `freq_weights`, with several copies of each
-    cases_each: Floats  # that each copy stands for
-
-    @classmethod
-    def of(cls, data: TableLike, options: Options) -> _GivenRows:
-        frame = as_frame(data).copy()
-        validation = _validation_frame(frame, options)
-        whole = frame if validation is None else joined(frame, validation)
-        # Validation rows that come with no weight are average, and with no group are on their own.
-        weights, groups = np.ones(len(whole)), np.full(len(whole), -1)
-        if options.weights is not None:
-            rows = whole if isinstance(options.weights, str) else frame
-            found = checked_weights(per_row("weights", options.weights, rows), len(rows))
-            weights = np.r_[found, np.full(len(whole) - len(rows), found.mean())]
-        if options.groups is not None:
-            rows = whole if isinstance(options.groups, str) else frame
-            groups[: len(rows)] = group_codes(per_row("groups", options.groups, rows))
-        counts = np.ones(len(whole))
-        if options.freq_weights is not None:
-            rows = whole if isinstance(options.freq_weights, str) else frame
-            counts[: len(rows)] = cases(options.freq_weights, rows)
-        return cls(frame, validation, whole, weights, groups, counts, *copied(counts))
-
-    @property
-    def is_as_given(self) -> bool:
-        return bool(np.all(self.cases == 1))
-
-    def group_codes(self, rows: Indices) -> Indices:
-        """Each copy of a row that has no group is a case on its own."""
-        named = self.groups[rows]
-        return pd.factorize(np.where(named < 0, -1 - np.arange(len(rows)), named))[0]
-
-    def encoded(self, design: Design, complete: Mask) -> Observed:
-        rows = self.source[complete]
-        frame = self.whole if self.is_as_given and complete.all() else self.whole.iloc[rows]
-        x, z = design.covariates(frame)[0], design.response(frame)
-        if "text" not in x.kinds:
-            remedy = "Fit on a sample of the rows, or fewer columns."
-            check_size("The covariates", (len(x), x.width), remedy)
-        weights = self.weights[rows] * self.cases_each[complete]
-        return Observed(
-            frame=frame,
-            x=x,
-            z=z,
-            weights=weights / weights.mean(),
-            groups=self.group_codes(rows),
-            positions=rows,
-            leave_out=np.arange(len(z)),
-        )
-
-    def splits(self, rows: Indices, seen: Observed, options: Options, seed: int) -> Splits:
-        named = self.group_codes(rows)
-        if self.validation is None:
-            validation = for_rows_in_use(options.validation, rows, len(self.data))
-            by_user = None if options.groups is None else named
-            return make_splits(validation, seen.groups, seen.z, seed, by_user)
-        fitted, held = np.flatnonzero(rows < len(self.data)), np.flatnonzero(rows >= len(self.data))
-        if len(fitted) < LEAST_ROWS or len(held) < 2:
-            raise FlexCodeError(
-                f"data has {len(fitted)} usable rows and validation {len(held)}; they need at "
-                f"least {LEAST_ROWS} and 2. Check that validation has the formula's columns."
-            )
-        splits = given_splits([(fitted, held)], named, fitted)
-        seen.take(held).warn_if_among(
-            seen.take(fitted), "as validation= they will make the fit overfit"
-        )
-        return splits
-
-    def recorded(self, options: Options) -> dict[str, object]:
-        """The options as update() will need them, safe from the caller's later changes."""
-        ours: dict[str, object] = {} if self.validation is None else {"validation": self.validation}
-        if not isinstance(options.weights, str | None):
-            ours["weights"] = self.weights[: len(self.data)]
-        if not isinstance(options.groups, str | None):
-            ours["groups"] = self.groups[: len(self.data)]
-        if not isinstance(options.freq_weights, str | None):
-            ours["freq_weights"] = self.cases[: len(self.data)]
-        changed = options.changed()
-        return {
-            name: ours[name] if name in ours else copy.deepcopy(changed[name]) for name in changed
-        }
-
-
-def _validation_frame(data: pd.DataFrame, options: Options) -> pd.DataFrame | None:
-    given = options.validation
-    if not (isinstance(given, pd.DataFrame | Mapping | np.ndarray) or hasattr(given, "to_pandas")):
-        return None
-    frame = as_frame(given, "validation").copy()
-    for name in options.named_columns:
-        if name in data and name not in frame:
-            raise FlexCodeError(f"validation has no column {name!r}, as data has. Add it.")
-    return frame
+    horizon = horizon or (fit.timeline.horizon if fit.timeline else 1)
+    options = Options(**call.options | changes)
+    return fit_formula(call.function, formula, data, scope, options, horizon)

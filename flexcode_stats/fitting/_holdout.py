@@ -13,8 +13,10 @@ from flexcode_stats.common._random import child_seed, stream
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._splits import LEAST_FITTED, LEAST_GROUPS, Splits
 from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import ValidationOption
 from flexcode_stats.fitting._repeats import copies, is_one_row_each, joined_groups
+from flexcode_stats.timeline._timeline import Timeline
 
 
 class Copies(NamedTuple):
@@ -135,3 +137,18 @@ def on_known_levels(splits: Splits, rows: Rows, seed: int) -> tuple[Splits, int]
     if 2 * unforeseen <= len(splits.held):
         return known, unforeseen
     return (Splits.usual(rows.groups, seed), len(splits.held)) if are_all_fitted else (splits, 0)
+
+
+def splits_in_time(
+    validation: ValidationOption, timeline: Timeline, rows: Observed, n_given: int, seed: int
+) -> Splits:
+    """Folds of stretches of time. A fraction is the last times. A splitter sees them in order."""
+    if validation is None:
+        return Splits.usual(rows.groups, seed)
+    times, own = timeline.clock.places(rows.frame), np.arange(len(rows))
+    if isinstance(validation, numbers.Real) and 0 < float(validation) < 1:
+        is_held = times > np.quantile(times, 1 - float(validation))
+        return given_splits([(own[~is_held], own[is_held])], own, own)
+    order = np.argsort(times, kind="stable")
+    validation = for_rows_in_use(validation, rows.positions[order], n_given)
+    return make_splits(validation, own, rows.z[order], seed, None).take(np.argsort(order))

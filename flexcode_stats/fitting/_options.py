@@ -67,6 +67,7 @@ class Options(RowOptions):
     max_terms: int | None = None
     postprocess: Postprocess = "auto"
     period: Period = None
+    time: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("progress", self.progress, ("auto", True, False))
@@ -85,7 +86,7 @@ class Options(RowOptions):
 
     @property
     def named_columns(self) -> list[str]:
-        given = (self.weights, self.freq_weights, self.groups)
+        given = (self.weights, self.freq_weights, self.groups, self.time)
         return [name for name in given if isinstance(name, str)]
 
     def left_side(

@@ -89,7 +89,7 @@ class Design:
         blocks = (interact([encoded[factor][0] for factor in term]) for term in self.terms)
         x, usable = Covariates(tuple(blocks), len(frame)), np.ones(len(frame), bool)
         for block, present in encoded.values():
-            if not self.keeps_missing or block.kind == "size":
+            if not self.keeps_missing or block.kind in ("size", "past"):
                 usable &= present
         return x if usable.all() else x.take(np.flatnonzero(usable)), usable
 

@@ -31,7 +31,7 @@ Values: TypeAlias = pd.Series | Array  # a plain column, or a matrix of numbers
 
 
 def is_outermost(name: str, scope: Mapping[str, object]) -> bool:
-    return name in OUTERMOST or (name in SIZES and not callable(scope.get(name)))
+    return name in OUTERMOST or (name in (*SIZES, "past") and not callable(scope.get(name)))
 
 
 class _Binder(ast.NodeTransformer):

@@ -25,6 +25,7 @@ from flexcode_stats.formula.terms._encoders import (
     Encoder,
     NumberEncoder,
 )
+from flexcode_stats.formula.terms._past import PastEncoder
 from flexcode_stats.formula.terms._samples import Samples
 from flexcode_stats.formula.terms._size import Size
 from flexcode_stats.formula.terms._text import Words
@@ -38,8 +39,9 @@ LEARNERS: dict[str, Callable[..., Encoder]] = {
     "text": Words.learn,
     "offset": Size.offset,
     "trials": Size.trials,
+    "past": PastEncoder.learn,
 }
-_SPECIAL = ("cyclic", "curve", "samples", "text")
+_SPECIAL = ("cyclic", "curve", "samples", "text", "past")
 # Text that is nearly all distinct names rows and not groups, unless it has very few values.
 _UNIQUE_SHARE, _FEW_LEVELS = 0.8, 8
 
@@ -88,10 +90,13 @@ class BoundFactor:
         if not node.args:
             raise FlexCodeError(f"{code} needs a column as its first argument.")
         options, captured = _options(code, call, node, scope)
-        inner = _columns_matching(node.args[0], frame) if call == "curve" else node.args[0]
+        inner = (
+            _columns_matching(node.args[0], frame) if call in ("curve", "past") else node.args[0]
+        )
         expression = Expression.bind(inner, frame, scope, call in ("C", "factor", "text"))
         expression = replace(expression, captured=expression.captured | captured)
         name = code if call in (*_SPECIAL, *SIZES) else expression.label
+        name = expression.columns[0].rpartition(" ")[0] if call == "past" else name
         return cls(name, replace(expression, label=name), call, options)
 
     def learn(self, frame: pd.DataFrame, lenient: bool) -> tuple[Factor, np.ndarray]:
@@ -140,7 +145,7 @@ def _columns_matching(node: ast.expr, frame: pd.DataFrame) -> ast.expr:
     """Turn curve's "x_*" into an expression that stacks those columns, in the frame's order."""
     if not (isinstance(node, ast.Constant) and isinstance(node.value, str)):
         return node
-    names = [name for name in frame.columns if fnmatch.fnmatchcase(name, node.value)]
+    names = [name for name in frame.columns if _matches(name, node.value)]
     if len(names) < 2:
         raise FlexCodeError(
             f"The pattern {node.value!r} in curve() matches {len(names)} column(s). Use * for the "
@@ -148,6 +153,12 @@ def _columns_matching(node: ast.expr, frame: pd.DataFrame) -> ast.expr:
         )
     listed = ", ".join(f"Q({name!r})" for name in names)
     return ast.parse(f"np.column_stack([{listed}])", mode="eval").body
+
+
+def _matches(name: str, pattern: str) -> bool:
+    """The name inside past() may have any symbols."""
+    is_past = pattern.startswith("past(")
+    return name.startswith(pattern[:-1]) if is_past else fnmatch.fnmatchcase(name, pattern)
 
 
 def _by_type(cells: Cells) -> Encoder:
@@ -177,7 +188,9 @@ def _check_if_rows_interact(
     if not lenient and not np.array_equal(np.r_[before, present], cells.present[: 2 * half]):
         raise FlexCodeError(
             f"{cells.name} is worked out from other rows, as a lag or a window is. It would change "
-            "whenever rows are left out, held out or predicted. Add it to the data as a column."
+            "whenever rows are left out, held out or predicted. For rows in time, pass time= and "
+            "write lag(x, 1), or I(x - lag(x, 1)) for a change. Otherwise add it to the data as a "
+            "column."
         )
     start = np.count_nonzero(cells.present[:half])
     together = np.asarray(cells.values)[start : np.count_nonzero(cells.present[: 2 * half])]

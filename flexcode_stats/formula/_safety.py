@@ -12,7 +12,7 @@ from flexcode_stats.formula import _syntax
 from flexcode_stats.formula._expression import OUTERMOST, SIZES
 from flexcode_stats.formula.terms._helpers import HELPERS
 
-_FUNCTIONS = {*HELPERS, *OUTERMOST, *SIZES, "Q"}
+_FUNCTIONS = {*HELPERS, *OUTERMOST, *SIZES, "Q", "lag", "past"}
 _NUMPY = {name for name, value in vars(np).items() if isinstance(value, np.ufunc)} | {
     *("where", "clip", "round", "column_stack", "linspace", "arange", "pi", "e", "nan", "inf"),
 }

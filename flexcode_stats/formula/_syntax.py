@@ -61,7 +61,7 @@ def _is_dot(tokens: list[str], position: int) -> bool:
     return tokens[position] == "." and (position == 0 or tokens[position - 1] not in _CLOSE)
 
 
-def _as_python(tokens: list[str], columns: Collection[str]) -> list[str]:
+def as_python(tokens: list[str], columns: Collection[str]) -> list[str]:
     """Rewrite R's habits, and quote the names that Python could not read."""
 
     def rewrite(token: str) -> str:
@@ -122,7 +122,7 @@ def reference(name: str) -> str:
 
 
 def _left_side(sides: Sides, columns: Collection[str]) -> list[str]:
-    parts = _summands(_as_python(sides.left, columns))
+    parts = _summands(as_python(sides.left, columns))
     if any(sign == "-" for sign, _ in parts):
         raise FlexCodeError(
             "A minus sign cannot separate responses. For a difference, write I(a - b)."
@@ -163,7 +163,7 @@ def terms(
     found: dict[frozenset[str], Term] = {}
     removed = []
     everything = [reference(name) for name in dot]
-    for sign, tokens in _summands(_as_python(sides.right, columns)):
+    for sign, tokens in _summands(as_python(sides.right, columns)):
         for term in _expand(tokens, everything):
             if sign == "+":
                 found.setdefault(frozenset(term), term)

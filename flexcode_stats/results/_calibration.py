@@ -16,7 +16,7 @@ from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._options import PerRow, checked_weights, group_codes, per_row
 from flexcode_stats.fitting._outside import report
 from flexcode_stats.fitting._strata import Grouping
-from flexcode_stats.formula._table import TableLike, as_frame
+from flexcode_stats.formula._table import TableLike
 
 
 class Calibration(NamedTuple):
@@ -107,9 +107,15 @@ def calibrate(
     fit.response.scoring.check_calibration()
     if data is None:
         raise FlexCodeError("calibrate() needs rows that the fit has not seen. Pass them as data.")
-    frame = as_frame(data)
+    frame = fit.frame_of(data)
     weights = _per_row(fit, frame, "weights", weights)
-    groups = _per_row(fit, frame, "groups", groups)
+    if fit.timeline is None or groups is not None:
+        groups = _per_row(fit, frame, "groups", groups)
+    if fit.timeline is not None:
+        warn(
+            "Rows in time are not exchangeable, so nothing is guaranteed. The regions will cover "
+            "as they did on these rows for as long as the errors behave as they did there."
+        )
     observed = fit.cases_in(frame)
     report(fit.score_findings(observed))
     observed.warn_if_among(fit.seen, "the guarantee does not hold")

@@ -53,7 +53,7 @@ class Comparison(pd.DataFrame):
         with warning_once():
             if newdata is not None:
                 for fit in self._fits.values():
-                    report(fit._fit.extent.findings(as_frame(newdata, "newdata")))
+                    report(fit._fit.extent.findings(fit._fit.frame_of(newdata, "newdata")))
             fits = {name: fit._fit for name, fit in self._fits.items()}
             return plot_comparison(self, fits, self._scored_on, newdata, ax)
 
@@ -162,6 +162,11 @@ def combine(fits: Fits, data: TableLike | None = None) -> FlexCodeResults:
     272
     """
     inner = [fit._fit for fit in _named(fits).values()]
+    if any(fit.timeline and fit.timeline.looks_back for fit in inner):
+        raise FlexCodeError(
+            "Fits with lags cannot be combined, since each draws its own paths. List the "
+            "regressions in regression= instead."
+        )
     inner = holding_out_alike(inner, "Refit them on one table, with no rows dropped by only some.")
     if len({(type(fit.response), fit.response.axes) for fit in inner}) > 1:
         raise FlexCodeError("The fits have different bounds or support. Refit them with the same.")
@@ -221,4 +226,5 @@ def _side_by_side(fits: Sequence[Fit]) -> Fit:
         first.response,
         Stack(members, (1 / len(fits),) * len(fits)),
         first.null,
+        timeline=first.timeline,
     )

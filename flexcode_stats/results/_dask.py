@@ -45,6 +45,8 @@ def _shipped(fit: Fit) -> object:
     """
     import dask
 
+    if fit.timeline is not None and fit.timeline.looks_back:
+        raise FlexCodeError("A row's lags may lie in another partition. Pass a pandas DataFrame.")
     return dask.delayed(
         _Shipment(replace(fit, call=replace(fit.call, n_jobs=1), encoded=None), {}), traverse=False
     )
@@ -106,6 +108,8 @@ def _with_squares(sums: pd.DataFrame) -> pd.DataFrame:
 def score(fit: Fit, data: DaskFrame) -> pd.Series:
     import dask
 
+    if fit.timeline is not None and fit.timeline.looks_back:
+        raise FlexCodeError("A row's lags may lie in another partition. Pass a pandas DataFrame.")
     shipped = _shipped(fit)
     parts = dask.compute(*(dask.delayed(_scored)(part, shipped) for part in data.to_delayed()))
     report(sum((findings for _, findings, _ in parts), Counter()))

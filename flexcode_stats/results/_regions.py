@@ -55,8 +55,8 @@ def covers(fit: Fit, data: TableLike | None, level: float) -> pd.Series:
         index, rows = fit.rows(None)
         frame, z = fit.fitted_rows.frame, fit.fitted_rows.z
     else:
-        frame = as_frame(data)
-        (x, usable), z = fit.design.covariates(frame), fit.design.response(frame)
+        frame = fit.frame_of(data)
+        (x, usable), z = fit.encoded_rows(frame), fit.design.response(frame)
         report(fit.findings(frame, x, z))
         index, rows = frame.index, fit.rows_at(x, usable)
     z = fit.response.values(z)

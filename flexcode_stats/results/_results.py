@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeAlias, get_args, o
 
 import pandas as pd
 
-from flexcode_stats.common._errors import check_choice, listing_keywords
+from flexcode_stats.common._errors import FlexCodeError, check_choice, listing_keywords
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Level, PlotKind, Probabilities, Progress, Seed
 from flexcode_stats.distribution._public import Distribution
@@ -19,9 +19,17 @@ from flexcode_stats.fitting._formula import refit
 from flexcode_stats.fitting._options import PerRow
 from flexcode_stats.fitting._outside import report, warning_once
 from flexcode_stats.fitting._strata import By, columns_of
-from flexcode_stats.formula._table import TableLike, as_frame, is_dask
+from flexcode_stats.formula._table import TableLike, is_dask
 from flexcode_stats.response.tables._grid import GridOption
-from flexcode_stats.results import _calibration, _dask, _diagnostics, _prediction, _regions, _saving
+from flexcode_stats.results import (
+    _calibration,
+    _dask,
+    _diagnostics,
+    _forecast,
+    _prediction,
+    _regions,
+    _saving,
+)
 from flexcode_stats.results._dask import DaskFrame
 from flexcode_stats.results._diagnostics import Diagnostics
 from flexcode_stats.results._prediction import PredictionKind
@@ -192,6 +200,81 @@ class FlexCodeResults:
         return _dask.lazily(fit, newdata, function) if is_dask(newdata) else function(fit, newdata)
 
     @listing_keywords
+    def forecast(
+        self,
+        steps: int | TableLike,
+        level: float = 0.9,
+        *,
+        q: Probabilities | None = None,
+        draws: int | None = None,
+        history: TableLike | None = None,
+        random_state: Seed = 0,
+    ) -> pd.DataFrame:
+        """Forecast the next times of every series, for a fit with ``time=``.
+
+        Parameters
+        ----------
+        steps : int or table
+            How many times. If the formula has covariates, a table of the future times with those.
+            Its responses are not used, unless only some rows have one: those rows are history.
+        level : float, default 0.9
+            Of the central interval.
+        q : float or list of float, optional
+            More quantiles, each in a column of its own.
+        draws : int, optional
+            Give so many whole paths instead, one in each column.
+        history : table, optional
+            Rows that have come since the fit. The forecast starts after them.
+        random_state : int, default 0
+            The seed of the paths.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``median``, ``lower`` and ``upper``, indexed by time and by any group. For a
+            response with levels, the chance of each.
+
+        Examples
+        --------
+        >>> from flexcode_stats import datasets, flexcode
+        >>> air = datasets.load_air_passengers()
+        >>> fit = flexcode("passengers ~ past(passengers)", air, time="month", regression="rf")
+        >>> fit.forecast(12)["median"].idxmax().month_name()
+        'July'
+        """
+        future = _forecast.Future.of(self._fit, steps, history)
+        if draws is None:
+            return future.table(level, q)
+        if q is not None:
+            raise FlexCodeError("draws= gives paths in place of quantiles. Leave out q=.")
+        return future.paths(draws, random_state)
+
+    @listing_keywords
+    def ahead(self, steps: int) -> FlexCodeResults:
+        """The same model, fitted to use only responses that are at least so many steps old.
+
+        A nearer lag of the response moves back by ``steps - 1``.
+
+        Parameters
+        ----------
+        steps : int
+
+        Returns
+        -------
+        FlexCodeResults
+
+        Examples
+        --------
+        >>> from flexcode_stats import datasets, flexcode
+        >>> air = datasets.load_air_passengers()
+        >>> formula = "passengers ~ past(passengers)"
+        >>> fit = flexcode(formula, air[:120], time="month", regression="rf")
+        >>> bool(fit.ahead(6).score(air[120:])["crps"] > fit.score(air[120:])["crps"])
+        True
+        """
+        return FlexCodeResults(_forecast.ahead(self._fit, steps))
+
+    @listing_keywords
     def distribution(self, newdata: TableLike | None = None) -> Distribution:
         """One distribution for each row, with SciPy's method names.
 
@@ -284,7 +367,9 @@ class FlexCodeResults:
         """
         fit = self._fit
         fitted = newdata is None
-        return fit.extent.outside(fit.fitted_rows.frame if fitted else as_frame(newdata, "newdata"))
+        return fit.extent.outside(
+            fit.fitted_rows.frame if fitted else fit.frame_of(newdata, "newdata")
+        )
 
     @listing_keywords
     def score(self, data: TableLike | _dask.Lazy | None = None) -> pd.Series:
@@ -652,6 +737,7 @@ class FlexCodeResults:
         cause: Level | None = None,
         responses: Responses = None,
         coastlines: bool | None = None,
+        steps: int | TableLike | None = None,
     ) -> Figure:
         """Draw the fit.
 
@@ -661,7 +747,7 @@ class FlexCodeResults:
             If it holds the response, that is marked.
         kind : str, optional
             "density", "hpd", "bands", "centiles", "effects", "slopes", "worm", "coverage",
-            "pit", "importance", "tuning", "scatter", "diagnostics", or "survival" if censored.
+            "pit", "importance", "tuning", "scatter", "diagnostics", "forecast", or "survival".
             By default "density" with `newdata`; without, "bands" if there is one covariate, or
             else "diagnostics".
         ax : matplotlib Axes, optional
@@ -682,6 +768,8 @@ class FlexCodeResults:
             One or two of several responses. By default three or more are drawn pair by pair.
         coastlines : bool, optional
             Whether a map has them. By default it does if its axes are latitude and longitude.
+        steps : int or table, optional
+            For "forecast", as in `forecast`. `newdata` may be the future table instead.
 
         Returns
         -------
@@ -690,12 +778,13 @@ class FlexCodeResults:
         from flexcode_stats.results.figures._options import PlotOptions
         from flexcode_stats.results.figures._plots import plot
 
-        options = PlotOptions(newdata, x, level, by, at, statistic, q, above, below, upto, cause)
-        predicts = x is None and kind in (None, "density", "hpd")
+        reading = (statistic, q, above, below, upto, cause)
+        options = PlotOptions(newdata, x, level, by, at, *reading, steps)
+        predicts = x is None and steps is None and kind in (None, "density", "hpd")
         with warning_once():
             # A figure predicts row by row, which would miscount the rows that are far.
             if predicts and not isinstance(newdata, str | None):
-                report(self._fit.extent.findings(as_frame(newdata, "newdata")))
+                report(self._fit.extent.findings(self._fit.frame_of(newdata, "newdata")))
             return plot(self._fit.of_responses(responses), kind, options, ax, coastlines)
 
     @listing_keywords

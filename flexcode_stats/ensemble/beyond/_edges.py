@@ -30,7 +30,8 @@ _RECENCY = 6.0  # a change at the far end counts exp(-6) times as much as one at
 _FAR = 1e9  # ranges, past which nothing more can be said, and squares would overflow
 _MOST_LEEWAY = 0.05  # of the range. Ordinary new rows pass the last one by a little.
 # The noise itself may be other than it was. Over one range, this many times its variance is added.
-_UNSEEN = 2.0
+_UNSEEN = 3.0
+_SURPRISE = 1.4  # times the history's variance: the fit is smoother than the truth that it follows
 
 
 class Place(NamedTuple):
@@ -149,7 +150,9 @@ class Extrapolation:
         mean, variance = np.sum([change[:2] for change in changes], axis=0)
         unseen = np.sum([change.unseen for change in changes], axis=0)
         shift = mean**3 / (mean**2 + variance + 1e-300)
-        return widening.moved(density, x, shift, np.sqrt(variance + (mean - shift) ** 2 + unseen))
+        return widening.moved(
+            density, x, shift, np.sqrt(_SURPRISE * (variance + (mean - shift) ** 2) + unseen)
+        )
 
     def reliance(self, feature: int, values: Floats) -> Floats:
         """How far extrapolating to these values may move an answer, in its own sds."""

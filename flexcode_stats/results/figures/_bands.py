@@ -12,7 +12,7 @@ from flexcode_stats.common._errors import FlexCodeError, check_choice
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._strata import rows_by_stratum
-from flexcode_stats.formula._table import TableLike, as_frame
+from flexcode_stats.formula._table import TableLike
 from flexcode_stats.plotting._bands import Bands, CovariateAxis
 from flexcode_stats.plotting._canvas import AxesOption, brief
 from flexcode_stats.plotting._painter import PANELS, Painter
@@ -95,7 +95,7 @@ def _within(axis: CovariateAxis, values: pd.Series) -> CovariateAxis:
 
 
 def _shown(fit: Fit, data: TableLike | None) -> pd.DataFrame:
-    return fit.seen.frame if data is None else as_frame(data, "newdata")
+    return fit.seen.frame if data is None else fit.frame_of(data, "newdata")
 
 
 def _groups(

@@ -17,6 +17,7 @@ _TAKEN = {
     "centiles": {"x", "level", "by", "at", "q"},
     "effects": {"x", "level", "by", "at", "statistic", "q", "above", "below", "upto", "cause"},
     "slopes": {"x", "level", "by", "statistic", "q", "above", "below", "upto", "cause"},
+    "forecast": {"level", "steps"},
     "survival": {"by", "cause"},
     "worm": {"x", "by", "at"},
 }
@@ -34,6 +35,7 @@ class PlotOptions(NamedTuple):
     below: Level | None
     upto: Level | None
     cause: Level | None
+    steps: int | TableLike | None = None
 
     def check(self, kind: str) -> None:
         taken = _TAKEN.get(kind, set()) | (set() if kind in ("tuning", "slopes") else {"newdata"})

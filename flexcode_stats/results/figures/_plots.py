@@ -19,7 +19,7 @@ from flexcode_stats.distribution._scores import LOSS_NAMES
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._strata import rows_by_stratum
-from flexcode_stats.formula._table import TableLike, as_frame
+from flexcode_stats.formula._table import TableLike
 from flexcode_stats.plotting import _checks
 from flexcode_stats.plotting._canvas import PALETTE, AxesOption, brief, closing_on_failure, panels
 from flexcode_stats.plotting._comparison import OUTLINE, draw_overlays, draw_scores
@@ -28,6 +28,7 @@ from flexcode_stats.results._calibration import pooled_unless_in
 from flexcode_stats.results._diagnostics import diagnostics
 from flexcode_stats.results._regions import hpd
 from flexcode_stats.results.figures._bands import checked_panels, plot_bands, plot_centiles
+from flexcode_stats.results.figures._forecast import plot_forecast
 from flexcode_stats.results.figures._options import PlotOptions
 from flexcode_stats.results.figures._readings import plot_effects, plot_slopes, plot_worm
 from flexcode_stats.results.importance._table import importance
@@ -36,6 +37,7 @@ _REGIONS = ("density", "hpd", "bands")
 _READINGS = {
     "centiles": plot_centiles,
     "effects": plot_effects,
+    "forecast": plot_forecast,
     "slopes": plot_slopes,
     "worm": plot_worm,
 }
@@ -79,6 +81,8 @@ def plot(
 
 def _default_kind(fit: Fit, painter: Painter, options: PlotOptions, ax: AxesOption) -> PlotKind:
     newdata, names_a_part = options.newdata, options.by is not None or options.cause is not None
+    if options.steps is not None:
+        return "forecast"
     if options.x is not None:
         return "bands"
     if (newdata is None or names_a_part) and painter.usual_kind:
@@ -92,14 +96,14 @@ def _default_kind(fit: Fit, painter: Painter, options: PlotOptions, ax: AxesOpti
 
 def shown_rows(fit: Fit, newdata: TableLike | None, most: int, levels: list[float]) -> ShownRows:
     """The first rows of the data, with their densities and regions."""
-    whole = fit.seen.frame if newdata is None else as_frame(newdata, "newdata")
+    whole = fit.seen.frame if newdata is None else fit.frame_of(newdata, "newdata")
     if not len(whole):
         raise FlexCodeError("newdata has no rows, so there is nothing to draw. Pass some.")
     frame = whole.iloc[:most]
     fit = pooled_unless_in(fit, frame) if newdata is None else fit
     pieces = hpd(fit, frame.reset_index(drop=True), levels).dropna() if levels else pd.DataFrame()
     with quietly():  # whatever is amiss with these rows has just been said
-        x, usable = fit.design.covariates(frame)
+        x, usable = fit.encoded_rows(frame)
     build = fit.rows_at(x).build
     with working(1):
         densities = iter([build(np.array([k])) for k in range(len(x))])

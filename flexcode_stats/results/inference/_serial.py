@@ -48,7 +48,7 @@ class Order(NamedTuple):
 
 def dependent_order(fit: Fit) -> Order | None:
     """The first order in which the held-out residuals are dependent, if any."""
-    if not (orders := list(_orders(fit))) or not fit.model.can_be_checked:
+    if fit.timeline or not fit.model.can_be_checked or not (orders := list(_orders(fit))):
         return None
     rows, scores = fit.scored(None)
     pit = fit.response.scoring.uniforms(scores, rows.jitter())[0]

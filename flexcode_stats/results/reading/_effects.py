@@ -19,7 +19,7 @@ from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._strata import By, Subgroups, columns_of
-from flexcode_stats.formula._table import TableLike, as_frame
+from flexcode_stats.formula._table import TableLike
 from flexcode_stats.results.reading._scenarios import (
     At,
     checked_covariate,
@@ -178,7 +178,7 @@ def population(
         seen, rows = fit.seen, np.flatnonzero(fit.training.rows < len(fit.training.data))
         rows = rows[np.argsort(seen.z.reshape(len(seen.z), -1)[rows, 0], kind="stable")]
         return seen.frame.iloc[rows], seen.weights[rows]
-    frame = as_frame(data)
+    frame = fit.frame_of(data)
     # The data need not have the covariates that are set.
     given = {scenarios.x: scenarios.values.iloc[0], **scenarios.fixed}
     usable = fit.design.covariates(frame.assign(**given))[1]

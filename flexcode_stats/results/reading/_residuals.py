@@ -12,7 +12,7 @@ from flexcode_stats.distribution._scores import RowScores
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._outside import report
-from flexcode_stats.formula._table import TableLike, as_frame
+from flexcode_stats.formula._table import TableLike
 from flexcode_stats.results._diagnostics import uniforms
 
 _LEAST_TAIL = 1e-9  # six standard deviations, so that a response beyond a bound has a finite score
@@ -49,7 +49,7 @@ def residuals(fit: Fit, data: TableLike | None) -> pd.Series:
         rows, positions, _ = np.intersect1d(own.first_copies, own.held, return_indices=True)
         observed = fit.seen.take(rows)
     else:
-        frame = as_frame(data)
+        frame = fit.frame_of(data)
         observed = fit.complete_rows(frame)
         report(fit.score_findings(observed))
         index, positions = frame.index, observed.positions

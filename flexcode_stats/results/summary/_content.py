@@ -21,7 +21,7 @@ from flexcode_stats.results.summary._coverage import (
     uneven_coverage,
 )
 from flexcode_stats.results.summary._layout import Summary, Table
-from flexcode_stats.results.summary._model import model_rows
+from flexcode_stats.results.summary._model import model_rows, time_rows
 from flexcode_stats.results.summary._restrictions import restriction_notes
 from flexcode_stats.results.summary._slopes import top_slopes
 from flexcode_stats.results.summary._top_covariates import top_covariates
@@ -79,6 +79,7 @@ def _description(fit: Fit) -> tuple[tuple[str, str], ...]:
         ("Call", f'{call.function}("{formula}"{options})'),
         ("Response", fit.response.prose.description),
         ("Rows", _row_counts(fit)),
+        *time_rows(fit),
         *model_rows(fit),
     )
 
@@ -98,8 +99,8 @@ def _overview(fit: Fit, gain: float, helped: bool, is_even: bool, coverage: pd.D
 
 def _row_counts(fit: Fit) -> str:
     own = fit.training
-    dropped = len(own.data) - own.nobs - own.weightless - own.sizeless
-    count = f"{own.nobs:,} used"
+    dropped = max(len(own.data) - own.nobs - own.weightless - own.sizeless - own.beginning, 0)
+    count = f"{own.nobs:,} used" + f", {own.beginning:,} only as history" * bool(own.beginning)
     if (given := fit.call.options.get("freq_weights")) is not None:
         count += f", for {cases(given, own.data)[own.rows[own.first_copies]].sum():,.0f} cases"
     count += f", {dropped:,} dropped" + (" for missing values" if dropped else "")

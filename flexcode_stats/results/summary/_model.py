@@ -32,7 +32,7 @@ _METHODS = {
     "additive model": "an additive model",
     "splines": "an additive model",
     "ridge on logs": "ridge regression on logs",
-    "constant": "the response's overall distribution",
+    "constant": "one distribution for all rows",
     "flat": "a flat density",
     **dict.fromkeys(BASELINES, "a kernel density estimate"),
 }
@@ -57,6 +57,23 @@ def model_rows(fit: Fit) -> Iterator[tuple[str, str]]:
         total, ranked = sum(shares.values()), sorted(shares, key=lambda what: -shares[what])
         each = [what + f" ({shares[what] / total:.0%})" * (len(ranked) > 1) for what in ranked]
         yield "Series of", f"{_listed(each)}, chosen on held-out rows"
+
+
+def time_rows(fit: Fit) -> Iterator[tuple[str, str]]:
+    if (timeline := fit.timeline) is None:
+        return
+    words, count = f"{timeline.clock.name}, in {timeline.clock.description}", timeline.horizon
+    if timeline.groups is not None:
+        words += f"; {timeline.labels(fit.seen.frame).nunique():,} series"
+    if timeline.response is not None:
+        words += f"; forecasts {count} step{'s' * (count > 1)} ahead"
+    yield "Time", words
+    if (past := timeline.past) and past.smoothers:
+        scale = {0.0: "the log", 0.5: "the square root", 1.0: "the series"}[past.power]
+        season = past.smoothers[0].season
+        words = f"exponential smoothing of {'the rate' if fit.design.size else scale}"
+        words += f", with a season of {season} steps" if season > 1 else ", with no season"
+        yield "Past", words + ("" if fit.design.size else "; the model is of its errors")
 
 
 def _listed(words: Sequence[str]) -> str:

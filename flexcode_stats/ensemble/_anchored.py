@@ -1,0 +1,106 @@
+"""The member for a series: the plan's usual fit, of the error of a rough forecast.
+
+With the anchor of past(), u = (g(z) - centre - x'b) / s, and f(z | x) = f_u(u | x) g'(z) / s. The
+slopes b are in the units of g(z), so a covariate's effect does not swell with the scale s.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flexcode_stats.common._anchors import Anchors, off_scale, on_scale, slope_off_scale
+from flexcode_stats.common._covariates import Block, Covariates
+from flexcode_stats.common._stored import stored
+from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.distribution._line import Line
+from flexcode_stats.ensemble import _regressions as use
+from flexcode_stats.ensemble._context import FitContext
+from flexcode_stats.ensemble._members import Member
+from flexcode_stats.ensemble._space import Continuum, Shape
+from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.ensemble._weighing import Candidate
+from flexcode_stats.ensemble.location._blend import Blend
+from flexcode_stats.ensemble.location._fit import fit_mean
+from flexcode_stats.series._model import Wrapper
+
+# So many scales above the centre, or so far in logs, z goes on in a straight line. Otherwise a
+# power tail would have no mean.
+_CURVED_REACH, _LOG_REACH = 8.0, 3.0
+_FURTHEST = 30.0  # scales, at which an error is held: a series that stood still has no scale at all
+
+
+def anchors_of(x: Covariates) -> Anchors | None:
+    points = (block.points for block in x.blocks if block.kind == "past")
+    return next((Anchors(*own.T) for own in points if own is not None), None)
+
+
+def _others(x: Covariates) -> Covariates:
+    return Covariates(tuple(block for block in x.blocks if block.kind != "past"), len(x))
+
+
+def _without_anchors(x: Covariates) -> Covariates:
+    blocks = (Block("numeric", b.values) if b.kind == "past" else b for b in x.blocks)
+    return Covariates(tuple(blocks), len(x))
+
+
+@stored("anchored")
+@dataclass(frozen=True, eq=False)
+class Anchored(Wrapper):
+    model: Stack  # of u
+    effects: Blend | None  # x'b
+    power: float
+    shift: float
+    axis: Axis
+
+    uses_covariates = True
+
+    def density(self, x: Covariates, leave_out: Indices | None = None) -> Line:
+        anchors, errors = anchors_of(x), self.model.density(_without_anchors(x), leave_out)
+        assert anchors is not None and isinstance(errors, Line)
+        effects = 0 if self.effects is None else self.effects.predict(_others(x), leave_out)
+        # A centre beyond a bound would leave next to no probability inside it.
+        ends = on_scale(np.array([self.axis.low, self.axis.high]), self.power, self.shift)
+        ends[0] = np.nan_to_num(ends[0], nan=0 if self.power else -np.inf, neginf=-np.inf)
+        centre, scale = np.clip(anchors.centre + effects, *ends)[:, None], anchors.scale[:, None]
+        line = Line(centre + scale * errors.knots, errors.values / scale).within(*ends)
+        if self.power == 1:
+            return line
+        reach = np.minimum(_CURVED_REACH * scale, np.inf if self.power else _LOG_REACH)
+        inner = np.minimum(line.knots, centre + reach)
+        slopes = slope_off_scale(inner, self.power)
+        knots = off_scale(inner, self.power, self.shift) + slopes * (line.knots - inner)
+        return Line.from_cdf(knots.clip(self.axis.low, self.axis.high), line.cdf(line.knots))
+
+
+class AnchoredMember(Member):
+    """It is the only member for a number with an anchor. No other could follow a trend."""
+
+    shapes = Shape.LINE
+
+    def fit(self, context: FitContext) -> Candidate | None:
+        rows, anchors = context.rows, anchors_of(context.rows.x)
+        assert anchors is not None
+        power, shift, scale = float(anchors.power[0]), float(anchors.shift[0]), anchors.scale
+        least = -shift + 1e-9 * np.abs(rows.z).max() if power < 1 else -np.inf
+
+        def about(centre: Floats, z: Floats) -> Floats:
+            return (on_scale(np.maximum(z, least), power, shift).T - centre).T
+
+        centre, effects = anchors.centre, None
+        if (others := _others(rows.x)).width:
+            weights = rows.weights / scale**2
+            weighted = replace(rows, x=others, weights=weights / weights.mean())
+            blend, held_out = fit_mean(weighted, about(centre, rows.z), (use.ridge,))
+            centre, effects = (centre + held_out, blend) if blend.parts else (centre, None)
+        u = about(centre, rows.z) / scale
+        far = u - u.clip(-_FURTHEST, _FURTHEST)
+        errors = replace(rows.with_points(u - far), x=_without_anchors(rows.x))
+        if rows.intervals is not None:
+            limits = about(centre, rows.intervals) / scale[:, None] - far[:, None]
+            errors = replace(errors, intervals=limits)
+        model = context.plan.fit(errors, Continuum((Axis(),)))
+        anchored = Anchored(model, effects, power, shift, context.space.axes[0])
+        return Candidate.of(anchored, rows.tuning, is_finished=True)

@@ -1,0 +1,162 @@
+"""Learning a timeline from a formula and the training rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from flexcode_stats.common._errors import FlexCodeError, quietly
+from flexcode_stats.common._typing import Mask
+from flexcode_stats.formula._design import Design, Term
+from flexcode_stats.formula._lags import past_name, rewritten
+from flexcode_stats.formula._learn import LEAST_ROWS, DesignAndRows
+from flexcode_stats.formula._reading import DURATION, TIME
+from flexcode_stats.formula.terms._encoders import Category, CyclicEncoder, NumberEncoder
+from flexcode_stats.formula.terms._past import PastEncoder
+from flexcode_stats.formula.terms._size import Size
+from flexcode_stats.timeline._past import Past, fit_past
+from flexcode_stats.timeline._timeline import Known, Timeline, beside
+
+_MOST_MARKS = 6  # levels or point masses, each of which adds three features
+_HEAP = 0.1  # of the rows: a value with more is tracked as a level is
+_SMALL_COUNTS = 20  # below which the shape of a count follows its level
+
+Learner = Callable[[str, pd.DataFrame, Mask, list[str]], DesignAndRows]
+
+
+class InTime(NamedTuple):
+    timeline: Timeline
+    frame: pd.DataFrame  # with the columns that it adds
+    learnt: DesignAndRows
+    beginning: int  # rows that are too early to have a past, and serve only as that of others
+
+
+def check_without_time(formula: str, frame: pd.DataFrame, scope: Mapping[str, object]) -> None:
+    if (found := rewritten(formula, frame.columns, scope)).lags or found.past:
+        raise FlexCodeError(
+            "lag() and past() need to know each row's time. Name that column, as in time='month'."
+        )
+
+
+def learn_in_time(
+    timeline: Timeline,
+    formula: str,
+    frame: pd.DataFrame,
+    scope: Mapping[str, object],
+    learn: Learner,
+) -> InTime:
+    """`learn` takes a formula, a frame, the rows that are late enough, and the added columns."""
+    found = rewritten(formula, frame.columns, scope, timeline.horizon)
+    if not (found.lags or found.past):
+        return InTime(timeline, frame, learn(formula, frame, np.ones(len(frame), bool), []), 0)
+    looked_at = {found.past, *(lag.column for lag in found.lags)}.intersection(found.responses)
+    response = next(iter(looked_at), None)
+    timeline = replace(timeline, columns=tuple(frame.columns), lags=found.lags, response=response)
+    known = timeline.known(frame)
+    is_late = _late_enough(timeline, known)
+    added = timeline.added(known)
+    if response is not None:
+        stand_in = added.assign(**dict.fromkeys(timeline.past_columns(2 * bool(found.past)), 0.0))
+        with quietly():  # it is all said again below
+            design = learn(found.formula, beside(frame, stand_in), is_late, list(stand_in)).design
+        _check_response(design)
+        timeline = replace(timeline, beside=replace(design, terms=_plain_terms(design, timeline)))
+    if found.past:
+        timeline = _with_past(timeline, known)
+        added = timeline.added(known)
+        is_late &= added[timeline.past_columns(2)].notna().all(axis=1).to_numpy()
+        _check_enough(is_late, f"{past_name(found.past)} needs several rows to begin with")
+    frame = beside(frame, added)
+    learnt = learn(found.formula, frame, is_late, list(added))
+    design = _with_anchors(learnt.design, timeline)
+    read = {
+        *design.columns,
+        *(lag.column for lag in found.lags),
+        timeline.clock.name,
+        timeline.groups,
+    }
+    timeline = replace(timeline, columns=tuple(name for name in timeline.columns if name in read))
+    return InTime(timeline, frame, replace(learnt, design=design), int(np.sum(~is_late)))
+
+
+def _late_enough(timeline: Timeline, known: Known) -> Mask:
+    longest = max(timeline.lags, key=lambda lag: lag.steps, default=None)
+    is_late = known.panel.places >= (longest.steps if longest else 0)
+    if longest:
+        cause = f"the longest series has {known.panel.places.max() + 1:,} steps"
+        _check_enough(is_late, f"{longest.name} looks back {longest.steps:,}, and {cause}")
+    return is_late
+
+
+def _check_enough(is_late: Mask, cause: str) -> None:
+    if is_late.sum() < LEAST_ROWS:
+        raise FlexCodeError(
+            f"Only {is_late.sum()} rows have enough history, and a fit needs {LEAST_ROWS}: "
+            f"{cause}. Use a shorter lag, or longer series."
+        )
+
+
+def _check_response(design: Design) -> None:
+    first = design.responses[0].expression
+    if design.censoring:
+        why = "a censored response, whose past values are not known"
+    elif len(design.responses) > 1:
+        why = "several responses, which would have to be drawn together. Fit each apart"
+    elif not first.is_column:
+        why = f'{first.label}, since it cannot be undone. Make it a column, or use transform="log"'
+    elif first.readings[0].startswith((TIME, DURATION)):
+        why = "a date or a duration. Make it a column of numbers"
+    else:
+        return
+    raise FlexCodeError(f"The response's own past cannot be used for {why}.")
+
+
+def _plain_terms(design: Design, timeline: Timeline) -> tuple[Term, ...]:
+    """The sizes, and the numbers and categories that do not look back at the response."""
+    own = {lag.name for lag in timeline.own_lags}
+
+    def is_plain(term: Term) -> bool:
+        kinds = NumberEncoder | Category | CyclicEncoder | Size
+        are_plain = all(isinstance(factor.encoder, kinds) for factor in term)
+        return are_plain and own.isdisjoint(name for f in term for name in f.expression.columns)
+
+    return tuple(filter(is_plain, design.terms))
+
+
+def _with_past(timeline: Timeline, known: Known) -> Timeline:
+    design, z = timeline.beside, timeline.responses(known)
+    assert design is not None
+    values, counts = np.unique(z[~np.isnan(z)], return_counts=True)
+    commonest, is_whole = np.argsort(-counts, kind="stable")[:_MOST_MARKS], not np.any(values % 1)
+    past = Past(timeline.horizon, timeline.clock.season, tuple(values[commonest].tolist()))
+    if design.category is not None:
+        return replace(timeline, past=past)
+    heaps = tuple(values[commonest][counts[commonest] > _HEAP * counts.sum()][:2].tolist())
+    if design.size:
+        past = replace(past, marks=(), shows_level=True)
+        timeline = replace(timeline, padding=0.5 if is_whole else float(np.nanmean(z)) / 20)
+    else:
+        is_small = is_whole and bool(abs(values[commonest[0]]) < _SMALL_COUNTS)
+        past = replace(past, marks=heaps, is_whole=is_whole, shows_level=bool(heaps) or is_small)
+    features, series = timeline.covariates(known)[0], timeline.series(known)
+    past, slopes = fit_past(past, series, known.panel.laid_out(features), not design.size)
+    return replace(timeline, past=past, slopes=slopes)
+
+
+def _with_anchors(design: Design, timeline: Timeline) -> Design:
+    """A response with a size has no anchor, since its own model knows how to scale."""
+    if (past := timeline.past) is None or not past.smoothers:
+        return design
+    scale = () if design.size else (past.power, past.shift)
+
+    def anchored(term: Term) -> Term:
+        factor = term[0]
+        if not isinstance(factor.encoder, PastEncoder):
+            return term
+        return (replace(factor, encoder=replace(factor.encoder, anchor=2, scale=scale)),)
+
+    return replace(design, terms=tuple(map(anchored, design.terms)))
