@@ -1,7 +1,7 @@
 """Time, memory and file size. The peer is the `flexcode` package, tuned as FlexZBoost is.
 
 python benchmarks/speed.py [peer] [default] [joint] [lifetimes] [wide] [first] [small]
-    [panel] [trees] [scaling] [million] [parquet]
+    [panel] [forecasts] [trees] [scaling] [million] [parquet]
 """
 
 from __future__ import annotations
@@ -244,6 +244,28 @@ def panel() -> None:
         print_row(task, f"{slope:.2f} s; its fit {fitting:.1f} s; peak {peak:.2f} GB")
 
 
+def _many_series() -> tuple[float, float, float]:
+    rng, months = np.random.default_rng(0), pd.date_range("2015", periods=100, freq="MS")
+    logs = rng.normal(0, 2, (200, 1)) + np.sin(np.arange(100) * np.pi / 6) / 5
+    logs += rng.normal(0, 0.05, logs.shape).cumsum(axis=1)
+    rows = {"shop": np.arange(200).repeat(100), "month": np.tile(months, 200)}
+    rows["sales"] = np.exp(logs).ravel()
+    fitting = partial(flexcode, "sales ~ past(sales)", rows, time="month", groups="shop")
+    fit, seconds = timed(fitting)
+    return seconds, timed(partial(fit.forecast, 12))[1], _peak()
+
+
+def forecasts() -> None:
+    air = datasets.load_air_passengers()
+    fitting = partial(flexcode, "passengers ~ past(passengers)", air, time="month")
+    fit = fitting()
+    seconds = best_of(3, partial(fit.forecast, 24))
+    _print_share("default forecast(24), 144 months", seconds, best_of(3, fitting), "its fit")
+    fitted, forecast, peak = apart(_many_series)
+    took = f"fit {fitted:.0f} s; forecast(12) {forecast:.0f} s; peak {peak:.2f} GB"
+    print_row("default, 200 series of 100 months", took)
+
+
 def scaling() -> None:
     for name, (left, regression, rows) in SCALED.items():
         (few, _, little), (many, peak, much) = (
@@ -294,6 +316,7 @@ def main(names: list[str]) -> None:
             first,
             small,
             panel,
+            forecasts,
             trees,
             scaling,
             million,

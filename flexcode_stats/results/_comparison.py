@@ -111,7 +111,10 @@ def compare(fits: Fits, data: TableLike | None = None) -> Comparison:
         data = usable_by_all(inner, as_frame(data))
     with warning_once():
         scored = [fit.scored(data) for fit in inner]
-    rows = counted_alike([own for own, _ in scored])
+    each = [own for own, _ in scored]
+    if all(fit.timeline for fit in inner):  # whose stretches of time may end a little apart
+        each = [replace(own, groups=each[0].groups) for own in each]
+    rows = counted_alike(each)
     if data is not None:
         rows.warn_if_among(inner[0].seen, "the scores favour whichever fit overfits most")
     table = pd.DataFrame(

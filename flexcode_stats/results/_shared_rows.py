@@ -21,10 +21,7 @@ from flexcode_stats.fitting._repeats import joined_groups
 
 def holding_out_alike(fits: Sequence[Fit], remedy: str) -> list[Fit]:
     """The fits, each holding out only the rows that all of them do."""
-    first = fits[0].seen
-    for other in (fit.seen for fit in fits[1:]):
-        if not (first.frame.index.equals(other.frame.index) and np.array_equal(first.z, other.z)):
-            raise FlexCodeError(f"The fits were not made on the same rows. {remedy}")
+    _check_alike([fit.seen for fit in fits], remedy)
     held = reduce(np.intersect1d, (fit.training.held for fit in fits))
     if len(held) < 2:
         raise FlexCodeError(
@@ -35,9 +32,22 @@ def holding_out_alike(fits: Sequence[Fit], remedy: str) -> list[Fit]:
 
 def scored_alike(fits: Sequence[Fit], remedy: str) -> list[Fit]:
     """The same, and no more rows than the slowest of them would score."""
-    fits = holding_out_alike(fits, remedy)
-    held = subsample(fits[0].training.held, min(fit.most_scored for fit in fits), 0, "scored")
-    return [_holding_out(fit, held) for fit in fits]
+    each: list[Indices]
+    if all(fit.timeline for fit in fits):  # a longer lag starts later
+        shared = reduce(np.intersect1d, (fit.training.rows[fit.training.held] for fit in fits))
+        each = [np.flatnonzero(np.isin(fit.training.rows, shared)) for fit in fits]
+        _check_alike([fit.seen.take(held) for fit, held in zip(fits, each, strict=True)], remedy)
+    else:
+        each = [fit.training.held for fit in holding_out_alike(fits, remedy)]
+    few = subsample(np.arange(len(each[0])), min(fit.most_scored for fit in fits), 0, "scored")
+    return [_holding_out(fit, held[few]) for fit, held in zip(fits, each, strict=True)]
+
+
+def _check_alike(each: Sequence[Observed], remedy: str) -> None:
+    first, *others = each
+    for other in others:
+        if not (first.frame.index.equals(other.frame.index) and np.array_equal(first.z, other.z)):
+            raise FlexCodeError(f"The fits were not made on the same rows. {remedy}")
 
 
 def _holding_out(fit: Fit, held: Indices) -> Fit:

@@ -91,7 +91,7 @@ class Clock:
         places = self.places(frame)
         is_off = np.abs(places - places.round()) > _ON_THE_STEP
         if self.unit == "business day":
-            is_off |= self.read(frame).dt.dayofweek.to_numpy() > 4
+            is_off |= self.read(frame).dt.day_of_week.to_numpy() > 4
         if is_off.any():
             raise FlexCodeError(
                 f"The time {frame[self.name].iloc[is_off.argmax()]} in {self.name} lies between "
@@ -159,7 +159,7 @@ def _unit(times: pd.Series) -> Unit:
     gaps = days.diff().dt.days.to_numpy()[1:]
     if np.any(gaps % 7) and gaps.min() >= 26 and (12 * days.dt.year + days.dt.month).is_unique:
         return "month"
-    skips_weekends = days.dt.dayofweek.max() < 5 and gaps.min() == 1 and gaps.sum() >= 7
+    skips_weekends = days.dt.day_of_week.max() < 5 and gaps.min() == 1 and gaps.sum() >= 7
     return "business day" if skips_weekends else "day"
 
 

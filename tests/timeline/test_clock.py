@@ -46,9 +46,8 @@ def test_the_step_is_found_despite_gaps_and_disorder_and_the_future_follows(name
     clock = Clock.learn(pd.DataFrame({"t": times[seen]}), "t")
     assert (clock.season, clock.description) == (season, f"steps of {words}")
     assert clock.steps(pd.DataFrame({"t": times})).tolist() == list(range(40))
-    pd.testing.assert_index_equal(
-        clock.times(np.arange(30, 40)), times[30:].rename("t"), check_exact=False
-    )
+    future = pd.Series(clock.times(np.arange(30, 40)))
+    pd.testing.assert_series_equal(future, pd.Series(times[30:], name="t"))
 
 
 @pytest.mark.parametrize(
