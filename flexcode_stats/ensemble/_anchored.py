@@ -29,6 +29,9 @@ from flexcode_stats.series._model import Wrapper
 # So many scales above the centre, or so far in logs, z goes on in a straight line. Otherwise a
 # power tail would have no mean.
 _CURVED_REACH, _LOG_REACH = 8.0, 3.0
+# Errors several steps ahead overlap. If they are worth fewer rows than this, a model of them would
+# mostly learn their accidents.
+_DRAWS_FOR_FEATURES = 40
 _FURTHEST = 30.0  # scales, at which an error is held: a series that stood still has no scale at all
 
 
@@ -101,6 +104,9 @@ class AnchoredMember(Member):
         if rows.intervals is not None:
             limits = about(centre, rows.intervals) / scale[:, None] - far[:, None]
             errors = replace(errors, intervals=limits)
+        if rows.independent(u) < _DRAWS_FOR_FEATURES:
+            errors = errors.without_covariates()
         model = context.plan.fit(errors, Continuum((Axis(),)))
+        model = model if errors.x.width else Stack((model,), blocks=(0, 0))
         anchored = Anchored(model, effects, power, shift, context.space.axes[0])
         return Candidate.of(anchored, rows.tuning, is_finished=True)
