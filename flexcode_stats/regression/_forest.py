@@ -8,15 +8,24 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._compiled import compiled
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import check_choice, check_count, check_positive
-from flexcode_stats.common._stored import cached_property, stored
+from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Array, Floats, Indices, Settings
 from flexcode_stats.common._work import chunks
-from flexcode_stats.regression._protocol import Learner, Regression, Smoother, Task, normalised
+from flexcode_stats.regression._protocol import (
+    Averager,
+    Learner,
+    Projector,
+    Regression,
+    Smoother,
+    Task,
+    normalised,
+)
 from flexcode_stats.regression.held_out._columns import ColumnLearner
 from flexcode_stats.regression.trees._bagging import Bagging, GrownTree, TreeGrower, TreeSettings
 from flexcode_stats.regression.trees._forest_tuning import tune_shape
@@ -34,6 +43,8 @@ _TREE_BUDGET = 1.6e6  # trees times rows: more trees are less noisy, and slower
 _NARROW = 20  # columns, beyond which the budget shrinks in proportion
 _TREE_COUNTS = (100, 400)  # fewer leave a row too few trees out of bag, and more add little
 _TREES_PER_JOB = 8  # larger jobs cost less to hand out, and share out less evenly
+# Leaves keep their means if the targets are at most so many for each member, and fit in memory.
+_TARGETS_PER_MEMBER, _MOST_CELLS, _MOST_MEANS = 1.5, 512, 4_000_000
 _BLOCK_ROWS = 128  # few enough for their histograms to stay in the processor's cache
 
 
@@ -133,38 +144,33 @@ def _default_trees(rows: int, width: int) -> int:
 
 
 @compiled()
-def _tally(
-    leaves: Indices, spans: Indices, members: Indices, cells: Indices, weights: Floats, out: Floats
-) -> None:
-    """Spread a unit of weight over the rows of each leaf. A leaf of -1 is skipped.
+def _tally(leaves: Indices, spans: Indices, cells: Indices, weights: Floats, out: Floats) -> None:
+    """Spread a unit of weight over the members of each leaf. A leaf of -1 is skipped.
 
-    `weights` is empty if they are all equal.
+    `cells` and `weights` are those of the members, and the weights are empty if they are equal.
     """
     for first in range(0, leaves.shape[1], _BLOCK_ROWS):
         for tree in range(len(leaves)):
             for i in range(np.uint32(first), np.uint32(min(first + _BLOCK_ROWS, leaves.shape[1]))):
                 if leaves[tree, i] < 0:
                     continue
-                leaf = np.uint32(leaves[tree, i])
+                leaf, step = np.uint32(leaves[tree, i]), np.uint32(1)
                 start, stop = np.uint32(spans[leaf, 0]), np.uint32(spans[leaf, 1])
-                size, step = np.int64(stop - start), np.int64(1)
+                total = np.float32(stop - start)
                 # Of a very large leaf each tree takes every so many rows, from a start of its own.
                 # Rows keep their order in a leaf, so a stretch of a sorted table would not do.
-                if size > _LEAF_SAMPLE:
-                    step = (size + _LEAF_SAMPLE - 1) // _LEAF_SAMPLE
+                if total > _LEAF_SAMPLE:
+                    step = np.uint32((stop - start + _LEAF_SAMPLE - 1) // _LEAF_SAMPLE)
                     start = np.uint32(start + tree % step)
-                    size = (np.int64(stop - start) + step - 1) // step
-                if not len(weights):
-                    share = 1 / size
-                    for k in range(np.uint32(size)):
-                        out[i, cells[members[np.uint32(start + k * step)]]] += share
-                    continue
-                total = 0.0
-                for k in range(np.uint32(size)):
-                    total += weights[members[np.uint32(start + k * step)]]
-                for k in range(np.uint32(size)):
-                    row = members[np.uint32(start + k * step)]
-                    out[i, cells[row]] += weights[row] / total
+                    total = np.float32((stop - start + step - 1) // step)
+                if len(weights):
+                    total = np.float32(0)
+                    for k in range(start, stop, step):
+                        total += weights[np.uint32(k)]
+                share = np.float32(1) / total
+                while start < stop:
+                    out[i, cells[start]] += share * weights[start] if len(weights) else share
+                    start = np.uint32(start + step)
 
 
 @stored("forest")
@@ -180,10 +186,6 @@ class FittedForest(Smoother):
     settings: Settings
     importance: Array | None
 
-    @cached_property
-    def _unequal(self) -> Floats:
-        return self.weights if np.ptp(self.weights) else np.empty(0)
-
     def is_sound(self) -> bool:
         """Whether each node's span lies among the members, and each member among the rows."""
         if self.spans.shape != (len(self.trees.child), 2) or self.members.ndim != 1:
@@ -198,14 +200,54 @@ class FittedForest(Smoother):
     def histogram(
         self, x: Covariates, cells: Indices, n_cells: int, leave_out: Indices | None = None
     ) -> Floats:
+        return self._tallier(cells, n_cells)(x, leave_out).astype(float)
+
+    def averager(self, cells: Indices, n_cells: int, project: Projector) -> Averager:
+        """With few targets it is quicker to add up the leaves' means than their members."""
+        width, sizes = project(np.zeros((1, n_cells))).shape[1], np.diff(self.spans)[:, 0]
+        is_leaf = np.isinf(self.trees.threshold)
+        is_few = width <= _TARGETS_PER_MEMBER * sizes[is_leaf].mean() and n_cells <= _MOST_CELLS
+        if not is_few or width * is_leaf.sum() > max(_MOST_MEANS, len(self.members)):
+            tally = self._tallier(cells, n_cells)
+            return lambda x, leave_out: project(tally(x, leave_out))
+        targets = (
+            np.c_[np.ones(len(cells)), project(np.eye(n_cells))[cells]] * self.weights[:, None]
+        )
+        leaves = np.flatnonzero(is_leaf)[np.argsort(self.spans[is_leaf, 0], kind="stable")]
+        ends, ones = np.r_[0, np.cumsum(sizes[leaves])], np.ones(len(self.members), np.float32)
+        sums = sparse.csr_matrix((ones, self.members, ends), (len(leaves), len(cells))) @ targets
+        means, overall = sums[:, 1:] / sums[:, :1], targets[:, 1:].sum(axis=0) / self.weights.sum()
+        place = np.zeros(len(sizes), np.int32)
+        place[leaves] = np.arange(len(leaves))
+
+        def average(x: Covariates, leave_out: Indices | None) -> Floats:
+            reached = self._leaves(x, leave_out).T
+            counts, found = (is_used := reached >= 0).sum(axis=1), place[reached[is_used]]
+            layout = (1 / counts.repeat(counts), found, np.r_[0, np.cumsum(counts)])
+            shares = sparse.csr_matrix(layout, (len(x), len(means)))
+            return np.where(counts[:, None] > 0, shares @ means, overall)
+
+        return average
+
+    def _leaves(self, x: Covariates, leave_out: Indices | None) -> Indices:
+        trees = np.arange(len(self.trees.roots))
+        return self.trees.leaves(
+            x.dense(), None if leave_out is None else self.bags.hold(trees, leave_out)
+        )
+
+    def _tallier(self, cells: Indices, n_cells: int) -> Averager:
         if cells.shape != self.weights.shape or not 0 <= cells.min() <= cells.max() < n_cells:
             raise IndexError("The cells do not match the forest's training rows.")
-        leaves = self.trees.leaves(x.dense())
-        if leave_out is not None:
-            leaves[self.bags.hold(np.arange(len(leaves)), leave_out)] = -1
-        out = np.zeros((leaves.shape[1], n_cells))
-        _tally(leaves, self.spans, self.members, np.asarray(cells, np.uint32), self._unequal, out)
-        return normalised(out, cells, self.weights)
+        of_members = cells.astype(np.uint32)[self.members]
+        weights = (self.weights / self.weights.max()).astype(np.float32).clip(1e-30)
+        weights = weights[self.members if np.ptp(weights) else self.members[:0]]
+
+        def tally(x: Covariates, leave_out: Indices | None) -> Floats:
+            out = np.zeros((len(x), n_cells), np.float32)
+            _tally(self._leaves(x, leave_out), self.spans, of_members, weights, out)
+            return normalised(out, cells, self.weights)
+
+        return tally
 
 
 def _grow_batch(

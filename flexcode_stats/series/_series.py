@@ -11,12 +11,12 @@ from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Array, Floats, Indices, Settings, TransformName
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.regression._constant import Constant
-from flexcode_stats.regression._protocol import Predictor, Smoother
+from flexcode_stats.regression._protocol import Averager, Predictor, Smoother
 from flexcode_stats.series._choices import RESIDUAL_TRANSFORMS
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._shaping import Shaping, with_values
 from flexcode_stats.series._taper import Taper
-from flexcode_stats.series.expansions._base import LEADING_TERMS, Binning, Expansion
+from flexcode_stats.series.expansions._base import LEADING_TERMS, Expansion
 
 
 @stored("split-references")
@@ -80,17 +80,16 @@ class Series(DensityModel):
         return float(self.responses.min()), float(self.responses.max())
 
     @cached_property
-    def _binning(self) -> Binning:
-        return self.expansion.binning(self.responses)
+    def _averager(self) -> Averager:
+        if not isinstance(self.regression, Smoother):
+            return self.regression.predict
+        return self.regression.averager(*self.expansion.binning(self.responses))
 
     def coefficients(self, x: Covariates, leave_out: Indices | None = None) -> Floats:
         """The tapered coefficients of every term but the constant."""
         if not len(self.taper):
             return np.empty((len(x), 0))
-        if isinstance(self.regression, Smoother):
-            cells, count, project = self._binning
-            return self.taper(project(self.regression.histogram(x, cells, count, leave_out)))
-        return self.taper(self.regression.predict(x, leave_out))
+        return self.taper(self._averager(x, leave_out))
 
     def unshaped(self, coefficients: Floats, leave_out: Indices | None) -> tuple[Floats, Density]:
         """The series at the nodes, and the reference that it multiplies."""

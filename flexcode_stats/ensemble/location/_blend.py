@@ -11,10 +11,10 @@ from scipy import optimize
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._random import child_seed
-from flexcode_stats.common._stored import stored
+from flexcode_stats.common._stored import cached_property, stored, without_caches
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import chunks
-from flexcode_stats.regression._protocol import Regression, Smoother, Task
+from flexcode_stats.regression._protocol import Averager, Regression, Smoother, Task
 from flexcode_stats.regression.held_out._validated import prepare
 
 _CELLS = 128  # into which a smoother's target is grouped: finer than any regression resolves
@@ -44,8 +44,17 @@ class SmoothedMean:
     def importance(self) -> Floats | None:
         return self.smoother.importance
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return without_caches(self)
+
+    @cached_property
+    def _averager(self) -> Averager:
+        return self.smoother.averager(
+            self.cells, len(self.means), lambda shares: shares @ self.means
+        )
+
     def predict(self, x: Covariates, leave_out: Indices | None = None) -> Floats:
-        return self.smoother.histogram(x, self.cells, len(self.means), leave_out) @ self.means
+        return self._averager(x, leave_out)
 
 
 @stored("blend")

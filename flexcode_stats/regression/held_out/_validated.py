@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 from typing import cast
 
 import numpy as np
@@ -10,7 +11,14 @@ import numpy as np
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Array, Floats, Indices, Settings
-from flexcode_stats.regression._protocol import Learner, Regression, Smoother, Task
+from flexcode_stats.regression._protocol import (
+    Averager,
+    Learner,
+    Projector,
+    Regression,
+    Smoother,
+    Task,
+)
 from flexcode_stats.regression.held_out._folded import by_fold
 from flexcode_stats.regression.trees._level_scores import (
     PredictorOnScores,
@@ -37,6 +45,18 @@ class FoldedSmoother(Smoother):
             return self.smoothers[k].histogram(part, cells[self.rows[k]], n_cells)
 
         return one(-1, x) if leave_out is None else by_fold(one, x, self.fold[leave_out])
+
+    def averager(self, cells: Indices, n_cells: int, project: Projector) -> Averager:
+        of_split = cache(
+            lambda k: self.smoothers[k].averager(cells[self.rows[k]], n_cells, project)
+        )
+
+        def average(x: Covariates, leave_out: Indices | None) -> Floats:
+            if leave_out is None:
+                return of_split(-1)(x, None)
+            return by_fold(lambda k, part: of_split(k)(part, None), x, self.fold[leave_out])
+
+        return average
 
 
 def prepare(regression: Regression, task: Task) -> Smoother | Learner:

@@ -43,12 +43,22 @@ class Bagging:
     seed: int
 
     def hold(self, trees: Indices, rows: Indices | slice) -> Mask:
-        """(trees, rows), by the SplitMix64 mixing function."""
-        key = (trees.astype(np.uint64)[:, None] + np.uint64(self.seed * 7919 + 1)) << np.uint64(32)
-        key = (key + self.groups[rows].astype(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
-        key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-        key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        return key < np.uint64(self.share * 2**64)
+        """(trees, rows)."""
+        keys = (trees.astype(np.uint64) + np.uint64(self.seed * 7919 + 1)) << np.uint64(32)
+        groups = self.groups[rows].astype(np.uint64)
+        out = np.empty((len(keys), len(groups)), bool)
+        _are_below(keys, groups, np.uint64(self.share * 2**64), out)
+        return out
+
+
+@compiled()
+def _are_below(keys: Indices, groups: Indices, limit: int, out: Mask) -> None:
+    """By the SplitMix64 mixing function."""
+    for tree in range(len(keys)):
+        for row in range(len(groups)):
+            key = (keys[tree] + groups[row]) * np.uint64(0x9E3779B97F4A7C15)
+            key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+            out[tree, row] = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB) < limit
 
 
 class GrownTree(NamedTuple):

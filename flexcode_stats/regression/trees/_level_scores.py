@@ -18,7 +18,7 @@ from flexcode_stats.common._random import child_seed
 from flexcode_stats.common._splits import Splits
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Array, Floats, Indices, Settings
-from flexcode_stats.regression._protocol import Predictor, Smoother, Task
+from flexcode_stats.regression._protocol import Averager, Predictor, Projector, Smoother, Task
 
 _MANY_LEVELS = 24  # up to which a tree does as well on indicators
 _SCORES = 3  # enough for a level's centre, spread and skew
@@ -138,6 +138,10 @@ class SmootherOnScores(Smoother):
         self, x: Covariates, cells: Indices, n_cells: int, leave_out: Indices | None = None
     ) -> Floats:
         return self.smoother.histogram(self.levels.encode(x, leave_out), cells, n_cells, leave_out)
+
+    def averager(self, cells: Indices, n_cells: int, project: Projector) -> Averager:
+        average = self.smoother.averager(cells, n_cells, project)
+        return lambda x, leave_out: average(self.levels.encode(x, leave_out), leave_out)
 
 
 @stored("predictor-on-scores")

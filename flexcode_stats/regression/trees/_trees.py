@@ -11,28 +11,37 @@ from numpy.typing import NDArray
 from flexcode_stats.common._compiled import compiled
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._stored import cached_property, stored
-from flexcode_stats.common._typing import Floats, Indices
-
-_BLOCK = 32  # rows that descend together, each waiting for the deepest of them
+from flexcode_stats.common._typing import Floats, Indices, Mask
 
 
 @compiled()
 def _walk(
-    x: Floats, roots: Indices, feature: Indices, threshold: Floats, child: Indices, out: Floats
+    x: Floats,
+    roots: Indices,
+    feature: Indices,
+    threshold: Floats,
+    child: Indices,
+    walking: Indices,
+    out: Indices,
 ) -> None:
-    # A block of rows goes down a level together and without branches, so cache misses overlap.
+    """An entry of `out` that is negative to begin with is left so.
+
+    The rows go down a level together and without branches, so cache misses overlap.
+    """
     for tree in range(len(roots)):
-        nodes = out[tree]
+        nodes, count = out[tree], np.uint32(0)
         for row in range(len(x)):
-            nodes[row] = roots[tree]
-        for first in range(0, len(x), _BLOCK):
-            moved = True
-            while moved:
-                moved = False
-                for row in range(np.uint32(first), np.uint32(min(first + _BLOCK, len(x)))):
-                    node = np.uint32(nodes[row])
-                    nodes[row] = child[node] + (x[row, np.uint32(feature[node])] > threshold[node])
-                    moved |= child[node] != node
+            walking[count] = row
+            count += np.uint32(nodes[row] >= 0)
+            nodes[row] = roots[tree] if nodes[row] >= 0 else -1
+        while count:
+            before, count = count, np.uint32(0)
+            for k in range(before):
+                at = walking[k]
+                node = np.uint32(nodes[at])
+                nodes[at] = child[node] + (x[at, np.uint32(feature[node])] > threshold[node])
+                walking[count] = at
+                count += np.uint32(child[node] != node)
 
 
 @stored("trees")
@@ -73,13 +82,15 @@ class Trees:
     def _width(self) -> int:
         return int(self.feature.max()) + 1
 
-    def leaves(self, x: Floats) -> Indices:
-        """The leaf that each row reaches in each tree: (trees, rows)."""
+    def leaves(self, x: Floats, skipped: Mask | None = None) -> Indices:
+        """The leaf that each row reaches in each tree, or -1 if `skipped`: (trees, rows)."""
         if x.ndim != 2 or x.shape[1] < self._width:
             raise IndexError("The trees split on more covariates than there are.")
-        out = np.empty((len(self.roots), len(x)), np.int32)
-        rows = np.require(x, float, ["C", "W"])
-        _walk(rows, self.roots, self.feature, self.threshold, self.child, out)
+        out = np.zeros((len(self.roots), len(x)), np.int32)
+        if skipped is not None:
+            out -= skipped
+        rows, room = np.require(x, float, ["C", "W"]), np.empty(len(x) + 1, np.uint32)
+        _walk(rows, self.roots, self.feature, self.threshold, self.child, room, out)
         return out
 
 
