@@ -29,8 +29,9 @@ from flexcode_stats.ensemble._context import FitContext
 from flexcode_stats.ensemble._members import Member, SeriesMember
 from flexcode_stats.ensemble._plan import stacked
 from flexcode_stats.ensemble._space import Continuum, Shape
+from flexcode_stats.ensemble._steps import cap_tails, polish
 from flexcode_stats.ensemble._weighing import Candidate
-from flexcode_stats.ensemble.finishing import _smoothing
+from flexcode_stats.ensemble.finishing import _polish
 from flexcode_stats.fitting._plans import plan_for
 from flexcode_stats.series._choices import Choices
 from flexcode_stats.series._taper import Taper
@@ -38,8 +39,12 @@ from flexcode_stats.series._taper import Taper
 PLAN = plan_for(Choices())
 TABLES = [name for name in tables.NAMES if name != "deliveries"]
 MOST_ROWS, TRUTH_ROWS, TEST_ROWS = 2_500, 400, 1_500
-# The margins by which smoothing chooses its blur, each with the value that turns it off.
-MARGINS = {"_UNNOTICED": 0.0, "_PIECE_CHARGE": 0.0}
+# The parts of the finishing pass: the name in its module, and the value that turns it off.
+POLISH = {
+    "the charge for pieces": ("_PIECE_CHARGE", 0.0),
+    "the blur": ("_widest_blur", lambda *_: 0.0),
+    "a power by covariate": ("along_covariates", lambda *_: None),
+}
 
 # Known laws of the response, given six uniform covariates, as equally likely parts of one peak.
 TRUTHS: dict[str, Callable[[np.ndarray], list[Any]]] = {
@@ -154,13 +159,12 @@ def variants(training: pd.DataFrame) -> Iterator[tuple[str, FlexCodeResults | No
         others = [other for other in candidates.values() if other is not candidate]
         without = trial.fit(others, PLAN.steps) if candidate.model in kept else None
         yield name, without, seconds[name] / total
-    # The two that are skipped are for counts and for surfaces.
-    for step in (s for s in PLAN.steps if s.__name__ not in ("place_counts", "level_regions")):
+    for step in (polish, cap_tails):  # the others are for other kinds of response
         name, others = f"step: {step.__name__}", [s for s in PLAN.steps if s is not step]
         yield name, trial.fit(list(candidates.values()), others), seconds[name] / total
-    for margin, off in MARGINS.items():
-        with mock.patch.object(_smoothing, margin, off):
-            yield f"smoothing: {margin}", trial.fit(list(candidates.values()), PLAN.steps), 0.0
+    for part, (name, off) in POLISH.items():
+        with mock.patch.object(_polish, name, off):
+            yield f"polish: {part}", trial.fit(list(candidates.values()), PLAN.steps), 0.0
     with mock.patch.object(Taper, "adapted", lambda taper, *_: taper):
         plain = trial.fit(list(trial.candidates().values()), PLAN.steps)
     yield "series: a taper for each width", plain, 0.0
@@ -175,7 +179,7 @@ def location_variants(
         if (regression := mean(context.rows.x)) is None:
             continue
         fewer = plan._replace(means=tuple(other for other in plan.means if other is not mean))
-        other = Trial(trial.shell, replace(context, location_plan=fewer))
+        other = Trial(trial.shell, replace(context, plan=replace(PLAN, location=fewer)))
         other.context._done.update(context._done)  # its networks, which need no second fit
         other.timed("location", lambda other=other: other.context.location)
         saved, without = (seconds - other.seconds["location"]) / total, None
@@ -216,8 +220,8 @@ def main(names: Sequence[str]) -> None:
             f"{own['time'].mean():.0f}",
         )
     if "uneven" in found:
-        rise = found.loc[["step: recalibrate_by_row"], "uneven"].max()
-        print("\nWithout recalibration by row, the coverage of the galaxies' worst quarter by")
+        rise = found.loc[["polish: a power by covariate"], "uneven"].max()
+        print("\nWithout a power by covariate, the coverage of the galaxies' worst quarter by")
         print(f"brightness is {rise:.1f} points further from 90%.")
 
 

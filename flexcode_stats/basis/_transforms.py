@@ -69,10 +69,10 @@ class Transform:
             values += 1
             return values
         if self._is(Cosine):
-            padded = np.zeros((len(coefficients), self.cells))
+            padded = np.zeros((len(coefficients), self.cells), np.float32)
             padded[:, 0] = 1
             np.multiply(coefficients, np.sqrt(0.5), out=padded[:, 1 : self.n_terms])
-            return fft.dct(padded, 3, overwrite_x=True)
+            return fft.dct(padded, 3, overwrite_x=True).astype(float)
         pairs = np.pad(coefficients, ((0, 0), (0, 1 - self.n_terms % 2)))
         waves = np.ascontiguousarray(pairs).view(complex).conj() * (self._half_cell * np.sqrt(0.5))
         return fft.irfft(

@@ -51,6 +51,40 @@ def _locate(knots: Floats, points: Floats, out: Indices) -> None:
             out[i, j] = low
 
 
+def mass_below(knots: Floats, values: Floats, cumulative: Floats, points: Floats) -> Floats:
+    """Each row's cdf at some points, from its cdf at its knots."""
+    require(cumulative.shape == values.shape and len(points) in (1, len(values)))
+    out = np.empty((len(values), points.shape[1]))
+    _mass_below(*checked_lines(knots, values, cumulative), contiguous(points), out)
+    return out
+
+
+@_jit
+def _mass_below(
+    knots: Floats, values: Floats, cumulative: Floats, points: Floats, out: Floats
+) -> None:
+    for i in range(len(out)):
+        x, y, wanted, k = (
+            knots[min(i, len(knots) - 1)],
+            values[i],
+            points[min(i, len(points) - 1)],
+            0,
+        )
+        for j in range(len(wanted)):
+            if not x[0] < wanted[j] < x[-1]:
+                out[i, j] = 1.0 if wanted[j] >= x[-1] else 0.0 if wanted[j] <= x[0] else np.nan
+                continue
+            # The search goes on from the last point's segment, if that is near enough.
+            high = min(k + 2, len(x) - 1)
+            k, high = (k, high) if x[k] <= wanted[j] < x[high] else (0, len(x) - 1)
+            while high - k > 1:
+                middle = (k + high) >> 1
+                k, high = (middle, high) if x[middle] <= wanted[j] else (k, middle)
+            depth = wanted[j] - x[k]
+            height = y[k] + (y[k + 1] - y[k]) * depth / (x[k + 1] - x[k]) / 2
+            out[i, j] = min(max(cumulative[i, k] + depth * height, 0.0), 1.0)
+
+
 def add_interpolated(
     knots: Floats, values: Floats, points: Floats, weight: float, out: Floats
 ) -> None:

@@ -137,9 +137,7 @@ class Line(Law):
         return self.pdf(points[None], ascending=bool(np.all(np.diff(points) >= 0)))
 
     def cdf(self, points: Floats) -> Floats:
-        k, depth, height, slope = self._enter(points)
-        mass = _pick(self._cumulative, k) + depth * (height + slope * depth / 2)
-        return np.where(points >= self.knots[:, -1:], 1, np.clip(mass, 0, 1))
+        return _kernels.mass_below(self.knots, self.values, self._cumulative, points)
 
     def ppf(self, q: Floats) -> Floats:
         k = _kernels.locate(self._cumulative, q, len(self.values))

@@ -14,7 +14,7 @@ from flexcode_stats.ensemble._context import FitContext
 from flexcode_stats.ensemble._members import Member
 from flexcode_stats.ensemble._space import Shape, Space
 from flexcode_stats.ensemble._stack import Stack, needs_location
-from flexcode_stats.ensemble._steps import Draft, Step, level_link, level_regions, smooth
+from flexcode_stats.ensemble._steps import Draft, Step, level_link, level_regions, polish
 from flexcode_stats.ensemble._weighing import Candidate, stacking_weights
 from flexcode_stats.ensemble.location._fit import LocationPlan
 from flexcode_stats.series._choices import BasisOption, Choices
@@ -57,7 +57,7 @@ class Plan:
         The first `blocks` of its covariates are the formula's, and the rest are earlier responses.
         """
         in_a_link: dict[Step, Step] = {
-            smooth: partial(smooth, share=1 / links),
+            polish: partial(polish, allowance=1 / links),
             level_regions: level_link,
         }
         steps = tuple(in_a_link.get(step, step) for step in self.steps)

@@ -10,12 +10,11 @@ from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.distribution.joint._local import LocalSurface
 from flexcode_stats.ensemble._level_effects import LevelEffects
 from flexcode_stats.ensemble.beyond._edges import Edges, Extrapolation
-from flexcode_stats.ensemble.finishing._exponents import Exponents
-from flexcode_stats.ensemble.finishing._pool import pooled
 from flexcode_stats.ensemble.location._model import LocationModel, Locations
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
@@ -27,14 +26,20 @@ class Finish(Protocol):
     def apply(self, density: Any, x: Covariates) -> Density: ...
 
 
+class Pool(Protocol):
+    """A fitted step that makes one line of the members'."""
+
+    def joined(self, lines: Sequence[Line], weights: Sequence[float], x: Covariates) -> Line: ...
+
+
 @stored("stack")
 @dataclass(frozen=True, eq=False)
 class Stack(DensityModel):
-    """The members are mixed, or pooled in logs if there is a `pool`, and then finished."""
+    """The members are mixed, or else joined by the `pool`, and then finished."""
 
     members: tuple[DensityModel, ...]
     weights: tuple[float, ...] = (1.0,)
-    pool: Exponents | None = None
+    pool: Pool | None = None
     finishing: tuple[Finish, ...] = ()
     locator: LocationModel | None = None  # for the members that need a location
     blocks: tuple[int, int] | None = None  # the range of the covariates, if it sees only some
@@ -92,15 +97,15 @@ class Stack(DensityModel):
         leave_out = self.left_out(leave_out)
         x = x if self.level_effects is None else self.level_effects(x, leave_out)
         locations = None if self.locator is None else self.locator(x, leave_out)
-        density = self.joined([_density(m, x, leave_out, locations) for m in self.members])
+        density = self.joined([_density(m, x, leave_out, locations) for m in self.members], x)
         for finish in self.finishing:
             density = finish.apply(density, x)
         return density
 
-    def joined(self, parts: Sequence[Density]) -> Density:
+    def joined(self, parts: Sequence[Density], x: Covariates) -> Density:
         """One density from those of the members."""
         if self.pool is not None:
-            return pooled([part.marginals()[0] for part in parts], self.weights, self.pool)
+            return self.pool.joined([part.marginals()[0] for part in parts], self.weights, x)
         if len(parts) == 1:
             return parts[0]
         # The most general kind of density among them is the one that can mix the others in.

@@ -12,7 +12,6 @@ from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._random import stream, subsample
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Indices
-from flexcode_stats.common._work import chunks
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._law import Law
 from flexcode_stats.distribution._line import Line
@@ -21,9 +20,7 @@ from flexcode_stats.ensemble._space import Space
 from flexcode_stats.ensemble._stack import Finish, Stack
 from flexcode_stats.ensemble._weighing import Candidate
 from flexcode_stats.ensemble.finishing._levelling import fit_levelling
-from flexcode_stats.ensemble.finishing._pool import MemberLines, fit_pool
-from flexcode_stats.ensemble.finishing._row_power import fit_row_power, power_derivatives
-from flexcode_stats.ensemble.finishing._smoothing import fit_smoothing
+from flexcode_stats.ensemble.finishing._polish import BLURS, Polish, fit_polish
 from flexcode_stats.ensemble.finishing._tails import TailCeiling, needed_heights
 
 
@@ -43,7 +40,7 @@ class Draft:
         stack = Stack(tuple(m.model for m in members), tuple((weights / weights.sum()).tolist()))
 
         def density(part: Indices) -> Density:
-            return stack.joined([member.density(part) for member in members])
+            return stack.joined([member.density(part) for member in members], rows.x)
 
         return cls(stack, members, rows, space, density, all(m.is_finished for m in members))
 
@@ -57,13 +54,6 @@ class Draft:
 
         stack = replace(self.stack, finishing=(*self.stack.finishing, finish))
         return replace(self, stack=stack, density=density)
-
-    def worked_out(self) -> Draft:
-        """With its lines kept, so that no later step has to work them out again."""
-        numbers = np.arange(len(self.rows))
-        parts = [numbers[part] for part in chunks(len(numbers), self.stack.chunk)]
-        lines = self.rows.work.map(self.density, parts, "finishing")
-        return replace(self, density=Line.one_after_another(lines).take)
 
     def measure(self, function: Callable[[Any, Floats], Floats]) -> Floats:
         """Apply a function to every row's density and response."""
@@ -95,39 +85,17 @@ def place_in_intervals(draft: Draft) -> Draft:
     return replace(draft, rows=replace(rows, z=rows.map(placed, draft.stack.chunk)))
 
 
-def pool_in_logs(draft: Draft) -> Draft:
-    """Move a mixture of lines towards their geometric mean."""
-    if len(draft.members) == 1 or not isinstance(example := draft.example, Line):
-        return draft
-    rows, weights = draft.rows, draft.stack.weights
-
-    def on_common_knots(part: slice) -> MemberLines:
-        numbers = np.arange(len(rows))[part]
-        return MemberLines.of([m.density(numbers).marginals()[0] for m in draft.members], weights)
-
-    parts = chunks(len(rows), min(member.model.chunk for member in draft.members))
-    lines = MemberLines.one_after_another(rows.work.map(on_common_knots, parts, "pooling"))
-    pool, line = fit_pool(lines, weights, example.circle, rows)
-    return replace(draft, stack=replace(draft.stack, pool=pool), density=line.take)
-
-
-def smooth(draft: Draft, share: float = 1.0) -> Draft:
-    """Blur a line as far as the held-out rows allow, and narrow it again."""
+def polish(draft: Draft, blurs: Sequence[float] = BLURS, allowance: float = 1.0) -> Draft:
+    """Tune the one pass that pools, blurs and narrows a line."""
     if not isinstance(draft.example, Line):
         return draft
-    few = subsample(np.arange(len(draft.rows)), budget.MEDIUM, 0, "smoothing")
-    lone = draft.stack.sole is not None and draft.stack.uses_covariates
-    is_rippled = lone and draft.rows.intervals is None  # rounding a count hides its ripples
-    smoothing = fit_smoothing(draft.density(few), draft.rows.take(few), is_rippled, share)
-    return draft.then(smoothing).worked_out()
 
+    def lines(part: Indices) -> list[Line]:
+        return [member.density(part).marginals()[0] for member in draft.members]
 
-def recalibrate_by_row(draft: Draft) -> Draft:
-    """Narrow or widen a line along the few covariates that clearly ask for it."""
-    if not (draft.stack.uses_covariates and isinstance(draft.example, Line)):
-        return draft
-    power = fit_row_power(draft.rows, *draft.measure(power_derivatives).T)
-    return draft if power is None else draft.then(power)
+    rows = draft.rows if draft.stack.uses_covariates else draft.rows.without_covariates()
+    pool, line = fit_polish(lines, draft.stack.weights, rows, blurs, allowance)
+    return replace(draft, stack=replace(draft.stack, pool=pool), density=line.take)
 
 
 def level_regions(draft: Draft) -> Draft:
@@ -152,4 +120,8 @@ def cap_tails(draft: Draft) -> Draft:
     """Hold the tails under a ceiling that is above every held-out response."""
     if not isinstance(draft.example, Law | Surface):  # levels have none, and links have their own
         return draft
-    return draft.then(TailCeiling.over(draft.measure(needed_heights)))
+    ceiling, stack = TailCeiling.over(draft.measure(needed_heights)), draft.stack
+    if not isinstance(stack.pool, Polish) or stack.finishing:
+        return draft.then(ceiling)
+    in_one_pass = replace(stack.pool, ceiling=tuple(ceiling.heights[0].tolist()))
+    return replace(draft.then(ceiling), stack=replace(stack, pool=in_one_pass))

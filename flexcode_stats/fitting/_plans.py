@@ -25,9 +25,7 @@ from flexcode_stats.ensemble._steps import (
     cap_tails,
     level_regions,
     place_in_intervals,
-    pool_in_logs,
-    recalibrate_by_row,
-    smooth,
+    polish,
 )
 from flexcode_stats.ensemble._trial import SeriesOnTrial, open_transforms
 from flexcode_stats.ensemble.lifetimes._fit import HazardsMember
@@ -56,9 +54,7 @@ from flexcode_stats.series._choices import (
 STEPS: tuple[Step, ...] = (
     pool_hazards,
     place_in_intervals,
-    pool_in_logs,
-    smooth,
-    recalibrate_by_row,
+    polish,
     level_regions,
     cap_tails,
     sharpen_links,

@@ -9,12 +9,11 @@ import numpy as np
 from flexcode_stats.common._stored import TAGS
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.ensemble.finishing._row_power import RowPower
-from flexcode_stats.ensemble.finishing._smoothing import Smoothing
 from flexcode_stats.ensemble.finishing._tails import TailCeiling
 from flexcode_stats.legacy import _directions  # noqa: F401 - importing it registers its records
 from flexcode_stats.legacy._chains import LocatedChain
-from flexcode_stats.legacy._records import DiscountedSeries, OnePower, SmoothingWithRowPower
+from flexcode_stats.legacy._finishing import RowPower, Smoothing, SmoothingWithRowPower
+from flexcode_stats.legacy._records import DiscountedSeries, OnePower
 from flexcode_stats.response._levels import Levels
 from flexcode_stats.response._number import Number
 from flexcode_stats.response._pair import Pair

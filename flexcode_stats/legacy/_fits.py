@@ -12,10 +12,10 @@ from flexcode_stats.ensemble._space import Continuum
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._steps import Draft, cap_tails
 from flexcode_stats.ensemble._weighing import Candidate
-from flexcode_stats.ensemble.finishing._smoothing import Smoothing
 from flexcode_stats.ensemble.finishing._tails import TailCeiling
 from flexcode_stats.ensemble.masses._two_part import Hurdle
 from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.legacy._finishing import Smoothing
 from flexcode_stats.legacy._records import DiscountedSeries, OnePower, OnRows
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._shaping import Sharpening

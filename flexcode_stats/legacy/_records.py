@@ -8,9 +8,6 @@ from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._line import Line
-from flexcode_stats.ensemble.finishing._row_power import RowPower
-from flexcode_stats.ensemble.finishing._smoothing import Smoothing, blurred_factors
 from flexcode_stats.series._model import DensityModel, Wrapper
 from flexcode_stats.series._series import Series
 
@@ -46,15 +43,3 @@ class OnePower:
     def apply(self, density: Density, x: Covariates) -> Density:
         peak = density.values.max(axis=1, keepdims=True)
         return density.holding((density.values / peak) ** self.power)
-
-
-@stored("tilted-polish")
-@dataclass(frozen=True, eq=False)
-class SmoothingWithRowPower(Smoothing):
-    """The two powers are taken at once."""
-
-    row_power: RowPower
-
-    def apply(self, density: Line, x: Covariates) -> Line:
-        factors = blurred_factors(density, self.blur)
-        return factors.raised(self.exponents.of_rows(factors) * self.row_power.powers(x)[:, None])

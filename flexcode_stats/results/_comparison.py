@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from flexcode_stats.common._work import working
 from flexcode_stats.ensemble._plan import stacked
 from flexcode_stats.ensemble._space import Continuum
 from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.ensemble._steps import place_in_intervals, pool_in_logs
+from flexcode_stats.ensemble._steps import place_in_intervals, polish
 from flexcode_stats.ensemble._weighing import Candidate
 from flexcode_stats.fitting._fit import Call, Fit
 from flexcode_stats.fitting._outside import report, warning_once
@@ -183,7 +184,7 @@ def combine(fits: Fits, data: TableLike | None = None) -> FlexCodeResults:
             rows = untied(rows, fit.response.axes)
         candidates = [Candidate.of(member, rows) for member in fit.model.members]
         # Each fit is finished already, but their mixture is wider than any of them.
-        steps = () if fit.design.censoring else (place_in_intervals, pool_in_logs)
+        steps = () if fit.design.censoring else (place_in_intervals, partial(polish, blurs=(0.0,)))
         return FlexCodeResults(
             replace(fit, model=stacked(candidates, rows, Continuum(fit.response.axes), steps))
         )

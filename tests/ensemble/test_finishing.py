@@ -1,26 +1,20 @@
-"""Pooling, smoothing and recalibrating by row."""
+"""The finishing pass, its tuning, and levelling."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal, stats
-from truth import generator, mixed_frame, task_of
+from truth import generator, mixed_frame, mixed_truth
 
 from flexcode_stats import flexcode
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution.joint._surface import Surface
-from flexcode_stats.ensemble.finishing._exponents import (
-    Exponents,
-    Factors,
-    fit_exponents,
-    relative_logs,
-)
+from flexcode_stats.ensemble.finishing._knots import MemberLines, common_knots
 from flexcode_stats.ensemble.finishing._levelling import fit_levelling
-from flexcode_stats.ensemble.finishing._pool import pooled
-from flexcode_stats.ensemble.finishing._row_power import fit_row_power
-from flexcode_stats.ensemble.finishing._smoothing import blurred
+from flexcode_stats.ensemble.finishing._pass import KEPT, blurred, finished
+from flexcode_stats.ensemble.finishing._power import Likelihood, along_covariates, widths
 
 GRID = np.linspace(-8, 8, 401)
 
@@ -30,17 +24,23 @@ def normal(mean, sd):
     return Line(GRID[None], heights).holding(heights)
 
 
+def held_out(x, z):
+    own = np.arange(len(z))
+    return Rows(x=x, z=z, weights=np.ones(len(z)), groups=own, positions=own)
+
+
 def peaks(fit, rows):
     tables = fit.predict(rows, grid=GRID).to_numpy()
     return np.array([len(signal.find_peaks(t, prominence=0.03 * t.max())[0]) for t in tables])
 
 
-@pytest.mark.parametrize(("exponents", "variance"), [([1, 0, 0], 1.25), ([1, 0.5, 0.5], 1.0)])
-def test_pooling_runs_from_the_mixture_to_the_geometric_mean(exponents, variance):
-    table = Exponents(np.zeros(1), np.array([exponents], float))
-    found = pooled([normal(-0.5, 1), normal(0.5, 1)], [0.5, 0.5], table)
-    assert found.mean()[0] == pytest.approx(0, abs=1e-3)
-    assert found.var()[0] == pytest.approx(variance, abs=0.03)
+def test_pooling_goes_half_way_from_the_mixture_to_the_geometric_mean():
+    low, high = (stats.norm.pdf(GRID, mean) for mean in (-0.5, 0.5))
+    mixture = (low + high) / 2
+    halfway = np.sqrt(mixture * np.sqrt((low + 0.02 * mixture) * (high + 0.02 * mixture)))
+    members = MemberLines.of([normal(-0.5, 1), normal(0.5, 1)], GRID[None])
+    found = finished(members, [0.5, 0.5]).values[0]
+    np.testing.assert_allclose(found, halfway / np.trapezoid(halfway, GRID), atol=1e-5)
 
 
 def test_a_blur_keeps_the_mass_and_adds_its_variance():
@@ -66,29 +66,40 @@ def test_real_sharp_peaks_stay_and_the_gap_stays_empty():
 
 
 def test_the_power_follows_only_a_covariate_that_asks_for_it():
-    """A normal raised to exp(t) has a loss of slope (z^2 - 1) / 2 and curvature 1/2."""
+    """A standard normal raised to a has the variance 1 / a."""
     rng = generator(0)
     x, z = Covariates.of(rng.uniform(-1, 1, (6000, 5))), rng.normal(size=6000)
-    rows = task_of(x, z)
-    assert fit_row_power(rows, (z**2 - 1) / 2, np.full(6000, 0.5)) is None
-    power = np.exp(0.25 * x.matrix[:, 2])
-    tilt = fit_row_power(rows, (z**2 / power - 1) / 2, np.full(6000, 0.5))
-    assert tilt.features.tolist() == [2]
-    np.testing.assert_allclose(tilt.powers(x), power, atol=0.08)
+    line = normal(0, 1).take(np.zeros(6000, int))
+    plain = Likelihood.of(line, held_out(x, z), widths(line))
+    power, raised = plain.fit(1.0)
+    assert along_covariates(power, plain.rows, raised) is None
+    truth = np.exp(0.25 * x.matrix[:, 2])
+    tilted = Likelihood.of(line, held_out(x, z / np.sqrt(truth)), widths(line))
+    power, raised = tilted.fit(1.0)
+    power = tilted.fit(1.0, along_covariates(power, tilted.rows, raised))[0]
+    assert power.features == (2,)
+    np.testing.assert_allclose(power(widths(line), x), truth, atol=0.08)
 
 
 def test_pooling_keeps_the_variance_of_long_tails():
     knots = np.r_[-np.geomspace(400, 5.5, 16), np.linspace(-5, 5, 201), np.geomspace(5.5, 400, 16)]
     heights = stats.t.pdf(knots, 4)[None]
     line = Line(knots[None], heights).holding(heights)
-    mixture = Exponents(np.zeros(1), np.array([[1.0, 0, 0]]))
-    assert pooled([line, line], [0.5, 0.5], mixture).var() == pytest.approx(line.var(), rel=0.05)
+    members = MemberLines.of([line, line], common_knots([line, line], [0.5, 0.5], 96))
+    assert finished(members, [0.5, 0.5]).var() == pytest.approx(line.var(), rel=0.05)
+
+
+def test_a_power_narrows_a_normal_by_its_root():
+    found = finished(MemberLines.of([normal(0, 1)], GRID[None]), [1.0], powers=1.2).values[0]
+    exact = (1 - KEPT) * stats.norm.pdf(GRID, 0, 1.2**-0.5) + KEPT * stats.norm.pdf(GRID)
+    np.testing.assert_allclose(found, exact, atol=1e-5)
 
 
 def test_small_counts_are_not_widened_by_their_rounding():
     frame = mixed_frame(500)
     found = flexcode("np.round(z) ~ x1 + g", frame).distribution(frame).var().mean()
-    assert found == pytest.approx(0.25 + 1 / 12, rel=0.15)
+    in_this_sample = np.mean((frame["z"].round() - mixed_truth(frame).mean()) ** 2)
+    assert found == pytest.approx(in_this_sample, rel=0.15)
 
 
 def test_flat_densities_need_no_tilt():
@@ -104,12 +115,10 @@ def test_a_spike_with_no_mass_is_not_amplified():
     heights = stats.norm.pdf(knots) + 1e8 * (knots == -7.99 + 1e-13)
     heights, z = np.tile(heights, (500, 1)), generator(0).normal(size=500)
     line = Line(knots[None], heights).holding(heights)
-    factors = Factors(line, relative_logs(line.values, line.values.max())[:, None])
-    at_response = relative_logs(line.at(z), line.values.max())[:, None]
-    exponents, losses = fit_exponents(factors, at_response, np.ones(500), np.ones(1))
-    log_loss = losses.mean() - np.log(line.values.max())
-    assert log_loss == pytest.approx(-stats.norm.logpdf(z).mean(), abs=0.01)
-    raised = exponents(factors)
+    rows, own = held_out(Covariates((), 500), z), np.ones(500)
+    power, fitted = Likelihood.of(line, rows, own).fit(1.0)
+    assert fitted.losses.mean() == pytest.approx(-stats.norm.logpdf(z).mean(), abs=0.01)
+    raised = finished(MemberLines.of([line], line.knots), [1.0], powers=power(own, rows.x))
     np.testing.assert_allclose(raised.cdf(np.array([[-1.0, 1.0]]))[0], [0.16, 0.84], atol=0.03)
 
 
@@ -123,10 +132,10 @@ def test_a_density_that_is_infinite_at_zero_keeps_its_quantiles():
 
 
 def test_levelling_gives_a_line_the_sharper_peak_that_its_responses_have():
-    knots, own = np.linspace(-9, 9, 181)[None], np.arange(5000)
+    knots = np.linspace(-9, 9, 181)[None]
     line = Line(knots, np.tile(stats.norm.pdf(knots), (5000, 1)))
     held, fresh = generator(0).laplace(0, 0.75, (2, 5000))
-    rows = Rows(x=Covariates((), 5000), z=held, weights=np.ones(5000), groups=own, positions=own)
+    rows = held_out(Covariates((), 5000), held)
     levelled = fit_levelling(line.hpd_value(held), rows).apply(line, rows.x)
     assert np.mean(line.hpd_value(fresh) < 0.5) > 0.57
     assert np.mean(levelled.hpd_value(fresh) < 0.5) == pytest.approx(0.5, abs=0.04)
@@ -138,8 +147,7 @@ def test_levelling_gives_a_surface_the_coverage_that_it_claims():
     values = np.tile(np.exp(-(knots.T**2 + knots**2) / 2).ravel(), (2000, 1))
     surface = Surface((knots, knots), values).holding(values)
     held, fresh = 1.25 * rng.normal(size=(2, 2000, 2))
-    own = np.arange(2000)
-    rows = Rows(x=Covariates((), 2000), z=held, weights=np.ones(2000), groups=own, positions=own)
+    rows = held_out(Covariates((), 2000), held)
     assert fit_levelling(surface.hpd_value(held / 1.25), rows) is None
     levelled = fit_levelling(surface.hpd_value(held), rows).apply(surface, rows.x)
     assert np.mean(surface.hpd_value(fresh) < 0.9) < 0.8

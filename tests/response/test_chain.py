@@ -23,11 +23,10 @@ from flexcode_stats import (
 from flexcode_stats.common._splits import Splits
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._circle import Circle
-from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution.joint._seam import within_one_turn
 from flexcode_stats.fitting._plans import plan_for
 from flexcode_stats.response._number import Number
-from flexcode_stats.response.joint._links import Power, fit_chain
+from flexcode_stats.response.joint._links import fit_chain
 from flexcode_stats.series._choices import Choices
 
 
@@ -115,12 +114,6 @@ def test_a_chain_in_the_other_order_is_the_same_density_with_its_axes_swapped():
         np.testing.assert_allclose(found, truth.cov, rtol=0.3)
     np.testing.assert_allclose([law.mean()[0], draws.mean(axis=0)], [truth.mean] * 2, atol=0.3)
     assert law.at(np.array([[0.0, 5.0]]))[0] == pytest.approx(truth.pdf([0, 5]), rel=0.3)
-
-
-def test_a_power_narrows_a_normal_link_by_its_root():
-    knots = np.linspace(-8, 8, 801)[None]
-    narrowed = Power(1.2).apply(Line(knots, stats.norm.pdf(knots)), None)
-    np.testing.assert_allclose(narrowed.values, stats.norm.pdf(knots, 0, 1.2**-0.5), atol=3e-4)
 
 
 @pytest.mark.slow

@@ -55,7 +55,7 @@ def rewrite(path, member, change):
 @pytest.mark.parametrize(("folder", "kind"), [(f, k) for f in EXPECTED for k in EXPECTED[f]])
 def test_files_of_every_format_still_predict_the_same(folder, kind):
     found = outputs(load(FORMAT_1.with_name(folder) / f"{kind}.flexcode"))
-    rtol = 1e-6 if folder == "format_1" else 1e-3  # float32 sums differ between processors
+    rtol = 1e-4 if folder == "format_1" else 1e-3  # densities are made in single precision
     for name, expected in EXPECTED[folder][kind].items():
         own = found[name][: len(expected)] if name in SCORES else found[name]
         np.testing.assert_allclose(own, expected, rtol=rtol, atol=1e-9, err_msg=name)

@@ -20,7 +20,7 @@ from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.distribution._nodes import integral
 from flexcode_stats.distribution.joint._local import LocalSurface, Pointwise
 from flexcode_stats.ensemble.beyond._edges import Place
-from flexcode_stats.ensemble.finishing._smoothing import blurred
+from flexcode_stats.ensemble.finishing._pass import blurred
 
 _ONE_SD = special.ndtr(np.array([[-1.0, 0.0, 1.0]]))
 _DEGREES = 4  # of the t law of what is added, since its sd is itself a rough guess

@@ -71,28 +71,37 @@ def _drop(line: Line, points: Floats) -> tuple[Mask, Floats]:
 def _kept_share(line: Line, heights: Floats) -> Floats:
     if line.circle is not None:  # a circle has no tails
         return np.ones(line.values.shape)
-    out = np.ones(line.values.shape)
-    _share_under(
-        *checked_lines(line.knots, line.values, line.ppf(_ANCHORS)), *heights.tolist(), out
-    )
-    return out
+    knots, capped = checked_lines(line.knots, line.values.copy())
+    _hold_all_under(knots, capped, *heights.tolist())
+    return np.divide(capped, line.values, out=np.ones(capped.shape), where=line.values > 0)
 
 
 @compiled()
-def _share_under(
-    knots: Floats, values: Floats, anchors: Floats, below: float, above: float, out: Floats
-) -> None:
-    """The ceiling over the density at each knot, where that is under 1. `_drop`, in one pass."""
+def _hold_all_under(knots: Floats, values: Floats, below: float, above: float) -> None:
     for i in range(len(values)):
-        x, low, median, high = (
-            knots[min(i, len(knots) - 1)],
-            anchors[i, 0],
-            anchors[i, 1],
-            anchors[i, 2],
-        )
-        for k in range(len(x)):
-            if not low <= x[k] <= high:
-                ceiling, anchor = (above, high) if x[k] > median else (below, low)
-                reach = max(abs(anchor - median), 1e-300)
-                t = min(abs(x[k] - median) / reach, 1e30)
-                out[i, k] = ceiling / max(values[i, k] * reach * t * (t * t) * (t * t), ceiling)
+        hold_under(knots[min(i, len(knots) - 1)], values[i], below, above)
+
+
+@compiled()
+def hold_under(x: Floats, y: Floats, below: float, above: float) -> float:
+    """Lower one density of mass 1 to its ceiling, and return the mass that is left."""
+    low = median = high = x[-1]
+    passed, found = 0.0, 0
+    for k in range(len(x) - 1):
+        mass = (x[k + 1] - x[k]) * (y[k] + y[k + 1]) / 2
+        while found < 3 and passed + mass > _ANCHORS[0, found]:
+            left, slope = _ANCHORS[0, found] - passed, (y[k + 1] - y[k]) / (x[k + 1] - x[k])
+            at = x[k] + 2 * left / (y[k] + max(y[k] ** 2 + 2 * slope * left, 0) ** 0.5 + 1e-300)
+            low, median, high = (
+                (at, at, at) if found == 0 else (low, at if found == 1 else median, at)
+            )
+            found += 1
+        passed += mass
+    for k in range(len(x)):
+        if not low <= x[k] <= high:
+            ceiling, reach = (above, high - median) if x[k] > median else (below, median - low)
+            t = min(abs(x[k] - median) / max(reach, 1e-300), 1e30)
+            lower = min(y[k], ceiling / max(reach * t * (t * t) * (t * t), 1e-300))
+            passed -= (y[k] - lower) * (x[min(k + 1, len(x) - 1)] - x[max(k - 1, 0)]) / 2
+            y[k] = lower
+    return passed

@@ -8,10 +8,8 @@ from typing import cast
 
 import numpy as np
 
-from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._random import child_seed
 from flexcode_stats.common._rows import Rows
-from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._line import Line
@@ -23,7 +21,7 @@ from flexcode_stats.ensemble._space import Shape, Space
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._steps import Draft
 from flexcode_stats.ensemble._weighing import Candidate, pointwise_chunk
-from flexcode_stats.ensemble.finishing._exponents import Factors
+from flexcode_stats.ensemble.finishing._polish import Polish
 from flexcode_stats.response._atoms import PointMasses
 from flexcode_stats.response._base import Response
 from flexcode_stats.response._counts import Counts
@@ -104,17 +102,6 @@ def _reach(response: Response, z: Floats) -> float:
     return 0.5 if isinstance(response, Counts) else 0.0
 
 
-@stored("link-power")
-@dataclass(frozen=True, eq=False)
-class Power:
-    """The last finishing step of a link."""
-
-    power: float
-
-    def apply(self, density: Line, x: Covariates) -> Line:
-        return Factors.of(density).raised(np.full((len(density.values), 1), self.power))
-
-
 def sharpen_links(draft: Draft) -> Draft:
     """Raise every link of a smooth pair to one power, which keeps the density and the draws exact.
 
@@ -129,7 +116,9 @@ def sharpen_links(draft: Draft) -> Draft:
         return draft
 
     def raised(link: Stack) -> Stack:
-        return replace(link, finishing=(*link.finishing, Power(power)))
+        if not isinstance(link.pool, Polish):
+            return link
+        return replace(link, pool=replace(link.pool, power=link.pool.power.times(power)))
 
     members = tuple(replace(chain, links=tuple(map(raised, chain.links))) for chain in chains)
     return replace(draft, stack=replace(draft.stack, members=members))
@@ -145,7 +134,8 @@ def _heights(chain: Chain, rows: Rows) -> Floats:
         links = chain.at_rows(x, rows.left_out(part))
         for k in range(2):
             line = cast(Line, links.given(np.arange(len(part)), z[part, :k]))
-            heights *= np.column_stack([Power(p).apply(line, x).at(z[part, k]) for p in _POWERS])
+            relative = line.values / line.values.max(axis=1, keepdims=True)
+            heights *= np.column_stack([line.holding(relative**p).at(z[part, k]) for p in _POWERS])
         return heights
 
     return rows.map(of_part, pointwise_chunk([chain]), "weighing")

@@ -13,6 +13,7 @@ from flexcode_stats.common._typing import Floats, Indices
 # Of the training rows' times, between which the Brier score is averaged. Later, so few are still
 # followed that their weights would be most of its noise.
 _SPAN, _TIMES = (0.05, 0.9), 25
+_TIED = 1e-5  # of the range of the times: two means that are closer differ only by rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +35,9 @@ class TableScoring:
         """From `of_rows`. Neither is defined for rows that are left or interval censored."""
         if not (outcomes := Outcomes.of(z)).are_followed:
             return {"concordance": np.nan, "brier": np.nan}
+        means = np.round(found[:, 0] / (_TIED * (np.ptp(outcomes.low) or self.times[-1] or 1)))
         return {
-            "concordance": concordance(found[:, 0], outcomes, weights),
+            "concordance": concordance(means, outcomes, weights),
             "brier": integrated_brier(found[:, 1:], self.times, outcomes, weights),
         }
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from flexcode_stats.common._typing import Settings
 from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.ensemble.finishing._row_power import RowPower
-from flexcode_stats.ensemble.finishing._smoothing import Smoothing
+from flexcode_stats.ensemble.finishing._polish import Polish
 from flexcode_stats.ensemble.lifetimes._series import HazardSeries
 from flexcode_stats.ensemble.transformation._model import TransformationModel
 from flexcode_stats.fitting._fit import Fit
@@ -65,16 +65,14 @@ def _of_the_stack(model: Stack) -> Iterator[tuple[str, str]]:
         weights = pd.Series(blend.weights, blend.names).groupby(level=0, sort=False).sum()
         parts = " + ".join(f"{weight:.2f} {name}" for name, weight in weights.items())
         yield "Location", (parts or "constant") + scale
-    for finish in model.finishing:
-        if isinstance(finish, Smoothing):
-            powers = finish.exponents.table
-            yield (
-                "Smoothing",
-                f"by {finish.blur:g} of each density's width, then a power of "
-                f"{powers.min():.2f} to {powers.max():.2f}",
-            )
-        elif isinstance(finish, RowPower):
-            yield "Recalibration", f"by row, along {len(finish.features)} covariate(s)"
+    if isinstance(polish := model.pool, Polish):
+        powers = np.exp(polish.power.slopes[: len(polish.power.anchors)])
+        along = f", varying along {len(polish.power.features)} covariate(s)"
+        yield (
+            "Smoothing",
+            f"by {polish.blur:g} of each density's width, then a power of {powers.min():.2f} to "
+            f"{powers.max():.2f}{along * bool(polish.power.features)}",
+        )
 
 
 def _members(fit: Fit) -> Table:
