@@ -19,7 +19,7 @@ from flexcode_stats.common._random import stream
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.distribution._pooled import pooled_laws
-from flexcode_stats.timeline._past import Memory, Series
+from flexcode_stats.timeline._past import Memory, SeriesValues
 from flexcode_stats.timeline._timeline import Known, Timeline, beside
 
 if TYPE_CHECKING:
@@ -166,7 +166,7 @@ class Walk:
             recent = [*recent[1:], values.ravel()]
             if timeline.past is not None:
                 rates = timeline.as_rates(values, sizes[rows, None]).reshape(-1, 1)
-                seen = Series(
+                seen = SeriesValues(
                     rates, (starts + k).repeat(count), effects[rows].repeat(count)[:, None]
                 )
                 pasts = [*pasts[1:], timeline.past(seen, memory)[:, 0]]
@@ -181,7 +181,7 @@ class Walk:
             self._before(np.asarray(t), length) for t in (whole.values, whole.effects)
         )
         starts = whole.starts[self.series] + self.origins - length
-        table = timeline.past(Series(values, starts, effects), memory)[:, -timeline.horizon :]
+        table = timeline.past(SeriesValues(values, starts, effects), memory)[:, -timeline.horizon :]
         return list(table.repeat(count, axis=0).swapaxes(0, 1)), memory.repeated(count)
 
     def _step(

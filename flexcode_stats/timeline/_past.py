@@ -17,7 +17,13 @@ import scipy
 from flexcode_stats.common._anchors import on_scale, slope_off_scale
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
-from flexcode_stats.timeline._smoother import Smoother, log_error, reverting, wandering, with_lags
+from flexcode_stats.timeline._smoother import (
+    ExponentialSmoother,
+    log_error,
+    reverting,
+    wandering,
+    with_lags,
+)
 
 # By how much a moving mean forgets at each step. The first keeps just the last value that was seen.
 _LAST, _RECENT, _USUAL, _LASTING = 1e-6, 0.6, 0.95, 0.995
@@ -32,7 +38,7 @@ _MOST_SERIES, _MOST_STEPS = 40, 2_500  # on which the few parameters are fitted
 _MOST_SLOPES = 60  # of other covariates. Each costs a run of the smoother.
 
 
-class Series(NamedTuple):
+class SeriesValues(NamedTuple):
     """Values by series and step. A gap is NaN."""
 
     values: Floats  # (series, steps): the response; for a rate or a chance, on the scale of eta
@@ -68,7 +74,7 @@ class Past:
     horizon: int
     season: int  # of the times, whether or not the smoothers have one
     marks: tuple[float, ...]  # levels or point masses, whose recent shares are features
-    smoothers: tuple[Smoother, ...] = ()  # none for levels
+    smoothers: tuple[ExponentialSmoother, ...] = ()  # none for levels
     weights: tuple[float, ...] = ()
     power: float = 1.0  # of the scale g
     shift: float = 0.0
@@ -79,7 +85,7 @@ class Past:
     is_whole: bool = False
     shows_level: bool = False  # as a feature, where the shape must follow it
 
-    def __call__(self, series: Series, memory: Memory) -> Floats:
+    def __call__(self, series: SeriesValues, memory: Memory) -> Floats:
         """(series, steps, columns): what is known at each step, of the one a horizon later.
 
         With smoothers, the first two columns are the anchor. `memory` is brought up to date.
@@ -96,7 +102,7 @@ class Past:
         has_begun = memory.total("values", 1.0 * ~np.isnan(z), 1) > 0
         return np.where(has_begun[..., None], np.stack(columns, axis=2), np.nan)
 
-    def _of_the_smoothers(self, series: Series, memory: Memory) -> list[Floats]:
+    def _of_the_smoothers(self, series: SeriesValues, memory: Memory) -> list[Floats]:
         y = on_scale(series.values, self.power, self.shift) - series.effects
         fitted, centre, waited = self._forecasts(y, series.starts, memory)
         errors = y - fitted
@@ -131,7 +137,9 @@ class Past:
         return fitted, ahead, runs[0].waited
 
 
-def fit_past(past: Past, series: Series, x: Floats, may_transform: bool) -> tuple[Past, Floats]:
+def fit_past(
+    past: Past, series: SeriesValues, x: Floats, may_transform: bool
+) -> tuple[Past, Floats]:
     """`past` with its smoothers and its scale, and the slopes of the other covariates.
 
     `x` is (series, steps, covariates). The power and the season are those with the least error.
@@ -160,8 +168,8 @@ class _Trial(NamedTuple):
     power: float
     y: Floats  # less the effects of the other covariates
     slopes: Floats
-    drifting: Smoother
-    reverting: Smoother
+    drifting: ExponentialSmoother
+    reverting: ExponentialSmoother
     errors: Floats  # of the better of those two, in the response's own units
 
     @classmethod
@@ -180,7 +188,7 @@ class _Trial(NamedTuple):
         return cls(power, y, slopes, *both, errors * typical[:, None])
 
 
-def _slopes(smoother: Smoother, y: Floats, starts: Indices, x: Floats) -> Floats:
+def _slopes(smoother: ExponentialSmoother, y: Floats, starts: Indices, x: Floats) -> Floats:
     """Generalised least squares: the errors of y, on those that the smoother makes of each x."""
     target = smoother(y, starts, 0).errors
     is_seen = ~np.isnan(target)
@@ -220,7 +228,7 @@ def _with_scale(past: Past, y: Floats, starts: Indices) -> Past:
 
     def loss(one: Past) -> float:
         """Laplace's, which no single error decides. Overlapping errors are worth fewer rows."""
-        scales = replace(one, power=1.0, is_whole=False)(Series(y, starts), Memory())[..., 1]
+        scales = replace(one, power=1.0, is_whole=False)(SeriesValues(y, starts), Memory())[..., 1]
         if not (is_seen := ~np.isnan(wanted / scales)).any():
             return 0.0
         logs = np.log(np.mean((wanted / scales)[is_seen]) + 1e-12) + np.log(scales[is_seen]).mean()

@@ -42,7 +42,7 @@ class Smoothed(NamedTuple):
 
 @stored("smoother-in-time")
 @dataclass(frozen=True, eq=False)
-class Smoother:
+class ExponentialSmoother:
     season: int
     shares: tuple[float, ...]  # of the level, the trend, its damping, and the season
     drifts: bool
@@ -129,11 +129,11 @@ def log_error(errors: Floats) -> float:
     return float(counts @ logs / max(counts.sum(), 1))
 
 
-def wandering(y: Floats, starts: Indices, season: int, drifts: bool) -> Smoother:
+def wandering(y: Floats, starts: Indices, season: int, drifts: bool) -> ExponentialSmoother:
     """For a series that keeps no level: the shares with the least error."""
 
-    def smoother(shares: Floats) -> Smoother:
-        return Smoother(season, tuple(shares.tolist()), drifts, np.empty(0))
+    def smoother(shares: Floats) -> ExponentialSmoother:
+        return ExponentialSmoother(season, tuple(shares.tolist()), drifts, np.empty(0))
 
     def loss(shares: Floats) -> float:
         return log_error(smoother(shares)(y, starts, 0).errors)
@@ -142,15 +142,18 @@ def wandering(y: Floats, starts: Indices, season: int, drifts: bool) -> Smoother
     return smoother(optimize.minimize(loss, _START, bounds=_LIMITS, options=options).x)
 
 
-def reverting(y: Floats, starts: Indices, season: int) -> Smoother:
+def reverting(y: Floats, starts: Indices, season: int) -> ExponentialSmoother:
     """For a series that comes back to its level: an autoregression about that."""
     shares = _SEASON_SHARES if season > 1 else _SEASON_SHARES[:1]
-    tried = (Smoother(season, (_SLOW, 0.0, 0.0, share), False, np.empty(0)) for share in shares)
+    tried = (
+        ExponentialSmoother(season, (_SLOW, 0.0, 0.0, share), False, np.empty(0))
+        for share in shares
+    )
     fitted = [with_lags(smoother, y, starts) for smoother in tried]
     return min(fitted, key=lambda smoother: log_error(y - smoother(y, starts, 0).fitted))
 
 
-def with_lags(smoother: Smoother, y: Floats, starts: Indices) -> Smoother:
+def with_lags(smoother: ExponentialSmoother, y: Floats, starts: Indices) -> ExponentialSmoother:
     """With the a_k of a ridge regression, in which later lags are shrunk the more."""
     errors, season = smoother(y, starts, 0).errors, smoother.season
     is_seen = ~np.isnan(errors)

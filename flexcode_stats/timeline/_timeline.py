@@ -19,7 +19,7 @@ from flexcode_stats.formula._lags import Lag, past_name
 from flexcode_stats.formula._table import column, label
 from flexcode_stats.timeline._clock import Clock, times_in
 from flexcode_stats.timeline._panel import Panel
-from flexcode_stats.timeline._past import Memory, Past, Series
+from flexcode_stats.timeline._past import Memory, Past, SeriesValues
 
 # Blocks of consecutive times are held out together. More would let neighbours help.
 _TIMES_PER_BLOCK, _BLOCKS = 8, (10, 24)
@@ -182,10 +182,10 @@ class Timeline:
         sizes[usable] = Sizes.of(x, False).values if self.beside.size else 0
         return features, sizes
 
-    def series(self, known: Known) -> Series:
+    def series(self, known: Known) -> SeriesValues:
         (features, sizes), panel = self.covariates(known), known.panel
         values = panel.laid_out(self.as_rates(self.responses(known), sizes))
-        return Series(values, panel.starts, panel.laid_out(self.effects(features)))
+        return SeriesValues(values, panel.starts, panel.laid_out(self.effects(features)))
 
     def effects(self, features: Floats) -> Floats:
         if self.slopes is None or not self.slopes.any():
