@@ -25,6 +25,7 @@ LAYERS = [
     {"results", "_estimator"},
     {"api", "baselines"},
     {"__init__", "rail"},
+    {"__main__"},
 ]
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
 ONLY_IN = {

@@ -1,6 +1,9 @@
 """Both of RAIL's stages, on the DC2 files that RAIL ships. That package is in the dev extra."""
 
+import os
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -95,3 +98,63 @@ def test_a_wrong_column_names_its_option(quick_model):
 def test_a_range_without_probability_is_refused(quick_model):
     with pytest.raises(FlexCodeError, match="Widen that range"):
         estimate(quick_model, columns("validation", slice(20)), zmin=-2.0, zmax=-1.0)
+
+
+def test_a_masked_value_is_missing(quick_model):
+    table = columns("validation", slice(None, None, 200))
+    values = table["mag_g_lsst"]
+    masked = np.ma.array(values, mask=np.arange(len(values)) % 2)
+    as_masked, as_nan = (
+        estimate(quick_model, table | {"mag_g_lsst": own}).pdf(GRID)
+        for own in (masked, masked.filled(np.nan))
+    )
+    np.testing.assert_allclose(as_masked, as_nan)
+
+
+@pytest.mark.parametrize(("options", "threads"), [({}, 3), ({"n_jobs": 2}, 2)])
+def test_threads_follow_the_environment_unless_given(quick_model, monkeypatch, options, threads):
+    from flexcode_stats.distribution import _rows
+
+    asked, working = [], _rows.working
+    monkeypatch.setenv("OMP_NUM_THREADS", "3,1")
+    monkeypatch.setattr(_rows, "working", lambda n_jobs: asked.append(n_jobs) or working(n_jobs))
+    estimate(quick_model, columns("validation", slice(20)), **options)
+    assert set(asked) == {threads}
+
+
+PIPELINE = """
+modules: flexcode_stats.rail rail.estimation.algos.point_est_hist
+launcher: {{name: mini, interval: 0.2}}
+site: {{name: local, max_threads: 1}}
+stages:
+  - {{name: inform, classname: FlexCodeZInformer, aliases: {{input: training}}}}
+  - {{name: estimate, classname: FlexCodeZEstimator, aliases: {{input: catalogue, output: pdfs}}}}
+  - {{name: summarize, classname: PointEstHistSummarizer, aliases: {{input: pdfs}}}}
+inputs: {{training: {training}, catalogue: {catalogue}}}
+config: config.yml
+output_dir: out
+log_dir: logs
+resume: false
+"""
+CONFIG = """
+inform: {name: inform, regression: rf}
+estimate: {name: estimate}
+summarize: {name: summarize, n_samples: 5}
+"""
+
+
+def test_a_pipeline_runs_from_its_file_with_a_summarizer():
+    import qp
+
+    files = {"training": shipped("training"), "catalogue": shipped("validation")}
+    Path("pipeline.yml").write_text(PIPELINE.format(**files))
+    Path("config.yml").write_text(CONFIG)
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    subprocess.run(
+        ["ceci", "pipeline.yml"], check=True, env=os.environ | {"PATH": path}, timeout=600
+    )
+
+    z = columns("validation")["redshift"]
+    assert qp.read("out/pdfs.hdf5").ancil["zmode"].shape == z.shape
+    found = np.ravel(qp.read("out/single_NZ.hdf5").cdf([0.5, 1.0, 1.5]))
+    np.testing.assert_allclose(found, [np.mean(z < at) for at in (0.5, 1.0, 1.5)], atol=0.03)
