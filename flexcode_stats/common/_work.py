@@ -12,7 +12,6 @@ from functools import cache, partial
 from typing import TYPE_CHECKING, TypeVar
 
 import joblib
-import numpy as np
 from joblib.parallel import get_active_backend
 
 from flexcode_stats.common._errors import is_quiet, is_watched, quietly
@@ -28,7 +27,6 @@ B = TypeVar("B")
 _thread = threading.local()
 _cores = cache(joblib.cpu_count)
 _BAR_DELAY = 2  # seconds, so that a quick fit shows no bar
-_LARGE_BLOCK = 30 * 2**20  # bytes: just under the largest that glibc takes note of
 
 
 def _scikit_config() -> dict[str, object] | None:
@@ -129,20 +127,9 @@ class Work:
                 pool.shutdown(cancel_futures=True)
 
 
-@cache
-def _keep_freed_memory() -> None:
-    """glibc hands freed memory back to the system, unless it has seen a larger block freed.
-
-    Every chunk of rows then pays for its pages again, which is a third of a loaded forest's time.
-    The block is never written to, so it takes up no memory.
-    """
-    np.empty(_LARGE_BLOCK, np.uint8)
-
-
 @contextmanager
 def working(n_jobs: int, progress: Progress = False) -> Iterator[Work]:
     """Open a stretch of work. With progress="auto" a bar appears after two seconds, if watched."""
-    _keep_freed_memory()
     with single_threaded_blas():
         if progress is True or (progress == "auto" and is_watched()):
             from tqdm import tqdm

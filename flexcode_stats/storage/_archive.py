@@ -20,11 +20,11 @@ from flexcode_stats.common._typing import Array
 from flexcode_stats.storage._codec import (
     RecordReader,
     RecordWriter,
-    RefusalError,
     Upgrade,
     needs_trust,
 )
 from flexcode_stats.storage._frames import State
+from flexcode_stats.storage._pickles import PYTHON, RefusalError
 
 T = TypeVar("T")
 
@@ -83,7 +83,7 @@ def _pack(file: IO[bytes], value: object, description: State) -> None:
     writer = RecordWriter()
     state = {"root": writer.encode(value), "records": writer.records}
     manifest = {"format": FORMAT, "format_version": VERSION, **description}
-    manifest["pickled"] = sorted(set(writer.pickled))
+    manifest |= {"pickled": sorted(set(writer.pickled)), "python": PYTHON}
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("manifest.json", json.dumps(manifest, indent=2))
         archive.writestr("state.json", json.dumps(state, allow_nan=False))
@@ -121,7 +121,7 @@ def _cause(error: Exception) -> str:
 
 def _unpack(file: IO[bytes], trusted: bool, upgrade: Upgrade = lambda *same: same) -> object:
     with zipfile.ZipFile(file) as archive:
-        _check_manifest(json.loads(archive.read("manifest.json")), trusted)
+        _check_manifest(manifest := json.loads(archive.read("manifest.json")), trusted)
         # A member's checksum is tested only when it is read to its end.
         members = {member.filename: archive.read(member) for member in archive.infolist()}
 
@@ -134,7 +134,8 @@ def _unpack(file: IO[bytes], trusted: bool, upgrade: Upgrade = lambda *same: sam
         return values if values.dtype.isnative else values.astype(values.dtype.newbyteorder("="))
 
     state = json.loads(members["state.json"])
-    return RecordReader(array, state["records"], trusted, upgrade).decode(state["root"])
+    reader = RecordReader(array, state["records"], trusted, upgrade, manifest.get("python"))
+    return reader.decode(state["root"])
 
 
 def _check_manifest(manifest: State, trusted: bool) -> None:

@@ -18,13 +18,10 @@ from flexcode_stats.formula._safety import is_plain
 from flexcode_stats.storage._annotations import conforms, stored_fields
 from flexcode_stats.storage._compounds import COMPOUNDS
 from flexcode_stats.storage._frames import State
+from flexcode_stats.storage._pickles import RefusalError, Unpickler
 
 # From a record's tag and its fields in a file to those that it has today.
 Upgrade: TypeAlias = Callable[[str, State], tuple[str, State]]
-
-
-class RefusalError(Exception):
-    """A file is not damaged, and is not opened for the reason given."""
 
 
 class RecordWriter:
@@ -83,9 +80,14 @@ class RecordReader:
     """Records refer only to earlier ones, so they are built, and checked, in order."""
 
     def __init__(
-        self, array: Callable[[int], Array], records: list[State], trusted: bool, upgrade: Upgrade
+        self,
+        array: Callable[[int], Array],
+        records: list[State],
+        trusted: bool,
+        upgrade: Upgrade,
+        python: str | None = None,
     ) -> None:
-        self.array, self.trusted, self.upgrade = array, trusted, upgrade
+        self.array, self.trusted, self.upgrade, self.python = array, trusted, upgrade, python
         self.unpickled: dict[int, object] = {}  # by id: the user's own, whose type is not checked
         self.records: dict[int, object] = {}
         for number, record in enumerate(records):
@@ -107,7 +109,7 @@ class RecordReader:
     def _unpickle(self, data: Array) -> object:
         if not self.trusted:
             raise needs_trust("a pickled object")
-        value = pickle.loads(data.tobytes())
+        value = Unpickler(data.tobytes(), self.python).load()
         self.unpickled[id(value)] = value
         return value
 

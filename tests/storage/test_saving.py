@@ -1,4 +1,5 @@
 import copy
+import dis
 import io
 import json
 import pickle
@@ -181,6 +182,31 @@ def test_a_manifest_cannot_hide_a_pickle(path):
     rewrite(path, "manifest.json", lambda text: json.dumps(json.loads(text) | {"pickled": []}))
     with pytest.raises(FlexCodeError, match="trusted=True"):
         load(path)
+
+
+def test_code_that_another_python_compiled_is_refused(path, monkeypatch):
+    def cubed(x):
+        return x**3
+
+    def written_under(python):
+        rewrite(path, "manifest.json", lambda text: json.dumps(json.loads(text) | python))
+
+    flexcode("z ~ x", DATA, regression=Ridge()).save(path)
+    written_under({"python": "3.2"})
+    assert load(path, trusted=True).nobs == len(DATA)  # a library's class is saved by its name
+    flexcode("z ~ cubed(x)", DATA, regression="knn").save(path)
+    with zipfile.ZipFile(path) as archive:
+        assert json.loads(archive.read("manifest.json"))["python"] == "{}.{}".format(
+            *sys.version_info
+        )
+    written_under({"python": "3.2"})
+    with pytest.raises(FlexCodeError, match=r"Python 3\.2 compiled.*under that version"):
+        load(path, trusted=True)
+    written_under({"python": None})  # as in formats 1 to 3
+    assert load(path, trusted=True).nobs == len(DATA)
+    monkeypatch.setitem(dis.opmap, "RESUME", 255)
+    with pytest.raises(FlexCodeError, match="another version of Python"):
+        load(path, trusted=True)
 
 
 def test_bad_files_are_explained(forest, path):
