@@ -50,7 +50,8 @@ def is_quiet() -> bool:
 
 def is_watched() -> bool:
     """Whether this is a terminal or a notebook."""
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    is_terminal = getattr(sys.stderr, "isatty", bool)  # a stand-in for it may have only write()
+    return "ipykernel" in sys.modules or is_terminal()
 
 
 def warn(message: str) -> None:

@@ -56,7 +56,7 @@ class Censoring:
             return cls(kind)
         values = pd.Series(second.values)
         levels = values.cat.categories if isinstance(values.dtype, pd.CategoricalDtype) else []
-        if any(isinstance(level, str) for level in levels):
+        if len(levels) > 1 or any(isinstance(level, str) for level in levels):
             seen = set(values.unique())
             codes = (levels[0], *(level for level in levels[1:] if level in seen))
         else:

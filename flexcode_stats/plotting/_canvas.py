@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeAlias
+from weakref import WeakKeyDictionary
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -28,6 +29,7 @@ Key = dict[str, Artist]  # a legend's entries
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, RED, GREY = PALETTE[0], PALETTE[1], "#666666"
 _LONG_TICK_INCHES = 0.7  # for a label of six digits, and a gap
+_suggested: WeakKeyDictionary[XAxis | YAxis, tuple[float, ...]] = WeakKeyDictionary()  # limits
 
 
 def ink() -> Colour:
@@ -132,14 +134,22 @@ def from_zero(ax: Axes) -> None:
 
 
 def suggest_limits(ax: Axes, x: ArrayLike | None = None, y: ArrayLike | None = None) -> None:
-    """Set limits, except those that the caller has set and those that a log scale cannot show."""
-    for axis, ends in (("x", x), ("y", y)):
-        is_free, is_log = (
-            getattr(ax, f"get_autoscale{axis}_on")(),
-            getattr(ax, f"get_{axis}scale")() == "log",
-        )
-        if ends is not None and is_free and (not is_log or np.min(ends) > 0):
-            ax.set(**{f"{axis}lim": ends})
+    """Set limits, except those that the caller has set and those that a log scale cannot show.
+
+    If an earlier call set them, here or on axes that share them, they grow to show both.
+    """
+    for axis, ends in ((ax.xaxis, x), (ax.yaxis, y)):
+        if ends is None or (axis.get_scale() == "log" and np.min(ends) <= 0):
+            continue
+        name, current = axis.axis_name, tuple(axis.get_view_interval())
+        siblings = getattr(ax, f"get_shared_{name}_axes")().get_siblings(ax)
+        if not getattr(ax, f"get_autoscale{name}_on")():
+            if not any(_suggested.get(getattr(one, f"{name}axis")) == current for one in siblings):
+                continue
+            both = np.r_[ends, current]
+            ends = sorted((both.min(), both.max()), reverse=bool(both[0] > both[1]))
+        ax.set(**{f"{name}lim": ends})
+        _suggested[axis] = tuple(axis.get_view_interval())
 
 
 def span_across(ax: Axes, low: float, high: float) -> None:

@@ -133,3 +133,16 @@ def test_titles_name_the_covariates_that_differ():
     assert [ax.get_title() for ax in fit.plot(same).axes] == ["few = 1", "few = 4"]
     assert fit.plot(data[7:9]).axes[0].get_title().startswith("row 7: x = ")
     assert fit.plot(data[:2].set_axis(["Ana", "Bo"])).axes[1].get_title() == "Bo"
+
+
+def test_maps_that_share_their_axes_show_every_region():
+    rng = generator(3)
+    far = rng.integers(0, 2, 300)
+    rows = {"far": far, "lat": rng.normal(10 + 30 * far), "lon": rng.normal(-80 + 60 * far)}
+    fit = flexcode("lat + lon ~ far", rows, regression="knn", transform="range")
+    _, axes = plt.subplots(1, 2, sharex=True, sharey=True)
+    for value, ax in enumerate(axes):
+        fit.plot({"far": value}, ax=ax)
+    (west, east), (south, north) = axes[0].get_xlim(), axes[0].get_ylim()
+    plt.close("all")
+    assert west < -80 < -20 < east and south < 10 < 40 < north

@@ -333,3 +333,15 @@ def test_boosting_a_small_noisy_table_does_not_depend_on_luck(regression):
         fit = flexcode("Surv(t, e) ~ x", data, regression=regression, transform="quantile")
         errors.append(fit.distribution({"x": x}).sf(3) - stats.expon(scale=4 * np.exp(x / 2)).sf(3))
     assert np.abs(errors).mean() < 0.06  # without x it would be 0.13
+
+
+@pytest.mark.parametrize("levels", [[3, 1, 2], [1, 0, 2], [2.5, 0.5, 1.5]])
+def test_the_first_level_is_censored_even_if_it_is_a_number(levels):
+    times = generator(1).exponential(2, (300, 3))
+    rows, first = pd.DataFrame({"t": times.min(axis=1)}), times.argmin(axis=1)
+    by_level = rows.assign(status=pd.Categorical.from_codes(first, levels))
+    as_levels, as_codes = (
+        flexcode("Surv(t, status) ~ 1", own).distribution(rows[:1])
+        for own in (by_level, rows.assign(status=first))
+    )
+    assert as_levels.cdf(1, cause=levels[2]) == as_codes.cdf(1, cause=2)

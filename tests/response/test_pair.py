@@ -142,3 +142,14 @@ def test_a_small_region_on_a_large_map_is_one_smooth_polygon(options):
     assert len(with_coast.collections) == len(without.collections) + 1
     assert np.ptp(without.get_xlim()) < 20
     plt.close("all")
+
+
+@pytest.mark.parametrize("turn", [lambda east: east, lambda east: east % 360], ids=["180", "360"])
+def test_a_region_round_a_pole_is_one_valid_polygon(turn):
+    u, v = generator(0).normal([3, 2], 8, (400, 2)).T
+    rows = pd.DataFrame({"lat": 90 - np.hypot(u, v), "lon": turn(np.degrees(np.arctan2(u, v)))})
+    options = {"period": {"lon": 360}, "bounds": {"lat": (-90, 90)}, "transform": "range"}
+    largest = flexcode("lat + lon ~ 1", rows, **options).hpd(rows[:1], level=0.9).iloc[0]
+    shape = shapely.geometry.shape(largest["polygon"])
+    assert shape.is_valid and shape.geom_type == "Polygon"
+    assert shape.area == pytest.approx(largest["area"]) and largest["mass"] > 0.85

@@ -1,3 +1,6 @@
+import sys
+import types
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -173,3 +176,18 @@ def test_values_given_row_by_row_do_not_follow_a_fit_to_new_data(frame, name):
     fit = flexcode("z ~ x1", frame, regression="knn", **{name: 1 + np.arange(600) % 9})
     with pytest.raises(FlexCodeError, match=f"Pass {name}= again"):
         fit.update(data=frame[::-1])
+
+
+def test_an_edited_table_of_slopes_still_prints(forest):
+    table = forest.slopes()
+    table["p"] = table["p"].map("<{:.2f}".format)
+    for shown in (repr(table), table._repr_html_(), table.as_text(), table.as_latex()):
+        assert "estimate" in shown and "x1" in shown
+    assert "&lt;0.00" in table.as_html()
+    del table["covariate"]
+    assert "per unit" in repr(table)
+
+
+def test_a_stream_of_errors_needs_only_write(frame, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", types.SimpleNamespace(write=len))
+    assert flexcode("z ~ x1", frame[:60], regression="knn").nobs == 60

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from contourpy import FillType, contour_generator
 from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import make_interp_spline
 
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._circle import Circle
@@ -51,7 +52,7 @@ def islands(
         axes = [knots[0][row], knots[1][row]]
         for axis, circle in enumerate(circles):
             if circle is not None:
-                axes[axis], table = _cut_where_lowest(axes[axis], table, axis, circle)
+                axes[axis], table = _unrolled(axes[axis], table, axis, circle, height)
         traced = sorted(_trace(axes[0], axes[1], table, height), key=lambda island: -island[1])
         found += [(row, *island) for island in traced]
     columns = {"row": int, "area": float, "mass": float, "polygon": object}
@@ -61,11 +62,19 @@ def islands(
     }
 
 
-def _cut_where_lowest(
-    knots: Floats, table: Floats, axis: int, circle: Circle
+def _unrolled(
+    knots: Floats, table: Floats, axis: int, circle: Circle, height: float
 ) -> tuple[Floats, Floats]:
-    """Unroll a periodic axis so that its seam crosses no island, if that can be done."""
+    """Cut a periodic axis where it crosses no island, or else where the angles start.
+
+    A region round a pole has to be cut, and GeoJSON would cut it again if that were elsewhere.
+    """
     profile = table.max(axis=1 - axis)
+    if profile.min() > height:
+        turn = np.unique(np.r_[circle.wrap(knots), circle.start, circle.start + circle.period])
+        turn = turn[np.r_[np.diff(turn) > 1e-9 * circle.period, True]]
+        turn[0] = circle.start
+        return turn, make_interp_spline(knots, table, 1, axis=axis)(circle.wrap(turn, knots[0]))
     order = np.arange(len(knots)) + profile[:-1].argmin()
     turns, order = np.divmod(order, len(knots) - 1)
     unrolled = knots[order] + turns * circle.period

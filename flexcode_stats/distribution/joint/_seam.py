@@ -14,6 +14,7 @@ Rings: TypeAlias = list[Floats]  # closed rings of (longitude, latitude): the ou
 
 def within_one_turn(shape: Rings, circle: Circle) -> list[Rings]:
     """The shape's parts, each moved to between the circle's start and its end."""
+    shape = [np.c_[_snapped(ring[:, 0], circle), ring[:, 1]] for ring in shape]
     longitudes = shape[0][:, 0]
     turn = np.floor((longitudes.min() - circle.start) / circle.period)
     shape = [ring - [turn * circle.period, 0] for ring in shape]
@@ -24,6 +25,12 @@ def within_one_turn(shape: Rings, circle: Circle) -> list[Rings]:
         [ring - [circle.period, 0] for ring in part] for part in _side(shape, seam, 1)
     ]
     return _side(shape, seam, -1) + past
+
+
+def _snapped(longitudes: Floats, circle: Circle) -> Floats:
+    """A point that is past the seam only by rounding must not be cut off as a sliver."""
+    seams = circle.start + circle.period * np.round((longitudes - circle.start) / circle.period)
+    return np.where(np.abs(longitudes - seams) < 1e-12 * circle.period, seams, longitudes)
 
 
 def _side(shape: Rings, seam: float, side: int) -> list[Rings]:

@@ -11,6 +11,7 @@ import pandas as pd
 from flexcode_stats.common._errors import quietly
 from flexcode_stats.common._levels import are_numbers
 from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.results.inference._contrast import RESULTS
 from flexcode_stats.results.inference._slopes import chosen_covariates, slopes
 from flexcode_stats.results.reading._statistic import Statistic
 from flexcode_stats.results.summary._layout import Summary, Table
@@ -57,17 +58,23 @@ class Slopes(pd.DataFrame):
         return own
 
     def _page(self) -> Summary:
-        return Summary(self._subject, (_laid_out(self, self._level, ""),), ())
+        if self._is_as_made():
+            return Summary(self._subject, (_laid_out(self, self._level, ""),), ())
+        cells = pd.DataFrame(self).reset_index(drop=self.index.names == [None]).astype(str)
+        rows = tuple(tuple(map(str, row)) for row in cells.itertuples(index=False))
+        return Summary(self._subject, (Table(tuple(map(str, cells.columns)), rows),), ())
 
-    def _is_whole(self) -> bool:
-        """Whether the user has left its columns as they were."""
-        return list(self.columns[-5:]) == ["estimate", "se", "lower", "upper", "p"]
+    def _is_as_made(self) -> bool:
+        """Whether the user has left its columns and their types as they were."""
+        names = [*self.columns[:2], *self.columns[-len(RESULTS) :]]
+        are_numbers = all(dtype.kind == "f" for dtype in self.dtypes.iloc[-len(RESULTS) :])
+        return names == ["covariate", "contrast", *RESULTS] and are_numbers
 
     def __repr__(self) -> str:
-        return self.as_text() if self._is_whole() else super().__repr__()
+        return self.as_text() if self._is_as_made() else super().__repr__()
 
     def _repr_html_(self) -> Any:
-        return self.as_html() if self._is_whole() else pd.DataFrame(self).to_html()
+        return self.as_html() if self._is_as_made() else pd.DataFrame(self).to_html()
 
     def as_text(self) -> str:
         """The table as plain text."""
