@@ -123,6 +123,8 @@ def test_every_method_works_under_every_option(kind, option, regression, tmp_pat
         assert 0.6 < fit.residuals(new).std() < 1.5
         assert fit.importance(new).index[0] == "x"
         assert fit.contrast("x", -0.5, 0.5, statistic, **one)["estimate"].abs().max() > 0.3
+        if kind not in JOINT:  # whose marginals are slow
+            assert fit.explain(new[:1], statistic)["x"].abs().max() > 0
         fit.save(tmp_path / "fit")
         assert load(tmp_path / "fit").score(new).equals(fit.score(new))
         alone = fit.update(". ~ . - x - u")

@@ -18,6 +18,7 @@ PlotKind: TypeAlias = Literal[
     "centiles",
     "effects",
     "slopes",
+    "explain",
     "worm",
     "coverage",
     "pit",

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Array, Floats, Indices
@@ -85,6 +86,9 @@ class Categorical:
         p = np.pad(self.values, ((0, 0), (1, 1)))
         peaks = (self.values > p[:, :-2]) & (self.values >= p[:, 2:]) & (self.values >= 0.05)
         return np.maximum(peaks.sum(axis=1), 1)
+
+    def entropy(self) -> Floats:
+        return special.entr(self.values).sum(axis=1)
 
     def squared_integral(self) -> Floats:
         return integral(self.values, self.values)

@@ -122,6 +122,11 @@ class Lattice(LawAround):
     def var(self) -> Floats:
         return np.maximum(self._probabilities.var() - _NOISE_VARIANCE, 0)
 
+    def entropy(self) -> Floats:
+        everywhere = np.full(len(self.masses), np.inf)
+        points, chances = self.weighted_points(-everywhere, everywhere)
+        return -np.vecdot(chances, np.log(self._probabilities.pdf(points) + 1e-300))
+
     def mode(self) -> Floats:
         return self._probabilities.mode()
 

@@ -18,6 +18,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices
@@ -121,6 +122,14 @@ class Law(ABC):
 
     def median(self) -> Floats:
         return self.ppf(np.array([[0.5]]))[:, 0]
+
+    def entropy(self) -> Floats:
+        """-E log of the likelihood: of a density, or of a probability where a value has one."""
+        everywhere = np.full(len(self.masses), np.inf)
+        points, chances = self.line.weighted_points(-everywhere, everywhere)
+        heights = self.rest[:, None] * self.line.pdf(points, ascending=True) + 1e-300
+        on_line = -self.rest * special.xlogy(chances, heights).sum(axis=1)
+        return on_line + special.entr(self.masses).sum(axis=1)
 
     def n_modes(self) -> Indices:
         return count_modes(self.hpd, len(self.masses))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -162,10 +163,13 @@ class Distribution:
         return 1 - self.cdf(z)
 
     def ppf(self, q: ArrayLike) -> Array:
-        """The quantile at probability `q`."""
-        found = self._evaluate(
-            lambda density, own: density.ppf(own[:, None])[:, 0], probabilities("q", q)
-        )
+        """The quantile at probability `q`. After `calibrate`, it is moved to hold that level."""
+        levels = probabilities("q", q)
+        if self._rows.recalibration:
+            levels = levels if len(self) == 1 else self._for_each_row(levels)
+            by_row = levels.reshape(len(self), levels.size // max(len(self), 1))
+            levels = self._rows.recalibration(by_row).reshape(levels.shape)
+        found = self._evaluate(lambda density, own: density.ppf(own[:, None])[:, 0], levels)
         return self._labelled(found)
 
     def isf(self, q: ArrayLike) -> Array:
@@ -232,8 +236,38 @@ class Distribution:
         """The square root of `var`."""
         return np.sqrt(self.var())
 
+    def moment(self, order: int) -> Floats:
+        """The expectation of the response to a whole power."""
+        check_count("order", order, 0)
+        return self.expect(lambda z: z**order)
+
+    def stats(self, moments: str = "mv") -> Floats | tuple[Floats, ...]:
+        """Some of the mean "m", variance "v", skewness "s" and excess kurtosis "k", in that order.
+
+        The last two rest on the far tails, of which the data says little.
+        """
+        if not (isinstance(moments, str) and moments and set(moments) <= set("mvsk")):
+            raise FlexCodeError(f'moments={moments!r} must be some of the letters of "mvsk".')
+        found = [get() for letter, get in (("m", self.mean), ("v", self.var)) if letter in moments]
+        if "s" in moments or "k" in moments:
+            shape = dict(zip("sk", self._skewness_and_kurtosis().T, strict=True))
+            found += [shape[letter] for letter in "sk" if letter in moments]
+        return found[0] if len(found) == 1 else tuple(found)
+
+    def _skewness_and_kurtosis(self) -> Floats:
+        ends = (self._limit("stats()", end) for end in (-np.inf, np.inf))
+        return self._rows.map(
+            lambda d, *own: skewness_and_kurtosis(*d.weighted_points(*own)), *ends
+        )
+
+    def entropy(self) -> Floats:
+        """The expected log loss, in nats: of the density, or of a value's own probability."""
+        return self._rows.map(lambda density: density.entropy())
+
     def median(self) -> Array:
         """The median; if bivariate, of each response."""
+        if self._rows.recalibration and len(self._names) == 1 and not self._is_angle:
+            return self.ppf(0.5)
         return self._labelled(self._rows.map(lambda density: density.median()))
 
     def mode(self) -> Array:
@@ -261,8 +295,23 @@ def _expectation(density: Any, func: Callable[[Floats], Any], low: Floats, high:
     """(rows, 2): the integral of the function between the limits, and the probability there."""
     points, weights = density.weighted_points(low, high)
     heights, counted = np.zeros(points.shape), weights > 0
-    try:
-        heights[counted] = func(points[counted])
-    except (TypeError, ValueError):  # it takes one number at a time, as SciPy allows
-        heights[counted] = np.vectorize(func, otypes=[float])(points[counted])
+    heights[counted] = _at_each(func, points[counted])
     return np.column_stack([np.vecdot(heights, weights), weights.sum(axis=1)])
+
+
+def _at_each(func: Callable[[Any], Any], points: Floats) -> Floats:
+    """As SciPy allows, a function may be of one number, and fail or mean another thing on many."""
+    singly, few = np.vectorize(func, otypes=[float]), slice(None, None, len(points) // 4 + 1)
+    with suppress(TypeError, ValueError):
+        found = np.asarray(func(points), float)
+        if found.shape == points.shape and np.allclose(found[few], singly(points[few]), atol=0):
+            return found
+    return singly(points)
+
+
+def skewness_and_kurtosis(points: Floats, chances: Floats) -> Floats:
+    """(rows, 2), of points that have these probabilities. The kurtosis is over a normal's."""
+    offsets = points - np.vecdot(points, chances)[:, None]
+    second, third, fourth = (np.vecdot(offsets**power, chances) for power in (2, 3, 4))
+    second[second == 0] = np.nan  # of a single point mass
+    return np.column_stack([third / second**1.5, fourth / second**2 - 3])

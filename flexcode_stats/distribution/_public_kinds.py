@@ -18,7 +18,7 @@ from flexcode_stats.common._levels import are_numbers, labelled, require_order
 from flexcode_stats.common._typing import Array, Floats, Level, Mask
 from flexcode_stats.distribution._arguments import as_floats, positions_of
 from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._public import Distribution, no_causes
+from flexcode_stats.distribution._public import Distribution, no_causes, skewness_and_kurtosis
 from flexcode_stats.distribution._rows import RowDensities
 
 _WORTH_SAYING = 0.01  # a probability past the last follow-up that can move a mean
@@ -155,6 +155,15 @@ class DiscreteDistribution(Distribution):
         )
         return total / np.where(mass > 0, mass, np.nan) if conditional else total
 
+    def moment(self, order: int) -> Floats:
+        """The expectation of numeric levels to a whole power."""
+        self._need_numbers()
+        return super().moment(order)
+
+    def _skewness_and_kurtosis(self) -> Floats:
+        self._need_numbers()
+        return self._rows.map(lambda law: skewness_and_kurtosis(law.positions, law.values))
+
     def _need_numbers(self) -> None:
         if not are_numbers(self._levels):
             raise FlexCodeError(
@@ -228,6 +237,27 @@ class CensoredDistribution(Distribution):
     def var(self) -> Floats:
         """The restricted variance."""
         return self._restricted("var")
+
+    def _need_the_whole_law(self, method: str) -> None:
+        if np.isfinite(self._last):
+            raise FlexCodeError(
+                f"{method} needs the whole distribution, and nothing is known past the last "
+                f"follow-up. Use mean(upto=), or expect() with ub={self._last:.6g}."
+            )
+
+    def moment(self, order: int) -> Floats:
+        """As for any number, if the follow-up outlasted every row."""
+        self._need_the_whole_law("moment()")
+        return super().moment(order)
+
+    def entropy(self) -> Floats:
+        """As for any number, if the follow-up outlasted every row."""
+        self._need_the_whole_law("entropy()")
+        return super().entropy()
+
+    def _skewness_and_kurtosis(self) -> Floats:
+        self._need_the_whole_law("The skewness or the kurtosis")
+        return super()._skewness_and_kurtosis()
 
     def _restricted(self, moment: str) -> Floats:
         if np.isinf(self._last):

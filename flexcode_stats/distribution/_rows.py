@@ -33,6 +33,8 @@ class RowDensities:
     apart: Indices | None = None  # for each usable row: only rows with one code share a chunk
     # For each response, if any is a date or a duration: from an argument's name and value to days.
     readers: tuple[Reader, ...] = ()
+    # After calibrate(): from quantiles' levels (rows, k) to where each row's law is read.
+    recalibration: Callable[[Floats], Floats] | None = None
 
     def __len__(self) -> int:
         return len(self.usable)
@@ -53,7 +55,8 @@ class RowDensities:
         def build(part: Selection) -> Density:
             return change(self.build(part), *(array[part] for array in usable))
 
-        return replace(self, build=build, kept=None if self.kept is None else {})
+        kept: dict[int, Density] | None = None if self.kept is None else {}
+        return replace(self, build=build, kept=kept, recalibration=None)
 
     def between(self, start: int, stop: int) -> RowDensities:
         """Some of the rows, which follow each other."""

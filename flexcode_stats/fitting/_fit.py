@@ -28,7 +28,7 @@ from flexcode_stats.distribution._scores import RowScores
 from flexcode_stats.ensemble._space import Continuum
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble.lifetimes._series import HazardSeries
-from flexcode_stats.fitting._conformal import Draws, Strata
+from flexcode_stats.fitting._conformal import Draws, Pits, Strata, not_recalibrated, recalibrated
 from flexcode_stats.fitting._frequencies import cases, copied
 from flexcode_stats.fitting._gross import as_fitted
 from flexcode_stats.fitting._new_levels import fit_without, unknown_terms
@@ -137,6 +137,7 @@ class Fit:
     calibration_by: Strata | None = None  # if each group has a calibration of its own
     replicates: tuple[Stack, ...] = ()  # refits of `model` on halves of the rows
     timeline: Timeline | None = None  # if the rows are in time
+    calibration_pits: Pits | None = None  # for the quantiles of one response
     # The training rows as they were fitted, which saves encoding them again.
     encoded: Observed | None = field(default=None, metadata={"stored": False})
 
@@ -394,7 +395,19 @@ class Fit:
 
     def rows(self, newdata: TableLike | None) -> tuple[pd.Index, RowDensities]:
         index, x, usable = self.covariates(newdata)
-        return index, self.rows_at(x, usable)
+        rows = self.rows_at(x, usable)
+        if self.calibration is None:
+            return index, rows
+        frame = self.fitted_rows.frame if newdata is None else as_frame(newdata, "newdata")
+        return index, self.recalibrating(rows, frame)
+
+    def recalibrating(self, rows: RowDensities, frame: pd.DataFrame) -> RowDensities:
+        """The densities of a frame's rows, whose quantiles then follow any calibration."""
+        if (pits := self.calibration_pits) is not None:
+            by_row = partial(recalibrated, pits, self.calibration_by, frame)
+            return replace(rows, recalibration=by_row)
+        is_joint = self.calibration is not None and len(self.response.names) > 1
+        return replace(rows, recalibration=not_recalibrated) if is_joint else rows
 
     @property
     def most_scored(self) -> int:

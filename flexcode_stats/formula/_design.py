@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexcode_stats.common._covariates import Block, Covariates
+from flexcode_stats.common._covariates import Block, Covariates, Selection
 from flexcode_stats.common._errors import FlexCodeError, check_size, quietly
 from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Floats, Indices, Mask
@@ -148,28 +148,36 @@ class Design:
         self, frame: pd.DataFrame, x: Covariates, variables: Collection[str], order: Indices
     ) -> Covariates:
         """`x`, which are the covariates of `frame`, with some covariates' rows reordered."""
-        moving = set(variables)
+        return self.recombined(frame, x, slice(None), dict.fromkeys(variables, order))
+
+    def recombined(
+        self, frame: pd.DataFrame, x: Covariates, own: Selection, sources: Mapping[str, Indices]
+    ) -> Covariates:
+        """The frame's rows `own`, in which each covariate of `sources` comes from other rows."""
+
+        def source(factors: Sequence[Factor]) -> Selection | None:
+            """The rows from which all of these come, if those are the same."""
+            names = [name for factor in factors for name in factor.variables]
+            first, *others = [sources.get(name, own) for name in names] or [own]
+            return first if all(other is first for other in others) else None
 
         def encode(factor: Factor) -> Block:
-            moved = moving.intersection(factor.variables)
-            if not moved:
-                return factor.encode(frame)[0]
-            if len(moved) < len(factor.variables):
-                columns = {name: frame[name].array.take(order) for name in moved}
+            if (rows := source([factor])) is None:
+                columns = {n: frame[n].array[sources.get(n, own)] for n in factor.variables}
                 try:
-                    return factor.encode(frame.assign(**columns))[0]
-                except FlexCodeError:
-                    pass  # values that never met give an infinity, so the factor moves as a whole
-            return factor.encode(frame)[0].take(order)
+                    return factor.encode(pd.DataFrame(columns))[0]
+                except FlexCodeError:  # values that never met give an infinity, so it moves whole
+                    rows = next(sources[name] for name in factor.variables if name in sources)
+            return factor.encode(frame)[0].take(rows)
 
-        blocks = list(x.blocks)
-        for k in {k for name in moving for k in self.variables[name]}:
-            if all(f.variables and moving.issuperset(f.variables) for f in self.terms[k]):
-                blocks[k] = blocks[k].take(order)
-            else:
-                with quietly():
-                    blocks[k] = interact(list(map(encode, self.terms[k])))
-        return Covariates(tuple(blocks), len(x))
+        with quietly():
+            blocks = tuple(
+                interact(list(map(encode, term)))
+                if (rows := source(term)) is None
+                else block.take(rows)
+                for term, block in zip(self.terms, x.blocks, strict=True)
+            )
+        return Covariates(blocks, len(np.arange(len(x))[own]))
 
 
 def interact(blocks: Sequence[Block]) -> Block:

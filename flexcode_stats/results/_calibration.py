@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError, warn
+from flexcode_stats.common._random import stream
 from flexcode_stats.common._typing import Floats, Indices, Mask
-from flexcode_stats.fitting._conformal import Draws, Strata
+from flexcode_stats.fitting._conformal import Draws, Pits, Strata
 from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import PerRow, checked_weights, group_codes, per_row
 from flexcode_stats.fitting._outside import report
 from flexcode_stats.fitting._strata import Grouping
@@ -119,34 +121,45 @@ def calibrate(
     observed = fit.cases_in(frame)
     report(fit.score_findings(observed))
     observed.warn_if_among(fit.seen, "the guarantee does not hold")
-    scores = fit.rows_for(observed).map(lambda d, z: d.hpd_value(z), observed.z)
-    order = np.argsort(scores)
-    rows = observed.positions[order]
-    draws = _draws(weights, groups, rows, observed.weights[order])
-    fit = replace(fit, calibration=scores[order], calibration_draws=draws, calibration_by=None)
+    scores, pits = _scores(fit, observed)
+
+    def among(rows: Indices) -> tuple[Floats, Draws | None, Pits | None]:
+        rows = rows[np.argsort(scores[rows])]
+        places = observed.positions[rows]
+        codes = None if groups is None else group_codes(groups.iloc[places])
+        given = checked_weights(None if weights is None else weights.iloc[places], len(rows))
+        given = given * observed.weights[rows]
+        is_plain = weights is None and groups is None and np.ptp(given) == 0
+        return (
+            scores[rows],
+            None if is_plain else Draws.of(given, codes),
+            None if pits is None else Pits.of(pits[rows], given, codes),
+        )
+
+    pooled, draws, of_all = among(np.arange(len(observed)))
+    fit = replace(fit, calibration=pooled, calibration_draws=draws, calibration_pits=of_all)
     if by is None:
-        return fit
+        return replace(fit, calibration_by=None)
     # Bins that the calibration rows had no say in keep the guarantee exact.
     is_known = isinstance(by, str) and by in fit.seen.frame and fit.seen.frame[by].notna().any()
     grouping = Grouping.learn(fit.seen.frame if is_known else frame, by, bins)
-    names, found = grouping(frame)[rows], {}
-    for name in np.unique(names).tolist():
-        own = order[names == name]
-        found[name] = (
-            scores[own],
-            _draws(weights, groups, rows[names == name], observed.weights[own]),
-        )
-    return replace(fit, calibration_by=Strata(grouping, found))
+    names = grouping(frame)[observed.positions]
+    found = {name: among(np.flatnonzero(names == name)) for name in np.unique(names).tolist()}
+    regions = {name: own[:2] for name, own in found.items()}
+    quantiles = {name: own[2] for name, own in found.items() if own[2] is not None}
+    return replace(fit, calibration_by=Strata(grouping, regions, quantiles))
 
 
-def _draws(
-    weights: pd.Series | None, groups: pd.Series | None, rows: Indices, cases_each: Floats
-) -> Draws | None:
-    if weights is None and groups is None and np.ptp(cases_each) == 0:
-        return None
-    codes = None if groups is None else group_codes(groups.iloc[rows])
-    given = checked_weights(None if weights is None else weights.iloc[rows], len(rows))
-    return Draws.of(given * cases_each, codes)
+def _scores(fit: Fit, observed: Observed) -> tuple[Floats, Floats | None]:
+    """Each row's HPD value, and its place in its own cdf if it has one."""
+    rows, category = fit.rows_for(observed).remembering(), fit.design.category
+    scores = rows.map(lambda density, z: density.hpd_value(z), observed.z)
+    if len(fit.response.names) > 1 or (category is not None and not category.ordered):
+        return scores, None
+    # A value with a probability of its own is put at random within that.
+    jitter = stream(0, "calibration").random(len(observed))
+    pits = rows.map(lambda law, z, share: law.pit(z) - share * law.pmf(z), observed.z, jitter)
+    return scores, pits.clip(0, 1)
 
 
 def _per_row(fit: Fit, frame: pd.DataFrame, option: str, given: PerRow) -> pd.Series | None:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common import _budgets as budget
-from flexcode_stats.common._errors import FlexCodeError, listing_keywords
+from flexcode_stats.common._errors import FlexCodeError, listing_keywords, warn
 from flexcode_stats.common._work import working
 from flexcode_stats.ensemble._plan import stacked
 from flexcode_stats.ensemble._space import Continuum
@@ -22,6 +22,7 @@ from flexcode_stats.fitting._fit import Call, Fit
 from flexcode_stats.fitting._outside import report, warning_once
 from flexcode_stats.formula._table import TableLike, as_frame
 from flexcode_stats.results import _diagnostics
+from flexcode_stats.results._classical import ClassicalFit, is_classical
 from flexcode_stats.results._results import FlexCodeResults
 from flexcode_stats.results._shared_rows import (
     counted_alike,
@@ -54,39 +55,40 @@ class Comparison(pd.DataFrame):
         with warning_once():
             if newdata is not None:
                 for fit in self._fits.values():
-                    report(fit._fit.extent.findings(fit._fit.frame_of(newdata, "newdata")))
-            fits = {name: fit._fit for name, fit in self._fits.items()}
-            return plot_comparison(self, fits, self._scored_on, newdata, ax)
+                    report(fit.extent.findings(fit.frame_of(newdata, "newdata")))
+            return plot_comparison(self, self._fits, self._scored_on, newdata, ax)
 
 
-def _named(fits: Fits) -> dict[str, FlexCodeResults]:
+def _named(fits: Fits, takes_classical: bool = False) -> dict[str, Fit]:
     listed = isinstance(fits, list | tuple)
     named: Any = {f"fit {k + 1}": fit for k, fit in enumerate(fits)} if listed else fits
-    if (
-        not isinstance(named, Mapping)
-        or not named
-        or not all(isinstance(f, FlexCodeResults) for f in named.values())
-    ):
-        raise FlexCodeError('Give a list of fits, or a dict such as {"rf": a, "sam": b}.')
-
-    if len({fit._fit.response.measure for fit in named.values()}) > 1:
+    each = list(named.values()) if isinstance(named, Mapping) else []
+    ours = [fit._fit for fit in each if isinstance(fit, FlexCodeResults)]
+    if not ours or len(ours) + takes_classical * sum(map(is_classical, each)) < len(each):
+        also = " Beside one of those, results of statsmodels will do too." * takes_classical
+        raise FlexCodeError(f'Give a list of fits, or a dict such as {{"rf": a, "sam": b}}.{also}')
+    if len({fit.response.measure for fit in ours}) > 1:
         raise FlexCodeError(
             "The fits must have one response, written alike, with the same levels, period, "
             "point masses and censoring, or "
             "their losses are on different scales. "
             'For a logarithm, use transform="log" and not log(z) ~ x.'
         )
-    return dict(named)
+    return {
+        name: ClassicalFit.of(fit, ours[0]) if is_classical(fit) else fit._fit
+        for name, fit in named.items()
+    }
 
 
 @listing_keywords
-def compare(fits: Fits, data: TableLike | None = None) -> Comparison:
+def compare(fits: Mapping[str, Any] | Sequence[Any], data: TableLike | None = None) -> Comparison:
     """Score several fits on the same rows, best first.
 
     Parameters
     ----------
-    fits : dict or list of FlexCodeResults
-        Fits or baselines of one response. A dict names them.
+    fits : dict or list
+        Fits or baselines of one response. A dict names them. With `data`, some may be results of
+        statsmodels' OLS or GLM, each of which is scored as the law that it implies for a new row.
     data : table, optional
         Rows to score. By default the training rows, each held out.
 
@@ -104,20 +106,37 @@ def compare(fits: Fits, data: TableLike | None = None) -> Comparison:
     >>> compare({"none": fit.update(". ~ 1"), "knn": fit}).index.tolist()
     ['knn', 'none']
     """
-    named = _named(fits)
-    inner = [fit._fit for fit in named.values()]
+    named = _named(fits, takes_classical=True)
+    inner = list(named.values())
+    classical = {name: fit for name, fit in named.items() if isinstance(fit, ClassicalFit)}
+    if data is None and classical:
+        raise FlexCodeError(
+            "A statsmodels result has no held-out rows, and those that it was fitted on would "
+            "flatter it. Pass rows that no fit has seen as data=."
+        )
     if data is None:
         inner = scored_alike(inner, "Pass data= to compare them on fresh ones.")
     else:
         data = usable_by_all(inner, as_frame(data))
     with warning_once():
         scored = [fit.scored(data) for fit in inner]
-    each = [own for own, _ in scored]
+    each, main_loss = [own for own, _ in scored], inner[0].response.scoring.main_loss
+    for name, (own, scores) in zip(named, scored, strict=True):
+        if name in classical and not classical[name].has_a_likelihood:
+            warn(
+                f"{name} gives no probability to the response's point masses, so only its CRPS and "
+                "coverage compare. For every loss, refit the others with atoms=None."
+            )
+            scores |= dict.fromkeys(("cde_loss", "log_loss"), np.full(len(own), np.nan))
+            main_loss = "crps"
     if all(fit.timeline for fit in inner):  # whose stretches of time may end a little apart
         each = [replace(own, groups=each[0].groups) for own in each]
     rows = counted_alike(each)
     if data is not None:
-        rows.warn_if_among(inner[0].seen, "the scores favour whichever fit overfits most")
+        first = next(k for k, name in enumerate(named) if name not in classical)
+        each[first].warn_if_among(
+            inner[first].seen, "the scores favour whichever fit overfits most"
+        )
     table = pd.DataFrame(
         [
             _diagnostics.full_score(
@@ -136,9 +155,7 @@ def compare(fits: Fits, data: TableLike | None = None) -> Comparison:
         rows.mean(1.0 * _diagnostics.covered(fit, own, scores["hpd_value"], [0.9])[:, 0])
         for fit, (own, scores) in zip(inner, scored, strict=True)
     ]
-    comparison = Comparison(
-        table.astype({"n": int}).sort_values(inner[0].response.scoring.main_loss, kind="stable")
-    )
+    comparison = Comparison(table.astype({"n": int}).sort_values(main_loss, kind="stable"))
     comparison._fits, comparison._scored_on = named, data
     return comparison
 
@@ -165,7 +182,7 @@ def combine(fits: Fits, data: TableLike | None = None) -> FlexCodeResults:
     >>> combine([fit, fit.update(regression="sam")]).nobs
     272
     """
-    inner = [fit._fit for fit in _named(fits).values()]
+    inner = list(_named(fits).values())
     if any(fit.timeline and fit.timeline.looks_back for fit in inner):
         raise FlexCodeError(
             "Fits with lags cannot be combined, since each draws its own paths. List the "

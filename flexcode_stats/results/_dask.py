@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError
-from flexcode_stats.common._typing import Floats
+from flexcode_stats.common._typing import Floats, Probabilities
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import checked_weights
 from flexcode_stats.fitting._outside import Findings, report, warning_once
 from flexcode_stats.formula._table import as_frame
-from flexcode_stats.results._diagnostics import LOSSES, score_series
+from flexcode_stats.results._diagnostics import LOSSES, pinball_losses, score_series
 
 Prediction: TypeAlias = pd.DataFrame | pd.Series
 Predict: TypeAlias = Callable[[Fit, pd.DataFrame], Prediction]
@@ -72,7 +72,7 @@ def _apply(
 
 
 def _scored(
-    frame: pd.DataFrame, shipment: _Shipment
+    frame: pd.DataFrame, shipment: _Shipment, q: Probabilities | None
 ) -> tuple[pd.DataFrame, Findings, list[Floats]]:
     fit = shipment.fit
     # A partition may have no weight at all, which is refused of a table, so _sums reads them.
@@ -81,15 +81,14 @@ def _scored(
     if (scoring := fit.response.scoring.for_whole_table(fit.seen.z)) is not None:
         weights = _weights(fit, observed.frame) * observed.weights
         kept = [fit.rows_for(observed).map(scoring.of_rows, observed.z), observed.z, weights]
-    return _sums(observed, fit), fit.score_findings(observed), kept
+    return _sums(observed, fit, q), fit.score_findings(observed), kept
 
 
-def _sums(observed: Observed, fit: Fit) -> pd.DataFrame:
+def _sums(observed: Observed, fit: Fit, q: Probabilities | None) -> pd.DataFrame:
     """What the means and the standard error need, for each group, or for all rows as one line."""
     scores, w = fit.scores(observed), _weights(fit, observed.frame) * observed.weights
-    sums = pd.DataFrame(
-        {"n": np.ones(len(w)), "w": w, **{name: w * scores[name] for name in LOSSES}}
-    )
+    losses = {name: scores[name] for name in LOSSES} | pinball_losses(fit, observed, q)
+    sums = pd.DataFrame({"n": np.ones(len(w)), "w": w, **{k: w * v for k, v in losses.items()}})
     if (groups := fit.named_column(observed.frame, "groups")) is not None:
         return sums.groupby(groups.to_numpy(), dropna=False).sum(min_count=1)
     return _with_squares(sums).sum(min_count=1).to_frame().T
@@ -105,13 +104,13 @@ def _with_squares(sums: pd.DataFrame) -> pd.DataFrame:
     return sums.assign(draws=1, ww=sums.w**2, wl=sums.w * sums.cde_loss, ll=sums.cde_loss**2)
 
 
-def score(fit: Fit, data: DaskFrame) -> pd.Series:
+def score(fit: Fit, data: DaskFrame, q: Probabilities | None) -> pd.Series:
     import dask
 
     if fit.timeline is not None and fit.timeline.looks_back:
         raise FlexCodeError("A row's lags may lie in another partition. Pass a pandas DataFrame.")
     shipped = _shipped(fit)
-    parts = dask.compute(*(dask.delayed(_scored)(part, shipped) for part in data.to_delayed()))
+    parts = dask.compute(*(dask.delayed(_scored)(part, shipped, q) for part in data.to_delayed()))
     report(sum((findings for _, findings, _ in parts), Counter()))
     sums = pd.concat([own for own, _, _ in parts])
     total = (
@@ -129,6 +128,7 @@ def score(fit: Fit, data: DaskFrame) -> pd.Series:
     squares = max(total.ll - 2 * mean * total.wl + mean**2 * total.ww, 0) / total.w**2
     error = np.sqrt(squares * total.draws / (total.draws - 1)) if total.draws > 1 else np.nan
     usual = score_series(mean, error, total.log_loss / total.w, total.crps / total.w, total.n)
+    usual = pd.concat([usual, total.filter(like="pinball_") / total.w])
     if (scoring := fit.response.scoring.for_whole_table(fit.seen.z)) is None:
         return usual
     columns = map(np.concatenate, zip(*(kept for _, _, kept in parts), strict=True))

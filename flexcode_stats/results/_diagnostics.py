@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Mask, Probabilities
 from flexcode_stats.distribution._scores import RowScores
@@ -20,6 +21,7 @@ from flexcode_stats.results._calibration import (
     masses_for,
     pooled_unless_in,
 )
+from flexcode_stats.results._prediction import quantile_levels
 
 LEVELS = np.arange(1, 20) / 20
 LOSSES = ("cde_loss", "log_loss", "crps")
@@ -30,13 +32,33 @@ def score(observed: Observed, scores: RowScores) -> pd.Series:
     return score_series(cde_loss, observed.error(scores["cde_loss"]), log_loss, crps, len(observed))
 
 
-def full_score(fit: Fit, observed: Observed, scores: RowScores) -> pd.Series:
-    """With the scores that only a lifetime has."""
+def full_score(
+    fit: Fit, observed: Observed, scores: RowScores, q: Probabilities | None = None
+) -> pd.Series:
+    """With the losses of any quantiles, or the scores that only a lifetime has."""
     usual = score(observed, scores)
+    for name, losses in pinball_losses(fit, observed, q).items():
+        usual[name] = observed.mean(losses)
     if (scoring := fit.response.scoring.for_whole_table(fit.seen.z)) is None:
         return usual
     found = fit.rows_for(observed).map(scoring.of_rows, observed.z)
     return pd.concat([usual, pd.Series(scoring.of_table(found, observed.z, observed.weights))])
+
+
+def pinball_losses(fit: Fit, observed: Observed, q: Probabilities | None) -> dict[str, Floats]:
+    """For each level, every row's (q - 1[z < Q]) (z - Q), where Q is its quantile."""
+    if q is None:
+        return {}
+    axes, levels = fit.response.axes, quantile_levels(q)
+    if len(axes) != 1 or axes[0].circle or fit.design.censoring:
+        raise FlexCodeError(
+            "The pinball loss is for one number that is known exactly. Leave out q=."
+        )
+    own = fit if observed.leave_out is None else pooled_unless_in(fit, observed.frame)
+    rows = own.recalibrating(fit.rows_for(observed), observed.frame)
+    errors = observed.z[:, None] - fit.response.tables.quantiles(rows, levels)
+    losses = (levels - (errors < 0)) * errors
+    return {f"pinball_{level:g}": loss for level, loss in zip(levels, losses.T, strict=True)}
 
 
 def score_series(*values: float) -> pd.Series:

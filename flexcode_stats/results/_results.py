@@ -16,7 +16,7 @@ from flexcode_stats.distribution._public import Distribution
 from flexcode_stats.fitting._bootstrap import bootstrap
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._formula import refit
-from flexcode_stats.fitting._options import PerRow
+from flexcode_stats.fitting._options import PerRow, seed_from
 from flexcode_stats.fitting._outside import report, warning_once
 from flexcode_stats.fitting._strata import By, columns_of
 from flexcode_stats.formula._table import TableLike, is_dask
@@ -36,6 +36,7 @@ from flexcode_stats.results._prediction import PredictionKind
 from flexcode_stats.results.importance._table import ImportanceMethod, importance
 from flexcode_stats.results.inference import _anova, _contrast, _slopes
 from flexcode_stats.results.reading import _effects
+from flexcode_stats.results.reading._explain import explain
 from flexcode_stats.results.reading._residuals import residuals
 from flexcode_stats.results.reading._scenarios import At
 from flexcode_stats.results.reading._statistic import Statistic, StatisticName, usual_kind
@@ -372,13 +373,17 @@ class FlexCodeResults:
         )
 
     @listing_keywords
-    def score(self, data: TableLike | _dask.Lazy | None = None) -> pd.Series:
+    def score(
+        self, data: TableLike | _dask.Lazy | None = None, *, q: Probabilities | None = None
+    ) -> pd.Series:
         """The losses of the densities. Lower is better.
 
         Parameters
         ----------
         data : table, optional
             With the response. By default the training rows, each one held out.
+        q : float or list of float, optional
+            Also score these quantiles, each as ``pinball_0.1`` and so on.
 
         Returns
         -------
@@ -388,9 +393,9 @@ class FlexCodeResults:
             better, and ``brier``.
         """
         return (
-            _dask.score(self._fit, data)
+            _dask.score(self._fit, data, q)
             if is_dask(data)
-            else _diagnostics.full_score(self._fit, *self._fit.scored(data))
+            else _diagnostics.full_score(self._fit, *self._fit.scored(data), q)
         )
 
     @listing_keywords
@@ -450,6 +455,56 @@ class FlexCodeResults:
     @cached_property
     def _usual_importance(self) -> pd.DataFrame:
         return importance(self._fit, None, "permutation", False, False)
+
+    @listing_keywords
+    def explain(
+        self,
+        rows: TableLike,
+        kind: StatisticName | None = None,
+        *,
+        q: Probabilities | None = None,
+        above: Level | None = None,
+        below: Level | None = None,
+        upto: Level | None = None,
+        cause: Level | None = None,
+        responses: Responses = None,
+        random_state: Seed = 0,
+    ) -> pd.DataFrame:
+        """Why each row gets its prediction: a baseline, plus a Shapley value for each covariate.
+
+        The baseline is the mean prediction over a sample of the training rows. The values describe
+        the fit, and are not causes. They are exact for up to six covariates, and sampled for more.
+
+        Parameters
+        ----------
+        rows : table
+            Each takes about 2,500 predictions.
+        kind : {"mean", "median", "sd", "quantile", "probability"}, optional
+            What is explained. By default the mean, or for named levels their probabilities.
+        q, above, below, upto, cause, responses : optional
+            As for `effects`.
+        random_state : int, default 0
+            The seed of the sampled orders of the covariates.
+
+        Returns
+        -------
+        DataFrame
+            ``baseline`` and a column for each covariate, which add up to the prediction. For levels
+            or a list of `q`, the index has one more level.
+
+        Examples
+        --------
+        >>> from flexcode_stats import datasets, flexcode
+        >>> quakes = datasets.load_quakes()
+        >>> fit = flexcode("stations ~ mag + depth", quakes, regression="rf")
+        >>> fit.explain(quakes.nlargest(1, "mag"), "sd").idxmax(axis=1).tolist()
+        ['mag']
+        """
+        fit = self._fit.of_responses(responses)
+        usual: StatisticName = "probability" if usual_kind(fit) == "probability" else "mean"
+        statistic = Statistic(kind or usual, q, above, below, upto, cause)
+        table = explain(fit, rows, statistic, seed_from(random_state))
+        return Titled.of(table, f"What makes up the {statistic.label(fit.response.names[0])}")
 
     @listing_keywords
     def effects(
@@ -746,10 +801,10 @@ class FlexCodeResults:
         newdata : table, optional
             If it holds the response, that is marked.
         kind : str, optional
-            "density", "hpd", "bands", "centiles", "effects", "slopes", "worm", "coverage",
-            "pit", "importance", "tuning", "scatter", "diagnostics", "forecast", or "survival".
-            By default "density" with `newdata`; without, "bands" if there is one covariate, or
-            else "diagnostics".
+            "density", "hpd", "bands", "centiles", "effects", "slopes", "explain", "worm",
+            "coverage", "pit", "importance", "tuning", "scatter", "diagnostics", "forecast", or
+            "survival". By default "density" with `newdata`; without, "bands" if there is one
+            covariate, or else "diagnostics".
         ax : matplotlib Axes, optional
             Where to draw; for a figure of several panels, an array of axes.
         x : str, optional
@@ -762,8 +817,8 @@ class FlexCodeResults:
         at : dict, optional
             The values of other covariates, for the first three and "bands".
         statistic, q, above, below, upto, cause : optional
-            For "effects" and "slopes": the `kind` of `effects`, and its options. `q` also picks
-            the "centiles", and `cause` turns "survival" into that cause's cumulative incidence.
+            For "effects", "slopes" and "explain": the `kind` of `effects`, and its options. `q`
+            also picks the "centiles", and `cause` makes "survival" a cumulative incidence.
         responses : str or list of str, optional
             One or two of several responses. By default three or more are drawn pair by pair.
         coastlines : bool, optional
@@ -797,7 +852,7 @@ class FlexCodeResults:
         weights: PerRow = None,
         groups: PerRow = None,
     ) -> FlexCodeResults:
-        """New results whose HPD regions have split-conformal coverage.
+        """New results whose regions, intervals and quantiles have split-conformal coverage.
 
         For a new row that is exchangeable with those of `data`, the region holds the response with
         probability at least its level: on average over rows, not for each one. With weights, the
@@ -817,7 +872,7 @@ class FlexCodeResults:
         Returns
         -------
         FlexCodeResults
-            With the same densities. Only the regions change.
+            With the same densities, cdfs and means. Only the regions and the quantiles change.
         """
         return FlexCodeResults(_calibration.calibrate(self._fit, data, weights, groups, by, bins))
 

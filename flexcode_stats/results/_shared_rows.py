@@ -57,7 +57,7 @@ def _holding_out(fit: Fit, held: Indices) -> Fit:
 
 
 def usable_by_all(fits: Sequence[Fit], frame: pd.DataFrame) -> pd.DataFrame:
-    usable = np.all([fit.design.covariates(fit.frame_of(frame))[1] for fit in fits], axis=0)
+    usable = np.all([fit.encoded_rows(fit.frame_of(frame))[1] for fit in fits], axis=0)
     if not usable.all():
         warn(f"Left out {np.sum(~usable):,} of {len(frame):,} rows with missing values.")
     return frame.iloc[np.flatnonzero(usable)]

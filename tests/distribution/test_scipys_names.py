@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, stats
-from truth import generator
+from truth import generator, quietly
 
 from flexcode_stats import FlexCodeError, flexcode
+from flexcode_stats.distribution._line import Line
+from flexcode_stats.distribution._public import Distribution
+from flexcode_stats.distribution._rows import RowDensities
 
 NEW = {"x": [0.2, 0.8]}
 
@@ -104,3 +107,54 @@ def test_a_time_is_read_in_its_own_type_wherever_a_response_is_given(origin):
     close(pair.marginal("w").cdf(timed(2)), pair.marginal("w").cdf(2))
     with pytest.raises(FlexCodeError, match="should hold"):
         law.cdf(pd.Timestamp(0) if isinstance(origin, pd.Timedelta) else pd.Timedelta(1))
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [stats.norm(3, 2), stats.gamma(5), stats.beta(2, 6, scale=10)],
+    ids=lambda t: t.dist.name,
+)
+def test_moments_and_entropy_are_scipys(truth):
+    knots = np.linspace(*truth.ppf([1e-12, 1 - 1e-12]), 4000)[None]
+    line = Line(knots, truth.pdf(knots))
+    law = Distribution(RowDensities(lambda _: line, np.ones(1, bool), 1), ["z"])
+    np.testing.assert_allclose(np.ravel(law.stats("ksvm")), truth.stats("mvsk"), atol=1e-3)
+    assert law.moment(3)[0] == pytest.approx(truth.moment(3), rel=1e-4)
+    assert law.entropy()[0] == pytest.approx(truth.entropy(), abs=1e-4)
+    assert law.stats("v").shape == (1,)
+
+
+@pytest.mark.parametrize("left", ["count", "C(count)"])
+def test_those_of_a_count_are_sums(left):
+    law, values = fitted(left).distribution({"x": 0.5}), np.arange(400)
+    truth = stats.rv_discrete(values=(values, law.pmf(values) / law.pmf(values).sum()))
+    np.testing.assert_allclose(np.ravel(law.stats("mvsk")), truth.stats(moments="mvsk"), rtol=0.01)
+    assert law.moment(2)[0] == pytest.approx(truth.moment(2), rel=1e-4)
+    assert law.entropy()[0] == pytest.approx(truth.entropy(), abs=1e-5)
+
+
+@pytest.mark.parametrize("left", ["floored", "z + I(x + z**2 % 1)"])
+def test_the_entropy_is_the_log_loss_of_the_laws_own_draws(left):
+    law = fitted(left).distribution({"x": 0.2})
+    draws = law.rvs(20_000, random_state=0)[0]
+    likelihoods = np.where(law.pmf(draws) > 0, law.pmf(draws), law.pdf(draws))
+    assert law.entropy()[0] == pytest.approx(-np.log(likelihoods).mean(), abs=0.04)
+
+
+@pytest.mark.parametrize("of_one", [np.linalg.norm, np.max, lambda z: z * z / np.mean(z)])
+def test_expect_of_a_function_that_means_another_thing_on_many_points(of_one):
+    law = fitted("count").distribution(NEW)
+    np.testing.assert_allclose(law.expect(of_one, lb=1), law.mean(), rtol=1e-6)
+
+
+def test_the_pinball_loss_is_scikit_learns():
+    from sklearn.metrics import mean_pinball_loss
+
+    rows, fit = table(300)[200:], fitted("z")
+    with quietly():
+        found = fit.score(rows, q=[0.1, 0.9])
+        for q, quantiles in fit.predict(rows, "quantile", q=[0.1, 0.9]).items():
+            exact = mean_pinball_loss(rows["z"], quantiles, alpha=q)
+            assert found[f"pinball_{q}"] == pytest.approx(exact)
+    with pytest.raises(FlexCodeError, match="one number"):
+        fitted("C(count)").score(q=0.5)

@@ -6,7 +6,7 @@ import pytest
 from truth import generator
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, flexcode, load, regression
-from flexcode_stats.fitting._conformal import Draws
+from flexcode_stats.fitting._conformal import Draws, Pits
 
 QUICK = {"regression": "knn", "max_terms": 10, "n_jobs": 1}
 
@@ -116,3 +116,78 @@ def test_the_summary_names_a_covariate_with_uneven_coverage(default):
     fit = flexcode("z ~ x + site", uneven(900, 0), regression=blind, postprocess="paper")
     assert 'calibrate(data, by="site")' in " ".join(fit.summary().notes)
     assert "uneven" not in " ".join(default.summary().notes)
+
+
+def test_both_tails_hold_their_levels_in_small_samples():
+    """With weights 2u, uniform values describe a population whose cdf is u squared."""
+    q, samples = np.array([0.15, 0.85]), generator(8).uniform(size=(2000, 40))
+    plain = np.mean([Pits.of(u, np.ones(40), None)(q)[0] for u in samples], axis=0)
+    np.testing.assert_allclose(plain, [6 / 41, 35 / 41], atol=0.004)
+    low, high = np.mean([Pits.of(u, 2 * u, None)(q)[0] ** 2 for u in samples], axis=0)
+    assert 0.09 < low <= 0.15 and 0.85 <= high < 0.91
+
+
+def drifted(n, seed):
+    """Unlike `table`, it is shifted and skewed, and far noisier where x is over a half."""
+    rng = generator(seed)
+    x = rng.uniform(size=n)
+    return pd.DataFrame({"x": x, "y": x + np.where(x > 0.5, 4, 1) * rng.exponential(size=n)})
+
+
+@pytest.fixture(scope="module")
+def misfitted():
+    return flexcode("y ~ x", table(400, 1, share=0), **QUICK)
+
+
+def shares_below(fit, rows, q=(0.05, 0.5, 0.9)):
+    return fit.predict(rows, "quantile", q=q).ge(rows["y"], axis=0).mean().to_numpy()
+
+
+def test_quantiles_and_intervals_of_a_misfitted_model_hold_their_levels(misfitted):
+    fit, new = misfitted.calibrate(drifted(3000, 2)), drifted(6000, 3)
+    assert np.abs(shares_below(misfitted, new) - [0.05, 0.5, 0.9]).max() > 0.2
+    np.testing.assert_allclose(shares_below(fit, new), [0.05, 0.5, 0.9], atol=0.035)
+    law = fit.distribution(new)
+    assert new["y"].between(*law.interval(0.8)).mean() == pytest.approx(0.8, abs=0.03)
+    np.testing.assert_array_equal(law.median(), law.ppf(0.5))
+    np.testing.assert_array_equal(law.mean(), misfitted.distribution(new).mean())
+    assert fit.score(new, q=0.9)["pinball_0.9"] < misfitted.score(new, q=0.9)["pinball_0.9"]
+
+
+def test_quantiles_hold_within_groups_and_after_loading(misfitted, tmp_path):
+    def with_side(rows):
+        return rows.assign(side=rows["x"] > 0.5)
+
+    misfitted.calibrate(with_side(drifted(5000, 4)), by="side").save(tmp_path / "fit")
+    fit, new = load(tmp_path / "fit"), with_side(drifted(8000, 5))
+    for _, rows in new.groupby("side"):
+        np.testing.assert_allclose(shares_below(fit, rows), [0.05, 0.5, 0.9], atol=0.04)
+    with pytest.warns(FlexCodeWarning, match="only over all groups"):
+        fit.distribution({"x": [0.3, 0.7]}).ppf(0.9)
+
+
+def test_quantiles_hold_for_the_population_that_the_weights_describe(misfitted):
+    fit = misfitted.calibrate(table(6000, 6), weights="w")
+    np.testing.assert_allclose(shares_below(fit, table(6000, 9, 0.6)), [0.05, 0.5, 0.9], atol=0.04)
+
+
+def test_a_group_counts_once_in_a_quantile(misfitted):
+    """One huge group is far too high, and must not decide."""
+    rows = pd.concat([table(400, 2, 0), table(2000, 3, 0).eval("y = y + 3")], ignore_index=True)
+    fit = misfitted.calibrate(rows, groups=np.minimum(rows.index, 400))
+    assert shares_below(fit, table(4000, 4, 0), [0.7])[0] == pytest.approx(0.7, abs=0.07)
+
+
+def test_a_counts_interval_holds_at_least_its_level():
+    old, recent, new = (drifted(1500, seed).eval("y = floor(y)") for seed in (1, 2, 3))
+    fit = flexcode("y ~ x", old.assign(y=old["y"].clip(0, 3)), bounds=(0, None), **QUICK)
+    law = fit.calibrate(recent).distribution(new)
+    assert 0.77 < new["y"].between(*law.interval(0.8)).mean() < 0.95
+    assert np.all(np.diff(fit.calibrate(recent).predict(new[:50], "quantile", q=[0.49, 0.51])) >= 0)
+
+
+def test_a_quantile_past_the_calibration_rows_warns(misfitted):
+    law = misfitted.calibrate(drifted(50, 6)).distribution({"x": 0.5})
+    with pytest.warns(FlexCodeWarning, match="cannot guarantee the quantile at 0.001"):
+        assert np.all(np.diff(law.ppf([0.001, 0.02, 0.98, 0.999])) > 0)
+    np.testing.assert_array_equal(law.support(), misfitted.distribution({"x": 0.5}).support())

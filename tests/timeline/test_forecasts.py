@@ -9,7 +9,7 @@ from sklearn.model_selection import TimeSeriesSplit
 from truth import generator, quietly
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, combine, compare, flexcode, load
-from flexcode_stats.timeline._smoother import Smoother
+from flexcode_stats.timeline._smoother import ExponentialSmoother
 
 RF = {"regression": "rf", "basis": "fourier"}
 both_ways = pytest.mark.parametrize(
@@ -35,7 +35,7 @@ def fit():
 
 def test_simple_exponential_smoothing_is_the_textbooks():
     y = generator(1).normal(size=(1, 200))
-    found = Smoother(1, (0.3, 0.0, 0.0, 0.0), False, np.empty(0))(y, np.zeros(1, int), 3)
+    found = ExponentialSmoother(1, (0.3, 0.0, 0.0, 0.0), False, np.empty(0))(y, np.zeros(1, int), 3)
     levels = pd.Series(y[0]).ewm(alpha=0.3, adjust=False).mean().to_numpy()
     np.testing.assert_allclose(found.ahead[0, 100:], levels[100:])
     np.testing.assert_allclose(found.fitted[0, 100:], levels[99:-1])

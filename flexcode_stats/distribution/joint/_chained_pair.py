@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._law import as_law
@@ -129,6 +130,11 @@ class SteppedSurface(LocalSurface):
         pair = self.parts[0]
         laws = (pair.chain.reported(k ^ pair.swapped, self.of_responses([k])) for k in range(2))
         return np.column_stack([getattr(law, statistic)() for law in laws])
+
+    def entropy(self) -> Floats:
+        raise FlexCodeError(
+            "The entropy of a pair with a count or a point mass is not worked out. Use marginal()."
+        )
 
     def mean(self) -> Floats:
         return self._of_each("mean")

@@ -93,6 +93,9 @@ class Sampled(ABC):
     def squared_integral(self) -> Floats:
         return np.exp(self._few[1]).mean(axis=1)
 
+    def entropy(self) -> Floats:
+        return -self._many[1].mean(axis=1)
+
     def crps(self, z: Floats) -> Floats:
         return energy_score(self._few[0], z, [axis.circle for axis in self.axes])
 

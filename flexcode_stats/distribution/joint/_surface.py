@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cache, reduce
 
 import numpy as np
+from scipy import special
 
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices, Mask
@@ -221,6 +222,9 @@ class Surface:
             falling = right - np.sqrt((1 - u) * right * (left + right))
             coordinates.append(_pick(knots, k) + np.where(rising < 0, rising, falling))
         return self._outward(coordinates)
+
+    def entropy(self) -> Floats:
+        return integral(special.entr(self.values), self.quadrature)
 
     def squared_integral(self) -> Floats:
         half = _times_tents(self.table, self.knots[0]).swapaxes(1, 2)

@@ -70,7 +70,10 @@ class Tables:
         return values, pd.Index(points, name=self.names[0])
 
     def quantiles(self, rows: RowDensities, levels: Floats) -> Floats:
-        return rows.map(lambda density: density.ppf(levels[None]))
+        if rows.recalibration is None:
+            return rows.map(lambda density: density.ppf(levels[None]))
+        each = rows.recalibration(np.tile(levels, (len(rows), 1)))
+        return rows.map(lambda density, own: density.ppf(own), each)
 
     @property
     def level_labels(self) -> pd.Index:

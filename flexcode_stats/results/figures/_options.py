@@ -17,6 +17,7 @@ _TAKEN = {
     "centiles": {"x", "level", "by", "at", "q"},
     "effects": {"x", "level", "by", "at", "statistic", "q", "above", "below", "upto", "cause"},
     "slopes": {"x", "level", "by", "statistic", "q", "above", "below", "upto", "cause"},
+    "explain": {"statistic", "q", "above", "below", "upto", "cause"},
     "forecast": {"level", "steps"},
     "survival": {"by", "cause"},
     "worm": {"x", "by", "at"},

@@ -30,13 +30,19 @@ from flexcode_stats.results._regions import hpd
 from flexcode_stats.results.figures._bands import checked_panels, plot_bands, plot_centiles
 from flexcode_stats.results.figures._forecast import plot_forecast
 from flexcode_stats.results.figures._options import PlotOptions
-from flexcode_stats.results.figures._readings import plot_effects, plot_slopes, plot_worm
+from flexcode_stats.results.figures._readings import (
+    plot_effects,
+    plot_explanation,
+    plot_slopes,
+    plot_worm,
+)
 from flexcode_stats.results.importance._table import importance
 
 _REGIONS = ("density", "hpd", "bands")
 _READINGS = {
     "centiles": plot_centiles,
     "effects": plot_effects,
+    "explain": plot_explanation,
     "forecast": plot_forecast,
     "slopes": plot_slopes,
     "worm": plot_worm,

@@ -1,4 +1,4 @@
-"""What "effects", "slopes" and "worm" show."""
+"""What "effects", "slopes", "explain" and "worm" show."""
 
 from __future__ import annotations
 
@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._errors import FlexCodeError, warn
+from flexcode_stats.common._typing import Floats
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._strata import rows_by_stratum
+from flexcode_stats.formula._reading import as_numbers
 from flexcode_stats.plotting._bands import CovariateAxis
 from flexcode_stats.plotting._canvas import AxesOption, brief, percent
 from flexcode_stats.plotting._checks import draw_worms
+from flexcode_stats.plotting._explanations import draw_strips, draw_waterfall
 from flexcode_stats.plotting._slopes import draw_slopes
 from flexcode_stats.plotting._trends import Trend, draw_effects
 from flexcode_stats.results.figures._bands import checked_panels
@@ -19,6 +22,7 @@ from flexcode_stats.results.figures._options import PlotOptions
 from flexcode_stats.results.inference._contrast import effects, one_level
 from flexcode_stats.results.inference._slopes import chosen_covariates, slopes
 from flexcode_stats.results.reading._effects import Question
+from flexcode_stats.results.reading._explain import explain
 from flexcode_stats.results.reading._residuals import normal_scores
 from flexcode_stats.results.reading._scenarios import checked_covariate, fixed_values, matching
 from flexcode_stats.results.reading._statistic import Statistic, StatisticName, usual_kind
@@ -70,6 +74,41 @@ def _in_comparable_units(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
         table.loc[own, ["estimate", "se", "lower", "upper"]] *= step
         table.loc[own, "contrast"] = f"per {step:,.12g}" + " days" * is_time
     return table
+
+
+def plot_explanation(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
+    if options.newdata is None or not fit.design.variables:
+        raise FlexCodeError('kind="explain" needs covariates, and the rows to explain as newdata.')
+    statistic, frame = asked_statistic(fit, options, "mean"), fit.frame_of(options.newdata)
+    label, labels = statistic.label(fit.response.names[0]), statistic.labels(fit.response)
+    of_two_levels = labels is not None and statistic.q is None and len(labels) == 2
+    if labels is not None and len(labels) > 1 and not of_two_levels:
+        raise FlexCodeError(
+            'kind="explain" draws one number for each row. Pass one q=, or for ordered levels '
+            "above= or below=. The table of explain() has them all."
+        )
+    table = explain(fit, frame, statistic, 0)
+    table = table.iloc[1::2] if of_two_levels else table
+    if labels is not None:
+        label = f"{labels[0]:g} {label}" if len(labels) == 1 else f"{label} = {labels[1]}"
+    is_known = table.notna().all(axis=1).to_numpy()
+    if not is_known.any():
+        raise FlexCodeError("No row has a prediction to explain. Pass rows with every covariate.")
+    if not is_known.all():
+        warn(f"Left out {np.sum(~is_known):,} of {len(table):,} rows, which have no prediction.")
+    names = [name for name in table if name in fit.columns.plain]
+    cells = {name: fit.columns.read(frame, name)[is_known] for name in names}
+    if is_known.sum() == 1:
+        texts = {name: brief(own.iloc[0]) for name, own in cells.items()}
+        return draw_waterfall(table[is_known], texts, label, ax)
+
+    def ranks(name: str) -> Floats:
+        known = np.sort(as_numbers(fit.columns.read(fit.seen.frame, name).dropna()))
+        sides = (np.searchsorted(known, as_numbers(cells[name]), s) for s in ("left", "right"))
+        return np.where(cells[name].isna(), 0.5, sum(sides) / (2 * len(known)))
+
+    numbers = {name: ranks(name) for name in names if not fit.columns.is_discrete(name)}
+    return draw_strips(table[is_known], numbers, label, ax)
 
 
 def asked_statistic(fit: Fit, options: PlotOptions, usual: StatisticName) -> Statistic:

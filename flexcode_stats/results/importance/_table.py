@@ -11,6 +11,7 @@ from flexcode_stats.common._errors import FlexCodeError, check_choice
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
+from flexcode_stats.formula._learn import LEAST_ROWS
 from flexcode_stats.formula._table import TableLike
 from flexcode_stats.response.tables._base import numbered_terms
 from flexcode_stats.results.importance._native import native_by_feature
@@ -37,9 +38,7 @@ def importance(
     if method == "native":
         names, table, errors = _native(fit, data, by_word)
     else:
-        # A rare word needs every row that holds it.
-        everyone = by_word and data is None
-        rows = fit.seen.take(fit.training.held) if everyone else fit.observed(data)
+        rows = _rows(fit, data, by_word)
         names, table, errors = _permuted(fit, rows, by_coefficient, by_word)
     index, total = pd.Index(names, name="word" if by_word else "covariate"), table.sum(axis=1)
     order = np.argsort(-total, kind="stable")
@@ -47,6 +46,20 @@ def importance(
         return _by_coefficient(fit, index, table, method).iloc[order]
     share = np.maximum(total, 0) / (np.maximum(total, 0).sum() or 1)
     return pd.DataFrame({"importance": total, "se": errors, "share": share}, index).iloc[order]
+
+
+def _rows(fit: Fit, data: TableLike | None, by_word: bool) -> Observed:
+    if data is None:  # a rare word needs every row that holds it
+        return fit.seen.take(fit.training.held) if by_word else fit.observed(None)
+    frame = fit.frame_of(data)
+    is_table_of_cases = fit.named_column(frame, "freq_weights") is not None
+    rows = fit.observed(frame) if by_word or is_table_of_cases or len(frame) >= LEAST_ROWS else None
+    if rows is None or (len(rows) < LEAST_ROWS and not by_word):
+        raise FlexCodeError(
+            f"importance() shuffles a covariate among the rows, so it needs at least {LEAST_ROWS} "
+            "complete ones. To see why one row gets its prediction, use explain(rows)."
+        )
+    return rows
 
 
 def likeliest_first(fit: Fit) -> list[str] | None:

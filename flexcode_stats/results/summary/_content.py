@@ -91,7 +91,8 @@ def _overview(fit: Fit, gain: float, helped: bool, is_even: bool, coverage: pd.D
     if len(coverage):
         rows.append(("Calibration", _calibration_in_words(fit, coverage, is_even)))
     if fit.calibration is not None:
-        rows.append(("Regions", f"split-conformal, calibrated on {calibrated_on(fit)}"))
+        also = ", and so are the quantiles" * (fit.calibration_pits is not None)
+        rows.append(("Regions", f"split-conformal, calibrated on {calibrated_on(fit)}{also}"))
     if fit.replicates:
         rows.append(("Intervals", f"from {len(fit.replicates):,} refits on halves of the rows"))
     return Table((), tuple(rows))
