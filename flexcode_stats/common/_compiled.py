@@ -12,7 +12,9 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
@@ -46,6 +48,26 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
         return kernel
 
     return decorate
+
+
+def intrinsic_or_plain(name: str, module: dict[str, Any]) -> Any:
+    """`name` from the module's sibling `*_intrinsics` if that works here, or else `plain_name`.
+
+    Intrinsics use parts of Numba that any release may change, so they are tried on an example
+    first. Numba asks for a module's attribute only as it compiles, so a later run pays nothing.
+    """
+    if (plain := module.get(f"plain_{name}")) is None:
+        raise AttributeError(name)
+    return getattr(_if_right(f"{module['__name__']}_intrinsics"), name, plain)
+
+
+@cache
+def _if_right(name: str) -> ModuleType | None:
+    try:
+        intrinsics = import_module(name)
+        return intrinsics if intrinsics.are_right() else None
+    except Exception:  # a changed interface can raise anything
+        return None
 
 
 class _ForgivingCache:

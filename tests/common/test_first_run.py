@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -63,3 +64,40 @@ def test_compiling_is_announced_once_and_only_on_a_terminal(monkeypatch, capsys,
     for _ in range(2):
         _compiled._ForgivingCache(Empty()).load_overload()
     assert capsys.readouterr().err.count("is compiling") == is_terminal
+
+
+INTRINSICS = [f"flexcode_stats.regression.{m}_intrinsics" for m in ("trees._simd", "neural._blas")]
+
+
+@pytest.mark.parametrize("name", INTRINSICS)
+def test_the_intrinsics_are_used_here(name):
+    assert _compiled._if_right(name) is not None
+
+
+@pytest.mark.parametrize("fault", [lambda: False, lambda: 1 / 0], ids=["wrong", "broken"])
+def test_intrinsics_that_fail_their_example_give_way(monkeypatch, fault):
+    monkeypatch.setitem(sys.modules, "m_intrinsics", SimpleNamespace(f="fast", are_right=fault))
+    _compiled._if_right.cache_clear()
+    assert _compiled.intrinsic_or_plain("f", {"__name__": "m", "plain_f": "plain"}) == "plain"
+
+
+@pytest.mark.slow
+def test_a_fit_without_intrinsics_is_the_same(tmp_path):
+    code = """
+import sys
+sys.modules.update(dict.fromkeys(sys.argv[1:]))
+from flexcode_stats import datasets, flexcode
+rows = datasets.load_faithful()
+for regression in ("rf", "net"):
+    fit = flexcode("eruptions ~ waiting", rows, regression=regression)
+    print(*fit.predict(rows[:20], "mean"))
+"""
+
+    def means(blocked, **environment):
+        command, env = [sys.executable, "-c", code, *blocked], os.environ | environment
+        done = subprocess.run(command, env=env, capture_output=True, text=True, check=True)
+        return [float(word) for word in done.stdout.split()]
+
+    plain = means(INTRINSICS, NUMBA_CACHE_DIR=str(tmp_path))
+    assert list(tmp_path.rglob("*plain_multiply*")) and list(tmp_path.rglob("*plain_combine*"))
+    assert plain == pytest.approx(means([]), abs=0.03)  # sums in another order move a few cuts

@@ -1,62 +1,45 @@
-"""SciPy's matrix product, called straight from a kernel.
+"""The matrix product, for a network's kernels, which call `multiply` as this module's attribute.
 
-Numba's `np.dot` calls the same routine, but allocates its result and takes seconds to compile.
+That is SciPy's where it can be called, with which the passes are three times as fast, and otherwise
+the loops below. Numba's `np.dot` allocates its result, and takes seconds to compile.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
-from llvmlite import binding, ir
-from numba import types
-from numba.core import cgutils
-from numba.core.base import BaseContext
-from numba.core.typing import Signature
-from numba.extending import get_cython_function_address, intrinsic
+import numpy as np
 
-_intrinsic: Any = intrinsic  # callers leave out the first argument, which a type cannot say
-_SYMBOL = "flexcode_stats_sgemm"  # cached code finds the routine by this name in each new process
-binding.add_symbol(_SYMBOL, get_cython_function_address("scipy.linalg.cython_blas", "sgemm"))
+from flexcode_stats.common._compiled import compiled, intrinsic_or_plain
+from flexcode_stats.common._typing import Floats
+
+with suppress(Exception):  # importing it names the routine, for code that was compiled earlier
+    import flexcode_stats.regression.neural._blas_intrinsics  # noqa: F401
 
 
-@_intrinsic
-def multiply(
-    _: object,
-    out: types.Array,
-    a: types.Array,
-    a_is_turned: types.Boolean,
-    b: types.Array,
-    b_is_turned: types.Boolean,
-    rows: types.Integer,
-    inner: types.Integer,
-    columns: types.Integer,
-) -> tuple[Signature, Callable[..., object]]:
-    """out = a @ b, of float32 matrices that lie row by row from the start of each array.
+@compiled(fastmath=True)
+def plain_multiply(
+    out: Floats,
+    a: Floats,
+    a_is_transposed: bool,
+    b: Floats,
+    b_is_transposed: bool,
+    rows: int,
+    inner: int,
+    columns: int,
+) -> None:
+    """out = a @ b, of float32 matrices that lie row by row from the start of each array."""
+    a_row, a_column = (1, rows) if a_is_transposed else (inner, 1)
+    for i in range(rows):
+        own = out[i * columns :]
+        for j in range(columns):
+            own[j] = np.float32(0)
+        for k in range(inner):
+            factor = a[i * a_row + k * a_column]
+            for j in range(columns):
+                own[j] += factor * (b[j * inner + k] if b_is_transposed else b[k * columns + j])
 
-    One that is turned is held as its transpose. Nothing checks the bounds.
-    """
 
-    def generate(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
-    ) -> None:
-        def data(n: int) -> ir.Value:
-            return context.make_array(signature.args[n])(context, builder, args[n]).data
-
-        def held(value: ir.Value) -> ir.Value:  # Fortran takes everything by its address
-            return cgutils.alloca_once_value(builder, value)
-
-        def letter(is_turned: ir.Value) -> ir.Value:
-            return held(builder.select(is_turned, *(ir.IntType(8)(ord(c)) for c in "TN")))
-
-        m, k, n = (builder.trunc(size, ir.IntType(32)) for size in args[5:])
-        a_step, b_step = builder.select(args[2], m, k), builder.select(args[4], k, n)
-        one, zero = (held(ir.FloatType()(number)) for number in (1, 0))
-        # Fortran's matrices lie column by column, so it is asked for the transpose, b' a'.
-        given = [letter(args[4]), letter(args[2]), held(n), held(m), held(k), one]
-        given += [data(3), held(b_step), data(1), held(a_step), zero, data(0), held(n)]
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in given])
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, _SYMBOL), given)
-
-    sizes = [types.int64] * 3
-    return types.void(out, a, types.boolean, b, types.boolean, *sizes), generate
+def __getattr__(name: str) -> Any:
+    return intrinsic_or_plain(name, globals())

@@ -12,7 +12,7 @@ import numpy as np
 
 from flexcode_stats.common._compiled import compiled
 from flexcode_stats.common._typing import Floats, Indices
-from flexcode_stats.regression.neural._blas import multiply
+from flexcode_stats.regression.neural import _blas
 from flexcode_stats.regression.neural._losses import loss_and_gradient
 
 _jit = compiled(fastmath=True)
@@ -69,7 +69,7 @@ def _forward(parameters: Floats, sizes: Indices, x: Floats, values: Floats, slop
     rows, start = len(x) // sizes[0], 0
     for k in range(len(values)):
         inputs, width, found, slope = sizes[k], sizes[k + 1], values[k], slopes[k]
-        multiply(
+        _blas.multiply(
             found, values[k - 1] if k else x, False, parameters[start:], False, rows, inputs, width
         )
         start += (inputs + 1) * width
@@ -95,7 +95,7 @@ def _backward(
         inputs, width, delta = sizes[k], sizes[k + 1], slopes[k]
         of_biases = gradient[start - width :]
         start -= (inputs + 1) * width
-        multiply(
+        _blas.multiply(
             gradient[start:], values[k - 1] if k else x, True, delta, False, inputs, rows, width
         )
         for j in range(width):
@@ -106,7 +106,7 @@ def _backward(
                 of_biases[j] += own[j]
         if k:
             passed, earlier = values[k - 1], slopes[k - 1]  # those values are needed no more
-            multiply(passed, delta, False, parameters[start:], True, rows, width, inputs)
+            _blas.multiply(passed, delta, False, parameters[start:], True, rows, width, inputs)
             for j in range(rows * inputs):
                 earlier[j] *= passed[j]
 

@@ -15,8 +15,9 @@ from flexcode_stats.common._random import child_seed
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.regression._protocol import Task
+from flexcode_stats.regression.trees import _simd
 from flexcode_stats.regression.trees._growing import LIGHT, Binned, as_trees, grow, with_weights
-from flexcode_stats.regression.trees._simd import WIDTH, combine
+from flexcode_stats.regression.trees._simd import WIDTH
 from flexcode_stats.regression.trees._trees import Trees
 
 _BAG_ROWS = 150_000  # the most that a tree sees, which bounds its time and memory
@@ -138,8 +139,8 @@ def _add_up(child: Indices, leaves: Indices, rows: Indices, y: Floats, sums: Flo
     for t in range(0, lanes, WIDTH):
         for i in range(len(rows)):
             at = leaves[i] * lanes + t
-            combine(sums, at, sums, at, 1, y, rows[i] * lanes + t)
+            _simd.combine(sums, at, sums, at, 1, y, rows[i] * lanes + t)
         for node in range(len(child) - 1, -1, -1):  # children come after their parent
             if child[node] != node:
                 at = child[node] * lanes + t
-                combine(sums, node * lanes + t, sums, at, 1, sums, at + lanes)
+                _simd.combine(sums, node * lanes + t, sums, at, 1, sums, at + lanes)

@@ -14,7 +14,8 @@ import numpy as np
 
 from flexcode_stats.common._compiled import compiled
 from flexcode_stats.common._typing import Floats, Indices
-from flexcode_stats.regression.trees._simd import WIDTH, combine, sum_of_squares
+from flexcode_stats.regression.trees import _simd
+from flexcode_stats.regression.trees._simd import WIDTH
 from flexcode_stats.regression.trees._trees import Trees
 
 LEVELS = 2048  # distinct cuts for a covariate: finer cuts against a larger table of edges
@@ -96,15 +97,17 @@ def _grow(  # noqa: C901 - one loop nest: a helper would cost a call at every no
         # Centre the targets on the node: a cut's gain is then its left sums squared.
         size = np.uint64(n)
         for t in range(0, lanes, WIDTH):
-            combine(total, t, zero, 0, 0, zero, 0)
+            _simd.combine(total, t, zero, 0, 0, zero, 0)
             for i in range(size):
-                combine(total, t, total, t, 1, y, rows[first + i] * lanes + t)
+                _simd.combine(total, t, total, t, 1, y, rows[first + i] * lanes + t)
         weight = total[0]
         total[0] = 0
         for t in range(0, lanes, WIDTH):
             for i in range(n):
                 row = rows[first + np.uint64(i)]
-                combine(local, i * lanes + t, y, row * lanes + t, -y[row, 0] / weight, total, t)
+                _simd.combine(
+                    local, i * lanes + t, y, row * lanes + t, -y[row, 0] / weight, total, t
+                )
 
         best, feature, cut, seen = np.float32(_LEAST_GAIN * weight / LIGHT), -1, 0, 0
         for draw in range(p):
@@ -131,19 +134,21 @@ def _grow(  # noqa: C901 - one loop nest: a helper would cost a call at every no
                 counts[np.uint32(ranks[i])] += 1
             for t in range(0, lanes, WIDTH):
                 for b in range(buckets):
-                    combine(sums, b * lanes + t, zero, 0, 0, zero, 0)
+                    _simd.combine(sums, b * lanes + t, zero, 0, 0, zero, 0)
                 for i in range(n):
                     at = ranks[np.uint64(i)] * lanes + t
-                    combine(sums, at, sums, at, 1, local, i * lanes + t)
+                    _simd.combine(sums, at, sums, at, 1, local, i * lanes + t)
                 for b in range(1, buckets - 1):
-                    combine(sums, b * lanes + t, sums, b * lanes + t, 1, sums, (b - 1) * lanes + t)
+                    _simd.combine(
+                        sums, b * lanes + t, sums, b * lanes + t, 1, sums, (b - 1) * lanes + t
+                    )
 
             below = 0
             for b in range(buckets - 1):
                 below += counts[b]
                 share, gain = sums[b, 0] / weight, np.float32(0)
                 for t in range(0, lanes, WIDTH):
-                    gain += sum_of_squares(sums, b * lanes + t)
+                    gain += _simd.sum_of_squares(sums, b * lanes + t)
                 balance = share * (np.float32(1) - share)
                 roomy = min(below, n - below) >= leaf
                 if (gain > best * balance) & roomy & (balance > _LEAST_BALANCE):

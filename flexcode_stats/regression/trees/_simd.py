@@ -1,86 +1,38 @@
 """Two operations on runs of 16 floats, for the kernel that grows trees.
 
-Numba vectorises a loop over a row's targets only behind checks that cost more than the loop. These
-are single vector instructions, which LLVM splits up on processors with narrower ones. The arrays
-must be C-contiguous float32, positions count through them flat, and nothing checks the bounds.
+Kernels call `combine` and `sum_of_squares` as attributes of this module. Those are single vector
+instructions where that works, with which trees grow twice as fast, and otherwise the loops below.
+The arrays are C-contiguous float32, positions count through them flat, and no bounds are checked.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core.base import BaseContext
-from numba.core.typing import Signature
-from numba.extending import intrinsic
+import numpy as np
 
-_intrinsic: Any = intrinsic  # callers leave out the first argument, which a type cannot say
+from flexcode_stats.common._compiled import compiled, intrinsic_or_plain
+from flexcode_stats.common._typing import Floats
 
 WIDTH = 16  # the float32s in a 512-bit vector
-_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 
 
-def _vector_pointer(
-    context: BaseContext,
-    builder: ir.IRBuilder,
-    kind: types.Array,
-    array: ir.Value,
-    position: ir.Value,
-) -> ir.Value:
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [position]), _VECTOR.as_pointer())
-
-
-def _shuffled(builder: ir.IRBuilder, vector: ir.Value, order: list[int]) -> ir.Value:
-    return builder.shuffle_vector(
-        vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), order)
-    )
-
-
-@_intrinsic
-def combine(
-    _: object,
-    out: types.Array,
-    i: types.Integer,
-    a: types.Array,
-    j: types.Integer,
-    factor: types.Number,
-    b: types.Array,
-    k: types.Integer,
-) -> tuple[Signature, Callable[..., object]]:
+@compiled(fastmath=True, forceinline=True)
+def plain_combine(out: Floats, i: int, a: Floats, j: int, factor: float, b: Floats, k: int) -> None:
     """out[i:i + 16] = a[j:j + 16] + factor * b[k:k + 16]."""
-
-    def generate(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
-    ) -> None:
-        target, first, second = (
-            _vector_pointer(context, builder, signature.args[n], *args[n : n + 2])
-            for n in (0, 2, 5)
-        )
-        scalar = builder.insert_element(ir.Constant(_VECTOR, None), args[4], ir.IntType(32)(0))
-        scaled = builder.fmul(
-            _shuffled(builder, scalar, [0] * WIDTH), builder.load(second, align=4)
-        )
-        builder.store(builder.fadd(builder.load(first, align=4), scaled), target, align=4)
-
-    return types.void(out, types.intp, a, types.intp, types.float32, b, types.intp), generate
+    for t in range(WIDTH):
+        scaled = np.float32(factor) * b.flat[np.uint64(k + t)]
+        out.flat[np.uint64(i + t)] = a.flat[np.uint64(j + t)] + scaled
 
 
-@_intrinsic
-def sum_of_squares(
-    _: object, a: types.Array, i: types.Integer
-) -> tuple[Signature, Callable[..., object]]:
+@compiled(fastmath=True, forceinline=True)
+def plain_sum_of_squares(a: Floats, i: int) -> np.float32:
     """Of a[i:i + 16]."""
+    total = np.float32(0)
+    for t in range(WIDTH):
+        total += a.flat[np.uint64(i + t)] ** 2
+    return total
 
-    def generate(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
-    ) -> ir.Value:
-        vector = builder.load(_vector_pointer(context, builder, signature.args[0], *args), align=4)
-        total = builder.fmul(vector, vector)
-        for half in (8, 4, 2, 1):
-            total = builder.fadd(total, _shuffled(builder, total, [n ^ half for n in range(WIDTH)]))
-        return builder.extract_element(total, ir.IntType(32)(0))
 
-    return types.float32(a, types.intp), generate
+def __getattr__(name: str) -> Any:
+    return intrinsic_or_plain(name, globals())
