@@ -37,11 +37,11 @@ from flexcode_stats.fitting._options import Options, checked_weights, seed_from
 from flexcode_stats.fitting._outside import Extent, Findings, out_of_bounds, report, response_codes
 from flexcode_stats.fitting._paths import LAW, with_history
 from flexcode_stats.fitting._training import PendingNull, plan_of
+from flexcode_stats.fitting._views import fitted_alone, view_of
 from flexcode_stats.formula._columns import CovariateColumns
 from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._table import TableLike, as_frame, check_columns, column
 from flexcode_stats.response._base import Response
-from flexcode_stats.response.joint._marginal import MarginalModel
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
 from flexcode_stats.series.expansions._projection import Projection
@@ -186,26 +186,23 @@ class Fit:
         if responses is None:
             return self
         which = positions_of("responses", responses, self.response.names)
-        response = self.response.of_responses(which)
         if which == list(range(len(self.response.names))):
             return self
         if self.calibration is not None:
-            warn("calibrate() covers the responses together, so these regions are not calibrated.")
-        models = (self.model, *self.replicates)
-        model, *replicates = (Stack((MarginalModel(m, tuple(which)),)) for m in models)
-        design = replace(self.design, responses=tuple(self.design.responses[k] for k in which))
-        seen = replace(self.seen, z=self.seen.z[:, which if len(which) > 1 else which[0]])
-        return Fit(
-            self.call,
-            design,
-            self.training,
-            response,
-            model,
-            self.null,  # which is of all the responses, but a view is never summarised
-            replicates=tuple(replicates),
-            timeline=self.timeline,
-            encoded=seen,
-        )
+            warn(
+                "calibrate() covers the responses together, so one or two alone are not calibrated."
+            )
+        if (key := tuple(which)) not in self._views:
+            self._views[key] = view_of(self, which)
+        return self._views[key]
+
+    @cached_property
+    def _views(self) -> dict[tuple[int, ...], Fit]:
+        return {}
+
+    @cached_property
+    def for_inference(self) -> Fit:
+        return fitted_alone(self)
 
     @property
     def tuning(self) -> pd.DataFrame:

@@ -53,6 +53,7 @@ _CLEAR_SHIFT = 0.001
 
 def anova(fit: Fit, by: By = None) -> pd.DataFrame:
     check_one_response(fit, "anova()")
+    fit = fit.for_inference
     names = apart_from_units(fit, list(fit.design.variables))
     if by is not None:
         names = [n for n in names if n in with_slopes(fit) and n not in columns_of(by)]

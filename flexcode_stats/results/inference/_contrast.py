@@ -65,7 +65,7 @@ def contrast(
     scenarios = scenarios._replace(is_ratio=scale == "ratio", of_population=population)
     reason = obstacle(fit, Statistic("probability") if population else statistic)
     if debias and reason is None:
-        return _corrected(fit, question, scenarios)
+        return _corrected(fit.for_inference, question, scenarios)
     if debias:
         warn(f"{reason} This is the fit's own, which is shrunk; debias=False asks for that.")
     return own_table(fit, question, scenarios)
@@ -84,7 +84,7 @@ def own_table(fit: Fit, question: Question, scenarios: Scenarios) -> pd.DataFram
     level, least = one_level(question.level), None
     if fit.replicates and not obstacle(fit, question.statistic):
         with quietly():
-            least = _least_margins(fit, question, scenarios, level)
+            least = _least_margins(fit.for_inference, question, scenarios, level)
     return _effects.table(fit, question, scenarios, level, least)
 
 

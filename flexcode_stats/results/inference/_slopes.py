@@ -81,7 +81,7 @@ def slopes(
         raise FlexCodeError(f"{reason} effects() gives the fit's own, and anova() tests them.")
     if is_ratio and statistic.circle(fit.response):
         raise FlexCodeError("An angle has no ratio. Leave out scale=.")
-    study = Study(fit, statistic)
+    study = Study(fit := fit.for_inference, statistic)
 
     def table_of(covariate: Covariate) -> pd.DataFrame:
         groups = Averages.by_group(covariate, over := Population.of(covariate, {}, by))

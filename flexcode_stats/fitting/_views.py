@@ -1,0 +1,54 @@
+"""One or two of a fit's responses, as a fit of their own."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from flexcode_stats.common._work import working
+from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.fitting._new_levels import fit_without
+from flexcode_stats.fitting._options import Options, seed_from
+from flexcode_stats.fitting._training import plan_of
+from flexcode_stats.response.joint._marginal import MarginalModel
+
+if TYPE_CHECKING:
+    from flexcode_stats.fitting._fit import Fit
+
+
+def view_of(fit: Fit, which: list[int]) -> Fit:
+    """Its densities are the fit's marginals."""
+    models = (fit.model, *fit.replicates)
+    model, *replicates = (Stack((MarginalModel(m, tuple(which)),)) for m in models)
+    return type(fit)(
+        fit.call,
+        replace(fit.design, responses=tuple(fit.design.responses[k] for k in which)),
+        fit.training,
+        fit.response.of_responses(which),
+        model,
+        fit.null,  # which is of all the responses, but a view is never summarised
+        replicates=tuple(replicates),
+        timeline=fit.timeline,
+        encoded=replace(fit.seen, z=fit.seen.z[:, which if len(which) > 1 else which[0]]),
+    )
+
+
+def fitted_alone(view: Fit) -> Fit:
+    """For a view of one response, the same plan fitted to that one alone. Any other fit stays.
+
+    Any good fit serves to take the other covariates out of an effect. This one predicts hundreds of
+    times as fast as a marginal, which integrates over the other responses.
+    """
+    marginal = view.model.members[0]
+    if not isinstance(marginal, MarginalModel) or len(marginal.which) > 1:
+        return view
+    options = Options(**view.call.options)
+    if isinstance(options.basis, tuple | list):
+        options = replace(options, basis=options.basis[marginal.which[0]])
+    no_terms, plan = np.zeros(len(view.design.terms), bool), plan_of("flexcode", options)
+    with working(view.call.n_jobs) as work:
+        rows = replace(view.as_fitted(view.seen), work=work, seed=seed_from(options.random_state))
+        model = fit_without(no_terms, rows, view.response, plan).model
+    return replace(view, model=model, replicates=())
