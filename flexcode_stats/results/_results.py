@@ -127,7 +127,7 @@ class FlexCodeResults:
 
     @cached_property
     def _summary(self) -> Summary:
-        return _content.summary(self._fit)
+        return _content.summary(self._fit, self.importance)
 
     @overload
     def predict(
@@ -592,7 +592,7 @@ class FlexCodeResults:
         """How the distribution changes when `x` goes from `a` to `b`, with an interval.
 
         The fit shrinks effects, so its own difference is corrected by a regression of its held-out
-        errors. Nothing is refitted. See `effects` for when this is causal.
+        errors. See `effects` for when this is causal.
 
         Parameters
         ----------

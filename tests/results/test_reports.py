@@ -55,7 +55,7 @@ def test_the_summary_is_one_screen_with_the_fits_own_numbers(forest):
     null = forest.update(". ~ 1").score()
     for expected in (
         "600 used, 0 dropped",
-        "fourier series of",
+        "on the fourier basis",
         f"{forest.score()['cde_loss']:#.4g}",
         f"{null['cde_loss']:#.4g}",
         "z ~ 1",
@@ -63,10 +63,7 @@ def test_the_summary_is_one_screen_with_the_fits_own_numbers(forest):
         "x1",
     ):
         assert expected in text
-    assert (
-        str(forest.n_terms)
-        in text.split("fourier series of")[1].split("term")[0].replace(",", " ").split()
-    )
+    assert f"coefficients() has {forest.coefficients().shape[1]} terms" in " ".join(text.split())
     assert "Note" not in text and "leaf size" not in text
     assert "leaf size" in str(forest.summary(details=True))
 

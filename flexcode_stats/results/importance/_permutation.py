@@ -17,8 +17,8 @@ from flexcode_stats.distribution._scores import log_loss
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
 
-_PREDICTIONS = 40_000  # shared among the covariates: a few seconds' worth
-_LEAST_ROWS, _MOST_ROWS = 150, 3_000  # for each; fewer are all noise, and more add little
+_PREDICTIONS = 16_000  # shared among the covariates: about a second's worth
+_LEAST_ROWS, _MOST_ROWS = 150, 2_000  # for each; fewer are all noise, and more add little
 _MOST_SHUFFLES = 5  # of a small table, after which its own rows are the main source of error
 # Of many covariates, the likeliest are measured alone and the rest in batches.
 _ALONE, _BATCH = 16, 64

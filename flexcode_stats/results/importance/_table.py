@@ -62,7 +62,12 @@ def _rows(fit: Fit, data: TableLike | None, by_word: bool) -> Observed:
     return rows
 
 
-def likeliest_first(fit: Fit) -> list[str] | None:
+def can_be_screened(fit: Fit) -> bool:
+    """Whether importance() is quick. Very many covariates need a measure to be ranked by first."""
+    return len(fit.design.variables) <= _MANY or bool(_likeliest_first(fit))
+
+
+def _likeliest_first(fit: Fit) -> list[str] | None:
     """The covariates by the regressions' own measure, or None if they have none."""
     try:
         return importance(fit, None, "native", False, False).index.tolist()
@@ -74,7 +79,7 @@ def _permuted(fit: Fit, rows: Observed, by_coefficient: bool, by_word: bool) -> 
     names = list(fit.design.variables)
     if by_word:
         return Permutation(fit, rows, by_coefficient).of_words()
-    if len(names) > _MANY and (ranked := likeliest_first(fit)):
+    if len(names) > _MANY and (ranked := _likeliest_first(fit)):
         return Permutation(fit, rows, by_coefficient, _BUDGET_IF_MANY).of_many(ranked)
     return Permutation(fit, rows, by_coefficient).of(names)
 

@@ -16,7 +16,7 @@ from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import FlexCodeError, quietly, warn
 from flexcode_stats.common._random import stream
 from flexcode_stats.common._stored import cached_property
-from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.common._work import chunks
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
@@ -120,7 +120,7 @@ class _Explainer:
             found.append(np.dstack([baseline, values]))
         return np.concatenate(found)
 
-    def _gains(self, own: Indices, members: Floats) -> Floats:
+    def _gains(self, own: Indices, members: Mask) -> Floats:
         """Each coalition's prediction less the row's: (rows, background, coalitions, columns)."""
         fit, shape = self.fit, (len(own), *members.shape[:2])
         rows = np.broadcast_to(own[:, None, None], shape).ravel()

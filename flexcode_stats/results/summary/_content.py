@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,7 @@ from flexcode_stats.results.summary._top_covariates import top_covariates
 _TITLE = "Conditional density estimate"
 
 
-def summary(fit: Fit) -> Summary:
+def summary(fit: Fit, importance: Callable[[], pd.DataFrame]) -> Summary:
     if not fit.model.can_be_checked:
         return Summary(_TITLE, (Table((), _description(fit)),), tuple(fit.model.remarks))
     observed, scores = fit.scored(None)
@@ -44,7 +44,7 @@ def summary(fit: Fit) -> Summary:
     helped = any(observed.mean(gain) > 2 * observed.error(gain) for gain in gains.values())
     uneven = uneven_coverage(fit)
     gain = float(observed.mean(gains["log_loss"]))
-    top, stands_out = top_covariates(fit)
+    top, stands_out = top_covariates(fit, importance)
     overview = _overview(fit, gain, helped, uneven is None, coverage)
     tables = [
         Table((), (*overview.rows, *top_slopes(fit, [row[0] for row in top.rows]))),

@@ -68,9 +68,10 @@ def _of_the_stack(model: Stack) -> Iterator[tuple[str, str]]:
     if isinstance(polish := model.pool, Polish):
         powers = np.exp(polish.power.slopes[: len(polish.power.anchors)])
         along = f", varying along {len(polish.power.features)} covariate(s)"
+        blur = f"by {polish.blur:g} of each peak's width, then " if polish.blur else "only "
         yield (
             "Smoothing",
-            f"by {polish.blur:g} of each density's width, then a power of {powers.min():.2f} to "
+            f"{blur}a power of {powers.min():.2f} to "
             f"{powers.max():.2f}{along * bool(polish.power.features)}",
         )
 

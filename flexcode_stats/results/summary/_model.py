@@ -44,10 +44,8 @@ def model_rows(fit: Fit) -> Iterator[tuple[str, str]]:
         yield "Model", "a kernel density estimate"
         return
     named = [one.name for one in named_regressions(Options(**fit.call.options).choices)]
-    yield (
-        "Model",
-        _beside_the_named(fit.model, named if fit.design.variables else []) or _methods(fit.model),
-    )
+    beside = _beside_the_named(fit.model, named if fit.design.variables else [])
+    yield "Model", beside or _methods(fit)
     if fit.design.size and fit.design.variables:
         yield "Rate", _rate(fit.model, named)
     shares: dict[str, float] = defaultdict(float)
@@ -102,8 +100,8 @@ def _rate(model: DensityModel, named: Sequence[str]) -> str:
     return words + f"; {_listed(idle)} added nothing to it" if idle else words
 
 
-def _methods(model: DensityModel) -> str:
-    members = [member for member, _ in sorted(model.components(), key=lambda pair: -pair[1])]
+def _methods(fit: Fit) -> str:
+    members = [member for member, _ in sorted(fit.model.components(), key=lambda pair: -pair[1])]
     names = list(dict.fromkeys(map(_method, members)))
     if len(names) > 1:
         return f"a blend of {_listed(names)}"
@@ -112,10 +110,13 @@ def _methods(model: DensityModel) -> str:
     series = [m.expansion for m in members if isinstance(m, Series) and m.expansion.has_cutoff]
     if len(series) < len(members) or len({one.name for one in series}) > 1:
         return names[0]
-    basis, terms = series[0].name, [f"{one.n_terms:,}" for one in series]
-    if terms == ["1"]:
-        return f"{names[0]}, in a {basis} series of one term"
-    return f"{names[0]}, in {'a ' * (len(terms) == 1)}{basis} series of {_listed(terms)} terms"
+    basis, sole = series[0].name, fit.model.sole
+    if sole is not None and sole.shows_its_coefficients:
+        terms = f"{fit.n_terms:,} terms" if fit.n_terms > 1 else "one term"
+        return f"{names[0]}, in a {basis} series of {terms}"
+    if len(fit.response.names) > 2:  # which has no one set of coefficients
+        return f"{names[0]}, on the {basis} basis"
+    return f"{names[0]}, on the {basis} basis; coefficients() has {fit.n_terms:,} terms"
 
 
 def _method(member: DensityModel) -> str:

@@ -2,35 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
+import pandas as pd
 
 from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._random import stream
 from flexcode_stats.common._work import working
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
-from flexcode_stats.results.importance._permutation import Permutation
-from flexcode_stats.results.importance._table import likeliest_first
+from flexcode_stats.results.importance._table import can_be_screened
 from flexcode_stats.results.summary._layout import Table
 
-_SHOWN, _SCREENED = 5, 8
-_MOST_UNRANKED = 100  # covariates, past which measuring them all would take too long for a summary
-_PREDICTIONS = 3_000  # for all the rises together
+_SHOWN = 5
 _STANDS_OUT = 3  # standard errors of importance, which the best of several seldom has by chance
 
 
-def top_covariates(fit: Fit) -> tuple[Table, bool]:
-    """The table, and whether any covariate in it stands out.
-
-    It is a quick version of importance(): fewer rows, and of many covariates only the likely ones.
-    """
-    names, observed = list(fit.design.variables), fit.scored(None)[0]
-    if len(names) > 2 * _SCREENED:
-        ranked = likeliest_first(fit)
-        names = ranked[:_SCREENED] if ranked else names if len(names) <= _MOST_UNRANKED else []
-    names, table, errors = Permutation(fit, observed, False, _PREDICTIONS).of(names)
-    rises = table[:, 0]
-    best = [k for k in np.argsort(-rises, kind="stable")[:_SHOWN] if rises[k]]
+def top_covariates(fit: Fit, importance: Callable[[], pd.DataFrame]) -> tuple[Table, bool]:
+    """The first rows of importance(), and whether any covariate in them stands out."""
+    if not fit.design.variables or not can_be_screened(fit):
+        return Table((), ()), False
+    table, observed = importance(), fit.scored(None)[0]
+    names, rises, errors = table.index, table["importance"].to_numpy(), table["se"].to_numpy()
+    best = np.flatnonzero(rises)[:_SHOWN]
     clear = [names[k] for k in best if rises[k] > 2 * errors[k] and rises[k] > rises.max() / 500]
     moves = (
         _moves(fit, observed.at_most(budget.GLANCE), clear) if len(fit.response.axes) == 1 else {}
