@@ -63,18 +63,20 @@ class Transform:
         return masses @ self._table
 
     def synthesise(self, coefficients: Floats) -> Floats:
-        """The series, with its constant 1, in each cell."""
+        """The series, with its constant 1, in each cell. An FFT keeps their precision."""
         if not (self._is(Cosine) or self._is(Fourier)):
             values = coefficients @ self._table.T
             values += 1
             return values
-        if self._is(Cosine):
-            padded = np.zeros((len(coefficients), self.cells), np.float32)
-            padded[:, 0] = 1
-            np.multiply(coefficients, np.sqrt(0.5), out=padded[:, 1 : self.n_terms])
-            return fft.dct(padded, 3, overwrite_x=True).astype(float)
-        pairs = np.pad(coefficients, ((0, 0), (0, 1 - self.n_terms % 2)))
-        waves = np.ascontiguousarray(pairs).view(complex).conj() * (self._half_cell * np.sqrt(0.5))
-        return fft.irfft(
-            np.pad(waves, ((0, 0), (1, 0)), constant_values=1), self.cells, norm="forward"
+        padded = np.zeros(
+            (len(coefficients), self.cells + 2 * self._is(Fourier)), coefficients.dtype
         )
+        padded[:, 0] = 1
+        if self._is(Cosine):
+            np.multiply(coefficients, 0.5**0.5, out=padded[:, 1 : self.n_terms])
+            return fft.dct(padded, 3, overwrite_x=True)
+        padded[:, 2 : self.n_terms + 1] = coefficients
+        waves = padded.view(np.result_type(padded, 1j))
+        used = waves[:, 1 : 1 + self.n_terms // 2]
+        used[:] = used.conj() * (self._half_cell * 0.5**0.5).astype(waves.dtype)
+        return fft.irfft(waves, self.cells, norm="forward", overwrite_x=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -108,13 +109,20 @@ class RowDensities:
 
     def columns(self, function: Callable[..., dict[str, Array]], *per_row: Array) -> dict[str, Any]:
         """The same for a function with several named results."""
-        out: dict[str, Array] = {}
-        for rows, results in self.each(function, *per_row):
-            for name, values in results.items():
-                if name not in out:
-                    dtype = values.dtype if self.usable.all() else float
-                    out[name] = np.empty((len(self), *values.shape[1:]), dtype)
-                    if not self.usable.all():
-                        out[name][~self.usable] = np.nan
+        out, lock, is_whole = dict[str, Array](), threading.Lock(), self.usable.all()
+
+        def written(density: Density, rows: Indices, *own: Array) -> None:
+            """Each thread writes its own rows, since a table of densities is slow to fill."""
+            for name, values in function(density, *own).items():
+                with lock:
+                    if name not in out:
+                        shape = (len(self), *values.shape[1:])
+                        blank = (
+                            np.empty(shape, values.dtype) if is_whole else np.full(shape, np.nan)
+                        )
+                        out[name] = blank
                 out[name][rows] = values
+
+        for _ in self.each(written, np.arange(len(self)), *per_row):
+            pass
         return out

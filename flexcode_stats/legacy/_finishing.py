@@ -14,11 +14,16 @@ from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._nodes import integral
 from flexcode_stats.ensemble.finishing._knots import MemberLines, common_knots, members_knots
 from flexcode_stats.ensemble.finishing._pass import KEPT, blurred
-from flexcode_stats.ensemble.finishing._power import hats, widths
+from flexcode_stats.ensemble.finishing._power import hats
 
 # These are part of what those files mean, so they stay as they are whatever today's become.
 _LEAST_KNOTS, _TAIL_OFFSETS = 224, np.geomspace(0.06, 60, 20)
 _LEAST_RATIO, _LOG_POWER_LIMIT = 0.02, 0.35
+
+
+def widths(line: Line) -> Floats:
+    squares = np.einsum("nk,nk,nk->n", line.values, line.values, line.quadrature)
+    return 1 / (2 * np.sqrt(np.pi) * squares)
 
 
 def raised(line: Line, powers: Floats, factors: Floats | float = 1.0) -> Line:

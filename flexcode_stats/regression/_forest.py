@@ -39,9 +39,10 @@ _FIRST_LEAF = 8  # tuning starts in the middle of the sizes, and climbs either w
 _FEWEST_LEAVES = 5  # a size that leaves room for fewer is not tried
 _TRIED_SHARES = (0.1, 0.3, 0.6, 1.0)  # of the covariates: from varied trees to plain bagging
 _BUCKETS = (2, 16)  # random cuts, which are smoother, or nearly the best ones
-_TREE_BUDGET = 1.6e6  # trees times rows: more trees are less noisy, and slower
-_NARROW = 20  # columns, beyond which the budget shrinks in proportion
-_TREE_COUNTS = (100, 400)  # fewer leave a row too few trees out of bag, and more add little
+# By the rows. More trees are less noisy, and slower. Up to 5,000 rows several forests are stacked,
+# which averages out their noise too.
+_TREE_ROWS, _TREE_COUNTS = (1_000, 2_000, 10_000, 16_000), (400, 200, 160, 100)
+_NARROW = 20  # columns, beyond which they count as more rows
 _TREES_PER_JOB = 8  # larger jobs cost less to hand out, and share out less evenly
 # Leaves keep their means if the targets are at most so many for each member, and fit in memory.
 _TARGETS_PER_MEMBER, _MOST_CELLS, _MOST_MEANS = 1.5, 512, 4_000_000
@@ -140,7 +141,7 @@ class UntunedForest(Forest):
 
 
 def _default_trees(rows: int, width: int) -> int:
-    return int(np.clip(_TREE_BUDGET / rows / max(width / _NARROW, 1), *_TREE_COUNTS))
+    return int(np.interp(rows * max(width / _NARROW, 1), _TREE_ROWS, _TREE_COUNTS))
 
 
 @compiled()
@@ -149,6 +150,7 @@ def _tally(leaves: Indices, spans: Indices, cells: Indices, weights: Floats, out
 
     `cells` and `weights` are those of the members, and the weights are empty if they are equal.
     """
+    real = out.dtype.type
     for first in range(0, leaves.shape[1], _BLOCK_ROWS):
         for tree in range(len(leaves)):
             for i in range(np.uint32(first), np.uint32(min(first + _BLOCK_ROWS, leaves.shape[1]))):
@@ -156,21 +158,31 @@ def _tally(leaves: Indices, spans: Indices, cells: Indices, weights: Floats, out
                     continue
                 leaf, step = np.uint32(leaves[tree, i]), np.uint32(1)
                 start, stop = np.uint32(spans[leaf, 0]), np.uint32(spans[leaf, 1])
-                total = np.float32(stop - start)
+                total = real(stop - start)
                 # Of a very large leaf each tree takes every so many rows, from a start of its own.
                 # Rows keep their order in a leaf, so a stretch of a sorted table would not do.
                 if total > _LEAF_SAMPLE:
                     step = np.uint32((stop - start + _LEAF_SAMPLE - 1) // _LEAF_SAMPLE)
                     start = np.uint32(start + tree % step)
-                    total = np.float32((stop - start + step - 1) // step)
+                    total = real((stop - start + step - 1) // step)
                 if len(weights):
-                    total = np.float32(0)
+                    total = real(0)
                     for k in range(start, stop, step):
                         total += weights[np.uint32(k)]
-                share = np.float32(1) / total
+                share = real(1) / total
                 while start < stop:
                     out[i, cells[start]] += share * weights[start] if len(weights) else share
                     start = np.uint32(start + step)
+
+
+@compiled(fastmath=True)
+def _add_means(leaves: Indices, places: Indices, means: Floats, out: Floats) -> None:
+    """Add up the rows of `means` that each row's leaves have. A leaf of -1 is skipped."""
+    for tree in range(len(leaves)):
+        for i in range(len(out)):
+            place = places[np.uint32(leaves[tree, i] + 1)]
+            for target in range(out.shape[1]):
+                out[i, target] += means[place, target]
 
 
 @stored("forest")
@@ -200,7 +212,7 @@ class FittedForest(Smoother):
     def histogram(
         self, x: Covariates, cells: Indices, n_cells: int, leave_out: Indices | None = None
     ) -> Floats:
-        return self._tallier(cells, n_cells)(x, leave_out).astype(float)
+        return self._tallier(cells, n_cells, np.float64)(x, leave_out)
 
     def averager(self, cells: Indices, n_cells: int, project: Projector) -> Averager:
         """With few targets it is quicker to add up the leaves' means than their members."""
@@ -208,7 +220,7 @@ class FittedForest(Smoother):
         is_leaf = np.isinf(self.trees.threshold)
         is_few = width <= _TARGETS_PER_MEMBER * sizes[is_leaf].mean() and n_cells <= _MOST_CELLS
         if not is_few or width * is_leaf.sum() > max(_MOST_MEANS, len(self.members)):
-            tally = self._tallier(cells, n_cells)
+            tally = self._tallier(cells, n_cells, np.float32)
             return lambda x, leave_out: project(tally(x, leave_out))
         targets = (
             np.c_[np.ones(len(cells)), project(np.eye(n_cells))[cells]] * self.weights[:, None]
@@ -216,16 +228,16 @@ class FittedForest(Smoother):
         leaves = np.flatnonzero(is_leaf)[np.argsort(self.spans[is_leaf, 0], kind="stable")]
         ends, ones = np.r_[0, np.cumsum(sizes[leaves])], np.ones(len(self.members), np.float32)
         sums = sparse.csr_matrix((ones, self.members, ends), (len(leaves), len(cells))) @ targets
-        means, overall = sums[:, 1:] / sums[:, :1], targets[:, 1:].sum(axis=0) / self.weights.sum()
-        place = np.zeros(len(sizes), np.int32)
-        place[leaves] = np.arange(len(leaves))
+        # The first column counts the trees. The first row, of zeros, is for one that is skipped.
+        means = np.vstack([0 * sums[0], sums / np.maximum(sums[:, :1], 1e-300)])
+        places, overall = np.zeros(1 + len(sizes), np.uint32), targets.sum(axis=0)
+        places[1 + leaves] = 1 + np.arange(len(leaves))
 
         def average(x: Covariates, leave_out: Indices | None) -> Floats:
-            reached = self._leaves(x, leave_out).T
-            counts, found = (is_used := reached >= 0).sum(axis=1), place[reached[is_used]]
-            layout = (1 / counts.repeat(counts), found, np.r_[0, np.cumsum(counts)])
-            shares = sparse.csr_matrix(layout, (len(x), len(means)))
-            return np.where(counts[:, None] > 0, shares @ means, overall)
+            totals = np.zeros((len(x), 1 + width))
+            _add_means(self._leaves(x, leave_out), places, means, totals)
+            totals[totals[:, 0] == 0] = overall
+            return totals[:, 1:] / totals[:, :1]
 
         return average
 
@@ -235,15 +247,15 @@ class FittedForest(Smoother):
             x.dense(), None if leave_out is None else self.bags.hold(trees, leave_out)
         )
 
-    def _tallier(self, cells: Indices, n_cells: int) -> Averager:
+    def _tallier(self, cells: Indices, n_cells: int, dtype: type) -> Averager:
         if cells.shape != self.weights.shape or not 0 <= cells.min() <= cells.max() < n_cells:
             raise IndexError("The cells do not match the forest's training rows.")
         of_members = cells.astype(np.uint32)[self.members]
-        weights = (self.weights / self.weights.max()).astype(np.float32).clip(1e-30)
+        weights = (self.weights / self.weights.max()).clip(1e-30).astype(dtype)
         weights = weights[self.members if np.ptp(weights) else self.members[:0]]
 
         def tally(x: Covariates, leave_out: Indices | None) -> Floats:
-            out = np.zeros((len(x), n_cells), np.float32)
+            out: Floats = np.zeros((len(x), n_cells), dtype)
             _tally(self._leaves(x, leave_out), self.spans, of_members, weights, out)
             return normalised(out, cells, self.weights)
 

@@ -14,7 +14,7 @@ from flexcode_stats.common._typing import Array, Indices
 from flexcode_stats.distribution._base import Density
 
 _NUMBERS_PER_CHUNK = 2**20  # fewer would reread the trees more often, and more overflow the cache
-_CHUNK_ROWS = (32, 1024)  # fewer would be all overhead, and more would leave a core idle
+_CHUNK_ROWS = (32, 512)  # fewer would be all overhead, and more need fresh pages of memory
 
 
 class DensityModel(ABC):

@@ -30,14 +30,13 @@ class Sharpening:
 
     def __call__(self, series: Floats, reference: Density) -> Density:
         series = np.maximum(series, _TINY, out=series)
-        if self.power != 1:
-            logs = np.log(series, dtype=np.float32)  # which is thrice as quick as np.power
-            series[:] = np.exp(np.multiply(logs, self.power, out=logs), out=logs)
-        mass = reference.values * reference.quadrature
-        series *= ((1 - self.floor) / integral(series, mass))[:, None]
-        series += self.floor / mass.sum(axis=1, keepdims=True)
-        series *= reference.values
-        return with_values(reference, series)
+        if self.power != 1:  # which is thrice as quick as np.power
+            logs = np.log(series, dtype=np.float32)
+            series = np.exp(np.multiply(logs, self.power, out=logs), out=logs)
+        values, quadrature = series * reference.values, reference.quadrature
+        values *= ((1 - self.floor) / integral(values, quadrature))[:, None]
+        values += reference.values * (self.floor / integral(reference.values, quadrature))[:, None]
+        return with_values(reference, values)
 
 
 @stored("bump-removal")
@@ -48,7 +47,7 @@ class BumpRemoval:
     threshold: float = 0.0
 
     def __call__(self, series: Floats, reference: Density) -> Density:
-        mass = reference.values * reference.quadrature
+        series, mass = series.astype(float), reference.values * reference.quadrature
         above = series > 0
         above[~above.any(axis=1)] = True
         for _ in range(50):

@@ -19,6 +19,9 @@ from flexcode_stats.common._typing import Floats
 # More terms must gain more than this over the number of rows, which is AIC's charge for luck; and
 # in a large table more than a fixed share of the loss, or the time that they take is wasted.
 _CHANCE, _WORTH = 2.0, 0.003
+# Prices that recur give every term a little weight, out to any number. Such terms draw a comb,
+# which the finishing pass blurs away again. So the search ends once the weights fall to this.
+_MOSTLY_NOISE = 1 / 3
 _FADED = 0.02  # a term with less weight than this is not worth computing
 _ANCHORS, _ROWS_PER_ANCHOR = 5, 100  # a taper of their own needs that many rows
 
@@ -80,7 +83,8 @@ class Moments:
         curve = self.curve(taper)
         # Filters that cannot reach past the last term have faded long before it.
         first_faint = len(curve) // (2 if falloff.reach > 1 else 8)
-        return bool(curve[first_faint] - curve[-1] > self._least_gain * abs(curve[-1]))
+        is_shape = falloff.dimensions > 1 or taper[first_faint:].max(initial=0) > _MOSTLY_NOISE
+        return bool(is_shape and curve[first_faint] - curve[-1] > self._least_gain * abs(curve[-1]))
 
     @property
     def _least_gain(self) -> float:

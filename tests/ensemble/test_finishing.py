@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal, stats
-from truth import generator, mixed_frame, mixed_truth
+from truth import generator, mixed_frame
 
 from flexcode_stats import flexcode
+from flexcode_stats.common import _fast_math
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.distribution._line import Line
@@ -14,7 +15,7 @@ from flexcode_stats.distribution.joint._surface import Surface
 from flexcode_stats.ensemble.finishing._knots import MemberLines, common_knots
 from flexcode_stats.ensemble.finishing._levelling import fit_levelling
 from flexcode_stats.ensemble.finishing._pass import KEPT, blurred, finished
-from flexcode_stats.ensemble.finishing._power import Likelihood, along_covariates, widths
+from flexcode_stats.ensemble.finishing._power import Likelihood, along_covariates
 
 GRID = np.linspace(-8, 8, 401)
 
@@ -41,6 +42,18 @@ def test_pooling_goes_half_way_from_the_mixture_to_the_geometric_mean():
     members = MemberLines.of([normal(-0.5, 1), normal(0.5, 1)], GRID[None])
     found = finished(members, [0.5, 0.5]).values[0]
     np.testing.assert_allclose(found, halfway / np.trapezoid(halfway, GRID), atol=1e-5)
+
+
+def test_two_peaks_are_each_blurred_as_one_would_be():
+    apart = MemberLines.of([normal(-3, 0.5), normal(3, 0.5)], GRID[None])
+    np.testing.assert_allclose(np.ravel(apart.widths([0.5, 0.5])), [1, 0.5], rtol=1e-3)
+    np.testing.assert_allclose(np.ravel(apart.widths([1, 0])), [0.5, 0.5], rtol=1e-3)
+
+
+def test_the_kernels_log_and_exponential_are_numpys():
+    logs = np.linspace(-79, 79, 2001, dtype=np.float32)
+    np.testing.assert_allclose(list(map(_fast_math.exp, logs)), np.exp(logs), rtol=1e-5)
+    np.testing.assert_allclose(list(map(_fast_math.log, np.exp(logs))), logs, 3e-7, 3e-7)
 
 
 def test_a_blur_keeps_the_mass_and_adds_its_variance():
@@ -70,15 +83,15 @@ def test_the_power_follows_only_a_covariate_that_asks_for_it():
     rng = generator(0)
     x, z = Covariates.of(rng.uniform(-1, 1, (6000, 5))), rng.normal(size=6000)
     line = normal(0, 1).take(np.zeros(6000, int))
-    plain = Likelihood.of(line, held_out(x, z), widths(line))
+    plain = Likelihood.of(line, held_out(x, z), np.ones(6000))
     power, raised = plain.fit(1.0)
     assert along_covariates(power, plain.rows, raised) is None
     truth = np.exp(0.25 * x.matrix[:, 2])
-    tilted = Likelihood.of(line, held_out(x, z / np.sqrt(truth)), widths(line))
+    tilted = Likelihood.of(line, held_out(x, z / np.sqrt(truth)), np.ones(6000))
     power, raised = tilted.fit(1.0)
     power = tilted.fit(1.0, along_covariates(power, tilted.rows, raised))[0]
     assert power.features == (2,)
-    np.testing.assert_allclose(power(widths(line), x), truth, atol=0.08)
+    np.testing.assert_allclose(power(np.ones(6000), x), truth, atol=0.08)
 
 
 def test_pooling_keeps_the_variance_of_long_tails():
@@ -98,8 +111,7 @@ def test_a_power_narrows_a_normal_by_its_root():
 def test_small_counts_are_not_widened_by_their_rounding():
     frame = mixed_frame(500)
     found = flexcode("np.round(z) ~ x1 + g", frame).distribution(frame).var().mean()
-    in_this_sample = np.mean((frame["z"].round() - mixed_truth(frame).mean()) ** 2)
-    assert found == pytest.approx(in_this_sample, rel=0.15)
+    assert found == pytest.approx(0.25 + 1 / 12, rel=0.15)
 
 
 def test_flat_densities_need_no_tilt():

@@ -12,13 +12,15 @@ from flexcode_stats.common._compiled import compiled
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._circle import Circle
 from flexcode_stats.distribution._circular import line_on
-from flexcode_stats.distribution._kernels import checked_lines
+from flexcode_stats.distribution._kernels import add_interpolated, checked_lines
 from flexcode_stats.distribution._line import Line
+from flexcode_stats.distribution._nodes import trapezoid_weights
 
 _EVEN_SHARE = 0.25  # of a member's knots, spread as its own are, so that its tails keep some
 # A straight line across a long gap in a tail would add variance. So each tail gets more knots, from
 # so many widths of the bulk to its very end. These are their shares of that way, on logs.
-_TAIL_START, _TAIL_STEPS = 0.08, np.linspace(0, 1, 19)[:-1] ** 1.4
+_TAIL_START, _TAIL_STEPS = 0.08, np.linspace(0, 1, 21)[:-1] ** 1.4
+_MOST_PEAKS = 2  # more are likely to be ripples, which a blur must still remove
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +31,12 @@ class MemberLines:
 
     @classmethod
     def of(cls, lines: Sequence[Line], knots: Floats) -> MemberLines:
-        heights = [Line(line.knots, line.values).pdf(knots, ascending=True) for line in lines]
-        peaks = np.max([own.max(axis=1, keepdims=True) for own in heights], axis=0) + 1e-300
-        values = np.empty((len(peaks), len(lines), knots.shape[1]), np.float32)
-        for k, own in enumerate(heights):
-            np.divide(own, peaks, out=values[:, k])
-        knots = np.broadcast_to(knots, heights[0].shape)
-        return cls(knots, np.maximum(values, np.float32(1e-30), out=values), lines[0].circle)
+        heights = np.zeros((len(lines), len(lines[0].values), knots.shape[1]))
+        for line, own in zip(lines, heights, strict=True):
+            add_interpolated(line.knots, line.values, knots, 1.0, own)
+        heights /= heights.max(axis=(0, 2))[:, None] + 1e-300
+        values = np.maximum(heights.swapaxes(0, 1), 1e-30, dtype=np.float32, order="C")
+        return cls(np.broadcast_to(knots, heights.shape[1:]), values, lines[0].circle)
 
     @classmethod
     def one_after_another(cls, parts: Sequence[MemberLines]) -> MemberLines:
@@ -52,6 +53,18 @@ class MemberLines:
 
     def mixture(self, weights: Sequence[float]) -> Line:
         return self.line(np.einsum("m,nmk->nk", weights, self.values))
+
+    def widths(self, weights: Sequence[float]) -> tuple[Floats, Floats]:
+        """The width of each row's mixture, and that of one of its peaks.
+
+        The first is the sd of the normal that is as concentrated, which ignores gaps and tails. The
+        second is that over the number of full peaks, which the density's total variation counts.
+        """
+        heights = np.einsum("m,nmk->nk", np.array(weights, np.float32), self.values)
+        masses = heights * trapezoid_weights(self.knots)
+        whole = masses.sum(axis=1) ** 2 / (2 * np.sqrt(np.pi) * np.vecdot(masses, heights))
+        climbs = np.maximum(np.diff(heights), 0).sum(axis=1) + heights[:, 0] * (not self.circle)
+        return whole, whole / np.clip(climbs / heights.max(axis=1), 1, _MOST_PEAKS)
 
 
 def common_knots(lines: Sequence[Line], weights: Sequence[float], total: int) -> Floats:

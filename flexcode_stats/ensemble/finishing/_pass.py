@@ -9,12 +9,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from flexcode_stats.common._compiled import compiled
+from flexcode_stats.common._fast_math import exp, log
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._kernels import contiguous, require
 from flexcode_stats.distribution._line import Line
@@ -45,9 +45,9 @@ def finished(
     require(values.shape == (rows, len(weights), knots.shape[1]) and count > 1)
     settings = np.empty((rows, 4))
     settings[:, 0], settings[:, 1], settings[:, 2:] = sds, powers, ceiling
-    out, room = np.empty(knots.shape), np.zeros((4, knots.shape[1] + 1))
-    shares = np.array(weights, np.float32)
-    _finish(contiguous(knots), np.ascontiguousarray(values), shares, settings, room, out)
+    out, room = np.empty(knots.shape), np.zeros((3, knots.shape[1]))
+    singles, shares = np.empty((2, knots.shape[1]), np.float32), np.array(weights, np.float32)
+    _finish(contiguous(knots), np.ascontiguousarray(values), shares, settings, room, singles, out)
     return Line(knots, out) if circle is None else members.line(out[:, count : 2 * count])
 
 
@@ -56,51 +56,79 @@ def blurred(line: Line, sds: Floats) -> Line:
 
 
 @compiled(fastmath=True)
-def _finish(  # noqa: C901 - its loops share their room, and helpers would be compiled twice
-    knots: Floats, values: Floats, weights: Floats, settings: Floats, room: Floats, out: Floats
+def _finish(
+    knots: Floats,
+    values: Floats,
+    weights: Floats,
+    settings: Floats,
+    room: Floats,
+    singles: Floats,
+    out: Floats,
 ) -> None:
-    count = knots.shape[1]
-    areas, flows, inverse, raised = room[0], room[1], room[2], room[3]
+    count, areas, heights, logs = knots.shape[1], room[0], singles[0], singles[1]
     for i in range(len(out)):
-        x, y, sd, power, top = knots[i], out[i], settings[i, 0], np.float32(settings[i, 1]), 0.0
+        x, y, sd, power = knots[i], out[i], settings[i, 0], np.float32(settings[i, 1])
+        _pool(values[i], weights, heights, logs)
         for k in range(count):
-            mixture, logs = np.float32(0), np.float32(0)
-            for m in range(len(weights)):
-                mixture += weights[m] * values[i, m, k]
-            for m in range(len(weights) * (len(weights) > 1)):
-                logs += weights[m] * math.log(values[i, m, k] / mixture + np.float32(_LEAST_RATIO))
-            y[k] = mixture * math.exp(np.float32(_POOLING) * logs) if logs else mixture
-            areas[k] = (x[min(k + 1, count - 1)] - x[max(k - 1, 0)]) / 2
-            top = max(top, y[k] / 2)
-
-        # Implicit steps of the heat equation, which keep the mass on knots of any spacing. Each
-        # solves a tridiagonal system. `held` is the pivot less the flow onwards.
-        held, time = 0.0, sd * sd / (2 * _PASSES)
-        for k in range(count * (sd > 0)):
-            after = min(k + 1, count - 1)
-            ground = min(max(max(y[k], y[after]), top / _LOW_GROUND), top)
-            flows[k] = (after > k) * time * top / (ground * max(x[after] - x[k], 1e-6 * sd))
-            inverse[k] = 1 / (held + areas[k] + flows[k])
-            held = (held + areas[k]) * flows[k] * inverse[k]
-        for _ in range(_PASSES * (sd > 0)):
-            carried = 0.0
-            for k in range(count):
-                y[k] = (areas[k] * y[k] + carried) * inverse[k]
-                carried = flows[k] * y[k]
-            for k in range(count - 2, -1, -1):
-                y[k] += flows[k] * inverse[k] * y[k + 1]
-
+            y[k], areas[k] = heights[k], (x[min(k + 1, count - 1)] - x[max(k - 1, 0)]) / 2
+        top = 0.0
+        for k in range(count):
+            top = max(top, y[k])
+        if sd > 0:
+            _blur(x, y, sd, top / 2, areas, room[1], room[2])
+        for k in range(count):
+            heights[k] = exp(power * log(np.float32(y[k] / top + 1e-30)))
         mass, raised_mass = 0.0, 0.0
         for k in range(count):
-            ratio = np.float32(max(y[k] / top, 1e-30))
-            raised[k] = (
-                math.exp(max(power * math.log(ratio), np.float32(-80))) if power != 1 else y[k]
-            )
             mass += areas[k] * y[k]
-            raised_mass += areas[k] * raised[k]
+            raised_mass += areas[k] * heights[k]
         for k in range(count):
-            y[k] = (1 - KEPT) / raised_mass * raised[k] + KEPT / mass * y[k]
+            y[k] = (1 - KEPT) / raised_mass * heights[k] + KEPT / mass * y[k]
         if settings[i, 2] < 1e300:
             mass = hold_under(x, y, settings[i, 2], settings[i, 3])
             for k in range(count):
                 y[k] /= mass
+
+
+@compiled(fastmath=True)
+def _pool(members: Floats, weights: Floats, pooled: Floats, logs: Floats) -> None:
+    for k in range(len(pooled)):
+        pooled[k] = logs[k] = 0
+    for m in range(len(weights)):
+        for k in range(len(pooled)):
+            pooled[k] += weights[m] * members[m, k]
+    if len(weights) > 1:
+        for m in range(len(weights)):
+            for k in range(len(pooled)):
+                logs[k] += weights[m] * log(members[m, k] / pooled[k] + np.float32(_LEAST_RATIO))
+        for k in range(len(pooled)):
+            pooled[k] *= exp(np.float32(_POOLING) * logs[k])
+
+
+@compiled(fastmath=True)
+def _blur(
+    x: Floats, y: Floats, sd: float, high: float, areas: Floats, passed: Floats, inverse: Floats
+) -> None:
+    """Implicit steps of the heat equation, which keep the mass on knots of any spacing.
+
+    Each solves a tridiagonal system. `passed` is the share of a knot's mass that goes on to the
+    next, and `held` is the pivot less that flow, kept apart so that nothing is subtracted.
+    """
+    count, held, time = len(y), 0.0, sd * sd / (2 * _PASSES)
+    for k in range(count - 1):
+        ground = min(max(max(y[k], y[k + 1]), high / _LOW_GROUND), high)
+        passed[k] = time * high / (ground * max(x[k + 1] - x[k], 1e-6 * sd))
+    passed[count - 1] = 0
+    for k in range(count):
+        inverse[k] = 1 / (held + areas[k] + passed[k])
+        passed[k] *= inverse[k]
+        held = (held + areas[k]) * passed[k]
+    for _ in range(_PASSES):
+        mass, share = 0.0, 0.0
+        for k in range(count):
+            mass, share = areas[k] * y[k] + share * mass, passed[k]
+            y[k] = mass * inverse[k]
+        height = 0.0
+        for k in range(count):
+            at = np.uint64(count - 1 - k)
+            y[at] = height = y[at] + passed[at] * height

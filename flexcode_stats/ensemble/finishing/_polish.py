@@ -22,9 +22,9 @@ from flexcode_stats.common._work import chunks
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.ensemble.finishing._knots import MemberLines, common_knots
 from flexcode_stats.ensemble.finishing._pass import NO_CEILING, finished
-from flexcode_stats.ensemble.finishing._power import Likelihood, Power, along_covariates, widths
+from flexcode_stats.ensemble.finishing._power import Likelihood, Power, along_covariates
 
-BLURS = (0.0, 0.06, 0.12, 0.2, 0.28, 0.36)  # as shares of a row's own width
+BLURS = (0.0, 0.06, 0.12, 0.2, 0.28, 0.36)  # as shares of the width of a row's peaks
 # Spikes on prices or codes that recur can gain in log loss, but nobody can read a region that is a
 # comb. Each piece of a 90% region past the second must gain this over the root of the rows, so
 # that only a large table earns much detail. The pieces are counted on a few rows.
@@ -47,8 +47,8 @@ class Polish:
         return self.of(members, weights, x)
 
     def of(self, members: MemberLines, weights: Sequence[float], x: Covariates) -> Line:
-        own = widths(members.mixture(weights))
-        return finished(members, weights, self.blur * own, self.power(own, x), self.ceiling)
+        own, of_a_peak = members.widths(weights)
+        return finished(members, weights, self.blur * of_a_peak, self.power(own, x), self.ceiling)
 
 
 def fit_polish(
@@ -71,15 +71,17 @@ def fit_polish(
 
     parts = rows.work.map(gathered, chunks(len(rows), _CHUNK), "finishing")
     members = MemberLines.one_after_another(parts)
-    own = widths(members.mixture(weights))
+    own, of_a_peak = members.widths(weights)
     pooled = MemberLines.of([line := finished(members, weights)], line.knots)
     few = subsample(np.arange(len(rows)), budget.MEDIUM, 0, "smoothing")
-    blur = _widest_blur(pooled.take(few), own[few], rows.take(few), blurs, allowance)
-    likelihood = Likelihood.of(finished(pooled, [1.0], blur * own), rows, own)
+    blur = _widest_blur(
+        pooled.take(few), own[few], of_a_peak[few], rows.take(few), blurs, allowance
+    )
+    likelihood = Likelihood.of(finished(pooled, [1.0], sds := blur * of_a_peak), rows, own)
     power, raised = likelihood.fit(_undoing(blur))
     if (richer := along_covariates(power, rows, raised)) is not None:
         power = likelihood.fit(_undoing(blur), richer)[0]
-    return Polish(knots, blur, power), finished(pooled, [1.0], blur * own, power(own, rows.x))
+    return Polish(knots, blur, power), finished(pooled, [1.0], sds, power(own, rows.x))
 
 
 def _undoing(blur: float) -> float:
@@ -98,15 +100,20 @@ def _knots_needed(lines: list[Line], weights: Sequence[float]) -> int:
 
 
 def _widest_blur(
-    pooled: MemberLines, own: Floats, rows: Rows, blurs: Sequence[float], allowance: float
+    pooled: MemberLines,
+    own: Floats,
+    of_a_peak: Floats,
+    rows: Rows,
+    blurs: Sequence[float],
+    allowance: float,
 ) -> float:
     glance = subsample(np.arange(len(rows)), budget.GLANCE, 0, "pieces")
 
     def losses_with(blur: float) -> Floats:
-        line = finished(pooled, [1.0], blur * own)
+        line = finished(pooled, [1.0], blur * of_a_peak)
         power, raised = Likelihood.of(line, rows, own).fit(_undoing(blur))
         powers = power(own, rows.x)[glance]
-        shown = finished(pooled.take(glance), [1.0], blur * own[glance], powers)
+        shown = finished(pooled.take(glance), [1.0], blur * of_a_peak[glance], powers)
         extra = np.maximum(np.bincount(shown.hpd(0.9)["row"]) - _FREE_PIECES, 0).mean()
         return raised.losses + _PIECE_CHARGE * extra / np.sqrt(len(rows))
 

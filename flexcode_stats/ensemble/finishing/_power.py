@@ -33,12 +33,6 @@ _MOST_COVARIATES, _MOST_COLUMNS = 3, 1_000  # that are chosen, and that are sear
 _CLEAR = 8.0  # the squared z-score that one covariate needs, and 2 log p more for the best of p
 
 
-def widths(line: Line) -> Floats:
-    """The sd of the normal that is as concentrated. Unlike the sd, it ignores gaps and tails."""
-    squares = np.einsum("nk,nk,nk->n", line.values, line.values, line.quadrature)
-    return 1 / (2 * np.sqrt(np.pi) * squares)
-
-
 def hats(anchors: Floats, values: Floats) -> Floats:
     return np.column_stack([np.interp(values, anchors, hat) for hat in np.eye(len(anchors))])
 

@@ -63,10 +63,15 @@ class Spline:
     def features(self) -> Indices:
         return np.array([self.feature])
 
+    def _curves(self, column: Floats) -> Floats:
+        """Checking the knots again would take longer than evaluating them."""
+        coefficients = np.ascontiguousarray(self.coefficients)
+        return BSpline.construct_fast(self.knots, coefficients, 3)(column)
+
     def transform(self, matrix: Matrix) -> Floats:
         column, (low, high) = dense(matrix[:, self.features])[:, 0], self.knots[[0, -1]]
         inner = np.clip(column, low, high)
-        values = BSpline(self.knots, self.coefficients, 3)(inner)
+        values = self._curves(inner)
         beyond = np.clip((column - inner) / (high - low), -self.reach, self.reach)
         values[:, 0] += beyond * (self.coefficients[-1, 0] - self.coefficients[0, 0])
         return values

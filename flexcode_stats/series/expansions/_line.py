@@ -7,14 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexcode_stats.basis._base import Basis
-from flexcode_stats.basis._transforms import Transform, middles
+from flexcode_stats.basis._transforms import Transform
 from flexcode_stats.common._stored import cached_property, stored
-from flexcode_stats.common._typing import Floats
+from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._circular import line_on
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.series.expansions._base import Binning, Expansion
 from flexcode_stats.series.expansions._warp import Warp
+
+_ROUNDING = 1e-6  # of a cell
 
 
 @stored("axis-expansion")
@@ -61,14 +63,27 @@ class AxisExpansion(Expansion):
         cells = np.minimum(self.warp.to_unit(z) * count, count - 1).astype(np.uint32)
         return Binning(cells, count, self._transform.analyse)
 
+    @cached_property
+    def _nodes(self) -> tuple[Indices, Floats]:
+        """A node is the middle of a cell, or in a tail, or under a curved warp between two.
+
+        These are the cell at or before each, and its share of the way to the next.
+        """
+        count = self.cells[0]
+        places = np.clip(self.warp.to_unit(self.reference.knots[0]) * count - 0.5, 0, count - 1)
+        cells = np.floor(places + (0.5 if self.warp.span else _ROUNDING)).astype(int)
+        return cells, (places - cells) * (not self.warp.span)
+
     def series(self, coefficients: Floats) -> Floats:
-        """A node is the middle of a cell, or in a tail, or under a curved warp between two."""
-        inner, sites = self._transform.synthesise(coefficients), middles(self.cells[0])[None]
-        nodes = np.clip(self.warp.to_unit(self.reference.knots), sites[0, 0], sites[0, -1])
-        if self.warp.span:
-            values = inner.take((nodes[0] * self.cells[0]).astype(int), axis=1)
-        else:
-            values = Line(sites, inner).pdf(nodes, ascending=True)
+        inner, (cells, shares) = (
+            self._transform.synthesise(coefficients.astype(np.float32)),
+            self._nodes,
+        )
+        values = inner.take(cells, axis=1)
+        if len(between := np.flatnonzero(shares > _ROUNDING)):
+            values[:, between] += shares[between] * (
+                inner[:, cells[between] + 1] - values[:, between]
+            )
         if self.axis.closed:
             values[:, 0] = values[:, -1] = (values[:, 0] + values[:, -1]) / 2
         return values
