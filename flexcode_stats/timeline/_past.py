@@ -30,7 +30,9 @@ _LAST, _RECENT, _USUAL, _LASTING = 1e-6, 0.6, 0.95, 0.995
 _FORGETTING, _RECENT_SHARES = (0.8, 0.9, 0.95), (0.0, 0.2, 0.4, 0.6, 0.8)  # tried for the scale
 _LEAST_ERRORS = 4  # that a series must have shown before it has a scale
 _FURTHEST = 8.0  # scales, at which a feature is held
-_SHARPNESS = 6.0  # a smoother's weight is its mean absolute error to minus this power
+# A smoother's weight is its mean absolute error to minus a power. That is half the root of the
+# steps, as their evidence grows, and at least this, since a short series does best with a blend.
+_SHARPNESS = 6.0
 _LEAST_SCALE = 0.02  # of the mean absolute error of the steadiest series, for one that stood still
 _ROUNDING = 0.25  # the mean absolute error of rounding to a whole number
 _LONG = 8  # steps, over which it is measured how fast the errors grow
@@ -211,7 +213,8 @@ def _errors_ahead(ahead: Floats, y: Floats, horizon: int) -> Floats:
 def _with_weights(past: Past, y: Floats, starts: Indices) -> Past:
     forecasts = (smoother(y, starts, past.horizon).ahead for smoother in past.smoothers)
     losses = np.array([log_error(_errors_ahead(ahead, y, past.horizon)) for ahead in forecasts])
-    return replace(past, weights=tuple(scipy.special.softmax(-_SHARPNESS * losses).tolist()))
+    sharpness = max(_SHARPNESS, np.sqrt(y.shape[1] / past.horizon) / 2)
+    return replace(past, weights=tuple(scipy.special.softmax(-sharpness * losses).tolist()))
 
 
 def _with_scale(past: Past, y: Floats, starts: Indices) -> Past:
