@@ -37,7 +37,8 @@ def table(n, seed):
     return pd.DataFrame(frame, pd.Index([f"r{k}" for k in range(n)], name="id"))
 
 
-DATA, NEW = table(60, 0), table(60, 0)[1:4]
+DATA, NEW = table(60, 0), table(60, 0)[1:4].assign(step=[60, 61, 62])
+IN_TIME = DATA.assign(step=np.arange(60))
 TREES, FEW = regression.Forest(8), {"max_terms": 5}
 ON_A_MAP = {"basis": "spectral", "transform": "range", "max_terms": 20}
 
@@ -110,6 +111,14 @@ KINDS = {
     "net_series": named(regression.Network(width=16, steps=60), **FEW),
     "bootstrapped": lambda: named("knn", n_jobs=1)().bootstrap(2),
     "calibrated_by": lambda: named("knn")().calibrate(table(90, 1), by="g"),
+    "calibrated_weights": lambda: named("knn")().calibrate(table(90, 1), weights="x"),
+    "log_default": lambda: flexcode("z ~ x + g", DATA, transform="log"),
+    "amounts": lambda: flexcode(
+        "I(z * (y > 0.5)) ~ x + offset(log(1 + x))", DATA, regression=TREES
+    ),
+    "in_time": lambda: flexcode("z ~ x", IN_TIME, time="step", regression=TREES),
+    "lags": lambda: flexcode("z ~ x + lag(z, 1)", IN_TIME, time="step", regression=TREES),
+    "past": lambda: flexcode("z ~ x + past(z)", IN_TIME, time="step", regression=TREES),
     "baseline": lambda: baselines.product_kde("z ~ x + g", DATA),
     "calibrated": lambda: named("knn", groups=np.arange(60) // 2)().calibrate(
         table(40, 1), groups=np.arange(40) // 2

@@ -26,6 +26,9 @@ EXPECTED = {
 }
 SCORES = ("fresh", "held_out")  # to whose end a later release may add
 SLOW_TO_FIT = (
+    "amounts",
+    "angle_pair",
+    "atom_pair",
     "atoms",
     "chained_pair",
     "count_pair",
@@ -34,8 +37,13 @@ SLOW_TO_FIT = (
     "lifetime",
     "map",
     "pair_in_both_orders",
+    "plain_map",
+    "plain_tensor",
     "residual_pair",
     "several",
+    "sharpened_pair",
+    "spread_rate",
+    "spread_trials",
     "tensor",
 )
 
