@@ -135,8 +135,10 @@ def test_a_new_level_is_an_error_or_missing(level):
     with pytest.raises(FlexCodeError, match=f"{level!r}.*Did you mean 'Male'"):
         knn("z ~ sex", data).predict({"sex": level})
     kept = knn("z ~ sex", data, missing="keep")
+    grid = np.linspace(-12, 12, 201)  # three levels say little of a fourth, so its law is wide
     with pytest.warns(FlexCodeWarning, match="a random new level"):
-        pd.testing.assert_frame_equal(kept.predict({"sex": level}), kept.predict({"sex": None}))
+        new, missing = (kept.predict({"sex": value}, grid=grid) for value in (level, None))
+    pd.testing.assert_frame_equal(new, missing)
 
 
 def test_repeated_names_matter_only_if_used():

@@ -63,7 +63,7 @@ def test_the_summary_is_one_screen_with_the_fits_own_numbers(forest):
         "x1",
     ):
         assert expected in text
-    assert f"coefficients() has {forest.coefficients().shape[1]} terms" in " ".join(text.split())
+    assert f"({forest.coefficients().shape[1]} coefficients)" in text
     assert "Note" not in text and "leaf size" not in text
     assert "leaf size" in str(forest.summary(details=True))
 

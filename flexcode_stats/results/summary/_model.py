@@ -116,7 +116,7 @@ def _methods(fit: Fit) -> str:
         return f"{names[0]}, in a {basis} series of {terms}"
     if len(fit.response.names) > 2:  # which has no one set of coefficients
         return f"{names[0]}, on the {basis} basis"
-    return f"{names[0]}, on the {basis} basis; coefficients() has {fit.n_terms:,} terms"
+    return f"{names[0]}, on the {basis} basis ({fit.n_terms:,} coefficients)"
 
 
 def _method(member: DensityModel) -> str:
