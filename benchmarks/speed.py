@@ -1,7 +1,7 @@
 """Time, memory and file size. The peer is the `flexcode` package, tuned as FlexZBoost is.
 
-python benchmarks/speed.py [peer] [default] [joint] [lifetimes] [wide] [first] [small]
-    [panel] [forecasts] [trees] [scaling] [million] [parquet]
+python benchmarks/speed.py [peer] [analysis] [explain] [default] [joint] [lifetimes] [wide]
+    [first] [small] [panel] [forecasts] [trees] [scaling] [million] [parquet]
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import peers
@@ -77,6 +78,54 @@ def peer() -> None:
         print_row(
             name, f"{seconds:.2f} s; FlexZBoost {theirs:.1f} s; {theirs / seconds:.1f} times faster"
         )
+
+
+def _analysis(train: pd.DataFrame, new: pd.DataFrame) -> dict[str, float]:
+    fitting = partial(flexcode, "response ~ .", train, basis="fourier", regression="rf")
+    fit, seconds = timed(fitting)
+    steps = {
+        "summary and importance": lambda: (str(fit.summary()), fit.importance()),
+        "plot, predict and hpd": lambda: (
+            plt.close(fit.plot(new[:6])),
+            fit.predict(new),
+            fit.hpd(new),
+        ),
+        "slopes": fit.slopes,
+    }
+    return {"fit": seconds} | {name: timed(step)[1] for name, step in steps.items()}
+
+
+def _mean_alone(train: pd.DataFrame, new: pd.DataFrame) -> None:
+    from sklearn.ensemble import RandomForestRegressor
+    from sklearn.inspection import permutation_importance
+
+    forest = RandomForestRegressor(100, min_samples_leaf=5, n_jobs=-1, random_state=0)
+    forest.fit(train.drop(columns="response"), train["response"])
+    permutation_importance(forest, new.drop(columns="response"), new["response"], n_repeats=1)
+
+
+def analysis() -> None:
+    """The README's named call and all that follows it, beside a forest of the mean alone."""
+    for work in (_analysis, _mean_alone):  # so that no table is charged for imports
+        work(simulated(300), simulated(100))
+    for name in ("computers", "diamonds", "galaxies"):
+        rows = tables.load(name).sample(3_500, random_state=0)
+        steps = _analysis(rows[:2_500], rows[2_500:])
+        usual = timed(partial(_mean_alone, rows[:2_500], rows[2_500:]))[1]
+        parts = ", ".join(f"{step} {seconds:.1f} s" for step, seconds in steps.items())
+        ratio = f"{sum(steps.values()) / usual:.1f} times scikit-learn's"
+        print_row(f'"rf" analysis, 2,500 {name}', f"{parts}; {ratio}")
+    three, fitting = timed(partial(flexcode, "x8 + x9 + response ~ x0 + x1", simulated(300)))
+    seconds = timed(partial(three.slopes, responses="response"))[1]
+    _print_share("default slopes of a third response, 300 rows", seconds, fitting, "its fit")
+
+
+def explain() -> None:
+    rows = simulated(2_000)
+    for name, regression, count in (("default", "auto", 1), ('"rf"', "rf", 200)):
+        fit = flexcode("response ~ .", rows, regression=regression)
+        seconds = timed(partial(fit.explain, rows[:count]))[1]
+        print_row(f"{name} explain, {count} of 2,000 rows by 10", f"{seconds:.1f} s")
 
 
 def default() -> None:
@@ -309,6 +358,8 @@ def main(names: list[str]) -> None:
         part.__name__: part
         for part in (
             peer,
+            analysis,
+            explain,
             default,
             joint,
             lifetimes,
