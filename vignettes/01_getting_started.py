@@ -59,7 +59,6 @@ print(answers.round(2))
 # FlexCode writes the density as a series in a basis, and finds each coefficient by a regression.
 # You may name both. Earnings have a long tail, on which a plain series would waste its terms, so
 # the fit also tries their rank and their residual. The line "Series of" says what it kept.
-# A series of one term means that the residual has the same shape in every row.
 
 # %%
 workers = datasets.load_earnings()
@@ -69,10 +68,11 @@ print(wages.summary())
 
 # %% [markdown]
 # The first coefficients place the density, and later ones draw its detail. This table splits each
-# covariate's importance among them, here in thousandths.
+# covariate's importance among them. Like the CDE loss, it is in the units of a density, so for
+# dollars it is small. Print such numbers to significant digits, since `round` would make them zero.
 
 # %%
-print((1000 * wages.importance(by_coefficient=True)).iloc[:, :6].round(2))
+print(wages.importance(by_coefficient=True).iloc[:, :6].to_string(float_format="%.2g"))
 
 # %% [markdown]
 # ## When the mean is the least likely value

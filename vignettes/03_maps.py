@@ -94,4 +94,4 @@ names.plot(pd.DataFrame({"name": ["Long Beach", "San Miguel", "Lake City", "Fore
 # taken out, so it grows with how common the word is as well as how telling.
 
 # %%
-print(names.importance(by_word=True).head(8).round(5))
+print(names.importance(by_word=True).head(8).to_string(float_format="%.2g"))

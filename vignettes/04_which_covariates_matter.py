@@ -49,7 +49,7 @@ noise = np.where(
 )
 data = data.assign(clinic=rng.integers(0, 60, n), z=data["shift"] + (1 + data["spread"]) * noise)
 shapes = flexcode("z ~ shift + spread + split + C(clinic)", data=data, regression="rf")
-print(shapes.importance().round(4))
+print(shapes.importance().to_string(float_format="%.2g"))
 
 # %% [markdown]
 # The loss is a sum over coefficients, so each covariate's importance splits among them. Early
@@ -61,3 +61,16 @@ parts = shapes.importance(by_coefficient=True).iloc[:3, :24]
 axes = parts.T.reset_index(drop=True).rename(lambda i: i + 1).plot(marker="o", figsize=(5.6, 3.4))
 axes.set(xlabel="coefficient", ylabel="rise in CDE loss when shuffled")
 axes.figure.tight_layout()
+
+# %% [markdown]
+# ## Why one row got its prediction
+#
+# Importance describes a whole table. `explain` splits one row's prediction among its covariates,
+# for a mean, a quantile, a risk or a spread. Here `shift` accounts for the first row's mean, and
+# `spread` for its standard deviation.
+
+# %%
+row = data.query("shift == 1 and spread == 1").head(1)
+print(shapes.explain(row).round(2))
+print(shapes.explain(row, "sd").round(2))
+shapes.plot(row, kind="explain", statistic="quantile", q=0.9)

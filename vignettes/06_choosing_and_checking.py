@@ -5,6 +5,8 @@
 # so at one spot a quake can be shallow or very deep. Set some rows aside before trying anything.
 
 # %%
+import statsmodels.formula.api as smf
+
 from flexcode_stats import baselines, combine, compare, datasets, flexcode
 
 quakes = datasets.load_quakes().sample(frac=1, random_state=0)
@@ -22,7 +24,7 @@ forest = flexcode(formula, train, regression="rf")
 # %%
 columns = ["cde_loss", "cde_diff", "cde_diff_se", "log_loss", "coverage_90"]
 bases = {name: forest.update(basis=name) for name in ("cosine", "fourier", "haar", "db3")}
-print(compare(bases)[columns].round(4))
+print(compare(bases)[columns].to_string(float_format="%.3g"))
 
 # %% [markdown]
 # The tuning curve shows how many terms earn their place. If it were still falling at its right end,
@@ -48,8 +50,18 @@ fits = {
     "default": flexcode(formula, train),
 }
 table = compare(fits)
-print(table[columns].round(4))
+print(table[columns].to_string(float_format="%.3g"))
 table.plot()
+
+# %% [markdown]
+# ## Beside the usual model
+#
+# On rows that neither has seen, `compare` also takes a result of statsmodels, as the law that it
+# implies for a new row.
+
+# %%
+usual = {"least squares": smf.ols(formula, train).fit(), "default": fits["default"]}
+print(compare(usual, test)[["log_loss", "crps", "coverage_90"]].round(2))
 
 # %% [markdown]
 # ## Combine, rather than choose
