@@ -66,7 +66,7 @@ def test_the_forest_tunes_its_leaves_to_the_noise():
     rng = generator(0)
     x = rng.uniform(size=(1500, 2))
     leaves = [
-        Forest()
+        Forest(400)
         .prepare(task_of(x, np.sin(9 * x[:, 0]) + rng.normal(0, sd, 1500)))
         .settings["leaf size"]
         for sd in (0.02, 3)

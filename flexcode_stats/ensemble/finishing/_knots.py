@@ -19,7 +19,7 @@ from flexcode_stats.distribution._nodes import trapezoid_weights
 _EVEN_SHARE = 0.25  # of a member's knots, spread as its own are, so that its tails keep some
 # A straight line across a long gap in a tail would add variance. So each tail gets more knots, from
 # so many widths of the bulk to its very end. These are their shares of that way, on logs.
-_TAIL_START, _TAIL_STEPS = 0.08, np.linspace(0, 1, 21)[:-1] ** 1.4
+_TAIL_START, _TAIL_STEPS = 0.08, np.linspace(0, 1, 21)[:-1] ** 1.3
 _MOST_PEAKS = 2  # more are likely to be ripples, which a blur must still remove
 
 

@@ -27,7 +27,9 @@ _LEAST_GAP = 0.35
 _LEVEL_SD, _CHANGE_SD, _SLOPE_SD = 0.25, 0.12, 0.4
 _LIMITS = (0.55, 3.0)  # a lower power would lift the tails, and a higher one would make spikes
 _LEAST_LOG = -11.5  # of a response's height, relative to a typical one, so that no outlier decides
-_TOLERANCE = 0.3  # in the log likelihood of all rows
+# The least gain in the log likelihood of all rows that is worth a step. A response that was placed
+# at random in its interval brings noise of its own, so those must gain a whole standard error.
+_TOLERANCE, _TOLERANCE_IF_PLACED = 0.3, 0.5
 _LEVELS = np.linspace(0, 1, 9)  # the quantiles between which a covariate's rank is interpolated
 _MOST_COVARIATES, _MOST_COLUMNS = 3, 1_000  # that are chosen, and that are searched
 _CLEAR = 8.0  # the squared z-score that one covariate needs, and 2 log p more for the best of p
@@ -117,7 +119,8 @@ class Likelihood:
         changes = np.diff(np.eye(3), axis=0) / _CHANGE_SD
         of_widths = 1 / (3 * _LEVEL_SD) ** 2 + changes.T @ changes
         precision = linalg.block_diag(of_widths, np.eye(len(power.features)) / _SLOPE_SD**2)
-        best = maximise(with_normal_prior(log_likelihood, start, precision), start, _TOLERANCE)
+        tolerance = _TOLERANCE if self.rows.intervals is None else _TOLERANCE_IF_PLACED
+        best = maximise(with_normal_prior(log_likelihood, start, precision), start, tolerance)
         return replace(power, slopes=best.theta), tried[best.theta.tobytes()]
 
 
