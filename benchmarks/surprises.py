@@ -75,7 +75,9 @@ def beyond(train: pd.DataFrame, new: pd.DataFrame, regression: str) -> dict[str,
         warnings.simplefilter("always")
         low, high = fit.predict(new, "quantile", q=[0.05, 0.95]).to_numpy().T
     x, new_x = (rows.drop(columns="response").assign(one=1.0) for rows in (train, new))
-    ends = sm.OLS(train["response"], x).fit().get_prediction(new_x).conf_int(obs=True, alpha=0.1)
+    with warnings.catch_warnings(action="ignore"):  # a category's indicators add up to the constant
+        linear = sm.OLS(train["response"], x).fit()
+    ends = linear.get_prediction(new_x).conf_int(obs=True, alpha=0.1)
     return {
         "ours": np.mean((low <= z) & (z <= high)),
         "linear": np.mean((ends[:, 0] <= z) & (z <= ends[:, 1])),
