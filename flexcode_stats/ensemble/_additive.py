@@ -31,9 +31,8 @@ _SPLINES = 6  # for each covariate, if there is room
 _REACH = 0.5  # ranges past a covariate's own, over which its trend is trusted
 _MOST_ROUNDS, _LEAST_ROUNDS = 30, 3  # of a step in the coefficients, and then in the precisions
 TOLERANCE = 0.05  # in log likelihood
-# Added to each group's degrees of freedom and squared size. They cap its precision at 10,000,
-# which leaves nothing of an effect, and let the estimate settle in a few steps.
-_PRIOR_DEGREES, _PRIOR_SQUARES = 0.05, 5e-6
+_PRIOR_DEGREES = 0.05  # the least that is added to a group's, so that it settles in a few steps
+_MOST_PRECISION = 1e4  # which leaves nothing of an effect
 
 NOT_CONVERGED = (
     "The additive model's likelihood had not reached a maximum, as happens when the covariates "
@@ -117,12 +116,18 @@ class Penalty:
     def reestimated(self, best: Maximum) -> tuple[Penalty, float]:
         """MacKay's (1992) update, precision = degrees of freedom / sum of squares, in each group.
 
+        That alone keeps a third of the covariates that do nothing. A prior that adds d to the
+        degrees keeps only those with t^2 > 4d + 2 or so. Where k of p groups matter, noise
+        reaches 2 log(p / k), and d puts the bar near twice that (Birge and Massart, 2007).
+
         It also gives the degrees of freedom of all groups together.
         """
         values, jacobian, groups = self._parts(best.theta)
         variances = np.vecdot(jacobian @ covariance_from(best.information), jacobian)
         degrees = np.maximum(np.bincount(groups, 1 - self.precisions[groups] * variances), 0)
-        precisions = (degrees + _PRIOR_DEGREES) / (np.bincount(groups, values**2) + _PRIOR_SQUARES)
+        sparsity = len(degrees) / max(np.minimum(degrees, 1).sum(), 1)
+        prior = max(np.log(sparsity) - 1, _PRIOR_DEGREES)
+        precisions = (degrees + prior) / (np.bincount(groups, values**2) + prior / _MOST_PRECISION)
         return replace(self, precisions=precisions), float(degrees.sum())
 
 

@@ -36,9 +36,6 @@ from flexcode_stats.series.expansions._indicator import IndicatorExpansion
 
 # Kriging's weight in the location, from which second networks gain enough to be worth their time.
 _ROUGH_SHARE = 0.3
-# The additive model tunes a penalty for each column on all the rows, which flatters its held-out
-# ones. With more columns than this, favouring it as a cautious member costs log loss.
-_MOST_SHRUNK_COLUMNS = 100
 
 
 class Member(ABC):
@@ -177,8 +174,7 @@ class TransformationMember(Member):
             return None
         if latent.rows.intervals is None and len(latent.rows) > self.most_rows:
             return None
-        shrinks = latent.rows.x.width <= _MOST_SHRUNK_COLUMNS
-        return Candidate.of(context.once(transformation_model), context.rows.tuning, shrinks)
+        return Candidate.of(context.once(transformation_model), context.rows.tuning, shrinks=True)
 
     def for_refit(self, models: Sequence[DensityModel]) -> Member | None:
         return self._if_among(models, TransformationModel)
