@@ -172,7 +172,7 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
             gross = gross_values(given, self._columns(names), options.transform == "log")
             warn_of(gross, given, pd.Index(rows))
             table = TrainingRows.of(pulled_in(given, gross), copy_of)
-            self._response = recognise(options.left_side(names, table.distinct.z))
+            self._response = recognise(options.left_side(names, table.distinct))
             report(response_codes(self._response, z, None))
             self._model = model = table.fit(self._response, plan)
             series = model.series() or table.fit_null(self._response, plan).series()

@@ -78,7 +78,7 @@ def fit_formula(
         warn_of(gross := gross_in(seen, design, options), seen, seen.frame.index)
         fitted = pulled_in(seen.bare(), gross, bool(design.censoring))
         table = TrainingRows.of(replace(fitted, splits=splits, seed=seed, work=work), copy_of)
-        left = options.left_side(design.names, table.distinct.z, design.readers(seen.frame))
+        left = options.left_side(design.names, table.distinct, design.readers(seen.frame))
         left = replace(left, category=design.category, censoring=design.censoring, size=design.size)
         response = recognise(left)
         check_baseline(function, left)

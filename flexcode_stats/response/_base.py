@@ -17,7 +17,9 @@ from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._space import Shape, Space
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble.beyond._edges import Edges
+from flexcode_stats.ensemble.beyond._plane import Plane
 from flexcode_stats.ensemble.finishing._case_means import with_case_means
+from flexcode_stats.ensemble.location._fit import is_skewed
 from flexcode_stats.formula._survival import Censoring
 from flexcode_stats.formula.terms._encoders import Category
 from flexcode_stats.formula.terms._size import Size
@@ -43,6 +45,7 @@ class LeftSide:
     atoms: Atoms = "auto"
     censoring: Censoring | None = None  # if so, z holds the columns of `Outcomes`
     size: Size | None = None  # from offset() or trials(), on the right side
+    rows: Rows | None = None  # with the covariates, if it is the only response
 
     @property
     def is_periodic(self) -> bool:
@@ -93,12 +96,16 @@ class Response(ABC):
         rows = rows if effects is None else replace(rows, x=effects(rows.x, rows.leave_out))
         space, modelled = self.space(rows, plan.choices), self.as_modelled(rows)
         model = plan.fit(modelled, space)
-        if space.shape in Shape.LINE | Shape.MASSES and plan.matches_means:
+        is_a_number = space.shape in Shape.LINE | Shape.MASSES
+        if is_a_number and plan.matches_means:
             model = with_case_means(model, rows, self.reported)
-        space = space.above_zero() if plan.choices.on_logs else space
+        if plan.choices.on_logs or (is_a_number and is_skewed(rows.z)):
+            space = space.above_zero()  # an amount, which widening must not make negative
         edges = None
         if not plan.choices.paper and (widening := space.widening(modelled, model)):
             edges = Edges.of(replace(modelled, x=given.x), plan.widens_along, widening)
+        if edges is not None and is_a_number:
+            edges = replace(edges, plane=Plane.of(given))
         return replace(model, level_effects=effects, edges=edges)
 
     def reported(self, density: Density) -> Density:

@@ -22,7 +22,7 @@ from flexcode_stats.ensemble._space import Continuum, Space
 from flexcode_stats.ensemble.masses._spaces import WithMasses
 from flexcode_stats.response._base import LeftSide, Response
 from flexcode_stats.response.shared._prose import Prose, number_prose
-from flexcode_stats.response.shared._support import support_of
+from flexcode_stats.response.shared._support import support_of_counts
 from flexcode_stats.response.tables._base import Tables
 from flexcode_stats.response.tables._masses import CountTables
 from flexcode_stats.series._choices import Choices
@@ -44,7 +44,7 @@ class Counts(Response):
 
     @classmethod
     def recognise(cls, left: LeftSide) -> Self | None:
-        if left.is_periodic or not (support := support_of(left)).whole:
+        if left.is_periodic or not (support := support_of_counts(left)).whole:
             return None
         axis = Axis(float(np.ceil(support.axis.low)), float(np.floor(support.axis.high)))
         return cls(left.names, axis, support.atoms)

@@ -91,6 +91,40 @@ def test_an_exact_line_stays_sharp_far_away(options):
     assert law.std().max() < 0.02
 
 
+@both_ways
+@pytest.mark.parametrize("heaped", [False, True])
+def test_whole_numbers_that_are_a_formula_go_on_past_the_data(heaped, options):
+    ages = np.arange(2, 22).repeat(np.where(heaped * (np.arange(20) % 9 == 0), 100, 16))
+    fit = flexcode("year ~ age", {"age": ages, "year": 2004 - ages}, **options)
+    with quietly():
+        assert fit.predict({"age": [0, 25]}, "median").tolist() == [2004, 1979]
+
+
+@both_ways
+def test_a_total_less_a_part_goes_on_when_both_are_past_the_data(options):
+    part, rest = generator(0).geometric(0.3, (2, 60)) - 1
+    rows = {"part": part, "total": part + rest, "rest": rest}
+    fit = flexcode("rest ~ part + total", rows, **options)
+    with quietly():
+        found = fit.predict({"part": [25, 85], "total": [40, 156]}, "median")
+    assert found.tolist() == [15, 71]
+
+
+def test_a_skewed_amount_stays_positive_past_the_data():
+    rng = generator(0)
+    x = rng.uniform(size=300)
+    fit = flexcode("cost ~ x", {"x": x, "cost": rng.lognormal(2 * x, 0.7)}, **RF)
+    with quietly():
+        assert fit.predict({"x": [-2, -0.3, 1.5, 4]}, "quantile", q=0.01).min(axis=None) >= 0
+
+
+def test_ratings_keep_their_ends_however_well_they_are_foreseen():
+    x = generator(0).uniform(0.5, 5.5, 300)
+    fit = flexcode("stars ~ x", {"x": x, "stars": x.round()}, **RF)
+    with quietly():
+        assert fit.predict({"x": [-3, 9]}, "median").tolist() == [1, 5]
+
+
 def test_only_a_covariate_that_the_answer_rests_on_is_outside():
     fit = flexcode("y ~ x + idle", waves(), **RF)
     assert fit.outside({"x": 1.15, "idle": 1.15}).iloc[0].to_dict() == {"x": True, "idle": False}

@@ -205,6 +205,6 @@ def is_skewed(z: Floats) -> bool:
 
     def skew(y: Floats) -> float:
         low, middle, high = np.quantile(y, [0.02, 0.5, 0.98])
-        return abs(high + low - 2 * middle) / (high - low)
+        return abs(high + low - 2 * middle) / (high - low + 1e-300)
 
     return bool(z.min() > 0 and skew(np.log(z)) < skew(z) - _CLEARLY_LESS_SKEWED)

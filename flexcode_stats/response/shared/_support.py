@@ -1,21 +1,26 @@
 """What a number's values say of it: whether it is whole, its point masses, and where it stops.
 
-These depend on the responses alone, so that all fits of one table can be compared.
+What a density is measured against depends on the responses alone, so that all fits of one table
+can be compared.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import get_args
 
 import numpy as np
 from scipy import special
 
 from flexcode_stats.common import _reach
+from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import FlexCodeError, check_choice
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Indices, Mask, SupportName
 from flexcode_stats.distribution._arguments import as_floats
 from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.ensemble._dequantising import mean_absolute_error
+from flexcode_stats.ensemble._regressions import ridge
 from flexcode_stats.ensemble.masses._rounded import NEW_VALUES
 from flexcode_stats.response._base import LeftSide
 from flexcode_stats.response.shared._axes import axes_of
@@ -31,6 +36,8 @@ _NEIGHBOURS = 2  # values on each side
 _MOST_ATOMS = 14  # with the rest, as many levels as the default boosts
 _FEW_VALUES = 20  # with more, none holds much, and they are a number that was rounded
 _ABRUPT = 14  # rows that the next whole number would hold if the counts went on as they were
+_ROUNDING_ERROR = 0.3  # of a unit, on average. Rounding alone leaves 0.25.
+_FORMULA_VALUES = 10  # that a formula must tell apart, since a scale of ratings has real ends
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,28 @@ def support_of(left: LeftSide) -> Support:
     if is_auto(given) and left.support != "continuous" and _are_few(values, counts, whole):
         atoms = values[counts > 1]
     return Support(axis, whole, tuple((atoms + 0.0).tolist()))  # which turns -0.0 into 0.0
+
+
+def support_of_counts(left: LeftSide) -> Support:
+    """Where whole numbers are a linear formula of the covariates, it is those that heap and stop.
+
+    So nothing is inferred but a floor at 0, and the formula can go on beyond the data.
+    """
+    support = support_of(left)
+    plain = Support(Axis(0.0) if left.z.min() >= 0 else Axis(), True, ())
+    is_inferred = support.whole and left.bounds is None and is_auto(left.atoms)
+    if is_inferred and support != plain and left.rows is not None and _is_formula(left.rows):
+        return plain
+    return support
+
+
+def _is_formula(rows: Rows) -> bool:
+    numbers = tuple(block for block in rows.x.blocks if block.kind == "numeric")
+    if not numbers or len(np.unique(rows.z)) < _FORMULA_VALUES:
+        return False
+    on_numbers = replace(rows, x=Covariates(numbers, len(rows)))
+    error = mean_absolute_error(on_numbers, rows.z, (ridge,))
+    return error < min(_ROUNDING_ERROR, np.abs(rows.z - np.median(rows.z)).mean() / _FORMULA_VALUES)
 
 
 def refuse_support(left: LeftSide, kind: str) -> None:
