@@ -27,7 +27,7 @@ from flexcode_stats.ensemble.location._fit import fit_mean
 from flexcode_stats.series._model import Wrapper
 
 # So many scales above the centre, or so far in logs, z goes on in a straight line. Otherwise a
-# power tail would have no mean.
+# power tail would have no mean. As far below it in logs, 1 / z does, or there would be a spike at 0.
 _CURVED_REACH, _LOG_REACH = 8.0, 3.0
 # Errors several steps ahead overlap. If they are worth fewer rows than this, a model of them would
 # mostly learn their accidents.
@@ -72,9 +72,10 @@ class Anchored(Wrapper):
         if self.power == 1:
             return line
         reach = np.minimum(_CURVED_REACH * scale, np.inf if self.power else _LOG_REACH)
-        inner = np.minimum(line.knots, centre + reach)
-        slopes = slope_off_scale(inner, self.power)
-        knots = off_scale(inner, self.power, self.shift) + slopes * (line.knots - inner)
+        inner = np.clip(line.knots, -np.inf if self.power else centre - reach, centre + reach)
+        above, below = np.maximum([line.knots - inner, inner - line.knots], 0)
+        knots = off_scale(inner, self.power, 0) + slope_off_scale(inner, self.power) * above
+        knots = knots / (1 + below) - self.shift
         return Line.from_cdf(knots.clip(self.axis.low, self.axis.high), line.cdf(line.knots))
 
 

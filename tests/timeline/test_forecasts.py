@@ -285,3 +285,14 @@ def test_what_cannot_be_done_is_refused_with_the_reason(message):
 def test_a_fit_without_time_cannot_forecast():
     with pytest.raises(FlexCodeError, match="Refit with time="):
         flexcode("z ~ x", series(), **RF).forecast(3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_series_on_logs_has_no_spike_at_zero_after_a_shock(seed):
+    logs = 5 + np.arange(120) / 40 + generator(seed).normal(0, 0.03, 120)
+    logs[[50, 51, 53]] += [0.9, -0.8, -0.7]
+    rows = pd.DataFrame({"t": np.arange(120), "z": np.exp(logs)})
+    fit = flexcode("z ~ past(z)", rows, time="t", **RF)
+    later = rows[40:70]
+    assert np.all(fit.predict(later, "mode") > fit.predict(later, "median") / 2)
+    assert fit.score()["cde_loss"] < 0
