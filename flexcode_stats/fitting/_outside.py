@@ -35,6 +35,7 @@ _REMEDIES = {
     "refit with wider bounds or another support.",
 }
 _MUCH = 1 / 3  # of a standard deviation, by which extrapolating may move an answer
+_NEARLY_ALL = 4  # standard deviations that it adds, which are then 94% of the variance
 _LISTED = 5  # sentences of each kind, so that a wide table's warning can still be read
 
 _said: ContextVar[dict[str, object] | None] = ContextVar("said", default=None)
@@ -125,14 +126,19 @@ class Ranges:
         return cls(names, times, *ends.T, extrapolation, features)  # type: ignore[call-arg]
 
     def outside(self, matrix: Floats) -> Mask:
-        """Values that are not ordinary, and on whose extrapolation much of an answer rests."""
+        """Values that are not ordinary, and on whose extrapolation much of an answer rests.
+
+        A heavy tail makes far values ordinary, but not if the answer there is nearly all doubt.
+        """
         far = (matrix < self.lower_limit) | (matrix > self.upper_limit)
-        for k in np.flatnonzero(far.any(axis=0)).tolist():
+        distant = np.maximum(self.low - matrix, matrix - self.high) > self.high - self.low
+        for k in np.flatnonzero((far | distant).any(axis=0)).tolist():
             model = None if self.times[k] else self.extrapolation  # the future is always unknown
             if model and self.features[k] in model.edges.features.tolist():
-                rows = np.flatnonzero(far[:, k])
-                reliance = model.reliance(self.features[k] or 0, matrix[rows, k])
-                far[rows, k] = reliance > _MUCH
+                rows = np.flatnonzero(far[:, k] | distant[:, k])
+                moved, widened = model.reliance(self.features[k] or 0, matrix[rows, k])
+                is_unusual = far[rows, k] & (np.hypot(moved, widened) > _MUCH)
+                far[rows, k] = is_unusual | (distant[rows, k] & (widened > _NEARLY_ALL))
         return far | _reach.is_negative_code(matrix, self.low)
 
     def findings(self, matrix: Floats) -> Findings:

@@ -118,6 +118,13 @@ def test_a_skewed_amount_stays_positive_past_the_data():
         assert fit.predict({"x": [-2, -0.3, 1.5, 4]}, "quantile", q=0.01).min(axis=None) >= 0
 
 
+def test_a_long_tail_does_not_excuse_an_answer_that_is_all_doubt():
+    rng = generator(0)
+    x = rng.lognormal(0, 1.5, 300)
+    fit = flexcode("y ~ x", {"x": x, "y": np.sin(np.log(x)) + rng.normal(0, 0.1, 300)}, **RF)
+    assert fit.outside({"x": x.max() * np.array([1.5, 8])})["x"].tolist() == [False, True]
+
+
 def test_ratings_keep_their_ends_however_well_they_are_foreseen():
     x = generator(0).uniform(0.5, 5.5, 300)
     fit = flexcode("stars ~ x", {"x": x, "stars": x.round()}, **RF)

@@ -163,18 +163,16 @@ class Extrapolation:
             shift[:, 0] = target - centre[:, 0]
         return widening.moved(density, nearest, shift, np.sqrt(added + unseen))
 
-    def reliance(self, feature: int, values: Floats) -> Floats:
-        """How far extrapolating to these values may move an answer, in its own sds."""
+    def reliance(self, feature: int, values: Floats) -> tuple[Floats, Floats]:
+        """How far extrapolating to these values moves an answer, and widens it, in its own sds."""
         (k,) = np.flatnonzero(self.edges.features == feature).tolist()
         distances = np.zeros((len(values), len(self.edges.features)))
         low, high = self.edges.ends[:, k]
         distances[:, k] = (values - values.clip(low, high)) / (high - low)
-        distances = distances.clip(-_FAR, _FAR)
-        squares = [
-            ((c.mean**2 + c.variance + c.unseen) / c.spread**2).max(axis=1)
-            for c in self._changes(distances, None)
-        ]
-        return np.sqrt(sum(squares, np.zeros(len(values))))
+        squares = np.zeros((2, len(values)))
+        for c in self._changes(distances.clip(-_FAR, _FAR), None):
+            squares += (np.array([c.mean**2, c.variance + c.unseen]) / c.spread**2).max(axis=2)
+        return np.sqrt(squares[0]), np.sqrt(squares[1])
 
     def _changes(self, distances: Floats, spread: Floats | None) -> list[_Change]:
         """One for each edge that any row is past. With no `spread`, it is that of the history."""
