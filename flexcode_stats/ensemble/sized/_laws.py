@@ -183,7 +183,8 @@ class AmountLaw(SizedLaw):
 
     @property
     def name(self) -> str:
-        return "compound Poisson and gamma" if self.claim else "gamma"
+        law = "compound Poisson and gamma" if self.claim else "gamma"
+        return f"rounded {law}" if self.is_whole else law
 
     def _positive_part(self, eta: Floats, size: Floats) -> tuple[Floats, Floats, Floats]:
         """Its chance, its mean and its variance."""

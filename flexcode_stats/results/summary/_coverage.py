@@ -49,7 +49,7 @@ def coverage_notes(fit: Fit, coverage: pd.DataFrame) -> Iterator[str]:
             observed.mean(1.0 * (hpd_value < LEVELS[0]))
             for hpd_value in (scores["hpd_value"], uniforms(fit, observed, scores)[1])
         )
-        if whole - in_part > _LARGE:
+        if whole - in_part > _LARGE and whole > LEVELS[0]:
             yield (
                 "A region cannot hold part of a value, so it often holds more than its level: the "
                 f"{LEVELS[0]:.0%} regions hold {whole:.0%} of responses. The coverage above allows "
