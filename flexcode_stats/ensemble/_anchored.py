@@ -27,7 +27,7 @@ from flexcode_stats.ensemble.location._fit import fit_mean
 from flexcode_stats.series._model import Wrapper
 
 # So many scales above the centre, or so far in logs, z goes on in a straight line. Otherwise a
-# power tail would have no mean. As far below it in logs, 1 / z does, or there would be a spike at 0.
+# power tail would have no mean. As far below it in logs, 1 / z does, or z would spike at 0.
 _CURVED_REACH, _LOG_REACH = 8.0, 3.0
 # Errors several steps ahead overlap. If they are worth fewer rows than this, a model of them would
 # mostly learn their accidents.
