@@ -67,6 +67,7 @@ KINDS = {
     ),
     "curve": lambda: flexcode("z ~ curve(wave, deriv=1)", DATA, regression="kernel"),
     "samples": lambda: flexcode("z ~ samples(draws)", DATA, regression="sdm", **FEW),
+    "plane": lambda: flexcode("I(9 * x + z / 9) ~ x + g", DATA, regression=TREES, **FEW),
     "text": lambda: flexcode("z ~ text(note)", DATA),
     "circular": lambda: flexcode("angle ~ x + g", DATA, regression="knn", period=360),
     "counts": lambda: flexcode("np.round(3 * z) ~ x", DATA, freq_weights=1 + np.arange(60) % 2),
