@@ -21,6 +21,8 @@ _HEAVIEST = 30
 _EXTREMES, _TAIL_SCALES = (2.3, 3.0), (4.0, 12.0)
 _DOUBT = 50  # over the rows: how far that extreme may fall short by chance
 _STEPS = 6  # a count that was never above 1 in a small table can well be 6 in a large one
+_EVEN, _LEAST_STEPS = 0.1, 4  # hardly any sample is so even, unless it has very few values
+_NEXT = 0.05  # of such a column's range, which holds the next few of its values
 
 _NINES = np.array([10.0**digits - 1 for digits in range(2, 11)])
 # What surveys and instruments write: 99, 998, 9997, 888, 999.9 and the like, with either sign.
@@ -42,12 +44,27 @@ def _margin(ascending: Floats) -> float:
     deviations = np.abs(ascending - np.median(ascending))
     if not span:
         return _STEPS * step
+    if _is_laid_out(ascending):
+        return min(_TAIL_SCALES[0] * tail_scale(ascending), max(_NEXT * span, 1.5 * step))
     heaviness = deviations.max() / deviations.mean() / (_HEAVY_EXTREME * np.cbrt(n))
     share = _HEAVY_MARGIN / np.cbrt(n) * min(heaviness**_STEEPNESS, heaviness**2, _HEAVIEST)
     # It is 0 for a sharp end, which takes some rows to show, and 1 for a tail.
     is_tail = np.interp(deviations[-1] / deviations.mean() + _DOUBT / n, _EXTREMES, (0, 1))
     of_a_tail = max(span * share, _TAIL_SCALES[1] * tail_scale(ascending), _STEPS * step)
     return is_tail * of_a_tail + (1 - is_tail) * _TAIL_SCALES[0] * tail_scale(ascending)
+
+
+def _is_laid_out(ascending: Floats) -> bool:
+    """Whether values are spread too evenly to be a sample, as years or doses are.
+
+    Such a column has no tail. In a uniform sample of any size, n (1 - r^2) is about 0.8, where r is
+    the correlation of the values with their ranks.
+    """
+    if np.count_nonzero(np.diff(ascending)) < _LEAST_STEPS:
+        return False
+    ranks = sum(np.searchsorted(ascending, ascending, side) for side in ("left", "right"))
+    scaled = (ascending - ascending[0]) / np.ptp(ascending)
+    return bool(len(ranks) * (1 - np.corrcoef(scaled, ranks)[0, 1] ** 2) < _EVEN)
 
 
 def _step(values: Floats) -> float:

@@ -102,6 +102,13 @@ def test_ordinary_rows_are_not_far(law, n):
     assert len(ranges.findings(fresh)) <= 3  # of 100 tables
 
 
+@pytest.mark.parametrize("values", [np.arange(80.0), np.arange(40.0, 90, 10).repeat(2)])
+def test_years_and_doses_have_no_tail(values):
+    ranges, step = Ranges.of(["x"], values[:, None], [False]), np.diff(np.unique(values))[0]
+    beyond = values.max() + np.array([[step], [np.ptp(values) / 2]])
+    assert ranges.outside(beyond)[:, 0].tolist() == [False, True]
+
+
 @pytest.mark.slow
 def test_future_dates_warn_and_tomorrow_does_not():
     y = generator(7).normal(size=500)
