@@ -74,7 +74,6 @@ def test_it_matches_sam_on_sparse_wide_data(columns):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "noise",
     [stats.cauchy(0, 0.3), slow(stats.lognorm(1)), slow(stats.t(2))],

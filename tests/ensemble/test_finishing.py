@@ -134,6 +134,7 @@ def test_a_spike_with_no_mass_is_not_amplified():
     np.testing.assert_allclose(raised.cdf(np.array([[-1.0, 1.0]]))[0], [0.16, 0.84], atol=0.03)
 
 
+@pytest.mark.slow
 def test_a_density_that_is_infinite_at_zero_keeps_its_quantiles():
     rng = generator(0)
     x, new = rng.uniform(size=2500), np.array([0.2, 0.8])

@@ -128,6 +128,7 @@ def test_the_regions_of_two_mixed_chains_hold_what_they_claim():
     np.testing.assert_allclose(np.mean(covered, axis=0), [0.5, 0.9], atol=0.04)
 
 
+@pytest.mark.slow
 def test_draws_follow_a_thin_curve():
     rng = generator(3)
     x, a = rng.uniform(size=800), rng.uniform(-1, 1, 800)

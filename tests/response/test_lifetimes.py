@@ -178,6 +178,7 @@ def test_each_cause_has_its_incidence(regression, whole):
         np.testing.assert_allclose(law.hazard(3, cause="relapse"), rate, rtol=0.25)
 
 
+@pytest.mark.slow
 def test_causes_may_be_numbers_and_survive_combining():
     data, fit = competing()
     numbered = flexcode("Surv(t, k) ~ x", data.assign(k=data.k.cat.codes), regression="rf")

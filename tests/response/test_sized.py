@@ -53,6 +53,7 @@ def test_the_mean_is_proportional_to_the_exposure():
     np.testing.assert_allclose(law.mean() / years, law.mean()[1], rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["binomial", "beta-binomial"])
 def test_no_probability_lies_above_the_trials(name):
     n = np.array([0, 1, 2, 30, 700, 100_000])
@@ -62,6 +63,7 @@ def test_no_probability_lies_above_the_trials(name):
     np.testing.assert_allclose(law.mean()[1:] / n[1:], law.mean()[1], rtol=0.01)
 
 
+@pytest.mark.slow
 def test_extra_zeros_are_found():
     data = table("Poisson", 800, 2)
     rng = generator(2)
@@ -154,6 +156,7 @@ def test_a_short_table_of_many_trials_is_much_evidence(arms, options):
     assert ("Each row has a rate of its own" in str(fit.summary())) == (len(set(arms)) == len(arms))
 
 
+@pytest.mark.slow
 @both_ways
 def test_counts_that_are_never_zero_stay_so(options):
     data = table("Poisson", 1200, 3).query("k > 0")
@@ -175,6 +178,7 @@ def test_counts_may_be_steadier_than_poisson_at_any_size(options):
     np.testing.assert_allclose(law.mean(), 10 * hours, rtol=0.01)
 
 
+@pytest.mark.slow
 @both_ways
 def test_successes_may_pile_up_at_the_top_as_the_covariates_say(options):
     rng, data = generator(5), table("binomial", 1500, 5)
@@ -184,6 +188,7 @@ def test_successes_may_pile_up_at_the_top_as_the_covariates_say(options):
     np.testing.assert_allclose(law.sf(25), 0, atol=1e-12)
 
 
+@pytest.mark.slow
 @both_ways
 def test_the_spread_may_follow_a_covariate(options):
     rng, data = generator(6), table("Poisson", 4000, 6)
@@ -194,6 +199,7 @@ def test_the_spread_may_follow_a_covariate(options):
     np.testing.assert_allclose(law.std() / law.mean(), [0.1, 0.42], atol=0.09)
 
 
+@pytest.mark.slow
 @both_ways
 @pytest.mark.parametrize("cents", [0, 0.37])
 def test_amounts_keep_their_shape_and_scale_with_the_exposure(cents, options):
@@ -227,6 +233,7 @@ def test_one_odd_row_does_not_erase_the_covariates(row, options):
     np.testing.assert_allclose(means, 10 * np.exp([-0.7, 0.7]), rtol=0.25)
 
 
+@pytest.mark.slow
 def test_a_mean_that_is_not_proportional_is_pointed_out():
     data = table("Poisson", 600, 10)
     data["k"] = generator(10).poisson(5 * np.sqrt(data.t))

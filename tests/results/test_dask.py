@@ -43,6 +43,7 @@ def test_lazy_results_equal_local_ones(client, forest, fresh, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_scores_follow_weights_and_groups_across_partitions(client, frame, fresh):
     def marked(rows):
         return rows.assign(w=1 + rows["x2"] ** 2, id=np.arange(len(rows)) % 40)
@@ -103,6 +104,7 @@ def test_a_partition_may_have_no_weight(client, frame):
         fit.score(dd.from_pandas(data[:100], npartitions=2))
 
 
+@pytest.mark.slow
 def test_levels_and_pairs_of_responses_go_to_parquet(client, frame, tmp_path):
     lazy, levels = dd.from_pandas(frame[:8], 2), flexcode("g ~ x1", frame, regression="knn")
     levels.hpd(lazy).to_parquet(tmp_path / "levels")

@@ -94,6 +94,7 @@ def panel(seed, units, times):
     return rng, data, np.repeat(rng.normal(size=units), times)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("groups", [None, "unit"])
 def test_a_unit_in_the_formula_is_held_fixed(groups):
     """The units with a high x have a high z for reasons of their own."""

@@ -136,6 +136,7 @@ def test_a_far_value_warns(fit):
         assert fit.contrast("dose", 0, 50)["upper"].item() == np.inf
 
 
+@pytest.mark.slow
 def test_intervals_are_about_as_wide_as_least_squares():
     frame = mixed_frame(300)
     plain = flexcode("z ~ x1 + x2 + g", frame, n_jobs=1)
@@ -159,6 +160,7 @@ def test_each_kind_of_response_can_be_refitted(left, frame):
     assert (table["lower"] < table["upper"]).all() and table["estimate"].iloc[-1] > 0.5
 
 
+@pytest.mark.slow
 def test_refits_keep_groups_together_and_do_not_depend_on_the_workers(frame):
     groups = np.arange(90) // 3
     sizes = np.bincount(groups[half_of(groups, 0)])

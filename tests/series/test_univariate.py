@@ -79,6 +79,7 @@ def test_the_taper_recovers_the_best_shrinkage():
     )
 
 
+@pytest.mark.slow
 def test_the_search_grows_and_says_when_it_is_capped():
     rng = generator(0)
     frame = pd.DataFrame({"x": (x := rng.uniform(size=2000)), "z": x + rng.normal(0, 0.004, 2000)})
