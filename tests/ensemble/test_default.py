@@ -19,7 +19,7 @@ def noisy_line(noise, n=3000, change=lambda z, rng: z):
 
 
 @pytest.mark.parametrize(
-    ("n", "p", "seed"), [(40, 3, 0), (100, 30, 1), (300, 5, 2), slow(300, 300, 3), slow(1500, 4, 4)]
+    ("n", "p", "seed"), [(40, 3, 0), (100, 30, 1), (300, 5, 2), (300, 300, 3), (1500, 4, 4)]
 )
 @pytest.mark.slow
 def test_pure_noise_claims_no_gain(n, p, seed):
@@ -31,6 +31,13 @@ def test_pure_noise_claims_no_gain(n, p, seed):
             none, some = (own.score(rows)["log_loss"] for own in (fit.update(". ~ 1"), fit))
             assert abs(some - none) < 0.015 + 6 / n
     assert "add nothing" in str(fit.summary())
+
+
+@pytest.mark.slow
+def test_a_smoother_shape_is_not_credited_to_the_covariates():
+    tables = (pd.DataFrame(generator(seed).normal(size=(300, 6))) for seed in range(100, 112))
+    summaries = [str(flexcode("z ~ .", t.rename(columns={5: "z"})).summary()) for t in tables]
+    assert sum("times as likely" in summary for summary in summaries) <= 1
 
 
 @pytest.mark.parametrize("n", [60, 1500])
@@ -52,6 +59,7 @@ def test_a_faint_effect_in_a_small_table_is_shrunk_and_not_erased():
     assert min(found) > 0.15 and max(found) < 0.5
 
 
+@pytest.mark.slow
 def test_it_matches_a_linear_model_on_linear_data():
     rng = generator(0)
     x = rng.normal(size=(3400, 5))

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common import _budgets as budget
+from flexcode_stats.common._typing import Floats
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._frequencies import cases
+from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.formula._reading import DURATION, TIME
 from flexcode_stats.results import _diagnostics
 from flexcode_stats.results._calibration import calibrated_on
@@ -27,6 +29,7 @@ from flexcode_stats.results.summary._slopes import top_slopes
 from flexcode_stats.results.summary._top_covariates import top_covariates
 
 _TITLE = "Conditional density estimate"
+_STRONG_EVIDENCE = 5.0  # in log likelihood, which Kass and Raftery (1995) call very strong
 
 
 def summary(fit: Fit, importance: Callable[[], pd.DataFrame]) -> Summary:
@@ -41,9 +44,9 @@ def summary(fit: Fit, importance: Callable[[], pd.DataFrame]) -> Summary:
         alone = fit.design.size.code if fit.design.size else 1
         losses[f"{' + '.join(fit.design.names)} ~ {alone}"] = _diagnostics.score(observed, null)
     gains = {loss: null[loss] - scores[loss] for loss in ("cde_loss", "log_loss")}
-    helped = any(observed.mean(gain) > 2 * observed.error(gain) for gain in gains.values())
-    uneven = uneven_coverage(fit)
     gain = float(observed.mean(gains["log_loss"]))
+    helped = _is_clear(observed, gains)
+    uneven = uneven_coverage(fit)
     top, stands_out = top_covariates(fit, importance)
     overview = _overview(fit, gain, helped, uneven is None, coverage)
     tables = [
@@ -61,6 +64,17 @@ def summary(fit: Fit, importance: Callable[[], pd.DataFrame]) -> Summary:
         *_data_notes(fit),
     )
     return Summary(_TITLE, tuple(t for t in tables if t.rows), notes)
+
+
+def _is_clear(observed: Observed, gains: dict[str, Floats]) -> bool:
+    """Whether either loss falls by two standard errors, and the likelihood rises enough in all.
+
+    Two fits that hardly use the covariates still differ in shape, and by so steady an amount that
+    one table of pure noise in five would pass the first bar alone.
+    """
+    in_all = observed.mean(gains["log_loss"]) * observed.evidence(gains["log_loss"])
+    is_steady = any(observed.mean(gain) > 2 * observed.error(gain) for gain in gains.values())
+    return is_steady and bool(in_all > _STRONG_EVIDENCE)
 
 
 def _brief(value: object) -> str:
@@ -115,7 +129,7 @@ def _row_counts(fit: Fit) -> str:
 
 def _gain_in_words(gain: float, helped: bool, responses: int) -> str:
     """`gain` is in log loss. The pseudo R-squared is a linear model's own, if that is right."""
-    if not helped or gain <= 0:
+    if not helped:
         return "none that is clear, over a fit without covariates"
     times = f"{np.exp(gain):,.0f}" if gain > np.log(100) else f"{np.exp(gain):#.3g}"
     return (

@@ -69,11 +69,8 @@ def _of_the_stack(model: Stack) -> Iterator[tuple[str, str]]:
         powers = np.exp(polish.power.slopes[: len(polish.power.anchors)])
         along = f", varying along {len(polish.power.features)} covariate(s)"
         blur = f"by {polish.blur:g} of each peak's width, then " if polish.blur else "only "
-        yield (
-            "Smoothing",
-            f"{blur}a power of {powers.min():.2f} to "
-            f"{powers.max():.2f}{along * bool(polish.power.features)}",
-        )
+        span = " to ".join(dict.fromkeys(f"{power:.2f}" for power in (powers.min(), powers.max())))
+        yield "Smoothing", f"{blur}a power of {span}{along * bool(polish.power.features)}"
 
 
 def _members(fit: Fit) -> Table:
