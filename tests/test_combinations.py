@@ -87,11 +87,13 @@ def plain_loss(kind, regression):
 
 
 def cases(regressions):
-    """Every kind meets every option. A simple kind meets two with "rf" in the quick tests."""
+    """Every kind meets every option. A simple kind meets one with "rf" in the quick tests."""
     for j, kind in enumerate(FORMULAS):
         for regression in regressions:
             for k, option in enumerate(OPTIONS):
-                is_quick = regression == "rf" and kind not in (*JOINT, *SIZED) and (j + k) % 4 == 0
+                is_quick = (
+                    regression == "rf" and kind not in (*JOINT, *SIZED) and k == j % len(OPTIONS)
+                )
                 # The tests of one kind and regression go to one worker, and share its fits.
                 marks = [pytest.mark.xdist_group(f"{kind}, {regression}")]
                 yield pytest.param(

@@ -40,7 +40,7 @@ def random_case(seed):
     return "z ~ " + " + ".join(rng.choice(TERMS, rng.integers(1, 4))), frame, options
 
 
-@pytest.mark.parametrize("seed", [*range(22), *map(slow, range(22, 36))])
+@pytest.mark.parametrize("seed", [*range(10), *map(slow, range(10, 36))])
 def test_laws(seed, tmp_path):
     formula, frame, options = random_case(seed)
     with quietly():

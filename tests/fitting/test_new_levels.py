@@ -44,6 +44,7 @@ def test_known_and_new_rows_can_be_mixed_and_saved(tmp_path):
 
 
 @pytest.mark.parametrize("by_name", [True, False])
+@pytest.mark.slow
 def test_a_covariate_that_is_also_the_groups_is_fitted_for_the_levels_that_it_knows(by_name):
     data = visits(3, 20, 4)
     grouped = flexcode("y ~ x + id", data, groups="id" if by_name else data.id, regression="rf")

@@ -196,6 +196,7 @@ def test_the_log_transform_keeps_the_seasons(options):
     assert fit.distribution().cdf(0).max() == 0
 
 
+@pytest.mark.slow
 def test_the_summary_says_what_a_fixed_transform_cost():
     rows = waves().eval("z = 10 * x + 5 * idle + 0.1 * y")
     notes = [
@@ -226,6 +227,7 @@ def told_of_time(z, formula, ask):
 
 @pytest.mark.parametrize("formula", ["z ~ month", "z ~ u"])
 @pytest.mark.parametrize("method", ["slopes", "anova", "summary"])
+@pytest.mark.slow
 def test_dependent_residuals_point_to_time(formula, method):
     noise = generator(6).normal(size=460)
     wandering = np.convolve(noise, 0.8 ** np.arange(60), "valid")

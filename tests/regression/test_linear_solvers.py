@@ -114,6 +114,7 @@ def test_the_kernel_and_its_evidence_gradient():
 
 
 @pytest.mark.parametrize("n", [200, 1500])
+@pytest.mark.slow
 def test_kernel_ridge_learns_a_smooth_function(n):
     rng = generator(0)
     x = rng.uniform(-2, 2, (n + 200, 4))

@@ -38,6 +38,7 @@ def test_every_regression_learns_and_reports_honestly(method, fresh):
 
 
 @pytest.mark.parametrize("method", [*NAMES, "auto", Ridge()], ids=str)
+@pytest.mark.slow
 def test_weights_reach_every_regression(method):
     rng = generator(0)
     side = np.arange(300) % 2

@@ -192,6 +192,7 @@ def test_causes_may_be_numbers_and_survive_combining():
         law.cdf(4, cause=1)
 
 
+@pytest.mark.slow
 def test_the_plot_follows_weights_entry_groups_and_causes():
     data, fit = competing()
     weighted = fit.update(weights=1 + 9.0 * data.g)

@@ -226,6 +226,7 @@ def test_rows_with_no_size_and_no_events_are_left_out_with_a_note(size):
 
 @both_ways
 @pytest.mark.parametrize("row", [{"k": 999}, {"k": 1, "t": 1e-5}], ids=["count", "exposure"])
+@pytest.mark.slow
 def test_one_odd_row_does_not_erase_the_covariates(row, options):
     data = table("Poisson", 500, 9)
     data.loc[0, list(row)] = list(row.values())

@@ -55,6 +55,7 @@ def test_scores_follow_weights_and_groups_across_partitions(client, frame, fresh
 
 
 @pytest.mark.parametrize("left", ["np.round(z)", "np.maximum(z, 0)", "Surv(z + 9, x2 < 1)"])
+@pytest.mark.slow
 def test_counts_atoms_and_censored_rows_are_as_local_ones(left, frame):
     fit = flexcode(f"{left} ~ x1", frame[:150], regression="knn")
     lazy = dd.from_pandas(frame[150:200], npartitions=2)
@@ -82,6 +83,7 @@ def test_fitting_spreads_over_the_cluster(client, frame, regression):
     )
 
 
+@pytest.mark.slow
 def test_the_job_finishes_when_a_worker_is_closed(client, forest, fresh):
     gate = distributed.Event("go")
     rows = dd.from_pandas(fresh, npartitions=12)

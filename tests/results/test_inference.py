@@ -125,6 +125,7 @@ def test_groups_fixed_values_and_other_rows_get_their_own_effects():
     assert_holds(found, [0.4, 1.4, 0.4], 0.17)
 
 
+@pytest.mark.slow
 def test_weights_and_frequencies_count():
     data = table().assign(z=lambda d: d.z + (d.arm == "new") * (d.g == "b"))
     fit = flexcode(f"z ~ {RIGHT}", data, regression="rf", weights=1 + 19.0 * (data.g == "b"))
@@ -147,6 +148,7 @@ def test_few_groups_get_few_degrees_of_freedom():
     assert (found.upper - found.estimate) / found.se == pytest.approx(stats.t.ppf(0.975, 4))
 
 
+@pytest.mark.slow
 def test_ratios_and_quantiles_of_the_population():
     fit, arms = fitted("np.exp(z / 4)"), ("arm", "control", "new")
     assert_holds(fit.contrast(*arms, "mean", scale="ratio"), np.exp(0.1), 0.04)

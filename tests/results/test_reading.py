@@ -48,6 +48,7 @@ def _close_figures():
 
 
 @pytest.mark.parametrize("kind", QUESTIONS)
+@pytest.mark.slow
 def test_effects_and_contrasts_are_recovered_under_confounding(fit, kind):
     options, summary, tolerance = QUESTIONS[kind]
     a, b = (summary(law(DATA.assign(arm=arm))).mean() for arm in ("control", "treated"))

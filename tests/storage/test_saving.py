@@ -25,27 +25,8 @@ EXPECTED = {
     for path in sorted(FORMAT_1.parent.glob("format_*/expected.json"))
 }
 SCORES = ("fresh", "held_out")  # to whose end a later release may add
-SLOW_TO_FIT = (
-    "amounts",
-    "angle_pair",
-    "atom_pair",
-    "atoms",
-    "chained_pair",
-    "count_pair",
-    "counts",
-    "discrete",
-    "lifetime",
-    "map",
-    "pair_in_both_orders",
-    "plain_map",
-    "plain_tensor",
-    "residual_pair",
-    "several",
-    "sharpened_pair",
-    "spread_rate",
-    "spread_trials",
-    "tensor",
-)
+# The quick tests open a frozen file of every kind, but fit only these anew.
+REFITTED = ("default", "paper", "rf", "formula", "censored", "lags", "calibrated", "combined")
 
 
 @pytest.fixture
@@ -79,7 +60,7 @@ def test_a_format_1_fit_on_the_log_scale_has_a_sane_mean():
     assert np.all(np.abs(np.log(found.std() / truth.std())) < np.log(2.2))
 
 
-@pytest.mark.parametrize("kind", [slow(k) if k in SLOW_TO_FIT else k for k in KINDS])
+@pytest.mark.parametrize("kind", [k if k in REFITTED else slow(k) for k in KINDS])
 def test_saving_and_pickling_change_nothing(kind, path):
     fit = KINDS[kind]()
     expected = outputs(fit)

@@ -165,6 +165,7 @@ def test_a_covariate_acts_beside_a_wandering_level(options):
 
 
 @both_ways
+@pytest.mark.slow
 def test_one_model_serves_series_of_any_scale(options):
     rng, months = generator(4), pd.date_range("2015", periods=72, freq="MS")
     scales, season = np.geomspace(1, 1e6, 20), 0.2 * np.sin(np.arange(72) * np.pi / 6)
