@@ -62,7 +62,7 @@ def _is_laid_out(ascending: Floats) -> bool:
     """
     if np.count_nonzero(np.diff(ascending)) < _LEAST_STEPS:
         return False
-    ranks = sum(np.searchsorted(ascending, ascending, side) for side in ("left", "right"))
+    ranks = np.searchsorted(ascending, ascending) + np.searchsorted(ascending, ascending, "right")
     scaled = (ascending - ascending[0]) / np.ptp(ascending)
     return bool(len(ranks) * (1 - np.corrcoef(scaled, ranks)[0, 1] ** 2) < _EVEN)
 
