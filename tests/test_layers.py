@@ -93,3 +93,8 @@ def test_only_loading_knows_the_earlier_formats():
         return source.parent.name != "legacy" and any(".legacy." in name for name in names)
 
     assert list(filter(uses_legacy, SOURCES)) == [ROOT / "results" / "_saving.py"]
+
+
+def test_no_module_is_named_like_a_test():
+    """pytest would leave its own bytecode for it, which keeps an uninstalled package importable."""
+    assert [s for s in SOURCES if s.match("test_*.py") or s.match("*_test.py")] == []

@@ -32,7 +32,7 @@ from flexcode_stats.results.inference._least_squares import Nuisance, Regressors
 from flexcode_stats.results.inference._link import is_canonical
 from flexcode_stats.results.inference._overlap import room_to_vary
 from flexcode_stats.results.inference._population import Population
-from flexcode_stats.results.inference._score_test import combined_p, p_of_columns, score_test
+from flexcode_stats.results.inference._rao import combined_p, p_of_columns, score_test
 from flexcode_stats.results.inference._serial import warn_of_dependence
 from flexcode_stats.results.inference._slopes import apart_from_units, with_slopes
 from flexcode_stats.results.inference._subgroups import SubgroupTests

@@ -16,7 +16,7 @@ from flexcode_stats.fitting._strata import By, Subgroups
 from flexcode_stats.results.inference._covariate import Covariate, Study
 from flexcode_stats.results.inference._errors import obstacle
 from flexcode_stats.results.inference._population import Population
-from flexcode_stats.results.inference._score_test import combined_p, p_of_columns
+from flexcode_stats.results.inference._rao import combined_p, p_of_columns
 from flexcode_stats.results.reading._statistic import Statistic, has_a_mean, has_two_values
 
 

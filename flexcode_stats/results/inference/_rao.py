@@ -1,4 +1,4 @@
-"""Score tests of whether some outcomes follow some columns, given the others."""
+"""Rao's score tests of whether some outcomes follow some columns, given the others."""
 
 from __future__ import annotations
 
