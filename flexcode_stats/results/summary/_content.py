@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -66,7 +66,7 @@ def summary(fit: Fit, importance: Callable[[], pd.DataFrame]) -> Summary:
     return Summary(_TITLE, tuple(t for t in tables if t.rows), notes)
 
 
-def _is_clear(observed: Observed, gains: dict[str, Floats]) -> bool:
+def _is_clear(observed: Observed, gains: Mapping[str, Floats]) -> bool:
     """Whether either loss falls by two standard errors, and the likelihood rises enough in all.
 
     Two fits that hardly use the covariates still differ in shape, and by so steady an amount that
