@@ -159,6 +159,17 @@ def test_a_dose_that_levels_off():
         assert abs(found.estimate - 10 * (b / (b + 2) - a / (a + 2))) < 3 * found.se < 6
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 8, 19])
+def test_a_steep_start_that_hardly_a_row_shows_gets_a_wide_interval(seed):
+    """In these tables, the first rows are too few to show clearly that the spline misses them."""
+    rng = np.random.default_rng(seed)
+    dose = rng.uniform(0, 400, 800)
+    fit = flexcode("z ~ dose", {"dose": dose, "z": 10 * dose / (dose + 2) + rng.normal(size=800)})
+    found = fit.contrast("dose", 1, 20, "mean").iloc[0]
+    assert found.lower < 10 * (20 / 22 - 1 / 3) < found.upper < np.inf
+
+
 def test_a_bare_contrast_of_a_yes_or_no_response_is_a_difference_of_risks():
     rng = generator(11)
     arm = rng.integers(0, 2, 1500)

@@ -24,7 +24,7 @@ _SPLINE_SIZES, _ROWS_PER_SPLINE_COLUMN = (5, 3), 20
 # Straight columns are thinned if they have fewer rows each, or are too many to factorise quickly.
 _ROWS_PER_COLUMN, _FEW_COLUMNS, _MOST_COLUMNS = 3, 4, 400
 MANY_LEVELS = 24  # a category with more is absorbed, and so is never thinned
-_TENT_ROWS = (6, 15, 40)  # from the fewest whose mean says anything, to what a spline resolves
+TENT_ROWS = (6, 15, 40)  # from the fewest whose mean says anything, to what a spline resolves
 _CURVE_SIZES, _ROWS_PER_BEND = (1, 3, 5, 7, 10, 14), 12  # for the covariate itself
 
 CurveColumns: TypeAlias = Callable[[Floats], Floats]
@@ -131,7 +131,7 @@ def curves(values: Floats, groups: Indices) -> list[CurveColumns]:
 def tents(values: Floats, centre: float) -> CurveColumns:
     """Blocks that peak at a value, and reach over ever more of its nearest rows."""
     distances = np.sort(np.abs(values - centre))
-    reaches = np.unique(distances[[count for count in _TENT_ROWS if 4 * count < len(values)]])
+    reaches = np.unique(distances[[count for count in TENT_ROWS if 4 * count < len(values)]])
     reaches = reaches[reaches > distances[0]]
     return lambda at: np.maximum(1 - np.abs(at[:, None] - centre) / reaches, 0)
 

@@ -18,7 +18,12 @@ from flexcode_stats.common._newton import Evaluation, maximise
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats
-from flexcode_stats.results.inference._columns import CurveColumns, side_by_side_curves, tents
+from flexcode_stats.results.inference._columns import (
+    TENT_ROWS,
+    CurveColumns,
+    side_by_side_curves,
+    tents,
+)
 from flexcode_stats.results.inference._covariate import Covariate
 from flexcode_stats.results.inference._least_squares import Blocks, Nuisance, Regressors
 from flexcode_stats.results.inference._link import Canonical, ScaledIdentity
@@ -104,13 +109,17 @@ class Layout:
                 np.any((residuals @ columns) ** 2 > _LOCAL_MISFIT**2 * np.maximum(pooled, robust))
             )
 
-        # A steep end bends the whole spline, so the ends are looked at too.
-        local = [tents(values, centre) for centre in (*asked, values.min(), values.max())]
-        if not any(missed := [is_missed(one) for one in local]):
+        local = [one for centre in asked if is_missed(one := tents(values, centre))]
+        # A steep end bends the whole spline, so the ends are looked at too. If it took the most
+        # flexible spline to follow the rest, a few rows' failure to show a misfit proves nothing.
+        for end in (np.nanmin, np.nanmax):
+            is_thin = np.count_nonzero(values == end(values)) < TENT_ROWS[0]
+            one = tents(values, end(np.r_[values, asked]))
+            if (is_thin and shape is covariate.shapes[-1]) or is_missed(one):
+                local.append(one)
+        if not local:
             return shape, regressors
-        shape = side_by_side_curves(
-            shape, *(one for one, miss in zip(local, missed, strict=True) if miss)
-        )
+        shape = side_by_side_curves(shape, *local)
         return shape, Regressors.of(self.nuisance, self.own(shape))
 
 
