@@ -61,6 +61,7 @@ class Legendre(basis.Basis):
         return values * np.sqrt(2 * np.arange(n_terms) + 1) ** self.normalised
 
 
+@pytest.mark.slow
 def test_a_users_basis_is_used_and_checked():
     frame = mixed_frame(300)
     assert "legendre" in str(

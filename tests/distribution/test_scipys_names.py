@@ -134,6 +134,7 @@ def test_those_of_a_count_are_sums(left):
 
 
 @pytest.mark.parametrize("left", ["floored", "z + I(x + z**2 % 1)"])
+@pytest.mark.slow
 def test_the_entropy_is_the_log_loss_of_the_laws_own_draws(left):
     law = fitted(left).distribution({"x": 0.2})
     draws = law.rvs(20_000, random_state=0)[0]

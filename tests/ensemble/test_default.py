@@ -96,6 +96,7 @@ def test_heavy_tails_and_skew_stay_near_the_truth(noise):
     np.testing.assert_allclose(np.trapezoid(table, table.columns), 1, atol=0.02)
 
 
+@pytest.mark.slow
 def test_one_wild_outlier_changes_little():
     frame = noisy_line(stats.norm(0, 0.5), 1500)
     spoilt = frame[:500].assign(z=frame["z"][:500].where(frame.index[:500] > 0, 2500))

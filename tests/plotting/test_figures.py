@@ -10,6 +10,8 @@ from truth import slow
 
 from flexcode_stats import FlexCodeError, compare, datasets, flexcode
 
+pytestmark = pytest.mark.xdist_group("figures")  # one worker makes the shared fits
+
 CHECKS = ["coverage", "pit", "importance", "scatter"]
 
 

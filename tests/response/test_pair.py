@@ -8,6 +8,8 @@ from truth import generator, slow
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, datasets, flexcode
 
+pytestmark = pytest.mark.xdist_group("pair")  # one worker makes the shared fits
+
 SHAPE = 0.25 * np.array([[1, 0.6], [0.6, 1]])
 
 

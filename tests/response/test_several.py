@@ -9,6 +9,8 @@ from truth import generator
 
 from flexcode_stats import FlexCodeError, flexcode
 
+pytestmark = pytest.mark.xdist_group("several")  # one worker makes the shared fits
+
 COV = np.array([[1, 0.6, -0.3], [0.6, 1, 0.2], [-0.3, 0.2, 0.8]])
 SLOPES, NAMES, ROW = np.array([2, -1, 0.5]), ["a", "b", "c"], {"x": 0.4}
 

@@ -241,6 +241,7 @@ def test_a_mean_that_is_not_proportional_is_pointed_out():
     assert re.search(r"power\s+0\.[45]", str(flexcode(RATE, data, regression="knn").summary()))
 
 
+@pytest.mark.slow
 def test_the_summary_says_what_has_weight_beside_a_named_regression():
     summary = " ".join(
         str(flexcode(RATE, table("Poisson", 300, 11), **FRONT_PAGE).summary()).split()

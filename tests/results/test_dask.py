@@ -122,6 +122,7 @@ def test_levels_and_pairs_of_responses_go_to_parquet(client, frame, tmp_path):
 
 
 @pytest.mark.parametrize(("term", "cells"), [("b", [True, False, None]), ("C(b)", [1, 2.0, None])])
+@pytest.mark.slow
 def test_objects_that_dask_makes_text_keep_their_level(client, frame, term, cells):
     data = frame.assign(
         b=pd.Series(cells * 200, frame.index, object), z=frame["z"] + [0, 4, 8] * 200

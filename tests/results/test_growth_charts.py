@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pandas as pd
+import pytest
 from truth import generator
 
 from flexcode_stats import flexcode
@@ -20,6 +21,7 @@ def chart():
     return flexcode("y ~ age", {"y": median(age) * (1 + 0.04 * rng.normal(size=1000)), "age": age})
 
 
+@pytest.mark.slow
 def test_the_centre_and_the_spread_follow_a_steep_start():
     age = np.array([0.1, 0.5, 2, 10])
     low, middle, high = chart().predict({"age": age}, "quantile", q=[0.03, 0.5, 0.97]).to_numpy().T

@@ -75,6 +75,7 @@ def test_saving_and_pickling_change_nothing(kind, path):
         pd.testing.assert_series_equal(load(path).update().score(), fit.score())
 
 
+@pytest.mark.slow
 def test_results_open_in_a_new_process(tmp_path):
     def cube(values):
         return values**3

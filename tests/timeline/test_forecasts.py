@@ -232,6 +232,7 @@ def test_a_slopes_interval_covers_under_dependent_noise(covariate):
     assert covered >= 33  # which intervals of 93% miss once in 200 times
 
 
+@pytest.mark.slow
 def test_the_other_methods_work_on_a_series(fit):
     later = series()[240:]
     assert fit.importance().index.tolist() == ["past(z)"]
