@@ -45,7 +45,7 @@ class LeftSide:
     atoms: Atoms = "auto"
     censoring: Censoring | None = None  # if so, z holds the columns of `Outcomes`
     size: Size | None = None  # from offset() or trials(), on the right side
-    rows: Rows | None = None  # with the covariates, if it is the only response
+    rows: Rows | None = None  # with the covariates. A link of a chain has none.
 
     @property
     def is_periodic(self) -> bool:
