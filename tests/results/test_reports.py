@@ -4,6 +4,9 @@ import types
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.compose import make_column_transformer
+from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
 from truth import generator, mixed_frame
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, baselines, combine, compare, flexcode
@@ -32,6 +35,16 @@ def test_importance_finds_spread_and_ignores_many_levels(spread, regression):
         assert table.index[0] == "wide" and table.loc["many", "share"] < 0.1
         parts = fit.importance(method=method, by_coefficient=True)
         np.testing.assert_allclose(parts.sum(axis=1), table["importance"], atol=1e-12)
+
+
+def test_a_covariate_that_the_fit_ignores_has_no_importance_at_all():
+    rng = generator(0)
+    data = pd.DataFrame(rng.normal(size=(120, 3)), columns=["x", "u", "z"])
+    data["z"] += 3 * data["x"]
+    only_x = make_pipeline(make_column_transformer(("passthrough", [0])), LinearRegression())
+    fit = flexcode("z ~ x + u", data, regression=only_x, transform="range")
+    assert fit.importance().loc["u", "importance"] == 0
+    assert "e-" not in str(fit.summary())
 
 
 def test_permutation_importance_is_the_rise_in_the_loss(default, fresh):

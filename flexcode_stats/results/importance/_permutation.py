@@ -127,10 +127,10 @@ class Permutation:
                 return self.fit.design.shuffled(rows.frame, rows.x, variables, order)
 
             def rise(variables: Sequence[str]) -> tuple[Floats, float]:
-                losses = [
-                    self.losses(shuffled(variables, o), rows.z, rows.leave_out) for o in orders
-                ]
-                rises = np.mean(losses, axis=0) - base
+                losses = np.array(
+                    [self.losses(shuffled(variables, o), rows.z, rows.leave_out) for o in orders]
+                )
+                rises = np.mean(losses - base, axis=0)  # in this order, no change is exactly 0
                 return rows.mean(rises), rows.error(rises.sum(axis=1))
 
             found = work.map(rise, sets, local=True)
