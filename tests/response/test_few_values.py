@@ -39,6 +39,16 @@ def test_unseen_values_get_the_share_of_those_seen_once():
     assert 1 - sum(law.pmf(v).mean() for v in (0.5, 1.5, 2.5)) == pytest.approx(0.03, abs=0.01)
 
 
+def test_rare_values_past_the_common_ones_follow_the_covariates():
+    x = generator(4).uniform(1, 6, 400)
+    x[:8] = np.linspace(7, 11, 8)  # each seen once, and too few for a density of their own
+    data = {"x": x, "z": np.round(x + generator(5).normal(0, 0.2, 400)) ** 1.5}
+    data["z"][:8] = x[:8] ** 1.5
+    law = flexcode("z ~ x", data).distribution({"x": [3.0, 9.5]})
+    assert law.pmf(3**1.5)[0] > 0.9
+    assert law.sf(7**1.5)[1] > 0.9
+
+
 def test_a_small_sample_of_counts_keeps_its_gaps_open():
     counts = [0, 1, 1, 2, 2, 2, 3, 3, 5, 5, 6, 6, 8, 8, 2, 3, 1, 0, 5, 3]
     assert flexcode("z ~ 1", {"z": counts}).distribution({"z": [0]}).pmf(4)[0] > 0.04

@@ -82,9 +82,16 @@ def _fit_rounded(rows: Rows, atoms: Floats, axis: Axis, plan: Plan) -> Rounded |
         return None
     cells = _cells(atoms)
     nearest = np.searchsorted(cells[1:, 0], z)
-    floor[-1] += rows.mean(1.0 * (z != atoms[nearest]))
-    spread = _spread(rows, atoms[nearest], cells[nearest])
-    number = plan.fit(spread, Continuum((Axis(cells[0, 0], cells[-1, 1]),)))
+    # Another value stands for the nearest atom, unless it lies past them all. The covariates may
+    # well say which rows do that, so such a value takes the end cell along with it.
+    is_past = (z < cells[0, 0]) | (z > cells[-1, 1])
+    values = np.where(is_past, z, atoms[nearest])
+    windows = cells[nearest] + (values - atoms[nearest])[:, None]
+    if z.min() > 0:
+        windows[is_past] = np.maximum(windows, values[:, None] / 2)[is_past]
+    floor[-1] += rows.mean(1.0 * (z != values))
+    whole = Axis(min(windows.min(), cells[0, 0]), max(windows.max(), cells[-1, 1]))
+    number = plan.fit(_spread(rows, values, windows), Continuum((whole,)))
     return Rounded(number, atoms, cells, floor, axis)
 
 
