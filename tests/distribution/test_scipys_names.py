@@ -126,7 +126,7 @@ def test_moments_and_entropy_are_scipys(truth):
 
 @pytest.mark.parametrize("left", ["count", "C(count)"])
 def test_those_of_a_count_are_sums(left):
-    law, values = fitted(left).distribution({"x": 0.5}), np.arange(400)
+    law, values = fitted(left).distribution({"x": 0.5}), np.arange(5000)
     truth = stats.rv_discrete(values=(values, law.pmf(values) / law.pmf(values).sum()))
     np.testing.assert_allclose(np.ravel(law.stats("mvsk")), truth.stats(moments="mvsk"), rtol=0.01)
     assert law.moment(2)[0] == pytest.approx(truth.moment(2), rel=1e-4)
