@@ -194,6 +194,15 @@ def test_darwin_core_names_give_a_map_that_is_cut_at_the_antimeridian():
     assert inside.mean() == pytest.approx(0.9, abs=0.05)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_a_smooth_cloud_has_no_bump_on_each_row(seed):
+    cloud = pd.DataFrame(generator([7, seed]).normal(size=(2, 400)).T, columns=["a", "b"])
+    fit = flexcode("a + b ~ 1", cloud, basis="spectral")
+    assert len(fit.hpd(cloud[:1], 0.5)) <= 2
+    assert fit.covers(cloud, 0.9).mean() < 0.97
+
+
 @pytest.mark.parametrize("responses", ["a + b", slow("c + a + b"), slow("a + b + c")])
 def test_counts_stay_counts_in_any_pair_and_any_order(responses):
     rng = generator(5)

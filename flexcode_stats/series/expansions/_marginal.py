@@ -18,6 +18,7 @@ from flexcode_stats.series.expansions._warp import quantile_warp, range_warp
 
 _WIDTHS = np.geomspace(1 / 150, 1, 9)  # of the kernels, relative to each axis's spread
 _CROWDS = 4  # classes of rows, from the loneliest to the most crowded, each with its own widths
+_CLEARLY = 2.0  # standard errors of log loss; at 1, a normal sample in six still gets bumps
 
 
 def grid_knots(z: Floats, axis: Axis, count: int) -> Floats:
@@ -76,6 +77,23 @@ def sharp_marginals(rows: Rows, axes: Sequence[Axis], knots: Sequence[Floats]) -
     parts = [np.broadcast_to(reduce(np.outer, flat).reshape(shape), counts.shape[1:])]
     parts += [part for width in _WIDTHS.tolist() for part in smoothed(width)]
     heights = [part[splits.fold[held], first[held], second[held]] for part in parts]
-    mix = mixing_weights(np.column_stack(heights), rows.weights[held])
+    mix = _smoothest_mix(np.column_stack(heights), rows.take(held), classes)
     mix[0] = max(mix[0], 1 / len(fitted))
     return np.reshape(sum(map(np.multiply, mix, parts)), (len(splits.fitted), -1))
+
+
+def _smoothest_mix(heights: Floats, held: Rows, classes: int) -> Floats:
+    """The likeliest weights, without the narrowest kernels unless they clearly help.
+
+    A few rows that lie close by chance give such a kernel some weight, and so every row a bump.
+    After the flat part, the columns of `heights` run through the classes for each width in turn.
+    """
+    best = mix = mixing_weights(heights, held.weights)
+    for first in range(1 + classes, heights.shape[1], classes):
+        kept, smoother = np.r_[0, first : heights.shape[1]], np.zeros(len(best))
+        smoother[kept] = mixing_weights(heights[:, kept], held.weights)
+        losses = np.log((heights @ best + 1e-300) / (heights @ smoother + 1e-300))
+        if held.mean(losses) > _CLEARLY * held.error(losses):
+            break
+        mix = smoother
+    return mix
