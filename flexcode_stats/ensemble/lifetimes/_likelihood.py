@@ -20,13 +20,15 @@ def hazard_likelihood(design: Floats, offsets: Floats, events: Floats, lasted: F
     counts = events[has_events]
 
     def log_likelihood(theta: Floats) -> Evaluation:
-        hazards = np.exp(np.clip(offsets + theta @ design, *LOG_LIMITS))
+        logs = offsets + theta @ design
+        hazards = np.exp(within_limits := np.clip(logs, *LOG_LIMITS))
         expected, at_events = lasted * hazards, hazards[has_events]
 
         def derivatives() -> tuple[Floats, Floats]:
             scores, curvatures, slopes = -expected, expected.copy(), at_events / np.expm1(at_events)
             scores[has_events] += counts * slopes
             curvatures[has_events] += counts * slopes * np.maximum(slopes + at_events - 1, 0)
+            scores[within_limits != logs] = 0  # the likelihood is level there
             return design @ scores, (design * curvatures) @ design.T
 
         value = counts @ np.log(-np.expm1(-at_events)) - expected.sum()
