@@ -11,7 +11,9 @@ from sklearn.linear_model import Ridge
 from truth import generator, slow
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, combine, compare, flexcode
+from flexcode_stats.common._newton import maximise
 from flexcode_stats.common._outcomes import Outcomes, RiskSets
+from flexcode_stats.ensemble.lifetimes._likelihood import hazard_likelihood
 from flexcode_stats.regression import Boost
 from flexcode_stats.regression.neural._losses import NO_ENTRY, NORMAL_MIXTURE, loss_and_gradient
 from flexcode_stats.response.shared._follow_up_scores import concordance
@@ -133,6 +135,13 @@ def test_late_entry_is_allowed_for(regression):
     assert not law.cdf(start).any()
     assert f"last past {start:.6g}" in " ".join(str(fit.summary()).split())
     assert fit.diagnostics().ks_pvalue > 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_a_rising_hazard_has_no_spike_where_rows_begin_to_enter(seed):
+    law = late("rf", seed)[1].distribution({"x": [-1, 0, 1]})
+    assert np.all(law.hazard(50.5) < 1.2 * law.hazard(54))
 
 
 def test_the_score_is_the_likelihood_given_entry():
@@ -347,3 +356,11 @@ def test_the_first_level_is_censored_even_if_it_is_a_number(levels):
         for own in (by_level, rows.assign(status=first))
     )
     assert as_levels.cdf(1, cause=levels[2]) == as_codes.cdf(1, cause=2)
+
+
+def test_an_event_that_was_thought_impossible_does_not_stop_the_search():
+    design, offsets = np.array([[1.0, 1.0, 5.0]]), np.array([0.0, 0.0, -60.0])
+    events, lasted = np.array([30.0, 0, 1]), np.array([0, 70.0, 0])
+    best = maximise(hazard_likelihood(design, offsets, events, lasted), np.zeros(1), 1e-9)
+    assert best.converged
+    assert best.theta[0] == pytest.approx(np.log(-np.log(0.7)), abs=1e-4)

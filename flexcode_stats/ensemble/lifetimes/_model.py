@@ -20,12 +20,13 @@ from flexcode_stats.series._model import DensityModel
 @stored("cause-hazard")
 @dataclass(frozen=True, eq=False)
 class CauseHazard(DensityModel):
-    """The last two arrays have a row for each split, and last one for new rows."""
+    """The weights and the offsets have a row for each split, and last one for new rows."""
 
     baseline: Floats  # the log hazards that define the members' scale
     members: tuple[DensityModel, ...]  # of the normal score
     weights: Floats  # of the members' log hazard ratios
     offsets: Floats  # the log hazards that those are added to
+    enters_late: bool = False  # whether most training rows did
 
     @classmethod
     def of_baselines(cls, baselines: Floats) -> CauseHazard:
@@ -41,9 +42,8 @@ class CauseHazard(DensityModel):
     def hazards(self, x: Covariates, leave_out: Indices | None, split: Indices) -> Floats:
         logs = self.offsets[split]
         for member, weights in zip(self.members, self.weights[split].T, strict=True):
-            logs += weights[:, None] * log_hazard_ratios(
-                member.density(x, leave_out), self.baseline
-            )
+            density = member.density(x, leave_out)
+            logs += weights[:, None] * log_hazard_ratios(density, self.baseline, self.enters_late)
         return np.exp(np.clip(logs, *LOG_LIMITS))
 
 

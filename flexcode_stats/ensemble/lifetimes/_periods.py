@@ -40,6 +40,10 @@ class Spells(NamedTuple):
     def last_period(self) -> Indices:
         return np.maximum(np.ceil(self.stop).astype(int) - 1, 0)
 
+    @property
+    def are_mostly_late(self) -> bool:
+        return bool(np.median(self.start) > 0)
+
     def exposures(self, count: int) -> Floats:
         """(rows, periods): the share of each for which the row was at risk."""
         period = np.arange(count)

@@ -13,7 +13,6 @@ from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._steps import Draft
 from flexcode_stats.ensemble._weighing import Candidate
 from flexcode_stats.ensemble.lifetimes._model import CauseHazard
-from flexcode_stats.ensemble.lifetimes._scores import log_hazard_ratios
 from flexcode_stats.ensemble.lifetimes._space import HazardSpace
 
 # Normal priors, about weights that the favoured members share and that add up to 1. Favouring the
@@ -36,7 +35,7 @@ def pool_hazards(draft: Draft) -> Draft:
 
     def log_ratios(member: Candidate) -> Floats:
         def of_rows(part: Indices) -> Floats:
-            return log_hazard_ratios(member.density(part), baselines[-1])
+            return space.log_ratios(member.density(part))
 
         return held.map(of_rows, member.model.chunk, "pooling")[at_risk.row, at_risk.period]
 
@@ -57,7 +56,8 @@ def pool_hazards(draft: Draft) -> Draft:
     if not is_kept.all():
         kept = [member for member, keep in zip(draft.members, is_kept, strict=True) if keep]
         return pool_hazards(Draft.of(kept, np.array(draft.stack.weights)[is_kept], held, space))
-    hazard = CauseHazard(baselines[-1], draft.stack.members, weights, baselines + shifts @ cosines)
+    offsets, is_late = baselines + shifts @ cosines, space.spells.are_mostly_late
+    hazard = CauseHazard(baselines[-1], draft.stack.members, weights, offsets, is_late)
     return replace(draft, stack=Stack((hazard,)), is_finished=True)
 
 

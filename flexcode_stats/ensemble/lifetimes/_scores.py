@@ -42,8 +42,12 @@ def as_scores(rows: Rows, spells: Spells, baseline: Floats) -> Rows:
     return replace(rows, z=z, intervals=intervals, entries=entries if spells.start.any() else None)
 
 
-def log_hazard_ratios(density: Density, baseline: Floats) -> Floats:
-    """(rows, periods): of a member's densities of the score, over the baseline's."""
+def log_hazard_ratios(density: Density, baseline: Floats, enters_late: bool = False) -> Floats:
+    """(rows, periods): of a member's densities of the score, over the baseline's.
+
+    If the rows entered late, they say nothing of a member's lower tail, all of which lies in the
+    earliest periods. Those then take the ratio of the next one.
+    """
     edges = scores_at(1.0 + np.arange(len(baseline)), baseline)
     shares = special.ndtr(edges)
     joined = max(int(np.searchsorted(shares, _EARLIEST * shares[-1], "right")) - 1, 0)
@@ -51,7 +55,8 @@ def log_hazard_ratios(density: Density, baseline: Floats) -> Floats:
     masses = density.cell_masses([edges])
     masses = np.c_[masses[:, : joined + 1].sum(axis=1), masses[:, joined + 1 :]]
     ratios = _log_hazards(masses) - _log_hazards(usual)
-    return np.pad(ratios, ((0, 0), (joined, 0)), "edge")
+    unseen = int(enters_late and ratios.shape[1] > 1)
+    return np.pad(ratios[:, unseen:], ((0, 0), (joined + unseen, 0)), "edge")
 
 
 def _log_hazards(masses: Floats) -> Floats:

@@ -66,10 +66,13 @@ class HazardSpace(Space):
     def latent(self, rows: Rows) -> LatentNumber:
         return LatentNumber(rows, Axis())
 
+    def log_ratios(self, density: Any) -> Floats:
+        return log_hazard_ratios(density, self.baselines[-1], self.spells.are_mostly_late)
+
     def likelihood(self, density: Any, rows: Rows, part: Indices) -> Floats:
         """Of lasting through each period at risk, and of the event in the last if it came."""
         at_risk = self.at_risk(rows.take(part))
-        ratios = log_hazard_ratios(density, self.baselines[-1])[at_risk.row, at_risk.period]
+        ratios = self.log_ratios(density)[at_risk.row, at_risk.period]
         hazards = np.exp(np.clip(at_risk.offsets + ratios, *LOG_LIMITS))
         logs = np.where(at_risk.events > 0, np.log(-np.expm1(-hazards)), -hazards)
         return np.exp(np.bincount(at_risk.row, logs, len(part)))
