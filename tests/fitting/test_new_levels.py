@@ -72,4 +72,5 @@ def test_a_combination_meets_a_new_level_with_its_own_regressions():
     (refit,) = both._fit._models_without.values()
     assert {model.method for model, _ in refit.components()} <= {"knn", "sam"}
     assert law.mean()[0] == pytest.approx(4 / 3, abs=0.35)
-    assert law.std()[0] == pytest.approx(0.69, abs=0.2)
+    # From the other two levels, one level's effect is missed by 1 and the others' by 0.5.
+    assert law.std()[0] == pytest.approx(np.sqrt(0.5**2 + (1 + 2 * 0.5**2) / 3), abs=0.2)
