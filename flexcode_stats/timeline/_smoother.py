@@ -9,6 +9,7 @@ initialised from later values.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from flexcode_stats.common._typing import Floats, Indices
 _STARTED, _UPDATES, _WAITED, _LEVEL, _TREND, _DRIFT, _ERRORS = range(7)
 _DRIFT_PRIOR = 6  # steps without drift that are taken as seen, so that the first sets no course
 _START, _LIMITS = (0.4, 0.1, 0.9, 0.2), [(0, 1), (0, 1), (0.8, 0.98), (0, 1)]
-_SLOW = 0.05  # the share by which the level of a series that reverts still follows it
+_SLOW = (0.05, 0.0)  # shares by which the level of a series that reverts may still follow it
 _SEASON_SHARES = (0.0, 0.1, 0.25, 0.5)
 _MOST_LAGS, _ROWS_PER_LAG = 10, 12
 # The prior precision of a_k is this times k squared, up to the 8th lag. A season's counts as a 4th.
@@ -146,8 +147,8 @@ def reverting(y: Floats, starts: Indices, season: int) -> ExponentialSmoother:
     """For a series that comes back to its level: an autoregression about that."""
     shares = _SEASON_SHARES if season > 1 else _SEASON_SHARES[:1]
     tried = (
-        ExponentialSmoother(season, (_SLOW, 0.0, 0.0, share), False, np.empty(0))
-        for share in shares
+        ExponentialSmoother(season, (slow, 0.0, 0.0, share), False, np.empty(0))
+        for slow, share in product(_SLOW, shares)
     )
     fitted = [with_lags(smoother, y, starts) for smoother in tried]
     return min(fitted, key=lambda smoother: log_error(y - smoother(y, starts, 0).fitted))
