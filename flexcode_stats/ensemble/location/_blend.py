@@ -14,10 +14,9 @@ from flexcode_stats.common._random import child_seed
 from flexcode_stats.common._stored import cached_property, stored, without_caches
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import chunks
-from flexcode_stats.regression._protocol import Averager, Regression, Smoother, Task
+from flexcode_stats.regression._protocol import Averager, Regression, Smoother, Task, in_cells
 from flexcode_stats.regression.held_out._validated import prepare
 
-_CELLS = 128  # into which a smoother's target is grouped: finer than any regression resolves
 # To stay, a part must remove three rows' worth of the squared error, and at least this share.
 _CHANCE_ROWS, _LEAST_GAIN = 3, 0.001
 _EXACT = 1e-10  # of the variance: a smaller error is only that of the least penalty
@@ -83,12 +82,7 @@ def cross_fit(regression: Regression, task: Task, y: Floats) -> CrossFitted:
     seed = child_seed(task.seed, repr(regression), task.x.width)
     prepared = prepare(regression, replace(task, z=y[:, None], seed=seed))
     if isinstance(prepared, Smoother):
-        # Edges that are even in both value and rank keep every cell narrow.
-        levels = np.linspace(0, 1, _CELLS // 2 + 1)[1:-1]
-        edges = np.sort(np.r_[np.quantile(y, levels), y.min() + levels * np.ptp(y)])
-        cells = np.searchsorted(edges, y).astype(np.uint32)
-        means = np.bincount(cells, task.weights * y) / (np.bincount(cells, task.weights) + 1e-300)
-        part: MeanModel = SmoothedMean(prepared, cells, means[:, None])
+        part: MeanModel = SmoothedMean(prepared, *in_cells(y, task.weights))
     else:
         part = prepared(y[:, None])
     return held_out_means(regression.name, part, task)

@@ -36,6 +36,7 @@ from flexcode_stats.results.inference._errors import (
 from flexcode_stats.results.inference._followed import horizon
 from flexcode_stats.results.inference._link import Canonical, Link, link_at
 from flexcode_stats.results.inference._overlap import room_to_vary
+from flexcode_stats.results.inference._stand_in import StandIn
 from flexcode_stats.results.reading._statistic import Statistic
 
 _ANCHORS = (0.15, 0.85)  # the quantiles of a number between which each row's slope is read
@@ -64,6 +65,10 @@ class Study:
         return held_out(self.fit, self.held_out_rows, self.statistic)
 
     @cached_property
+    def stand_in(self) -> StandIn | None:
+        return StandIn.of(self.fit, self.statistic, self.held_out_rows, self.held)
+
+    @cached_property
     def is_circular(self) -> bool:
         return self.statistic.circle(self.fit.response) is not None
 
@@ -77,7 +82,7 @@ class Study:
         present = np.flatnonzero(fit.columns.read(rows.frame, name).notna())
         if len(present) < len(rows):
             rows, held = rows.take(present), HeldOut(*(part[present] for part in held))
-        return Covariate(self, name, rows, held, uses_fit)
+        return Covariate(self, name, rows, held, uses_fit, self.stand_in if uses_fit else None)
 
 
 def trusts_the_fit(fit: Fit, name: str) -> bool:
@@ -115,6 +120,7 @@ class Covariate:
     rows: Observed
     held: HeldOut
     uses_fit: bool
+    stand_in: StandIn | None  # for the fit
 
     @property
     def fit(self) -> Fit:
@@ -177,9 +183,11 @@ class Covariate:
 
     def predicted(self, rows: Observed, link: Link, value: object) -> Floats:
         """The fit's eta for each row, with the covariate set."""
-        x = self.fit.design.with_values(rows.frame, rows.x, {self.name: value})
+        rows = replace(rows, x=self.fit.design.with_values(rows.frame, rows.x, {self.name: value}))
+        if self.stand_in is not None:
+            return self.on_link(link, self.stand_in(rows))
         with quietly():  # whatever is unknown was said of the rows as they are
-            densities = self.fit.rows_for(replace(rows, x=x))
+            densities = self.fit.rows_for(rows)
             return self.on_link(link, statistic_of(self.fit, self.study.statistic, densities))
 
     @cached_property
@@ -212,7 +220,8 @@ class Covariate:
             return np.zeros(self.held.values.shape)
         if self.has_lines:
             return self.own_lines.at(self.values, self.usual_rise)
-        return self.on_link(self.link, self.held.values)
+        values = self.held.values if self.stand_in is None else self.stand_in(self.rows)
+        return self.on_link(self.link, values)
 
     @cached_property
     def point_masses(self) -> Floats:
