@@ -198,8 +198,11 @@ def first() -> None:
         "str(flexcode('eruptions ~ waiting', datasets.load_faithful()).summary())"
     )
     with tempfile.TemporaryDirectory() as folder:
-        run = partial(subprocess.run, check=True, env=os.environ | {"NUMBA_CACHE_DIR": folder})
+        caches = {"NUMBA_CACHE_DIR": f"{folder}/numba", "PYTHONPYCACHEPREFIX": f"{folder}/python"}
+        env = os.environ | caches | {"PYTHONDONTWRITEBYTECODE": ""}
+        run = partial(subprocess.run, check=True, env=env)
         ours = partial(run, [sys.executable, "-c", script])
+        ours(env=env | {"NUMBA_CACHE_DIR": f"{folder}/other"})  # leaves bytecode, as pip does
         imports = "import pandas, sklearn.ensemble, statsmodels.api"
         usual = best_of(3, partial(run, [sys.executable, "-c", imports]))
         of = "importing pandas, scikit-learn and statsmodels"
