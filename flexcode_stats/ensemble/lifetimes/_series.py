@@ -30,8 +30,9 @@ from flexcode_stats.ensemble._space import Shape
 from flexcode_stats.ensemble._weighing import Candidate
 from flexcode_stats.ensemble.lifetimes._likelihood import LOG_LIMITS
 from flexcode_stats.ensemble.lifetimes._space import ENTRY_CELLS, EXIT_CELLS, HazardSpace
-from flexcode_stats.ensemble.location._blend import MeanModel, SmoothedMean
+from flexcode_stats.ensemble.location._blend import MeanModel
 from flexcode_stats.regression._protocol import Regression, Smoother, Task
+from flexcode_stats.regression._smoothed_mean import SmoothedMean
 from flexcode_stats.regression.held_out._validated import prepare
 from flexcode_stats.series._choices import Choices, is_spectral
 from flexcode_stats.series._model import DensityModel

@@ -11,10 +11,11 @@ from scipy import optimize
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._random import child_seed
-from flexcode_stats.common._stored import cached_property, stored, without_caches
+from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import chunks
-from flexcode_stats.regression._protocol import Averager, Regression, Smoother, Task, in_cells
+from flexcode_stats.regression._protocol import Regression, Smoother, Task
+from flexcode_stats.regression._smoothed_mean import SmoothedMean
 from flexcode_stats.regression.held_out._validated import prepare
 
 # To stay, a part must remove three rows' worth of the squared error, and at least this share.
@@ -28,32 +29,6 @@ class MeanModel(Protocol):
 
     def predict(self, x: Covariates, leave_out: Indices | None = None) -> Floats:
         """(len(x), 1), with `leave_out` as for any regression."""
-
-
-@stored("smoothed-mean")
-@dataclass(frozen=True, eq=False)
-class SmoothedMean:
-    """A smoother as a model of one target, whose values are grouped into cells."""
-
-    smoother: Smoother
-    cells: Indices
-    means: Floats
-
-    @property
-    def importance(self) -> Floats | None:
-        return self.smoother.importance
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return without_caches(self)
-
-    @cached_property
-    def _averager(self) -> Averager:
-        return self.smoother.averager(
-            self.cells, len(self.means), lambda shares: shares @ self.means
-        )
-
-    def predict(self, x: Covariates, leave_out: Indices | None = None) -> Floats:
-        return self._averager(x, leave_out)
 
 
 @stored("blend")
@@ -82,7 +57,7 @@ def cross_fit(regression: Regression, task: Task, y: Floats) -> CrossFitted:
     seed = child_seed(task.seed, repr(regression), task.x.width)
     prepared = prepare(regression, replace(task, z=y[:, None], seed=seed))
     if isinstance(prepared, Smoother):
-        part: MeanModel = SmoothedMean(prepared, *in_cells(y, task.weights))
+        part: MeanModel = SmoothedMean.of(prepared, y, task.weights)
     else:
         part = prepared(y[:, None])
     return held_out_means(regression.name, part, task)

@@ -130,7 +130,7 @@ class Permutation:
                 losses = np.array(
                     [self.losses(shuffled(variables, o), rows.z, rows.leave_out) for o in orders]
                 )
-                rises = np.mean(losses - base, axis=0)  # in this order, no change is exactly 0
+                rises = np.mean(losses - base, axis=0)  # so that equal losses give exactly 0
                 return rows.mean(rises), rows.error(rises.sum(axis=1))
 
             found = work.map(rise, sets, local=True)
