@@ -13,6 +13,7 @@ from flexcode_stats.ensemble.finishing._tails import TailCeiling
 from flexcode_stats.legacy import _directions  # noqa: F401 - importing it registers its records
 from flexcode_stats.legacy._chains import LocatedChain
 from flexcode_stats.legacy._finishing import RowPower, Smoothing, SmoothingWithRowPower
+from flexcode_stats.legacy._forests import with_leaves_as_read
 from flexcode_stats.legacy._records import DiscountedSeries, OnePower
 from flexcode_stats.response._levels import Levels
 from flexcode_stats.response._number import Number
@@ -34,10 +35,12 @@ _RENAMED = {
 }
 
 
-def upgraded(tag: str, held: Fields) -> tuple[str, Fields]:
+def upgraded(version: int, tag: str, held: Fields) -> tuple[str, Fields]:
     """A record of today's format passes through unchanged."""
     renamed = _RENAMED.get(tag, {})
     held = {renamed.get(name, name): value for name, value in held.items()}
+    if tag == "forest" and version < 4:
+        return tag, with_leaves_as_read(held)
     if tag == "angle-response":
         return "number-response", held
     if tag == "chain" and not held.get("locators"):

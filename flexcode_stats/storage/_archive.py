@@ -119,7 +119,7 @@ def _cause(error: Exception) -> str:
     return str(error) if isinstance(error, FlexCodeError) else f"{type(error).__name__}: {error}"
 
 
-def _unpack(file: IO[bytes], trusted: bool, upgrade: Upgrade = lambda *same: same) -> object:
+def _unpack(file: IO[bytes], trusted: bool, upgrade: Upgrade = lambda _, *same: same) -> object:
     with zipfile.ZipFile(file) as archive:
         _check_manifest(manifest := json.loads(archive.read("manifest.json")), trusted)
         # A member's checksum is tested only when it is read to its end.
@@ -134,7 +134,8 @@ def _unpack(file: IO[bytes], trusted: bool, upgrade: Upgrade = lambda *same: sam
         return values if values.dtype.isnative else values.astype(values.dtype.newbyteorder("="))
 
     state = json.loads(members["state.json"])
-    reader = RecordReader(array, state["records"], trusted, upgrade, manifest.get("python"))
+    of_record = partial(upgrade, manifest["format_version"])
+    reader = RecordReader(array, state["records"], trusted, of_record, manifest.get("python"))
     return reader.decode(state["root"])
 
 

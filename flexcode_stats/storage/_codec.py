@@ -20,8 +20,8 @@ from flexcode_stats.storage._compounds import COMPOUNDS
 from flexcode_stats.storage._frames import State
 from flexcode_stats.storage._pickles import RefusalError, Unpickler
 
-# From a record's tag and its fields in a file to those that it has today.
-Upgrade: TypeAlias = Callable[[str, State], tuple[str, State]]
+# From a file's format version, a record's tag and its fields there to those that it has today.
+Upgrade: TypeAlias = Callable[[int, str, State], tuple[str, State]]
 
 
 class RecordWriter:
@@ -84,7 +84,7 @@ class RecordReader:
         array: Callable[[int], Array],
         records: list[State],
         trusted: bool,
-        upgrade: Upgrade,
+        upgrade: Callable[[str, State], tuple[str, State]],
         python: str | None = None,
     ) -> None:
         self.array, self.trusted, self.upgrade, self.python = array, trusted, upgrade, python

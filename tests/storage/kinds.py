@@ -143,13 +143,18 @@ def outputs(fit):
     }
 
 
-if __name__ == "__main__":
-    folder = Path(sys.argv[1])
+def freeze(folder, kinds):
+    """Save each kind that the folder lacks, and what it predicts."""
+    folder.mkdir(exist_ok=True)
     known = folder / "expected.json"
     expected = json.loads(known.read_text()) if known.exists() else {}
-    for name in [name for name in sys.argv[2:] or KINDS if name not in expected]:
-        fit = KINDS[name]()
+    for name in [name for name in kinds if name not in expected]:
+        fit = kinds[name]()
         fit.save(folder / f"{name}.flexcode")
         expected[name] = outputs(fit)
     lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(own)}" for name, own in expected.items())
     known.write_text(f"{{\n{lines}\n}}\n")
+
+
+if __name__ == "__main__":
+    freeze(Path(sys.argv[1]), {name: KINDS[name] for name in sys.argv[2:] or KINDS})

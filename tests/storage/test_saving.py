@@ -18,6 +18,7 @@ from storage.kinds import DATA, KINDS, NEW, outputs
 from truth import slow
 
 from flexcode_stats import FlexCodeError, flexcode, load
+from flexcode_stats.common._stored import CLASSES
 
 FORMAT_1 = Path(__file__).with_name("format_1")
 EXPECTED = {
@@ -44,11 +45,20 @@ def rewrite(path, member, change):
 
 @pytest.mark.parametrize(("folder", "kind"), [(f, k) for f in EXPECTED for k in EXPECTED[f]])
 def test_files_of_every_format_still_predict_the_same(folder, kind):
-    found = outputs(load(FORMAT_1.with_name(folder) / f"{kind}.flexcode"))
+    path = FORMAT_1.with_name(folder) / f"{kind}.flexcode"
+    found = outputs(load(path, trusted=kind == "own_regressor"))
     rtol = 1e-4 if folder == "format_1" else 1e-3  # densities are made in single precision
     for name, expected in EXPECTED[folder][kind].items():
         own = found[name][: len(expected)] if name in SCORES else found[name]
         np.testing.assert_allclose(own, expected, rtol=rtol, atol=1e-9, err_msg=name)
+
+
+def test_every_kind_of_record_is_in_some_frozen_file():
+    frozen = set()
+    for path in FORMAT_1.parent.glob("format_*/*.flexcode"):
+        with zipfile.ZipFile(path) as archive:
+            frozen |= {one["tag"] for one in json.loads(archive.read("state.json"))["records"]}
+    assert set(CLASSES) - frozen == set()
 
 
 def test_a_format_1_fit_on_the_log_scale_has_a_sane_mean():

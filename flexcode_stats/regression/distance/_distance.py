@@ -73,7 +73,6 @@ class SetDistance:
         return self.divergence.to_reference(sets) / self.scale
 
 
-@stored("precomputed")
 @dataclass(frozen=True, eq=False)
 class Precomputed:
     """The squared distance in a block of distances, or of inner products if `lengths` is given."""
