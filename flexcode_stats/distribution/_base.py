@@ -41,8 +41,8 @@ class Density(Protocol):
 
     def squared_integral(self) -> Floats: ...
 
-    def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
-        """The mass where the density is above its height at z, that height being discounted."""
+    def hpd_value(self, z: Floats) -> Floats:
+        """The mass where the density is above its height at z."""
 
     def hpd(self, level: float | Floats) -> Pieces: ...
 

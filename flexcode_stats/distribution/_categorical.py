@@ -109,7 +109,7 @@ class Categorical:
         np.put_along_axis(before, order, np.cumsum(ranked, axis=1) - ranked, axis=1)
         return before
 
-    def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
+    def hpd_value(self, z: Floats) -> Floats:
         return self._entry(self._likelier, z, 1.0)
 
     def hpd(self, level: float | Floats) -> Pieces:

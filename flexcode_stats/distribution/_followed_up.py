@@ -84,8 +84,8 @@ class FollowedUp(LawAround):
     def _for_regions(self) -> Mixed | Lattice:
         return self.inner.with_last_atom_spread()
 
-    def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
-        return self._for_regions.hpd_value(np.minimum(z, self.atoms[-1]), discount)
+    def hpd_value(self, z: Floats) -> Floats:
+        return self._for_regions.hpd_value(np.minimum(z, self.atoms[-1]))
 
     def hpd(self, level: float | Floats) -> Pieces:
         pieces = self._for_regions.hpd(level)

@@ -160,8 +160,8 @@ class Lattice(LawAround):
             self._probabilities.knots, self._probabilities.values, height
         )
 
-    def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
-        """The mass of the likelier values. A discount would move a response past itself."""
+    def hpd_value(self, z: Floats) -> Floats:
+        """The mass of the likelier values."""
         return np.minimum(self._mass_above(self.pmf(z) * (1 + _TIE)), 1)
 
     def hpd(self, level: float | Floats) -> Pieces:

@@ -233,8 +233,8 @@ class Line(Law):
     def mass_above(self, height: Floats) -> Floats:
         return _kernels.line_mass_above(self.knots, self.values, height)
 
-    def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
-        return np.minimum(self.untied.mass_above(self.untied.at(z) * discount), 1)
+    def hpd_value(self, z: Floats) -> Floats:
+        return np.minimum(self.untied.mass_above(self.untied.at(z)), 1)
 
     def hpd(self, level: float | Floats) -> Pieces:
         line = self.untied

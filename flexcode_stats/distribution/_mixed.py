@@ -167,21 +167,22 @@ class Mixed(Law):
         own = self.masses / (self.rest[:, None] * self.atom_widths)
         return np.maximum(own, self.line.pdf(self.atoms[None]) * (1 - 1e-6))
 
-    def _mass_above(self, height: Floats) -> Floats:
+    def mass_above(self, height: Floats) -> Floats:
+        """For a height on the scale of `line`."""
         atoms = integral(self.masses, self._atom_heights > height[:, None])
         return self.rest * self.line.untied.mass_above(height) + atoms
 
-    def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
+    def hpd_value(self, z: Floats) -> Floats:
         is_atom = z[:, None] == self.atoms
-        on_line = self.line.untied.at(z) * discount
+        on_line = self.line.untied.at(z)
         height = np.where(is_atom.any(axis=1), integral(self._atom_heights, is_atom), on_line)
-        return np.minimum(self._mass_above(height), 1)
+        return np.minimum(self.mass_above(height), 1)
 
     def hpd(self, level: float | Floats) -> Pieces:
         line, heights = self.line.untied, self._atom_heights
         inside = np.zeros(heights.shape, bool)
         for k, height in enumerate(heights.T):
-            inside[:, k] = self._mass_above(height) < level
+            inside[:, k] = self.mass_above(height) < level
         wanted = np.maximum(level - integral(self.masses, inside), 0) / self.rest
         height = height_for_mass(line.mass_above, line.values, np.minimum(wanted, 1 - 1e-12))
         height = np.minimum(height, np.where(inside, heights, np.inf).min(axis=1, initial=np.inf))

@@ -28,9 +28,9 @@ def log_loss(density: Density, z: Floats) -> Floats:
     return -np.log(np.maximum(density.at(z), _LEAST_HEIGHT))
 
 
-def row_scores(density: Density, z: Floats, discount: Floats | float = 1.0) -> RowScores:
-    """Each row's losses, and where the response fell. `discount` scales the height there."""
-    square, height = density.squared_integral(), density.at(z) * discount
+def row_scores(density: Density, z: Floats) -> RowScores:
+    """Each row's losses, and where the response fell."""
+    square, height = density.squared_integral(), density.at(z)
     probability = density.pmf(z)
     return {
         "cde_loss": square - 2 * height,
@@ -38,7 +38,7 @@ def row_scores(density: Density, z: Floats, discount: Floats | float = 1.0) -> R
         "crps": density.crps(z),
         "probability": probability,  # of exactly the response: the jump of the cdf there
         "hpd_jump": probability,  # the same jump, in the HPD value
-        "hpd_value": density.hpd_value(z, discount),
+        "hpd_value": density.hpd_value(z),
         "pit": density.pit(z),
     }
 

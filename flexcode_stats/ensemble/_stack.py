@@ -48,8 +48,6 @@ class Stack(DensityModel):
     # If it was fitted to only some training rows, or to their copies as one: for each training row,
     # the one of the members' rows that is left out in its place.
     leave_out_map: Indices | None = None
-    # Only from an old file: for each training row, a factor on its held-out density's height.
-    discounts: Floats | None = None
     level_effects: LevelEffects | None = None  # which its members see in place of any codes
     edges: Edges | None = None  # of the covariates, past which its densities widen
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any
 
@@ -143,6 +143,10 @@ class Fit:
 
     def __reduce__(self) -> tuple[object, ...]:
         return without_caches(replace(self, null=self.without_covariates))
+
+    def parts(self) -> dict[str, Any]:
+        """Its fields by name, from which another class of fit can be made."""
+        return {part.name: getattr(self, part.name) for part in fields(Fit)}
 
     @property
     def without_covariates(self) -> Stack:
@@ -484,13 +488,7 @@ class Fit:
 
     def scores(self, observed: Observed, model: Stack | None = None) -> RowScores:
         """Each row's losses, and where its response fell."""
-        model, held = model or self.model, observed.leave_out
-        discount: Floats = np.ones(len(observed))
-        if held is not None and model.discounts is not None:
-            discount = model.discounts[held]
-        return self.rows_for(observed, model).columns(
-            self.response.scoring.scores, observed.z, discount
-        )
+        return self.rows_for(observed, model).columns(self.response.scoring.scores, observed.z)
 
     def scored(self, data: TableLike | None) -> tuple[Observed, RowScores]:
         if data is None:

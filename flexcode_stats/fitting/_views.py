@@ -22,7 +22,7 @@ def view_of(fit: Fit, which: list[int]) -> Fit:
     """Its densities are the fit's marginals."""
     models = (fit.model, *fit.replicates)
     model, *replicates = (Stack((MarginalModel(m, tuple(which)),)) for m in models)
-    return type(fit)(
+    return Fit(
         fit.call,
         replace(fit.design, responses=tuple(fit.design.responses[k] for k in which)),
         fit.training,

@@ -53,6 +53,8 @@ def upgraded(version: int, tag: str, held: Fields) -> tuple[str, Fields]:
         return TAGS[DiscountedSeries], held
     if tag == "stack" and "finishing" not in held:
         return tag, _with_listed_finishing(**held)
+    if tag == "stack":  # format 4 wrote down discounts, which follow from the members
+        return tag, {name: value for name, value in held.items() if name != "discounts"}
     if tag == "fit" and "space" in held:
         return tag, _with_response(**held)
     return tag, held

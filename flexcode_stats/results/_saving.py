@@ -52,7 +52,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         "training_columns": sorted(used),
     }
     slim = replace(
-        fit,
+        Fit(**fit.parts()),  # one that was opened from an old file may be of a subclass
         null=fit.without_covariates,
         call=replace(fit.call, options=options),
         training=replace(own, data=data, validation=validation),

@@ -99,10 +99,13 @@ class Sampled(ABC):
     def crps(self, z: Floats) -> Floats:
         return energy_score(self._few[0], z, [axis.circle for axis in self.axes])
 
-    def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
+    def hpd_value(self, z: Floats) -> Floats:
+        return self.mass_above(self.at(z))
+
+    def mass_above(self, height: Floats) -> Floats:
         """The share of draws with a higher density, interpolated so that no two rows tie."""
         depths = np.sort(-self._few[1], axis=1)
-        depth = -np.log(self.at(z) * discount + 1e-300)[:, None] - _TIE
+        depth = -np.log(height + 1e-300)[:, None] - _TIE
         # Past the last draw, the mass that is left falls about as the density does.
         knots = np.hstack([depths[:, :1] - 1, depths])
         shares = np.r_[0, np.arange(_SCORE_DRAWS) + 0.5] / _SCORE_DRAWS

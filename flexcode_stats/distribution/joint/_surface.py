@@ -202,7 +202,7 @@ class Surface:
         return np.stack([z if circle is None else circle.wrap(z) for z, circle in pairs], axis=-1)
 
     def mode(self) -> Floats:
-        nodes = np.divmod(self._untied.values.argmax(axis=1)[:, None], self.knots[1].shape[1])
+        nodes = np.divmod(self.untied.values.argmax(axis=1)[:, None], self.knots[1].shape[1])
         return self._outward(list(map(_pick, self.knots, nodes)))[:, 0]
 
     def n_modes(self) -> Indices:
@@ -236,21 +236,24 @@ class Surface:
         return energy_score(self.draw(_even_points()), z, self.circles)
 
     @cached_property
-    def _untied(self) -> Surface:
+    def untied(self) -> Surface:
         tilt = np.outer(*(tie_breaker(knots.shape[1]) for knots in self.knots))
         return replace(self, values=self.values * tilt.ravel())
 
-    def _mass_above(self, height: Floats) -> Floats:
+    def mass_above(self, height: Floats) -> Floats:
         dx, dy = (contiguous(np.diff(knots)) for knots in self.knots)
         return _kernels.surface_mass_above(dx, dy, contiguous(self.table), contiguous(height))
 
-    def hpd_value(self, z: Floats, discount: Floats | float = 1.0) -> Floats:
-        height = self._untied.heights(z[:, :1], z[:, 1:], triangles=True)[:, 0] * discount
-        return np.minimum(self._untied._mass_above(height), 1)
+    def contour_at(self, z: Floats) -> Floats:
+        """The height at z on the triangles over which `mass_above` integrates."""
+        return self.heights(z[:, :1], z[:, 1:], triangles=True)[:, 0]
+
+    def hpd_value(self, z: Floats) -> Floats:
+        return np.minimum(self.untied.mass_above(self.untied.contour_at(z)), 1)
 
     def hpd(self, level: float | Floats) -> Pieces:
-        surface = self._untied
-        heights = height_for_mass(surface._mass_above, surface.values, level)
+        surface = self.untied
+        heights = height_for_mass(surface.mass_above, surface.values, level)
         knots = [np.broadcast_to(k, (len(heights), k.shape[1])) for k in self.knots]
         return islands(knots, surface.table, heights, self.circles)
 

@@ -39,13 +39,13 @@ class CensoredScoring(Scoring):
         outcomes = self.as_modelled(z)
         return -np.log(_likelihood(_once_entered(density, outcomes).latent, outcomes))
 
-    def scores(self, density: Density, z: Floats, discount: Floats) -> RowScores:
+    def scores(self, density: Density, z: Floats) -> RowScores:
         """The CDE loss and the CRPS need the response itself, so they are NaN."""
         outcomes = self.as_modelled(z)
         reported = _once_entered(density, outcomes)
         law, exact = reported.latent, outcomes.low == outcomes.high
         below = law.cdf(np.c_[outcomes.low, outcomes.high])
-        height = _likelihood(law, outcomes) * np.where(exact, discount, 1)
+        height = _likelihood(law, outcomes)
         # Coverage is judged at a point drawn from the interval, by a hash of its ends.
         drawn = pd.util.hash_array(below[:, 0] + below[:, 1]) / 2**64
         point = law.ppf((below[:, 0] + drawn * np.diff(below)[:, 0])[:, None])[:, 0]

@@ -21,8 +21,8 @@ class Scoring:
         """Each row's `main_loss`."""
         return cde_loss(density, z)
 
-    def scores(self, density: Density, z: Floats, discount: Floats) -> RowScores:
-        return row_scores(density, z, discount)
+    def scores(self, density: Density, z: Floats) -> RowScores:
+        return row_scores(density, z)
 
     def uniforms(self, scores: RowScores, jitter: Floats) -> tuple[Floats, Floats]:
         """The PIT and the HPD value, each uniform if the fit is right.
@@ -52,9 +52,9 @@ class PairScoring(UnorderedScoring):
     distance_name = "energy"
     most_rows = 3_000  # a surface has a hundred times the nodes of a line
 
-    def scores(self, density: Density, z: Floats, discount: Floats) -> RowScores:
+    def scores(self, density: Density, z: Floats) -> RowScores:
         """A region of counts is drawn on a smooth surface, where the HPD value does not jump."""
-        return row_scores(density, z, discount) | {"hpd_jump": np.zeros(len(z))}
+        return row_scores(density, z) | {"hpd_jump": np.zeros(len(z))}
 
 
 class SeveralScoring(UnorderedScoring):
