@@ -25,9 +25,8 @@ from scipy import signal, stats
 from flexcode_stats import FlexCodeResults, datasets, flexcode
 from flexcode_stats.common._splits import Splits
 from flexcode_stats.common._work import working
-from flexcode_stats.ensemble._context import FitContext
-from flexcode_stats.ensemble._members import Member, SeriesMember
-from flexcode_stats.ensemble._plan import stacked
+from flexcode_stats.ensemble._members import SeriesMember
+from flexcode_stats.ensemble._plan import FitContext, Member, stacked
 from flexcode_stats.ensemble._space import Continuum, Shape
 from flexcode_stats.ensemble._steps import cap_tails, polish
 from flexcode_stats.ensemble._weighing import Candidate
@@ -116,7 +115,9 @@ class Trial:
             replace(seen.bare(), splits=Splits.usual(seen.groups, 0)),
             Continuum(response.axes),
         )
-        return cls(shell, FitContext(space.prepared(rows, PLAN), space, PLAN))
+        return cls(
+            shell, FitContext(space.prepared(rows, PLAN.choices, PLAN.spreads_ties), space, PLAN)
+        )
 
     def timed(self, part: str, work: Callable[..., Any], *arguments: object) -> Any:
         start = time.process_time()

@@ -1,6 +1,7 @@
 """Imports run one way."""
 
 import ast
+import graphlib
 from collections import Counter
 from pathlib import Path
 
@@ -54,6 +55,18 @@ def test_imports_point_down(source):
         assert own in ONLY_IN.get(package, RANK), name
         if package == "flexcode_stats" and rest[0] != own:
             assert RANK[rest[0]] < RANK[own], name
+
+
+def test_no_imports_run_in_a_circle():
+    def module(source):
+        return ".".join(source.relative_to(ROOT.parent).with_suffix("").parts)
+
+    modules, needs = set(map(module, SOURCES)), {}
+    for source in SOURCES:
+        names = set(imports(ast.parse(source.read_text(encoding="utf-8"))))
+        needs[module(source)] = modules & {*names, *(name.rpartition(".")[0] for name in names)}
+    assert "flexcode_stats.fitting._formula" in needs["flexcode_stats.api"]
+    graphlib.TopologicalSorter(needs).prepare()  # which raises CycleError, and names the circle
 
 
 def test_the_public_names():

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._typing import Floats
 
 _LEAST = 1e-300  # that has a log
@@ -42,3 +43,8 @@ class Anchors(NamedTuple):
     scale: Floats
     power: Floats  # which all rows share, as they do the shift
     shift: Floats
+
+
+def anchors_of(x: Covariates) -> Anchors | None:
+    points = (block.points for block in x.blocks if block.kind == "past")
+    return next((Anchors(*own.T) for own in points if own is not None), None)

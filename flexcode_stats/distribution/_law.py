@@ -25,9 +25,6 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._incidence import Incidence
 from flexcode_stats.distribution._nodes import Pieces, count_modes
 
-if TYPE_CHECKING:
-    from flexcode_stats.distribution._line import Line
-
 
 class CausePart(NamedTuple):
     """The part of a distribution that is owed to one of several competing causes."""
@@ -49,8 +46,8 @@ class Law(ABC):
     if TYPE_CHECKING:
 
         @property
-        def line(self) -> Line:
-            """Of mass 1."""
+        def line(self) -> Any:
+            """A `Line` of mass 1. That class is itself a law, so it cannot be named here."""
 
         @property
         def atoms(self) -> Floats:
@@ -134,7 +131,7 @@ class Law(ABC):
     def n_modes(self) -> Indices:
         return count_modes(self.hpd, len(self.masses))
 
-    def marginals(self) -> list[Line]:
+    def marginals(self) -> list[Any]:
         return [self.line]
 
     def given_cause(self, law: Law) -> Law:

@@ -10,15 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexcode_stats.common._anchors import Anchors, off_scale, on_scale, slope_off_scale
+from flexcode_stats.common._anchors import anchors_of, off_scale, on_scale, slope_off_scale
 from flexcode_stats.common._covariates import Block, Covariates
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.ensemble import _regressions as use
-from flexcode_stats.ensemble._context import FitContext
-from flexcode_stats.ensemble._members import Member
+from flexcode_stats.ensemble._plan import FitContext, Member
 from flexcode_stats.ensemble._space import Continuum, Shape
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._weighing import Candidate
@@ -33,11 +32,6 @@ _CURVED_REACH, _LOG_REACH = 8.0, 3.0
 # mostly learn their accidents.
 _DRAWS_FOR_FEATURES = 40
 _FURTHEST = 30.0  # scales, at which an error is held: a series that stood still has no scale at all
-
-
-def anchors_of(x: Covariates) -> Anchors | None:
-    points = (block.points for block in x.blocks if block.kind == "past")
-    return next((Anchors(*own.T) for own in points if own is not None), None)
 
 
 def _others(x: Covariates) -> Covariates:
@@ -82,7 +76,7 @@ class Anchored(Wrapper):
 class AnchoredMember(Member):
     """It is the only member for a number with an anchor. No other could follow a trend."""
 
-    shapes = Shape.LINE
+    shapes = Shape.FORECAST
 
     def fit(self, context: FitContext) -> Candidate | None:
         rows, anchors = context.rows, anchors_of(context.rows.x)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,13 +11,13 @@ from flexcode_stats.common._typing import Indices, Settings, TransformName
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.ensemble._additive import suits_additive_model
-from flexcode_stats.ensemble._context import FitContext
 from flexcode_stats.ensemble._logistic import Logistic, fit_logistic
 from flexcode_stats.ensemble._mixture_network import (
     MixtureNetwork,
     fit_mixture_network,
     fit_network_of_scores,
 )
+from flexcode_stats.ensemble._plan import FitContext, Member
 from flexcode_stats.ensemble._regressions import RegressionFor, as_tuned
 from flexcode_stats.ensemble._space import Categories, Shape
 from flexcode_stats.ensemble._weighing import Candidate
@@ -36,21 +35,6 @@ from flexcode_stats.series.expansions._indicator import IndicatorExpansion
 
 # Kriging's weight in the location, from which second networks gain enough to be worth their time.
 _ROUGH_SHARE = 0.3
-
-
-class Member(ABC):
-    shapes: Shape  # of the spaces to which it applies
-
-    @abstractmethod
-    def fit(self, context: FitContext) -> Candidate | None:
-        """None if it does not suit these rows."""
-
-    def for_refit(self, models: Sequence[DensityModel]) -> Member | None:
-        """For a refit: the member as it was tuned, or None if it is not among the `models`."""
-        return self
-
-    def _if_among(self, models: Sequence[DensityModel], kind: type) -> Member | None:
-        return self if any(isinstance(model, kind) for model in models) else None
 
 
 @dataclass(frozen=True)

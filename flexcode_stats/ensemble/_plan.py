@@ -1,26 +1,60 @@
-"""The one way through a fit: members are fitted, then weighed, and their blend is finished."""
+"""The one way through a fit: members are fitted, then weighed, and their blend is finished.
+
+A `Plan` lists each `Member` and hands it a `FitContext`, through which a member may call the plan
+again. So the three belong together.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 from flexcode_stats.common._rows import Rows
-from flexcode_stats.ensemble._anchored import AnchoredMember, anchors_of
-from flexcode_stats.ensemble._context import FitContext
-from flexcode_stats.ensemble._members import Member
-from flexcode_stats.ensemble._space import Shape, Space
+from flexcode_stats.common._stored import cached_property
+from flexcode_stats.common._typing import TransformName
+from flexcode_stats.ensemble._mixture_network import MixtureNetwork, fit_mixture_network
+from flexcode_stats.ensemble._regressions import applicable
+from flexcode_stats.ensemble._space import Categories, Continuum, Shape, Space
 from flexcode_stats.ensemble._stack import Stack, needs_location
 from flexcode_stats.ensemble._steps import Draft, Step, level_link, level_regions, polish
 from flexcode_stats.ensemble._weighing import Candidate, stacking_weights
-from flexcode_stats.ensemble.location._fit import LocationPlan
+from flexcode_stats.ensemble.location._fit import (
+    FirstLocation,
+    FittedLocation,
+    LocationPlan,
+    fit_first_location,
+    fit_location,
+)
+from flexcode_stats.regression._network import Network
 from flexcode_stats.series._choices import BasisOption, Choices
 from flexcode_stats.series._model import DensityModel
+from flexcode_stats.series.expansions._base import LaidOut
+from flexcode_stats.series.expansions._expanders import AxesExpander
+from flexcode_stats.series.expansions._indicator import IndicatorExpansion
+
+_T = TypeVar("_T")
 
 NO_LOCATION = LocationPlan((), (), ())
+
+
+class Member(ABC):
+    shapes: Shape  # of the spaces to which it applies
+
+    @abstractmethod
+    def fit(self, context: FitContext) -> Candidate | None:
+        """None if it does not suit these rows."""
+
+    def for_refit(self, models: Sequence[DensityModel]) -> Member | None:
+        """For a refit: the member as it was tuned, or None if it is not among the `models`."""
+        return self
+
+    def _if_among(self, models: Sequence[DensityModel], kind: type) -> Member | None:
+        return self if any(isinstance(model, kind) for model in models) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +75,8 @@ class Plan:
     def fit(self, rows: Rows, space: Space) -> Stack:
         """A member that is built from simpler fits calls this again, in a simpler space."""
         space = space.above_zero() if self.choices.on_logs else space
-        context = FitContext(space.prepared(rows, self), space, self)
-        is_anchored = space.shape == Shape.LINE and anchors_of(rows.x) is not None
-        members = (AnchoredMember(),) if is_anchored else self.members
-        candidates = fitted_members(members, context) if rows.x.width else []
+        context = FitContext(space.prepared(rows, self.choices, self.spreads_ties), space, self)
+        candidates = fitted_members(self.members, context) if rows.x.width else []
         candidates = candidates or fitted_members(self.marginal, context)
         stack = stacked(candidates, context.rows.tuning, space, self.steps, self.tests_covariates)
         if any(map(needs_location, stack.members)):
@@ -78,9 +110,63 @@ class Plan:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class FitContext:
+    """The work that a fit's members share. Each part is done when a member first asks for it."""
+
+    rows: Rows
+    space: Space
+    plan: Plan
+    _done: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    def once(self, work: Callable[..., _T], *options: Hashable) -> _T:
+        """`work(self, *options)`, which is done only for the first member that asks."""
+        if (key := (work, options)) not in self._done:
+            self._done[key] = work(self, *options)
+        return self._done[key]
+
+    @property
+    def choices(self) -> Choices:
+        return self.plan.choices
+
+    def laid_out(self, basis: BasisOption, transforms: Sequence[TransformName]) -> LaidOut:
+        """An expansion of the response, with a transform for each axis."""
+        if isinstance(self.space, Categories):
+            return IndicatorExpansion.laid_out(self.space.levels, self.rows)
+        return self._expander(basis, transforms)
+
+    @cached_property
+    def _expander(self) -> AxesExpander:
+        space = self.space
+        assert isinstance(space, Continuum)
+        return AxesExpander(self.rows, space.axes, not self.choices.paper, space.side_knots)
+
+    @cached_property
+    def first_location(self) -> FirstLocation:
+        """Quick models of the location, which also settle whether to work on the log scale."""
+        return fit_first_location(self.rows, self.plan.location, self.choices)
+
+    def network(self, options: Network) -> MixtureNetwork:
+        """It is a density of its own, and its mean is a part of the location."""
+        return self.once(FitContext._fit_network, options)
+
+    def _fit_network(self, options: Network) -> MixtureNetwork:
+        unit = self.first_location.standardiser
+        return fit_mixture_network(self.rows, options, unit, self.space.axes[0])
+
+    @cached_property
+    def location(self) -> FittedLocation:
+        means = applicable(self.plan.location.means, self.rows.x)
+        networks = {r.name: self.network(r) for r in means if isinstance(r, Network)}
+        others = [r for r in means if not isinstance(r, Network)]
+        scales = applicable(self.plan.location.scales, self.rows.x)
+        return fit_location(self.first_location, others, networks, scales, self.space.axes[0])
+
+
 def fitted_members(members: Sequence[Member], context: FitContext) -> list[Candidate]:
     """Those that apply."""
-    fits = (member.fit(context) for member in members if context.space.shape in member.shapes)
+    shape = context.space.shape_at(context.rows.x)
+    fits = (member.fit(context) for member in members if shape in member.shapes)
     return [candidate for candidate in fits if candidate is not None]
 
 

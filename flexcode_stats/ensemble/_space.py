@@ -5,29 +5,29 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from enum import Flag, auto
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from flexcode_stats.common._anchors import anchors_of
+from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.ensemble._dequantising import limited_jitter
 from flexcode_stats.ensemble.beyond._edges import Widening
 from flexcode_stats.ensemble.beyond._widenings import OfAnAngle, OfANumber, OfAPair, OfChances
-from flexcode_stats.series._choices import check_transform
+from flexcode_stats.series._choices import Choices, check_transform
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._ties import untied
 from flexcode_stats.series.expansions._indicator import LEADING_LEVELS, LevelSet
-
-if TYPE_CHECKING:
-    from flexcode_stats.ensemble._plan import Plan
 
 
 class Shape(Flag):
     """Of a space. A member lists those to which it applies."""
 
     LINE = auto()
+    FORECAST = auto()  # a line about the forecast that past() gives
     CIRCLE = auto()
     PLANE = auto()
     FEW_LEVELS = auto()
@@ -57,7 +57,13 @@ class Space(ABC):
     @abstractmethod
     def shape(self) -> Shape: ...
 
-    def prepared(self, rows: Rows, plan: Plan) -> Rows:
+    def shape_at(self, x: Covariates) -> Shape:
+        """The shape that picks the members for rows with these covariates."""
+        if self.shape == Shape.LINE and anchors_of(x) is not None:
+            return Shape.FORECAST
+        return self.shape
+
+    def prepared(self, rows: Rows, choices: Choices, spreads_ties: bool) -> Rows:
         """The rows as the members receive them."""
         return rows
 
@@ -95,10 +101,10 @@ class Continuum(Space):
             return Shape.PLANE
         return Shape.CIRCLE if self.axes[0].circle else Shape.LINE
 
-    def prepared(self, rows: Rows, plan: Plan) -> Rows:
+    def prepared(self, rows: Rows, choices: Choices, spreads_ties: bool) -> Rows:
         """Repeated values are spread out, so that they do not become spikes."""
-        check_transform(rows.z, self.axes, plan.choices)
-        return limited_jitter(untied(rows, self.axes, plan.spreads_ties))
+        check_transform(rows.z, self.axes, choices)
+        return limited_jitter(untied(rows, self.axes, spreads_ties))
 
     def above_zero(self) -> Space:
         return replace(self, axes=tuple(replace(a, low=max(a.low, 0.0)) for a in self.axes))

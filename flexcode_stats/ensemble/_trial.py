@@ -16,9 +16,8 @@ import numpy as np
 from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import TransformName
-from flexcode_stats.ensemble._context import FitContext
-from flexcode_stats.ensemble._members import Member, SeriesMember
-from flexcode_stats.ensemble._plan import fitted_members
+from flexcode_stats.ensemble._members import SeriesMember
+from flexcode_stats.ensemble._plan import FitContext, Member, fitted_members
 from flexcode_stats.ensemble._regressions import Given, trial_forest
 from flexcode_stats.ensemble._space import Shape
 from flexcode_stats.ensemble._weighing import Candidate, log_losses

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any
@@ -19,7 +19,6 @@ from flexcode_stats.common._splits import Splits
 from flexcode_stats.common._stored import cached_property, stored, without_caches
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.common._work import working
-from flexcode_stats.distribution._arguments import positions_of
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._pooled import unpacked
@@ -35,9 +34,8 @@ from flexcode_stats.fitting._new_levels import fit_without, unknown_terms
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import Options, checked_weights, seed_from
 from flexcode_stats.fitting._outside import Extent, Findings, out_of_bounds, report, response_codes
-from flexcode_stats.fitting._paths import LAW, with_history
+from flexcode_stats.fitting._paths import LAW, Forecaster, with_history
 from flexcode_stats.fitting._training import PendingNull, plan_of
-from flexcode_stats.fitting._views import fitted_alone, view_of
 from flexcode_stats.formula._columns import CovariateColumns
 from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._table import TableLike, as_frame, check_columns, column
@@ -185,28 +183,10 @@ class Fit:
         """The loss whose rise measures a covariate."""
         return "log_loss" if self.model.is_chained else self.response.scoring.main_loss
 
-    def of_responses(self, responses: str | Sequence[str] | None) -> Fit:
-        """A view of one or two of several responses, for tables and figures."""
-        if responses is None:
-            return self
-        which = positions_of("responses", responses, self.response.names)
-        if which == list(range(len(self.response.names))):
-            return self
-        if self.calibration is not None:
-            warn(
-                "calibrate() covers the responses together, so one or two alone are not calibrated."
-            )
-        if (key := tuple(which)) not in self._views:
-            self._views[key] = view_of(self, which)
-        return self._views[key]
-
     @cached_property
-    def _views(self) -> dict[tuple[int, ...], Fit]:
+    def derived(self) -> dict[Hashable, Any]:
+        """The views and refits that have been made from it, each under a key of its maker's."""
         return {}
-
-    @cached_property
-    def for_inference(self) -> Fit:
-        return fitted_alone(self)
 
     @property
     def tuning(self) -> pd.DataFrame:
@@ -372,7 +352,12 @@ class Fit:
         frame = times_in(frame, timeline.clock.name)
         if all(name in frame for name in self.columns.readings if timeline.is_added(name)):
             return frame
-        return with_history(self, frame)
+        return with_history(self.forecaster, frame)
+
+    @property
+    def forecaster(self) -> Forecaster:
+        assert self.timeline is not None
+        return Forecaster(self.timeline, self.training.whole, self.design, self.rows_at)
 
     def encoded_rows(self, frame: pd.DataFrame) -> tuple[Covariates, Mask]:
         """The covariates of the rows that can be predicted, and which those are."""

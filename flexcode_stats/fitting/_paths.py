@@ -6,24 +6,24 @@ then the mean of its laws on all the paths.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import FlexCodeError, check_size, quietly
 from flexcode_stats.common._random import stream
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.distribution._pooled import pooled_laws
+from flexcode_stats.distribution._rows import RowDensities
+from flexcode_stats.formula._design import Design
 from flexcode_stats.timeline._past import Memory, SeriesValues
 from flexcode_stats.timeline._timeline import Known, Timeline, beside
-
-if TYPE_CHECKING:
-    from flexcode_stats.fitting._fit import Fit
 
 LAW = "(law)"  # the column that holds the law of a row which was integrated
 _PREDICTIONS, _PATHS = 100_000, (32, 256)  # in all, and the fewest and most for each row
@@ -31,11 +31,19 @@ _LONGEST = 5_000  # steps, each of which takes some milliseconds
 _BALANCED = 0.25  # of the paths: over so many steps, their draws are made uncorrelated
 
 
-def with_history(fit: Fit, frame: pd.DataFrame) -> pd.DataFrame:
+class Forecaster(NamedTuple):
+    """All that a path needs of a fit."""
+
+    timeline: Timeline
+    history: pd.DataFrame
+    design: Design
+    rows_at: Callable[[Covariates, Mask], RowDensities]
+
+
+def with_history(fit: Forecaster, frame: pd.DataFrame) -> pd.DataFrame:
     """The frame with its lags and its past. Where those are uncertain, they are typical ones."""
     timeline = fit.timeline
-    assert timeline is not None
-    known = timeline.known(frame, fit.training.whole)
+    known = timeline.known(frame, fit.history)
     added = timeline.added(known).iloc[len(known.frame) - len(frame) :].reset_index(drop=True)
     if (walk := Walk.of(fit, frame, known, is_of_every_row=False)) is not None:
         count = int(np.clip(_PREDICTIONS // walk.is_asked.sum(), *_PATHS))
@@ -53,12 +61,11 @@ def with_history(fit: Fit, frame: pd.DataFrame) -> pd.DataFrame:
     return beside(frame, added)
 
 
-def drawn_paths(fit: Fit, frame: pd.DataFrame, count: int, seed: int) -> Floats:
+def drawn_paths(fit: Forecaster, frame: pd.DataFrame, count: int, seed: int) -> Floats:
     """(rows, paths): the responses, as they are held. Those that were seen stay as they are."""
-    assert fit.timeline is not None
     check_size("The paths", (len(frame), count, 16), "Ask for fewer draws.")
     paths = np.full((len(frame), count), np.nan)
-    walk = Walk.of(fit, frame, fit.timeline.known(frame, fit.training.whole), is_of_every_row=True)
+    walk = Walk.of(fit, frame, fit.timeline.known(frame, fit.history), is_of_every_row=True)
     rng = stream(seed, "paths")
     for step in walk.steps(lambda shape: rng.random(shape), count) if walk else ():
         paths[step.asked[step.asked >= 0]] = step.drawn[step.asked >= 0]
@@ -92,7 +99,7 @@ class Step(NamedTuple):
 class Walk:
     """Some series, each from the first absent response that is needed to the last row asked for."""
 
-    fit: Fit
+    fit: Forecaster
     timeline: Timeline
     known: Known  # with a row for each of those steps
     series: Indices
@@ -101,10 +108,11 @@ class Walk:
     positions: Indices  # of each known row in the user's frame, if it is to be integrated, or -1
 
     @classmethod
-    def of(cls, fit: Fit, frame: pd.DataFrame, known: Known, is_of_every_row: bool) -> Walk | None:
+    def of(
+        cls, fit: Forecaster, frame: pd.DataFrame, known: Known, is_of_every_row: bool
+    ) -> Walk | None:
         """None if no row needs an absent response."""
         timeline, panel = fit.timeline, known.panel
-        assert timeline is not None
         if timeline.response is None:
             return None
         is_seen = ~np.isnan(panel.laid_out(timeline.responses(known)))
@@ -188,7 +196,9 @@ class Walk:
         self, rows: Indices, paths: Mask, recent: list[Floats], pasts: list[Floats], uniforms: Any
     ) -> Step:
         fit, timeline, count = self.fit, self.timeline, int(paths.sum()) // len(rows)
-        added = {lag.name: as_given(fit, recent[-lag.steps][paths]) for lag in timeline.own_lags}
+        added = {
+            lag.name: as_given(fit.design, recent[-lag.steps][paths]) for lag in timeline.own_lags
+        }
         if pasts:
             added |= dict(
                 zip(timeline.past_columns(pasts[0].shape[1]), pasts[0][paths].T, strict=True)
@@ -205,9 +215,9 @@ class Walk:
         return Step(asked, frame, densities, by_row)
 
 
-def as_given(fit: Fit, z: Floats) -> Any:
+def as_given(design: Design, z: Floats) -> Any:
     """Responses as the user's column has them: levels in place of their codes."""
-    if (category := fit.design.category) is None:
+    if (category := design.category) is None:
         return z
     return np.array([*category.levels, None], object)[np.nan_to_num(z, nan=-1).astype(int)]
 

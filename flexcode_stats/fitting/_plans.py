@@ -10,15 +10,15 @@ from dataclasses import replace
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._typing import TransformName
 from flexcode_stats.ensemble import _regressions as use
+from flexcode_stats.ensemble._anchored import AnchoredMember
 from flexcode_stats.ensemble._members import (
     LogisticMember,
-    Member,
     NetworkMember,
     NetworkOnLocation,
     SeriesMember,
     TransformationMember,
 )
-from flexcode_stats.ensemble._plan import Plan
+from flexcode_stats.ensemble._plan import Member, Plan
 from flexcode_stats.ensemble._space import Shape
 from flexcode_stats.ensemble._steps import (
     Step,
@@ -121,6 +121,7 @@ COMPOUND = (
     ImputationMember(),
     HazardsMember(),
     ChainMember(),
+    AnchoredMember(),
 )
 # Less will do for a chain that is only a second opinion, or only a yardstick for the summary.
 _QUICK_ADDITIVE_MODEL = TransformationMember(most_rows=1_000)

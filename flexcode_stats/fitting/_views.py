@@ -2,23 +2,37 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from flexcode_stats.common._errors import warn
 from flexcode_stats.common._work import working
+from flexcode_stats.distribution._arguments import positions_of
 from flexcode_stats.ensemble._stack import Stack
+from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._new_levels import fit_without
 from flexcode_stats.fitting._options import Options, seed_from
 from flexcode_stats.fitting._training import plan_of
 from flexcode_stats.response.joint._marginal import MarginalModel
 
-if TYPE_CHECKING:
-    from flexcode_stats.fitting._fit import Fit
+
+def of_responses(fit: Fit, responses: str | Sequence[str] | None) -> Fit:
+    """A view of one or two of several responses, for tables and figures."""
+    if responses is None:
+        return fit
+    which = positions_of("responses", responses, fit.response.names)
+    if which == list(range(len(fit.response.names))):
+        return fit
+    if fit.calibration is not None:
+        warn("calibrate() covers the responses together, so one or two alone are not calibrated.")
+    if (key := ("view", *which)) not in fit.derived:
+        fit.derived[key] = _view_of(fit, which)
+    return fit.derived[key]
 
 
-def view_of(fit: Fit, which: list[int]) -> Fit:
+def _view_of(fit: Fit, which: list[int]) -> Fit:
     """Its densities are the fit's marginals."""
     models = (fit.model, *fit.replicates)
     model, *replicates = (Stack((MarginalModel(m, tuple(which)),)) for m in models)
@@ -44,6 +58,12 @@ def fitted_alone(view: Fit) -> Fit:
     marginal = view.model.members[0]
     if not isinstance(marginal, MarginalModel) or len(marginal.which) > 1:
         return view
+    if "alone" not in view.derived:
+        view.derived["alone"] = _refitted(view, marginal)
+    return view.derived["alone"]
+
+
+def _refitted(view: Fit, marginal: MarginalModel) -> Fit:
     options = Options(**view.call.options)
     if isinstance(options.basis, tuple | list):
         options = replace(options, basis=options.basis[marginal.which[0]])

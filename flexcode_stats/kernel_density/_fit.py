@@ -16,8 +16,7 @@ from flexcode_stats.basis._cosine import Cosine
 from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._random import subsample
 from flexcode_stats.common._typing import Floats, Indices
-from flexcode_stats.ensemble._context import FitContext
-from flexcode_stats.ensemble._members import Member
+from flexcode_stats.ensemble._plan import FitContext, Member
 from flexcode_stats.ensemble._space import Shape
 from flexcode_stats.ensemble._weighing import Candidate
 from flexcode_stats.regression._constant import Constant

@@ -119,10 +119,12 @@ class Future:
                 "Paths need a fit of each response given those just before it. Use one with "
                 "past() in its formula, and not the result of ahead()."
             )
-        paths = drawn_paths(self.fit, self.frame, draws, seed_from(random_state))[-self.count :]
+        paths = drawn_paths(self.fit.forecaster, self.frame, draws, seed_from(random_state))[
+            -self.count :
+        ]
         self._check_all_have(~np.isnan(paths).any(axis=1))
         return pd.DataFrame(
-            as_given(self.fit, paths), self.index, pd.RangeIndex(draws, name="draw")
+            as_given(self.fit.design, paths), self.index, pd.RangeIndex(draws, name="draw")
         )
 
 

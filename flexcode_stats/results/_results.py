@@ -19,6 +19,7 @@ from flexcode_stats.fitting._formula import refit
 from flexcode_stats.fitting._options import PerRow, seed_from
 from flexcode_stats.fitting._outside import report, warning_once
 from flexcode_stats.fitting._strata import By, columns_of
+from flexcode_stats.fitting._views import of_responses
 from flexcode_stats.formula._table import TableLike, is_dask
 from flexcode_stats.response.tables._grid import GridOption
 from flexcode_stats.results import (
@@ -197,7 +198,7 @@ class FlexCodeResults:
             Series, or a column for each response if bivariate.
         """
         function = partial(_prediction.predict, kind=kind, grid=grid, q=q, cause=cause)
-        fit = self._fit.of_responses(responses)
+        fit = of_responses(self._fit, responses)
         return _dask.lazily(fit, newdata, function) if is_dask(newdata) else function(fit, newdata)
 
     @listing_keywords
@@ -332,7 +333,7 @@ class FlexCodeResults:
             a piece that wraps round has ``lower > upper``.
         """
         function = partial(_regions.hpd, level=level)
-        fit = self._fit.of_responses(responses)
+        fit = of_responses(self._fit, responses)
         return _dask.lazily(fit, newdata, function) if is_dask(newdata) else function(fit, newdata)
 
     @listing_keywords
@@ -500,7 +501,7 @@ class FlexCodeResults:
         >>> fit.explain(quakes.nlargest(1, "mag"), "sd").idxmax(axis=1).tolist()
         ['mag']
         """
-        fit = self._fit.of_responses(responses)
+        fit = of_responses(self._fit, responses)
         usual: StatisticName = "probability" if usual_kind(fit) == "probability" else "mean"
         statistic = Statistic(kind or usual, q, above, below, upto, cause)
         table = explain(fit, rows, statistic, seed_from(random_state))
@@ -562,7 +563,7 @@ class FlexCodeResults:
             The columns `x`, then `by` and ``q`` if given, and ``estimate``. After `bootstrap`, also
             ``lower`` and ``upper``.
         """
-        fit = self._fit.of_responses(responses)
+        fit = of_responses(self._fit, responses)
         statistic = Statistic(kind or usual_kind(fit), q, above, below, upto, cause)
         table = _contrast.effects(fit, _effects.Question(x, statistic, at, by, data, level))
         return Titled.of(table, f"Average {statistic.label(fit.response.names[0])}")
@@ -635,7 +636,7 @@ class FlexCodeResults:
             One row, or one for each group and ``q``, with ``estimate``, its standard error ``se``,
             ``lower``, ``upper`` and ``p``.
         """
-        fit = self._fit.of_responses(responses)
+        fit = of_responses(self._fit, responses)
         statistic = Statistic(kind or usual_kind(fit), q, above, below, upto, cause)
         question = _effects.Question(x, statistic, at, by, data, level)
         table = _contrast.contrast(fit, question, a, b, debias, scale, population)
@@ -682,7 +683,7 @@ class FlexCodeResults:
             the first. The columns are ``covariate``, ``contrast``, then `by` and ``q`` if given,
             and those of `contrast`. It also has ``as_text()``, ``as_html()`` and ``as_latex()``.
         """
-        fit, level = self._fit.of_responses(responses), _contrast.one_level(level)
+        fit, level = of_responses(self._fit, responses), _contrast.one_level(level)
         statistic = Statistic(kind, q, above, below, upto, cause)
         check_choice("scale", scale, get_args(_contrast.Scale))
         names = _slopes.chosen_covariates(fit, x)
@@ -706,7 +707,7 @@ class FlexCodeResults:
             A row for each covariate, with p-values for the ``centre``, the ``spread`` and ``any``
             change. They find a U shape too. Unordered levels have only the last.
         """
-        fit = self._fit.of_responses(responses)
+        fit = of_responses(self._fit, responses)
         table, name = _anova.anova(fit, by), fit.response.names[0]
         if by is None:
             return Titled.of(table, f"Does it change the distribution of {name}?")
@@ -756,7 +757,7 @@ class FlexCodeResults:
         Series
             NaN for a row that is incomplete, or that was never held out.
         """
-        return residuals(self._fit.of_responses(responses), data)
+        return residuals(of_responses(self._fit, responses), data)
 
     @listing_keywords
     def coefficients(self, newdata: TableLike | None = None) -> pd.DataFrame:
@@ -840,7 +841,7 @@ class FlexCodeResults:
             # A figure predicts row by row, which would miscount the rows that are far.
             if predicts and not isinstance(newdata, str | None):
                 report(self._fit.extent.findings(self._fit.frame_of(newdata, "newdata")))
-            return plot(self._fit.of_responses(responses), kind, options, ax, coastlines)
+            return plot(of_responses(self._fit, responses), kind, options, ax, coastlines)
 
     @listing_keywords
     def calibrate(

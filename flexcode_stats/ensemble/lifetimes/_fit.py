@@ -13,9 +13,7 @@ from flexcode_stats.common._outcomes import Outcomes
 from flexcode_stats.common._random import child_seed
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats
-from flexcode_stats.ensemble._context import FitContext
-from flexcode_stats.ensemble._members import Member
-from flexcode_stats.ensemble._plan import Plan
+from flexcode_stats.ensemble._plan import FitContext, Member, Plan
 from flexcode_stats.ensemble._space import Shape, Space
 from flexcode_stats.ensemble._weighing import Candidate
 from flexcode_stats.ensemble.beyond._edges import Widening

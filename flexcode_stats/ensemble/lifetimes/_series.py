@@ -23,8 +23,7 @@ from flexcode_stats.common._newton import maximise, with_normal_prior
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Array, Floats, Indices
 from flexcode_stats.distribution._categorical import Categorical
-from flexcode_stats.ensemble._context import FitContext
-from flexcode_stats.ensemble._members import Member
+from flexcode_stats.ensemble._plan import FitContext, Member
 from flexcode_stats.ensemble._regressions import RegressionFor
 from flexcode_stats.ensemble._space import Shape
 from flexcode_stats.ensemble._weighing import Candidate

@@ -18,9 +18,8 @@ from flexcode_stats.common._work import chunks
 from flexcode_stats.distribution._law import Law, as_law
 from flexcode_stats.ensemble import _regressions as use
 from flexcode_stats.ensemble._additive import suits_additive_model
-from flexcode_stats.ensemble._context import FitContext
-from flexcode_stats.ensemble._members import Member, SeriesMember, transformation_model
-from flexcode_stats.ensemble._plan import Plan, stacked
+from flexcode_stats.ensemble._members import SeriesMember, transformation_model
+from flexcode_stats.ensemble._plan import FitContext, Member, Plan, stacked
 from flexcode_stats.ensemble._space import Shape
 from flexcode_stats.ensemble._weighing import Candidate
 from flexcode_stats.ensemble.masses._spaces import InIntervals

@@ -18,10 +18,8 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.ensemble import _regressions as use
-from flexcode_stats.ensemble._context import FitContext
 from flexcode_stats.ensemble._dequantising import mean_absolute_error
-from flexcode_stats.ensemble._members import Member
-from flexcode_stats.ensemble._plan import Plan
+from flexcode_stats.ensemble._plan import FitContext, Member, Plan
 from flexcode_stats.ensemble._space import Continuum, Shape
 from flexcode_stats.ensemble._weighing import Candidate
 from flexcode_stats.ensemble.masses._spaces import WithMasses

@@ -17,9 +17,7 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._mixed import Mixed
-from flexcode_stats.ensemble._context import FitContext
-from flexcode_stats.ensemble._members import Member
-from flexcode_stats.ensemble._plan import Plan
+from flexcode_stats.ensemble._plan import FitContext, Member, Plan
 from flexcode_stats.ensemble._space import Categories, Continuum, Shape
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._weighing import Candidate

@@ -20,9 +20,7 @@ from flexcode_stats.common._sizes import Sizes, without_size
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.ensemble import _regressions as use
-from flexcode_stats.ensemble._context import FitContext
-from flexcode_stats.ensemble._members import Member
-from flexcode_stats.ensemble._plan import Plan
+from flexcode_stats.ensemble._plan import FitContext, Member, Plan
 from flexcode_stats.ensemble._regressions import RegressionFor
 from flexcode_stats.ensemble._space import Shape, Space
 from flexcode_stats.ensemble._stack import Stack

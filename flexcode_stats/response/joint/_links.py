@@ -14,9 +14,7 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._scores import LOG_FLOOR
-from flexcode_stats.ensemble._context import FitContext
-from flexcode_stats.ensemble._members import Member
-from flexcode_stats.ensemble._plan import Plan
+from flexcode_stats.ensemble._plan import FitContext, Member, Plan
 from flexcode_stats.ensemble._space import Shape, Space
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._steps import Draft
@@ -27,6 +25,7 @@ from flexcode_stats.response._base import Response
 from flexcode_stats.response._counts import Counts
 from flexcode_stats.response._number import Number
 from flexcode_stats.response.joint._chain import Chain, beside_earlier
+from flexcode_stats.series._choices import Choices
 from flexcode_stats.series._ties import typical_spread, untied
 
 _ATOM_REACH = 0.03  # of a response's spread: wide enough to see, and too narrow to move a region
@@ -46,7 +45,7 @@ class InSequence(Space):
     def is_smooth_pair(self) -> bool:
         return len(self.responses) == 2 and all(isinstance(r, Number) for r in self.responses)
 
-    def prepared(self, rows: Rows, plan: Plan) -> Rows:
+    def prepared(self, rows: Rows, choices: Choices, spreads_ties: bool) -> Rows:
         """Only a smooth pair has two chains to weigh, at points whose ties are spread."""
         return untied(rows, [r.axes[0] for r in self.responses]) if self.is_smooth_pair else rows
 

@@ -15,8 +15,7 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._circular import line_on
 from flexcode_stats.distribution._line import Line
-from flexcode_stats.ensemble._context import FitContext
-from flexcode_stats.ensemble._plan import Plan
+from flexcode_stats.ensemble._plan import FitContext, Plan
 from flexcode_stats.ensemble._regressions import network
 from flexcode_stats.ensemble._space import Continuum
 from flexcode_stats.ensemble.location._blend import Blend

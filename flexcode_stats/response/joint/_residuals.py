@@ -15,8 +15,8 @@ from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution.joint._local import KNOTS, LocalSurface
 from flexcode_stats.distribution.joint._surface import Surface
-from flexcode_stats.ensemble._context import FitContext
 from flexcode_stats.ensemble._members import SeriesMember
+from flexcode_stats.ensemble._plan import FitContext
 from flexcode_stats.ensemble._regressions import Given
 from flexcode_stats.ensemble._space import Continuum, Shape
 from flexcode_stats.ensemble._stack import Stack

@@ -9,8 +9,8 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import TransformName
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.ensemble import _regressions as use
-from flexcode_stats.ensemble._context import FitContext
-from flexcode_stats.ensemble._members import Member, SeriesMember
+from flexcode_stats.ensemble._members import SeriesMember
+from flexcode_stats.ensemble._plan import FitContext, Member
 from flexcode_stats.ensemble._regressions import Given
 from flexcode_stats.ensemble._space import Continuum, Shape
 from flexcode_stats.ensemble._trial import affordable_series, ranked_transforms

@@ -23,6 +23,7 @@ from flexcode_stats.common._work import working
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._strata import By, columns_of
+from flexcode_stats.fitting._views import fitted_alone
 from flexcode_stats.formula._reading import as_numbers
 from flexcode_stats.results.inference._columns import CurveColumns, Others, curves, indicators
 from flexcode_stats.results.inference._contrast import warn_of_no_overlap
@@ -53,7 +54,7 @@ _CLEAR_SHIFT = 0.001
 
 def anova(fit: Fit, by: By = None) -> pd.DataFrame:
     check_one_response(fit, "anova()")
-    fit = fit.for_inference
+    fit = fitted_alone(fit)
     names = apart_from_units(fit, list(fit.design.variables))
     if by is not None:
         names = [n for n in names if n in with_slopes(fit) and n not in columns_of(by)]

@@ -14,6 +14,7 @@ from flexcode_stats.common._typing import Floats, Probabilities
 from flexcode_stats.distribution._arguments import checked_levels
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
+from flexcode_stats.fitting._views import fitted_alone
 from flexcode_stats.results.inference._averages import Averages
 from flexcode_stats.results.inference._covariate import Study
 from flexcode_stats.results.inference._errors import obstacle
@@ -65,7 +66,7 @@ def contrast(
     scenarios = scenarios._replace(is_ratio=scale == "ratio", of_population=population)
     reason = obstacle(fit, Statistic("probability") if population else statistic)
     if debias and reason is None:
-        return _corrected(fit.for_inference, question, scenarios)
+        return _corrected(fitted_alone(fit), question, scenarios)
     if debias:
         warn(f"{reason} This is the fit's own, which is shrunk; debias=False asks for that.")
     return own_table(fit, question, scenarios)
@@ -84,7 +85,7 @@ def own_table(fit: Fit, question: Question, scenarios: Scenarios) -> pd.DataFram
     level, least = one_level(question.level), None
     if fit.replicates and not obstacle(fit, question.statistic):
         with quietly():
-            least = _least_margins(fit.for_inference, question, scenarios, level)
+            least = _least_margins(fitted_alone(fit), question, scenarios, level)
     return _effects.table(fit, question, scenarios, level, least)
 
 

@@ -14,6 +14,7 @@ from flexcode_stats.common._work import working
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._panels import unit_terms
 from flexcode_stats.fitting._strata import By
+from flexcode_stats.fitting._views import fitted_alone
 from flexcode_stats.results.inference._averages import Averages, Summand
 from flexcode_stats.results.inference._contrast import (
     RESULTS,
@@ -81,7 +82,7 @@ def slopes(
         raise FlexCodeError(f"{reason} effects() gives the fit's own, and anova() tests them.")
     if is_ratio and statistic.circle(fit.response):
         raise FlexCodeError("An angle has no ratio. Leave out scale=.")
-    study = Study(fit := fit.for_inference, statistic)
+    study = Study(fit := fitted_alone(fit), statistic)
 
     def table_of(covariate: Covariate) -> pd.DataFrame:
         groups = Averages.by_group(covariate, over := Population.of(covariate, {}, by))
