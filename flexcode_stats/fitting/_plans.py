@@ -6,6 +6,7 @@ docs/benchmarks.md has what each part of the default is worth, from benchmarks/a
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TypeAlias
 
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._typing import TransformName
@@ -43,12 +44,13 @@ from flexcode_stats.regression._protocol import Regression
 from flexcode_stats.response.joint._links import ChainMember, sharpen_links
 from flexcode_stats.response.joint._tensor import ResidualPairMember, TensorOnTrial
 from flexcode_stats.series._choices import (
-    RESIDUAL_TRANSFORMS,
     BasisOption,
     Choices,
+    Fixed,
     is_auto,
-    is_spectral,
 )
+
+Members: TypeAlias = tuple[Member, ...]
 
 # Each step skips a density that it does not suit.
 STEPS: tuple[Step, ...] = (
@@ -83,14 +85,20 @@ QUICK_LOCATION = LocationPlan(
 
 def _series_of(
     transform: TransformName, shapes: Shape, basis: BasisOption | None = None
-) -> tuple[Member, ...]:
+) -> Members:
     """By a forest, and by the methods that do better on a wide table or on words."""
     regressions = (use.forest, use.sparse_additive, use.linear_beside_trees)
     return tuple(SeriesMember(one, transform, shapes, basis=basis) for one in regressions)
 
 
+def _marginal(transform: TransformName, shapes: Shape = Shape.AXES) -> Members:
+    """Series of the response alone."""
+    of_levels = SeriesMember(use.constant, "range", Shape.LEVELS)
+    return SeriesMember(use.constant, transform, shapes), of_levels
+
+
 # The default's members, by the shape of the response.
-def _of_a_line(choices: Choices) -> tuple[Member, ...]:
+def _of_a_line(choices: Choices) -> Members:
     return (
         SeriesMember(use.forest, "quantile", Shape.LINE, sees_location=True),
         SeriesMember(use.forest, choices.plain, Shape.LINE),
@@ -114,6 +122,12 @@ OF_A_HAZARD = tuple(
 )
 # These are no series, so they join only if the user has left the form of the density open.
 NETWORKS, ADDITIVE_MODEL = NetworkMember(use.network), TransformationMember(most_rows=4_000)
+# The additive model does for a hazard what the location does for a residual's series.
+ADDITIVE_HAZARD = replace(ADDITIVE_MODEL, shapes=Shape.HAZARD)
+RANK_OR_MAP = (
+    *_marginal("quantile", Shape.LINE | Shape.CIRCLE),
+    SeriesMember(use.constant, "range", Shape.PLANE, basis="spectral"),
+)
 # Every plan has these. Each builds its model from fits of that same plan, in simpler spaces.
 COMPOUND = (
     TwoPartMember(),
@@ -125,7 +139,7 @@ COMPOUND = (
 )
 # Less will do for a chain that is only a second opinion, or only a yardstick for the summary.
 _QUICK_ADDITIVE_MODEL = TransformationMember(most_rows=1_000)
-OF_A_QUICK_LINK: tuple[Member, ...] = (
+OF_A_QUICK_LINK: Members = (
     SeriesMember(use.forest, "quantile", Shape.LINE),
     SeriesMember(use.coarse_forest, "location-scale", Shape.LINE, sees_location=True),
     SeriesMember(use.constant, "location-scale", Shape.LINE),
@@ -133,6 +147,12 @@ OF_A_QUICK_LINK: tuple[Member, ...] = (
     SeriesMember(use.fine_forest, "range", Shape.LEVELS),
     SeriesMember(use.ridge, "range", Shape.LEVELS),
 )
+OF_QUICK_LINKS: dict[Fixed, Members] = {
+    "nothing": (*OF_A_QUICK_LINK, _QUICK_ADDITIVE_MODEL),
+    "log": (*OF_A_QUICK_LINK, _QUICK_ADDITIVE_MODEL),
+    "basis": OF_A_QUICK_LINK,
+    "terms": OF_A_QUICK_LINK,
+}
 
 
 def plan_for(choices: Choices) -> Plan:
@@ -144,89 +164,84 @@ def plan_for(choices: Choices) -> Plan:
 
 def _default(choices: Choices) -> Plan:
     """With a transform or a basis that the user chose, only the members that can follow it."""
-    transform = choices.transform or ("range" if is_spectral(choices.basis) else None)
-    transform = None if choices.on_logs else transform
-    members: tuple[Member, ...]
-    marginal = _marginal(transform or "quantile")
-    if transform in RESIDUAL_TRANSFORMS:
-        members = (
-            SeriesMember(use.forest, transform, Shape.LINE, sees_location=True),
-            SeriesMember(use.constant, transform, Shape.LINE),
-            ResidualPairMember((Constant(),)),
-        )
-    elif transform:
-        members = _series_of(transform, Shape.AXES)
-    elif choices.n_terms or choices.on_logs or not is_auto(choices.basis):
-        members = (*_of_a_line(choices), *OF_AN_ANGLE, *_series_of(choices.plain, Shape.PLANE))
-    else:
-        members = (*_of_a_line(choices), *OF_AN_ANGLE, *OF_A_MAP, ChainMember(swapped=True))
-        marginal = _marginal("quantile", shapes=Shape.LINE | Shape.CIRCLE)
-        marginal += (SeriesMember(use.constant, "range", Shape.PLANE, basis="spectral"),)
-    if choices.leaves_the_form_open:
-        on_hazards = Shape.LINE if choices.max_terms else NETWORKS.shapes
-        members += (replace(NETWORKS, shapes=on_hazards), NetworkOnLocation(), ADDITIVE_MODEL)
-    else:
-        members += _location_of_a_hazard(choices)
+    transform = choices.transform or "range"
+    of_one = (*_of_a_line(choices), *OF_AN_ANGLE)
+    of_any_pair = (*OF_A_MAP, ChainMember(swapped=True))
+    of_a_plane = _series_of(choices.plain, Shape.PLANE)
+    network = replace(NETWORKS, shapes=Shape.LINE) if choices.max_terms else NETWORKS
+    not_series = (network, NetworkOnLocation(), ADDITIVE_MODEL)
+    of_the_transform = _series_of(transform, Shape.AXES)
+    of_residuals = (
+        SeriesMember(use.forest, transform, Shape.LINE, sees_location=True),
+        SeriesMember(use.constant, transform, Shape.LINE),
+        ResidualPairMember((Constant(),)),
+    )
+    by_rank = _marginal("quantile")
+    # The members, and those that take their place if there are no covariates.
+    table: dict[Fixed, tuple[Members, Members]] = {
+        "nothing": ((*of_one, *of_any_pair, *not_series), RANK_OR_MAP),
+        "paper": ((*of_one, *of_any_pair), RANK_OR_MAP),
+        "log": ((*of_one, *of_a_plane, *not_series), by_rank),
+        "basis": ((*of_one, *of_a_plane, ADDITIVE_HAZARD), by_rank),
+        "terms": ((*of_one, *of_a_plane), by_rank),
+        "spectral": ((*of_the_transform, ADDITIVE_HAZARD), _marginal(transform)),
+        "transform": (of_the_transform, _marginal(transform)),
+        "residual": ((*of_residuals, ADDITIVE_HAZARD), by_rank),
+    }
+    members, marginal = table[choices.fixed]
     marginal += (*COMPOUND, *_of_a_size(choices))
-    members += (*OF_LEVELS, *OF_A_HAZARD)
-    plan = Plan(choices, (*members, *marginal), marginal, LOCATION, STEPS, tests_covariates=True)
-    quick = OF_A_QUICK_LINK + (_QUICK_ADDITIVE_MODEL,) * choices.leaves_the_form_open
-    links = replace(plan, members=(*quick, *marginal), location=QUICK_LOCATION)
-    return plan if transform else replace(plan, quick_links=links)
+    members += (*OF_LEVELS, *OF_A_HAZARD, *marginal)
+    plan = Plan(choices, members, marginal, LOCATION, STEPS, tests_covariates=True)
+    if choices.fixed not in OF_QUICK_LINKS:
+        return plan
+    quick = (*OF_QUICK_LINKS[choices.fixed], *marginal)
+    return replace(plan, quick_links=replace(plan, members=quick, location=QUICK_LOCATION))
 
 
 def _named(choices: Choices) -> Plan:
     transform, regressions = choices.transform or "range", tuple(named_regressions(choices))
-    members: list[Member] = []
-    for regression in regressions:
-        given = use.Given(regression)
-        members.append(SeriesMember(given, "range", Shape.LEVELS))
-        is_free = choices.leaves_the_form_open and not choices.max_terms
-        if isinstance(regression, Network) and is_free:  # a mixture of normals beats its series
-            members += [
-                NetworkMember(use.Given(regression)),
-                SeriesMember(given, transform, Shape.CIRCLE),
-            ]
-            continue
-        members.append(HazardSeriesMember(given))
-        if choices.chooses_transform:
-            members += [SeriesOnTrial(regression, one) for one in open_transforms(choices)]
-        elif transform in RESIDUAL_TRANSFORMS:
-            members.append(SeriesMember(given, transform, Shape.LINE, sees_location=True))
-        else:
-            members.append(SeriesMember(given, transform, Shape.AXES))
+    on_trial: Members = (ResidualPairMember(regressions), TensorOnTrial(regressions))
     if choices.on_logs:
-        members += [SeriesMember(use.Given(one), "log", Shape.PLANE) for one in regressions]
-    elif choices.chooses_transform:
-        members += [ResidualPairMember(regressions), TensorOnTrial(regressions)]
-    elif transform in RESIDUAL_TRANSFORMS:
-        members.append(ResidualPairMember(regressions))
-    # Without covariates the rank will do, and a second series would double the time of a fit.
-    by_rank = choices.chooses_transform and "quantile" in open_transforms(choices)
+        on_trial = tuple(SeriesMember(use.Given(one), "log", Shape.PLANE) for one in regressions)
+    # The members beside each regression's own, and the transform without covariates. For that the
+    # rank will do, since a second series would double the time of a fit.
+    table: dict[Fixed, tuple[Members, TransformName]] = {
+        "nothing": ((*on_trial, ADDITIVE_HAZARD), "quantile"),
+        "log": ((*on_trial, ADDITIVE_HAZARD), "quantile"),
+        "basis": ((*on_trial, ADDITIVE_HAZARD), "quantile"),
+        "spectral": ((*on_trial, ADDITIVE_HAZARD), transform),
+        "paper": ((), transform),
+        "terms": ((), transform),
+        "transform": ((), transform),
+        "residual": ((ResidualPairMember(regressions), ADDITIVE_HAZARD), "quantile"),
+    }
+    shared, without_covariates = table[choices.fixed]
+    own = [member for regression in regressions for member in _own_members(regression, choices)]
     compound = (*COMPOUND, *_of_a_size(choices))
-    marginal = (*_marginal("quantile" if by_rank else transform), *compound)
-    members += (*_location_of_a_hazard(choices), *compound)
-    return Plan(choices, tuple(members), marginal, QUICK_LOCATION, STEPS)
+    marginal = (*_marginal(without_covariates), *compound)
+    return Plan(choices, (*own, *shared, *compound), marginal, QUICK_LOCATION, STEPS)
 
 
-def _location_of_a_hazard(choices: Choices) -> tuple[Member, ...]:
-    """The additive model does for a hazard what the location does for a residual's series."""
-    suits = not choices.fixes_the_series or choices.transform in RESIDUAL_TRANSFORMS
-    return (replace(ADDITIVE_MODEL, shapes=Shape.HAZARD),) * suits
+def _own_members(regression: Regression, choices: Choices) -> Members:
+    given, transform = use.Given(regression), choices.transform or "range"
+    of_levels = SeriesMember(given, "range", Shape.LEVELS)
+    if isinstance(regression, Network) and choices.leaves_the_form_open and not choices.max_terms:
+        mixture = NetworkMember(use.Given(regression))  # which beats a network's series
+        return of_levels, mixture, SeriesMember(given, transform, Shape.CIRCLE)
+    series: Members
+    if choices.chooses_transform:
+        series = tuple(SeriesOnTrial(regression, one) for one in open_transforms(choices))
+    elif choices.fixed == "residual":
+        series = (SeriesMember(given, transform, Shape.LINE, sees_location=True),)
+    else:
+        series = (SeriesMember(given, transform, Shape.AXES),)
+    return of_levels, HazardSeriesMember(given), *series
 
 
-def _of_a_size(choices: Choices) -> tuple[Member, ...]:
+def _of_a_size(choices: Choices) -> Members:
     """The regressions of the rate are the named ones, or else those of the location."""
     rate = tuple(map(use.Given, named_regressions(choices)))
     return FreeShapeMember(rate), ParametricMember(rate)
-
-
-def _marginal(transform: TransformName, shapes: Shape = Shape.AXES) -> tuple[Member, ...]:
-    """Series of the response alone. Without covariates, a residual is as good as a rank."""
-    own: TransformName = "quantile" if transform in RESIDUAL_TRANSFORMS else transform
-    return SeriesMember(use.constant, own, shapes), SeriesMember(
-        use.constant, "range", Shape.LEVELS
-    )
 
 
 def named_regressions(choices: Choices) -> list[Regression]:

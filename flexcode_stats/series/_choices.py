@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias, get_args
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.regression._names import RegressionOption
 
 BasisOption: TypeAlias = str | Basis | Sequence[str | Basis]
+
+Fixed: TypeAlias = Literal[
+    "nothing", "log", "basis", "spectral", "paper", "terms", "transform", "residual"
+]
 
 RESIDUAL_TRANSFORMS = ("center", "location-scale")
 MOSTLY_EMPTY = 0.015  # an interquartile range under this share of the range is lost on an even grid
@@ -44,8 +48,25 @@ class Choices:
             )
 
     @property
+    def fixed(self) -> Fixed:
+        """The most that these choices settle of the density's form. It picks the plan."""
+        if self.transform in RESIDUAL_TRANSFORMS:
+            return "residual"
+        if self.transform and not self.on_logs:
+            return "transform"
+        if is_spectral(self.basis):  # which is a series of the response itself
+            return "transform" if self.n_terms or self.paper else "spectral"
+        if self.n_terms or (self.paper and not is_auto(self.basis)):
+            return "terms"
+        if self.paper:
+            return "paper"
+        if not is_auto(self.basis):
+            return "basis"
+        return "log" if self.on_logs else "nothing"
+
+    @property
     def fixes_the_series(self) -> bool:
-        return bool((self.transform and not self.on_logs) or self.n_terms or self.paper)
+        return self.fixed in ("paper", "terms", "transform", "residual")
 
     @property
     def on_logs(self) -> bool:
@@ -60,7 +81,7 @@ class Choices:
     @property
     def leaves_the_form_open(self) -> bool:
         """Whether the density need not be a series of any one form."""
-        return is_auto(self.basis) and not self.fixes_the_series
+        return self.fixed in ("nothing", "log")
 
     @property
     def chooses_transform(self) -> bool:
