@@ -23,7 +23,6 @@ from report import print_header, print_machine, print_row, with_error
 from scipy import signal, stats
 
 from flexcode_stats import FlexCodeResults, datasets, flexcode
-from flexcode_stats.common._splits import Splits
 from flexcode_stats.common._work import working
 from flexcode_stats.ensemble._members import SeriesMember
 from flexcode_stats.ensemble._plan import FitContext, Member, stacked
@@ -110,9 +109,9 @@ class Trial:
     def of(cls, training: pd.DataFrame) -> Trial:
         options = {"support": "continuous", "atoms": None, "n_jobs": 1}
         shell = flexcode("response ~ .", training, regression="knn", **options)
-        seen, response = shell._fit.seen, shell._fit.response
+        response = shell._fit.response
         rows, space = (
-            replace(seen.bare(), splits=Splits.usual(seen.groups, 0)),
+            shell._fit.training_rows.renumbered(),
             Continuum(response.axes),
         )
         return cls(

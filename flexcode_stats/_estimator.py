@@ -33,7 +33,8 @@ from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.distribution._scores import cde_loss
 from flexcode_stats.fitting._fit import rows_of
 from flexcode_stats.fitting._gross import Column, gross_values, pulled_in, warn_of
-from flexcode_stats.fitting._holdout import find_copies, for_rows_in_use, make_splits
+from flexcode_stats.fitting._grouping import with_copies
+from flexcode_stats.fitting._holdout import for_rows_in_use, make_splits
 from flexcode_stats.fitting._options import (
     Options,
     ValidationOption,
@@ -43,7 +44,7 @@ from flexcode_stats.fitting._options import (
 )
 from flexcode_stats.fitting._outside import Findings, Ranges, out_of_bounds, report, response_codes
 from flexcode_stats.fitting._plans import plan_for
-from flexcode_stats.fitting._training import TrainingRows
+from flexcode_stats.fitting._training import fit_model, refit
 from flexcode_stats.formula._learn import LEAST_ROWS
 from flexcode_stats.formula._syntax import MOST_RESPONSES
 from flexcode_stats.regression._names import RegressionOption
@@ -162,21 +163,22 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
             )
         x, own = self._covariates(matrix, np.arange(len(matrix))).take(rows), np.arange(len(rows))
         z, weights = z[rows], weights[rows] / weights[rows].mean()
-        given = Rows(x=x, z=z, weights=weights, groups=own, positions=rows, leave_out=own)
-        groups, copy_of, _ = find_copies(given)
+        given = Rows(x=x, z=z, weights=weights, clusters=own, positions=rows, leave_out=own)
+        given = with_copies(given, own)[0]
         validation = for_rows_in_use(options.validation, rows, len(matrix))
-        splits = make_splits(validation, groups, z, seed, named=None)
+        splits = make_splits(validation, given.held_together, z, seed, named=None)
         with working(checked_jobs(options.n_jobs), options.progress) as work:
-            given = replace(given, groups=groups, splits=splits, seed=seed, work=work)
+            given = replace(given.with_splits(splits), seed=seed, work=work)
             names = tuple(f"y{k}" for k in range(z.shape[1])) if z.ndim == 2 else ("y",)
             gross = gross_values(given, self._columns(names), options.transform == "log")
             warn_of(gross, given, pd.Index(rows))
-            table = TrainingRows.of(pulled_in(given, gross), copy_of)
-            self._response = recognise(options.left_side(names, table.distinct))
+            fitted = pulled_in(given, gross)
+            self._response = recognise(options.left_side(names, fitted.merged()))
             report(response_codes(self._response, z, None))
-            self._model = model = table.fit(self._response, plan)
-            series = model.series() or table.fit_null(self._response, plan).series()
-        self._ranges = self._ranges_of(table.given.x.matrix)
+            self._model = fit_model(fitted, self._response, plan)
+        series = self._model.series()
+        series = series or refit(fitted.without_covariates(), self._response, plan).series()
+        self._ranges = self._ranges_of(fitted.x.matrix)
         self.n_terms_ = max(one.terms_shown for one in series)
         return self
 

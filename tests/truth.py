@@ -42,7 +42,14 @@ def task_of(x, y, weights=None, groups=None):
     own, splits = np.arange(len(x)), Splits.folds(groups, 5, 0)
     z = y.reshape(len(x), -1)
     return Task(
-        x=x, z=z, weights=weights, groups=groups, positions=own, leave_out=own, splits=splits
+        x=x,
+        z=z,
+        weights=weights,
+        clusters=groups,
+        held_together=groups,
+        positions=own,
+        leave_out=own,
+        splits=splits,
     )
 
 

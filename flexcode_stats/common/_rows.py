@@ -28,7 +28,7 @@ class Rows:
     x: Covariates
     z: Floats  # (n,), or (n, responses); for levels, their codes
     weights: Floats
-    groups: Indices  # rows with one code are held out together, and are one draw
+    clusters: Indices  # rows with one code count as one draw
     positions: Indices  # in the user's frame
     # (n, 2): the interval that each response stands for, or None if each is just a point.
     intervals: Floats | None = None
@@ -37,6 +37,9 @@ class Rows:
     # Which training row each is, so that a model can predict it without having seen it. None for
     # fresh rows. `splits` counts the training rows in the same way.
     leave_out: Indices | None = None
+    # Rows with one code are held out together. Empty, as the splits are, unless they are fitted.
+    held_together: Indices = field(default_factory=lambda: np.empty(0, int))
+    copy_of: Indices | None = None  # a code that the copies of a row share, if there are any
     splits: Splits = field(default_factory=Splits.none)
     seed: int = 0
     work: Work = field(default_factory=Work)
@@ -49,26 +52,28 @@ class Rows:
         return self.weights @ values / self.weights.sum()
 
     def error(self, values: Floats) -> float:
-        """The standard error of `mean(values)`, in which a group is one draw."""
-        terms = self._by_group(self.weights * (values - self.mean(values))) / self.weights.sum()
+        """The standard error of `mean(values)`, in which a cluster is one draw."""
+        terms = self._by_cluster(self.weights * (values - self.mean(values))) / self.weights.sum()
         count = len(terms)
         return float(np.sqrt(terms @ terms * count / (count - 1))) if count > 1 else np.nan
 
     def independent(self, values: Floats | None = None) -> float:
         """How many independent rows of equal weight these are worth (Kish, 1965).
 
-        For a mean of `values` that is fewer, as far as the rows of a group agree in them: copies
+        For a mean of `values` that is fewer, as far as the rows of a cluster agree in them: copies
         are worth one row, and the rows of a site that makes no difference are worth one each.
         """
         total = self.weights.sum()
         if not total:
             return 0.0
-        apart, together = (total**2 / (w @ w) for w in (self.weights, self._by_group(self.weights)))
+        apart, together = (
+            total**2 / (w @ w) for w in (self.weights, self._by_cluster(self.weights))
+        )
         if values is None:
             return float(apart)
         terms = self.weights * (values - self.mean(values))
-        sums = self._by_group(terms)
-        if not sums @ sums > 0:  # nothing shows how far a group's rows agree
+        sums = self._by_cluster(terms)
+        if not sums @ sums > 0:  # nothing shows how far a cluster's rows agree
             return float(together)
         return float(np.clip(apart * (terms @ terms) / (sums @ sums), together, apart))
 
@@ -78,13 +83,13 @@ class Rows:
         It is more than the rows if their weights make a mean more precise than a random sample's
         (Rao and Scott, 1981), as when rare cases are oversampled or a row holds many cases.
         """
-        if np.ptp(self.weights) == 0 or len(self._by_group(self.weights)) < DRAWS_FOR_AN_ERROR:
+        if np.ptp(self.weights) == 0 or len(self._by_cluster(self.weights)) < DRAWS_FOR_AN_ERROR:
             return len(self)
         variance, error = self.mean((values - self.mean(values)) ** 2), self.error(values)
         return max(float(variance) / error**2, len(self)) if error else len(self)
 
-    def _by_group(self, values: Floats) -> Floats:
-        return 1.0 * np.bincount(np.unique(self.groups, return_inverse=True)[1], values)
+    def _by_cluster(self, values: Floats) -> Floats:
+        return 1.0 * np.bincount(_dense(self.clusters), values)
 
     def take(self, which: Indices) -> Self:
         """Some of the rows, which may repeat. To fit a model to them, renumber them."""
@@ -93,7 +98,9 @@ class Rows:
             x=self.x.take(which),
             z=self.z[which],
             weights=self.weights[which],
-            groups=self.groups[which],
+            clusters=self.clusters[which],
+            held_together=self.held_together[which if len(self.held_together) else which[:0]],
+            copy_of=None if self.copy_of is None else self.copy_of[which],
             positions=self.positions[which],
             intervals=None if self.intervals is None else self.intervals[which],
             entries=None if self.entries is None else self.entries[which],
@@ -119,19 +126,31 @@ class Rows:
         They keep their splits, unless too few of them are left on one side.
         """
         assert self.leave_out is not None
-        groups = np.unique(self.groups, return_inverse=True)[1]
-        if groups.max() + 1 < LEAST_GROUPS:  # only single rows can still be held out
-            groups = np.unique(self.leave_out, return_inverse=True)[1]
+        together = _dense(self.held_together)
+        if together.max() + 1 < LEAST_GROUPS:  # only single rows can still be held out
+            together = _dense(self.leave_out)
         splits = self.splits.take(self.leave_out)
         if len(splits.held) < 2:
-            splits = Splits.usual(groups, self.seed)
-        weights, own = self.weights / self.weights.mean(), np.arange(len(self))
-        return replace(self, weights=weights, groups=groups, leave_out=own, splits=splits)
+            splits = Splits.usual(together, self.seed)
+        return replace(
+            self,
+            weights=self.weights / self.weights.mean(),
+            held_together=together,
+            copy_of=None if self.copy_of is None else _dense(self.copy_of),
+            leave_out=np.arange(len(self)),
+        ).with_splits(splits)
 
-    def merged(self, copy_of: Indices) -> Self:
-        """One row for each code of `copy_of`, with the weight of all its copies."""
-        distinct = self.take(np.unique(copy_of, return_index=True)[1])
-        return replace(distinct, weights=np.bincount(copy_of, self.weights) * 1.0).renumbered()
+    def with_splits(self, splits: Splits) -> Self:
+        """To be fitted. A fit judges its models on what it holds out, so those are its draws."""
+        return replace(self, splits=splits, clusters=self.held_together)
+
+    def merged(self) -> Self:
+        """One row for each set of copies, with the weight of them all."""
+        if self.copy_of is None:
+            return self
+        distinct = self.take(np.unique(self.copy_of, return_index=True)[1])
+        weights = np.bincount(self.copy_of, self.weights) * 1.0
+        return replace(distinct, weights=weights, copy_of=None).renumbered()
 
     def without_covariates(self) -> Self:
         sizes = tuple(block for block in self.x.blocks if block.kind == "size")
@@ -139,7 +158,7 @@ class Rows:
 
     def all_held_out(self, folds: int, seed: int) -> Self:
         """With splits that hold out every row: the user's, and so many folds of the others."""
-        return replace(self, splits=self.splits.completed(self.groups, folds, seed))
+        return replace(self, splits=self.splits.completed(self.held_together, folds, seed))
 
     @cached_property
     def tuning(self) -> Self:
@@ -151,3 +170,8 @@ class Rows:
         """Apply a function to these rows' numbers, a few at a time, and join its results."""
         parts = (np.arange(len(self))[part] for part in chunks(len(self), chunk))
         return np.concatenate(self.work.map(function, parts, label))
+
+
+def _dense(codes: Indices) -> Indices:
+    """The same codes in the same order, counted from 0 with no gaps."""
+    return np.unique(codes, return_inverse=True)[1]

@@ -15,31 +15,30 @@ from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import FlexCodeError, quietly, warn
 from flexcode_stats.common._random import subsample
 from flexcode_stats.common._rows import Rows
-from flexcode_stats.common._splits import Splits
 from flexcode_stats.common._stored import cached_property, stored, without_caches
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.common._work import working
-from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._pooled import unpacked
 from flexcode_stats.distribution._rows import Reader, RowDensities
 from flexcode_stats.distribution._scores import RowScores
-from flexcode_stats.ensemble._space import Continuum
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble.lifetimes._series import HazardSeries
 from flexcode_stats.fitting._conformal import Draws, Pits, Strata, not_recalibrated, recalibrated
 from flexcode_stats.fitting._frequencies import cases, copied
 from flexcode_stats.fitting._gross import as_fitted
+from flexcode_stats.fitting._grouping import grouped
 from flexcode_stats.fitting._new_levels import fit_without, unknown_terms
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import Options, checked_weights, seed_from
 from flexcode_stats.fitting._outside import Extent, Findings, out_of_bounds, report, response_codes
 from flexcode_stats.fitting._paths import LAW, Forecaster, with_history
-from flexcode_stats.fitting._training import PendingNull, plan_of
+from flexcode_stats.fitting._training import PendingNull, plan_of, refit
 from flexcode_stats.formula._columns import CovariateColumns
 from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._table import TableLike, as_frame, check_columns, column
 from flexcode_stats.response._base import Response
+from flexcode_stats.response._kinds import plain_number
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
 from flexcode_stats.series.expansions._projection import Projection
@@ -68,8 +67,8 @@ class Training:
     data: pd.DataFrame
     validation: pd.DataFrame | None
     rows: Indices  # the rows in use, counting through `data` and on through `validation`
-    weights: Floats  # of the rows in use, as are `groups`
-    groups: Indices
+    weights: Floats  # of the rows in use
+    groups: Indices  # their clusters
     held: Indices  # positions among the rows in use that have a held-out prediction
     weightless: int  # rows left out for a weight of zero
     mentioned: tuple[str, ...]  # columns that the formula subtracts
@@ -162,12 +161,10 @@ class Fit:
     @cached_property
     def _of_the_response_alone(self) -> Stack:
         """A lifetime or a count with a size has no series of its density, so this lends a basis."""
-        rows = self.seen.bare()
-        rows = rows.with_points(rows.z if rows.z.ndim == 1 else rows.z[:, 0])
-        rows = replace(rows, x=Covariates((), len(rows)), splits=Splits.usual(rows.groups, 0))
-        options = Options(basis=self.call.options.get("basis", "auto"))
-        with quietly():
-            return plan_of("flexcode", options).fit(rows, Continuum((Axis(),)))
+        rows = self.training_rows
+        rows = replace(rows, x=Covariates((), len(rows)), z=rows.z.reshape(len(rows), -1)[:, 0])
+        plan = plan_of("flexcode", Options(basis=self.options.basis))
+        return refit(rows, plain_number(self.response.names[0]), plan)
 
     @property
     def _hazard_series(self) -> list[HazardSeries]:
@@ -220,10 +217,26 @@ class Fit:
             x=x,
             z=z,
             weights=own.weights,
-            groups=own.groups,
+            clusters=own.groups,
             positions=own.rows,
             leave_out=np.arange(len(z)),
         )
+
+    @property
+    def options(self) -> Options:
+        return Options(**self.call.options)
+
+    @cached_property
+    def winsorised(self) -> Rows:
+        """Every row in use, with its outliers held back as they were in the fit."""
+        return as_fitted(self.seen.bare(), self.design, self.options)
+
+    @cached_property
+    def training_rows(self) -> Rows:
+        """Those rows as a refit takes them, but for its splits."""
+        rows, fitted = grouped(self.seen, self.timeline)[0].bare(), self.winsorised
+        seed = seed_from(self.options.random_state)
+        return replace(rows, x=fitted.x, z=fitted.z, weights=fitted.weights, seed=seed)
 
     @property
     def fitted_rows(self) -> Observed:
@@ -291,20 +304,12 @@ class Fit:
             rows, build=build, apart=apart.ravel(), chunk=min(one.chunk for one in models)
         )
 
-    @cached_property
-    def _models_without(self) -> dict[bytes, DensityModel]:
-        return {}
-
     def _without(self, terms: Mask) -> DensityModel:
-        if (key := terms.tobytes()) not in self._models_without:
-            with working(self.call.n_jobs) as work:
-                rows = replace(self.as_fitted(self.seen), work=work)
-                self._models_without[key] = self._refit_without(terms, self.model, self.call, rows)
-        return self._models_without[key]
-
-    def as_fitted(self, rows: Observed) -> Rows:
-        """Training rows for a refit, with their gross values pulled in."""
-        return as_fitted(rows.bare(), self.design, Options(**self.call.options))
+        if (key := ("without", terms.tobytes())) not in self.derived:
+            self.derived[key] = self._refit_without(
+                terms, self.model, self.call, self.training_rows
+            )
+        return self.derived[key]
 
     def _refit_without(self, terms: Mask, model: Stack, call: Call, rows: Rows) -> DensityModel:
         """Of a combination, only the fits that read those terms, each by its own plan."""
@@ -312,7 +317,7 @@ class Fit:
             options = Options(**call.options)
             plan = plan_of("flexcode" if call.function == "combine" else call.function, options)
             rows = replace(rows, seed=seed_from(options.random_state))
-            return fit_without(terms, rows, self.response, plan)
+            return fit_without(terms, rows, self.response, plan, self.call.n_jobs)
 
         def refitted(member: Any) -> Stack:
             if not terms[read := slice(*member.blocks)].any():
@@ -332,7 +337,7 @@ class Fit:
 
     @cached_property
     def extent(self) -> Extent:
-        return Extent(self.design, self.seen.frame, self.as_fitted(self.seen).x, self.model)
+        return Extent(self.design, self.seen.frame, self.winsorised.x, self.model)
 
     def findings(self, frame: pd.DataFrame, x: Covariates, z: Floats) -> Findings:
         """What is amiss in new rows with responses: far covariates, and missing-value codes."""
@@ -412,11 +417,11 @@ class Fit:
         """With the weights and groups of the columns that the fit named, if the frame has them."""
         rows = self.cases_in(frame)
         weights, groups = (self.named_column(rows.frame, name) for name in ("weights", "groups"))
-        codes = rows.groups if groups is None else pd.factorize(groups, use_na_sentinel=False)[0]
+        codes = rows.clusters if groups is None else pd.factorize(groups, use_na_sentinel=False)[0]
         if self.timeline is not None and self.timeline.clock.name in frame:
             codes = self.timeline.clusters(rows.frame)
         return replace(
-            rows, weights=checked_weights(weights, len(rows)) * rows.weights, groups=codes
+            rows, weights=checked_weights(weights, len(rows)) * rows.weights, clusters=codes
         )
 
     def cases_in(self, frame: pd.DataFrame, *, may_be_empty: bool = False) -> Observed:
@@ -441,7 +446,7 @@ class Fit:
             x=x,
             z=z[complete],
             weights=cases_each[complete],
-            groups=np.arange(len(frame)),
+            clusters=np.arange(len(frame)),
             positions=positions[complete],
         )
 

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError, check_keywords
-from flexcode_stats.common._work import working
+from flexcode_stats.common._work import Work, working
+from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.fitting._fit import Call, Fit, Training
 from flexcode_stats.fitting._frequencies import in_bundles
 from flexcode_stats.fitting._given import GivenRows
 from flexcode_stats.fitting._gross import gross_in, pulled_in, warn_of
+from flexcode_stats.fitting._grouping import grouped
 from flexcode_stats.fitting._holdout import (
-    find_copies,
     on_known_levels,
 )
 from flexcode_stats.fitting._options import (
@@ -27,13 +28,11 @@ from flexcode_stats.fitting._options import (
     seed_from,
 )
 from flexcode_stats.fitting._outside import report, response_codes
-from flexcode_stats.fitting._panels import held_out_singly
-from flexcode_stats.fitting._repeats import joined_groups
-from flexcode_stats.fitting._training import TrainingRows, check_baseline, plan_of
+from flexcode_stats.fitting._training import PendingNull, fit_model, held_out_rows, plan_of
 from flexcode_stats.formula._learn import callers_scope
 from flexcode_stats.formula._syntax import updated
 from flexcode_stats.formula._table import TableLike
-from flexcode_stats.response._kinds import recognise
+from flexcode_stats.response._kinds import check_baseline, recognise
 
 
 def fit_formula(
@@ -48,7 +47,7 @@ def fit_formula(
 
     The rows narrow in three steps. `given` has all of the user's, with any validation rows last.
     `seen` has the complete ones that have weight, a row of frequency k several times over; `rows`
-    holds their positions in `given`. `table.distinct` has each set of copies once, and is fitted.
+    holds their positions in `given`. `fitted` are the same with any outliers held back.
     """
     if isinstance(data, str) and not isinstance(formula, str):
         raise FlexCodeError(f"The formula comes first. Write {function}({data!r}, data).")
@@ -56,44 +55,39 @@ def fit_formula(
     given = GivenRows.of(data, options, horizon)
     given, learnt, beginning = given.read_by(formula, scope, options)
     design, rows, timeline = learnt.design, given.source[learnt.complete], given.timeline
-    seen = given.encoded(design, learnt.complete)
-    if timeline is None:
-        clusters, seen = seen.groups, replace(seen, groups=held_out_singly(seen))
-        groups, copy_of, repeats = find_copies(seen)
-    else:
-        clusters, copy_of, repeats = timeline.clusters(seen.frame), np.arange(len(seen)), 0
-        groups = timeline.blocks(seen.frame)
-    seen = replace(seen, groups=groups)
+    seen, repeats = grouped(given.encoded(design, learnt.complete), timeline)
     cases_each = given.cases_each[learnt.complete]
-    are_apart = min(groups.max(), clusters.max()) + 1 == len(groups)
+    are_apart = seen.clusters.max() + 1 == len(seen)
     if cases_each.max() > 1 and options.validation is None and are_apart:
-        groups, dealt = in_bundles(rows, cases_each, seed)
-        seen = replace(seen, groups=groups, weights=seen.weights * dealt / cases_each)
+        bundles, dealt = in_bundles(rows, cases_each, seed)
+        weights = seen.weights * dealt / cases_each
+        seen = replace(seen, clusters=bundles, held_together=bundles, weights=weights)
         plan = replace(plan, matches_means=function == "flexcode" and not options.choices.paper)
-    # A validation row stays one, even if it copies a row of the data.
-    copy_of = pd.factorize(2 * copy_of + (rows >= len(given.data)))[0]
+    if seen.copy_of is not None:  # a validation row stays one, even if it copies a row of the data
+        seen = replace(seen, copy_of=pd.factorize(2 * seen.copy_of + (rows >= len(given.data)))[0])
     n_jobs = checked_jobs(options.n_jobs)
     with working(n_jobs, options.progress) as work:
         splits, unforeseen = on_known_levels(given.splits(rows, seen, options, seed), seen, seed)
         warn_of(gross := gross_in(seen, design, options), seen, seen.frame.index)
         fitted = pulled_in(seen.bare(), gross, bool(design.censoring))
-        table = TrainingRows.of(replace(fitted, splits=splits, seed=seed, work=work), copy_of)
-        left = options.left_side(design.names, table.distinct, design.readers(seen.frame))
+        fitted = replace(fitted.with_splits(splits), seed=seed, work=work)
+        left = options.left_side(design.names, fitted.merged(), design.readers(seen.frame))
         left = replace(left, category=design.category, censoring=design.censoring, size=design.size)
         response = recognise(left)
         check_baseline(function, left)
         report(response_codes(response, seen.z, None))
-        model = table.fit(response, plan)
-        null = table.null(response, plan, model)
+        model = fit_model(fitted, response, plan)
+    null: Stack | PendingNull = model
+    if fitted.x.width and model.uses_covariates:  # the progress bar in `work` has closed by now
+        null = PendingNull(replace(fitted.without_covariates(), work=Work(n_jobs)), response, plan)
 
-    seen = replace(seen, groups=clusters if timeline else joined_groups(groups, clusters))
     training = Training(
         data=given.data,
         validation=given.validation,
         rows=rows,
         weights=seen.weights,
-        groups=seen.groups,
-        held=table.held,
+        groups=seen.clusters,
+        held=held_out_rows(fitted),
         weightless=int(np.sum((given.weights * given.cases)[: len(given.data)] == 0)),
         mentioned=tuple(learnt.mentioned),
         repeats=repeats,
@@ -105,7 +99,7 @@ def fit_formula(
     return Fit(call, design, training, response, model, null, timeline=timeline, encoded=seen)
 
 
-def refit(
+def updated_fit(
     fit: Fit, formula: str | None, changes: dict[str, Any], horizon: int | None = None
 ) -> Fit:
     """The same call with another formula, other data or other options."""

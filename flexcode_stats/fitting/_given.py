@@ -125,7 +125,7 @@ class GivenRows:
             x=x,
             z=z,
             weights=weights / weights.mean(),
-            groups=self.group_codes(rows),
+            clusters=self.group_codes(rows),
             positions=rows,
             leave_out=np.arange(len(z)),
         )
@@ -137,7 +137,7 @@ class GivenRows:
         if self.validation is None:
             validation = for_rows_in_use(options.validation, rows, len(self.data))
             by_user = None if options.groups is None else named
-            return make_splits(validation, seen.groups, seen.z, seed, by_user)
+            return make_splits(validation, seen.held_together, seen.z, seed, by_user)
         fitted, held = np.flatnonzero(rows < len(self.data)), np.flatnonzero(rows >= len(self.data))
         if len(fitted) < LEAST_ROWS or len(held) < 2:
             raise FlexCodeError(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import numbers
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,24 +15,7 @@ from flexcode_stats.common._splits import LEAST_FITTED, LEAST_GROUPS, Splits
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import ValidationOption
-from flexcode_stats.fitting._repeats import copies, is_one_row_each, joined_groups
 from flexcode_stats.timeline._timeline import Timeline
-
-
-class Copies(NamedTuple):
-    groups: Indices  # the rows' own, joined so that the copies of a row are in one
-    copy_of: Indices  # a code that the copies of a row share
-    found: int  # rows that copy an earlier one, though the user did not say so
-
-
-def find_copies(rows: Rows) -> Copies:
-    groups, n = rows.groups, len(rows)
-    if is_one_row_each(rows):
-        return Copies(groups, groups, 0)
-    codes = copies(rows.x, rows.z)
-    if codes is None or (joined := joined_groups(groups, codes)).max() + 1 < LEAST_GROUPS:
-        return Copies(groups, np.arange(n), 0)
-    return Copies(joined, codes, n - int(codes.max()) - 1)
 
 
 def make_splits(
@@ -136,7 +119,11 @@ def on_known_levels(splits: Splits, rows: Rows, seed: int) -> tuple[Splits, int]
     are_all_fitted = len(splits.final) == len(rows)
     if 2 * unforeseen <= len(splits.held):
         return known, unforeseen
-    return (Splits.usual(rows.groups, seed), len(splits.held)) if are_all_fitted else (splits, 0)
+    return (
+        (Splits.usual(rows.held_together, seed), len(splits.held))
+        if are_all_fitted
+        else (splits, 0)
+    )
 
 
 def splits_in_time(
@@ -144,7 +131,7 @@ def splits_in_time(
 ) -> Splits:
     """Folds of stretches of time. A fraction is the last times. A splitter sees them in order."""
     if validation is None:
-        return Splits.usual(rows.groups, seed)
+        return Splits.usual(rows.held_together, seed)
     times, own = timeline.clock.places(rows.frame), np.arange(len(rows))
     if isinstance(validation, numbers.Real) and 0 < float(validation) < 1:
         is_held = times > np.quantile(times, 1 - float(validation))

@@ -11,16 +11,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexcode_stats.common._covariates import Covariates
-from flexcode_stats.common._errors import quietly
 from flexcode_stats.common._rows import Rows
-from flexcode_stats.common._splits import LEAST_GROUPS, Splits
+from flexcode_stats.common._splits import LEAST_GROUPS
 from flexcode_stats.common._typing import Indices, Mask
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.fitting._holdout import find_copies
 from flexcode_stats.fitting._repeats import joined_groups
-from flexcode_stats.fitting._training import TrainingRows
+from flexcode_stats.fitting._training import refit
 from flexcode_stats.formula._design import Design
 from flexcode_stats.formula.terms._encoders import Category
 from flexcode_stats.response._base import Response
@@ -48,17 +46,17 @@ class WithoutTerms(Wrapper):
         return self.model.density(_without(x, self.left_out))
 
 
-def fit_without(terms: Mask, rows: Rows, response: Response, plan: Plan) -> WithoutTerms:
+def fit_without(
+    terms: Mask, rows: Rows, response: Response, plan: Plan, n_jobs: int
+) -> WithoutTerms:
     """Each level is held out whole, since other covariates may give away which one a row has."""
-    groups, copy_of, _ = find_copies(rows)
+    together = rows.held_together
     for k in np.flatnonzero(terms):
         if (codes := rows.x.blocks[k].codes()) is not None:
-            joined = joined_groups(groups, codes)
-            groups = joined if joined.max() + 1 >= LEAST_GROUPS else groups
-    splits = Splits.usual(groups, rows.seed)
-    rows = replace(rows, x=_without(rows.x, terms), groups=groups, splits=splits)
-    with quietly():  # whatever is amiss with the responses was said by the first fit
-        return WithoutTerms(TrainingRows.of(rows, copy_of).fit(response, plan), terms)
+            joined = joined_groups(together, codes)
+            together = joined if joined.max() + 1 >= LEAST_GROUPS else together
+    rows = replace(rows, x=_without(rows.x, terms), held_together=together)
+    return WithoutTerms(refit(rows, response, plan, n_jobs), terms)
 
 
 def _without(x: Covariates, terms: Mask) -> Covariates:

@@ -44,9 +44,9 @@ def copies(x: Covariates, z: Floats) -> Indices | None:
     return codes if codes.max() < len(z) - 1 else None
 
 
-def is_one_row_each(rows: Rows) -> bool:
+def is_one_row_each(rows: Rows, groups: Indices) -> bool:
     """Whether the groups declare copies: some have several rows, and in each all rows are alike."""
-    first = np.unique(rows.groups, return_index=True)[1][rows.groups]
+    first = np.unique(groups, return_index=True)[1][groups]
     if np.array_equal(first, np.arange(len(rows))) or not np.array_equal(rows.z[first], rows.z):
         return False
     cells = _fingerprints(rows.x)

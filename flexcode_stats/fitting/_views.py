@@ -5,16 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from flexcode_stats.common._errors import warn
-from flexcode_stats.common._work import working
 from flexcode_stats.distribution._arguments import positions_of
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.fitting._fit import Fit
-from flexcode_stats.fitting._new_levels import fit_without
-from flexcode_stats.fitting._options import Options, seed_from
-from flexcode_stats.fitting._training import plan_of
+from flexcode_stats.fitting._training import plan_of, refit
 from flexcode_stats.response.joint._marginal import MarginalModel
 
 
@@ -64,11 +59,9 @@ def fitted_alone(view: Fit) -> Fit:
 
 
 def _refitted(view: Fit, marginal: MarginalModel) -> Fit:
-    options = Options(**view.call.options)
-    if isinstance(options.basis, tuple | list):
-        options = replace(options, basis=options.basis[marginal.which[0]])
-    no_terms, plan = np.zeros(len(view.design.terms), bool), plan_of("flexcode", options)
-    with working(view.call.n_jobs) as work:
-        rows = replace(view.as_fitted(view.seen), work=work, seed=seed_from(options.random_state))
-        model = fit_without(no_terms, rows, view.response, plan).model
+    basis = view.options.basis
+    if isinstance(basis, tuple | list):
+        basis = basis[marginal.which[0]]
+    plan = plan_of("flexcode", replace(view.options, basis=basis))
+    model = refit(view.training_rows, view.response, plan, view.call.n_jobs)
     return replace(view, model=model, replicates=())

@@ -43,7 +43,7 @@ def window(loss: LeaveOneOutLoss, gaussian: bool) -> Smoother:
     typical = np.sqrt(metric.squared(task.x.take(loss.rows[: budget.GLANCE])).mean() or 1)
     widths = typical * _WIDTHS / (_GAUSSIAN_REACH if gaussian else 1)
     return _best(
-        loss, (Window(metric, float(h), gaussian, task.weights, task.groups) for h in widths)
+        loss, (Window(metric, float(h), gaussian, task.weights, task.held_together) for h in widths)
     )
 
 
@@ -51,7 +51,9 @@ def neighbours(loss: LeaveOneOutLoss) -> Smoother:
     task = loss.task
     metric = Metric.learn(task.x, task.work)
     counts = neighbour_counts(len(task)).tolist()
-    return _best(loss, (Neighbourhood(metric, k, False, task.weights, task.groups) for k in counts))
+    return _best(
+        loss, (Neighbourhood(metric, k, False, task.weights, task.held_together) for k in counts)
+    )
 
 
 def _coarse_trials(_: float) -> list[float]:
@@ -82,7 +84,7 @@ def product(loss: LeaveOneOutLoss) -> Smoother:
             metric, coordinates=tuple(replace(c, relevance=float(r)) for c, r in pairs)
         )
         metric = replace(metric, points=metric.embed(scored.task.x))
-        return Window(metric, 1.0, True, scored.task.weights, scored.task.groups)
+        return Window(metric, 1.0, True, scored.task.weights, scored.task.held_together)
 
     def improve(relevance: Floats, candidates: list[Floats]) -> Floats:
         losses = task.work.map(

@@ -21,7 +21,7 @@ class Constant(Regression):
     smooths = True
 
     def prepare(self, task: Task) -> Smoother:
-        return Average(task.weights, task.groups)
+        return Average(task.weights, task.held_together)
 
 
 @stored("average")

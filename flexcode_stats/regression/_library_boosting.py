@@ -267,7 +267,7 @@ def _fit_coefficient(boost: Boosts, leaf: int, task: Task, y: Floats) -> Folded:
     x, splits, is_averaged = task.x.dense(), task.splits, len(task) < _ROWS_FOR_ONE_MODEL
     models, gains = [], []
     for rows in splits.train if is_averaged and not splits.chosen else splits.fitted:
-        sample = Sample(x[rows], y[rows], task.weights[rows], task.groups[rows], task.seed)
+        sample = Sample(x[rows], y[rows], task.weights[rows], task.held_together[rows], task.seed)
         model, gain = tree_sum(boost(sample, leaf), x.shape[1])
         models.append(model)
         gains.append(gain / len(rows))

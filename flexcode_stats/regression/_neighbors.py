@@ -85,7 +85,7 @@ class Kernel(Regression):
         if self.bandwidth is None:
             return _neighbourhood(task, self.k, tapered=True)
         metric = Metric.learn(task.x, task.work)
-        return Window(metric, self.bandwidth, False, task.weights, task.groups)
+        return Window(metric, self.bandwidth, False, task.weights, task.held_together)
 
 
 def neighbour_counts(n: int) -> Indices:
@@ -100,7 +100,7 @@ def _neighbourhood(task: Task, k: int | None, tapered: bool) -> Neighbourhood:
         raise FlexCodeError(f"k={k} needs more than the {len(task)} rows being fitted. Lower k.")
     counts = neighbour_counts(len(task))
     metric = Metric.learn(task.x, task.work)
-    widest = Neighbourhood(metric, k or int(counts[-1]), tapered, task.weights, task.groups)
+    widest = Neighbourhood(metric, k or int(counts[-1]), tapered, task.weights, task.held_together)
     if k is not None:
         return widest
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.response._atoms import PointMasses
 from flexcode_stats.response._base import LeftSide, Response
 from flexcode_stats.response._censored import Censored
@@ -34,3 +36,21 @@ def recognise(left: LeftSide) -> Response:
     for name, z, axis in zip(left.names, columns, response.axes, strict=False):
         warn_of_seam(name, z, axis)
     return response
+
+
+def plain_number(name: str) -> Response:
+    """A number that has no bounds and no point masses."""
+    return Number((name,), Axis())
+
+
+def check_baseline(function: str, left: LeftSide) -> None:
+    """`function` is "flexcode", which takes every kind, or the name of a baseline."""
+    if function == "flexcode":
+        return
+    if left.size:
+        raise left.size.refusal(f"is for flexcode(), and not for {function}()")
+    if left.censoring or left.category or len(left.names) > 1:
+        takes = "no censored response" if left.censoring else "one numeric response"
+        raise FlexCodeError(
+            f"{function}() takes {takes}. For others, use flexcode() with regression='kernel'."
+        )

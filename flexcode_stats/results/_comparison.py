@@ -130,7 +130,7 @@ def compare(fits: Mapping[str, Any] | Sequence[Any], data: TableLike | None = No
             scores |= dict.fromkeys(("cde_loss", "log_loss"), np.full(len(own), np.nan))
             main_loss = "crps"
     if all(fit.timeline for fit in inner):  # whose stretches of time may end a little apart
-        each = [replace(own, groups=each[0].groups) for own in each]
+        each = [replace(own, clusters=each[0].clusters) for own in each]
     rows = counted_alike(each)
     if data is not None:
         first = next(k for k, name in enumerate(named) if name not in classical)
@@ -140,7 +140,7 @@ def compare(fits: Mapping[str, Any] | Sequence[Any], data: TableLike | None = No
     table = pd.DataFrame(
         [
             _diagnostics.full_score(
-                fit, replace(own, weights=rows.weights, groups=rows.groups), found
+                fit, replace(own, weights=rows.weights, clusters=rows.clusters), found
             )
             for fit, (own, found) in zip(inner, scored, strict=True)
         ],
@@ -239,7 +239,7 @@ def _side_by_side(fits: Sequence[Fit]) -> Fit:
     rows, options = counted_alike([fit.seen for fit in fits]), shared_row_options(fits)
     parts = {start: _recipe(fit.call) for start, fit in zip(ends, fits, strict=False)}
     call = Call("combine", formula, options, first.call.n_jobs, parts)
-    training = replace(first.training, data=data, weights=rows.weights, groups=rows.groups)
+    training = replace(first.training, data=data, weights=rows.weights, groups=rows.clusters)
     return Fit(
         call,
         design,

@@ -14,7 +14,7 @@ from flexcode_stats.common._typing import Probabilities, Seed
 from flexcode_stats.distribution._arguments import checked_levels
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.fitting._fit import Fit
-from flexcode_stats.fitting._formula import refit
+from flexcode_stats.fitting._formula import updated_fit
 from flexcode_stats.fitting._options import seed_from
 from flexcode_stats.fitting._paths import as_given, drawn_paths
 from flexcode_stats.formula._table import TableLike, as_frame
@@ -37,7 +37,7 @@ def ahead(fit: Fit, steps: int) -> Fit:
         return fit
     if fit.calibration is not None or fit.replicates:
         warn("ahead() fits afresh, so call calibrate() and bootstrap() after it.")
-    return refit(fit, None, {}, int(steps))
+    return updated_fit(fit, None, {}, int(steps))
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from flexcode_stats.common._typing import Level, PlotKind, Probabilities, Progre
 from flexcode_stats.distribution._public import Distribution
 from flexcode_stats.fitting._bootstrap import bootstrap
 from flexcode_stats.fitting._fit import Fit
-from flexcode_stats.fitting._formula import refit
+from flexcode_stats.fitting._formula import updated_fit
 from flexcode_stats.fitting._options import PerRow, seed_from
 from flexcode_stats.fitting._outside import report, warning_once
 from flexcode_stats.fitting._strata import By, columns_of
@@ -891,7 +891,7 @@ class FlexCodeResults:
         -------
         FlexCodeResults
         """
-        return FlexCodeResults(refit(self._fit, formula, changes))
+        return FlexCodeResults(updated_fit(self._fit, formula, changes))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file, for `load`, with the training columns that it uses.

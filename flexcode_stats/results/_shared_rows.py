@@ -75,14 +75,14 @@ def counted_alike(each: Sequence[Observed]) -> Observed:
             "The fits have different weights, so every row counts alike here. To judge them by "
             "one set of weights, give it to all of them."
         )
-    codes = [pd.factorize(rows.groups)[0] for rows in each]
+    codes = [pd.factorize(rows.clusters)[0] for rows in each]
     groups = reduce(joined_groups, codes)
     if first.leave_out is not None and any(own.max() > groups.max() for own in codes):
         warn(
             "The fits have different groups. One that did not hold out a group's rows together "
             "looks better here than it would on new groups. Refit them with the same groups=."
         )
-    return replace(first, weights=weights, groups=groups)
+    return replace(first, weights=weights, clusters=groups)
 
 
 def _shares(rows: Observed) -> Floats:

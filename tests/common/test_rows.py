@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -32,6 +34,6 @@ def test_rows_are_worth_fewer_as_far_as_their_groups_agree():
 def test_merged_copies_keep_their_weight_and_their_fold():
     copy_of = np.arange(40).repeat(np.arange(40) % 3 + 1)
     rows = rows_of(len(copy_of), groups=copy_of)
-    merged = rows.merged(copy_of)
+    merged = replace(rows, copy_of=copy_of).merged()
     np.testing.assert_allclose(merged.weights / merged.weights[0], np.arange(40) % 3 + 1)
     np.testing.assert_array_equal(merged.splits.fold[copy_of], rows.splits.fold)

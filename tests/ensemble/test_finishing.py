@@ -27,7 +27,7 @@ def normal(mean, sd):
 
 def held_out(x, z):
     own = np.arange(len(z))
-    return Rows(x=x, z=z, weights=np.ones(len(z)), groups=own, positions=own)
+    return Rows(x=x, z=z, weights=np.ones(len(z)), clusters=own, positions=own)
 
 
 def peaks(fit, rows):

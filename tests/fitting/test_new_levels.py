@@ -69,7 +69,7 @@ def test_a_combination_meets_a_new_level_with_its_own_regressions():
     new = {"x1": [1.0], "x2": 0, "g": "unheard of"}
     with quietly():
         law = both.distribution(new)
-    (refit,) = both._fit._models_without.values()
+    (refit,) = both._fit.derived.values()
     assert {model.method for model, _ in refit.components()} <= {"knn", "sam"}
     assert law.mean()[0] == pytest.approx(4 / 3, abs=0.35)
     # From the other two levels, one level's effect is missed by 1 and the others' by 0.5.

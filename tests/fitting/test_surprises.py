@@ -170,7 +170,9 @@ def test_a_long_censored_time_does_not_move_early_survival():
 
 def gross_among(z, x):
     each = np.arange(len(z))
-    rows = Rows(x=Covariates.of(x[:, None]), z=z, weights=1.0 + 0 * z, groups=each, positions=each)
+    rows = Rows(
+        x=Covariates.of(x[:, None]), z=z, weights=1.0 + 0 * z, clusters=each, positions=each
+    )
     return gross_values(rows, [Column("z", None), Column("x", 0)])
 
 
@@ -197,7 +199,7 @@ def test_the_log_transform_keeps_the_seasons(options):
 
 
 @pytest.mark.slow
-def test_the_summary_says_what_a_fixed_transform_cost():
+def test_the_summary_says_that_a_fixed_transform_leaves_models_out():
     rows = waves().eval("z = 10 * x + 5 * idle + 0.1 * y")
     notes = [
         " ".join(flexcode("z ~ x + idle", rows, regression="rf", transform=one).summary().notes)

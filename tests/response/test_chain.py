@@ -20,7 +20,6 @@ from flexcode_stats import (
     flexcode,
     load,
 )
-from flexcode_stats.common._splits import Splits
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._circle import Circle
 from flexcode_stats.distribution.joint._seam import within_one_turn
@@ -103,8 +102,8 @@ def test_each_response_keeps_its_kind(left, tmp_path):
 @pytest.mark.slow
 def test_a_chain_in_the_other_order_is_the_same_density_with_its_axes_swapped():
     data = table(500, 0).assign(c=lambda d: 5 + 2 * d.e + generator(1).normal(size=500))
-    rows, each = flexcode("e + c ~ x", data, regression="knn")._fit.seen.bare(), ("e", "c")
-    rows = replace(rows, splits=Splits.usual(rows.groups, 0))
+    rows, each = flexcode("e + c ~ x", data, regression="knn")._fit.training_rows, ("e", "c")
+    rows = rows.renumbered()
     kinds, plan = [Number((name,), Axis()) for name in each], plan_for(Choices(regression="rf"))
     chain = fit_chain(replace(rows, z=rows.z[:, ::-1]), kinds[::-1], plan)
     law = replace(chain, swapped=True).density(rows.x.take(np.arange(1)))

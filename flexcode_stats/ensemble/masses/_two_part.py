@@ -128,7 +128,11 @@ def _standing_for(rows: Rows, some: Rows, model: Stack) -> Stack:
     of the same group, or failing that of the same fold, so that the user's splits still hold.
     """
     leave_out_map = np.zeros(len(rows), int)
-    for key in (rows.splits.fold + 1, rows.groups, np.arange(len(rows))):  # the last one wins
+    for key in (
+        rows.splits.fold + 1,
+        rows.held_together,
+        np.arange(len(rows)),
+    ):  # the last one wins
         with_key = np.full(key.max() + 1, -1)
         with_key[key[some.leave_out]] = np.arange(len(some))
         leave_out_map = np.where(with_key[key] < 0, leave_out_map, with_key[key])

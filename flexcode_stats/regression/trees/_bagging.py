@@ -83,7 +83,9 @@ class TreeGrower:
     def of(cls, task: Task) -> TreeGrower:
         x = np.ascontiguousarray(task.x.dense())
         share = min(np.interp(len(x), _SHARE_ROWS, _BAG_SHARES), _BAG_ROWS / len(x))
-        bags = Bagging(task.groups.astype(np.int32), float(share), child_seed(task.seed, "bags"))
+        bags = Bagging(
+            task.held_together.astype(np.int32), float(share), child_seed(task.seed, "bags")
+        )
         y = with_weights(task.leading, task.weights)
         return cls(x, Binned.of(x), task.weights, y, task.leading.shape[1], bags)
 

@@ -100,7 +100,7 @@ class ScoredLevels:
         many = [k for k, b in enumerate(blocks) if b.kind == "category" and b.width > _MANY_LEVELS]
         if not many:
             return None
-        fold = Splits.folds(task.groups, _FOLDS, child_seed(task.seed, "level scores")).fold
+        fold = Splits.folds(task.held_together, _FOLDS, child_seed(task.seed, "level scores")).fold
         categories = tuple(LevelScores.learn(task, k, fold) for k in many)
         return cls(categories, fold, tuple(block.width for block in blocks))
 

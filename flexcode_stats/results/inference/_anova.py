@@ -80,7 +80,7 @@ class _Tests:
     @cached_property
     def rows(self) -> Observed:
         rows = self.fit.observed(None)
-        return replace(rows, groups=np.unique(rows.groups, return_inverse=True)[1])
+        return replace(rows, clusters=np.unique(rows.clusters, return_inverse=True)[1])
 
     @cached_property
     def _own_errors(self) -> Floats:
@@ -100,10 +100,10 @@ class _Tests:
                 return [indicators(codes)(codes)]
             values = as_numbers(given)
             values = np.nan_to_num(values, nan=np.nanmedian(values))
-            shapes = curves(values, rows.groups)
+            shapes = curves(values, rows.clusters)
             return [shapes[k](values) for k in _tested(shapes)]
         x = replace(rows.x, blocks=tuple(rows.x.blocks[k] for k in fit.design.variables[name]))
-        matrix = Others.learn(x, np.zeros((len(rows), 1)), rows.groups)(x)
+        matrix = Others.learn(x, np.zeros((len(rows), 1)), rows.clusters)(x)
         return [Span.of(matrix - matrix.mean(axis=0)).basis[:, :_COMPONENTS]]
 
     def _of_a_rate(self, name: str) -> float:
@@ -116,7 +116,7 @@ class _Tests:
     def of_covariate(self, name: str) -> list[float]:
         fit, rows, shapes = self.fit, self.rows, self._shapes(name)
         apart, first = fit.design.apart_from(name, rows.frame, rows.x), shapes[0][:, 0]
-        others, roots = Others.learn(apart, shapes[0], rows.groups), np.sqrt(rows.weights)
+        others, roots = Others.learn(apart, shapes[0], rows.clusters), np.sqrt(rows.weights)
         nuisance = Nuisance.of(others.factors(apart), others(apart), roots)
         tests = [Regressors.of(nuisance, shape) for shape in shapes]
         may_follow = shapes[0].shape[1] <= 2 and trusts_the_fit(fit, name)
@@ -129,7 +129,7 @@ class _Tests:
 
         def p(*outcomes: Floats) -> float:
             return combined_p(
-                [score_test(t, roots * y, rows.groups) for y in outcomes for t in tests]
+                [score_test(t, roots * y, rows.clusters) for y in outcomes for t in tests]
             )
 
         if fit.design.category is not None and not fit.design.category.ordered:

@@ -14,7 +14,7 @@ from scipy.interpolate import CubicSpline
 
 from flexcode_stats.common._covariates import Covariates, Matrix, side_by_side
 from flexcode_stats.common._typing import Floats, Indices
-from flexcode_stats.fitting._panels import unit_terms
+from flexcode_stats.fitting._grouping import unit_terms
 from flexcode_stats.regression.linear._least_squares import dense
 from flexcode_stats.regression.linear._splines import Additive, additive_features
 from flexcode_stats.results.inference._sandwich import group_sums

@@ -119,7 +119,7 @@ def _averages(
         )[1]
         each = np.arange(len(frame))
         given = Observed(
-            frame=frame, x=x, z=0.0 * each, weights=weights, groups=each, positions=each
+            frame=frame, x=x, z=0.0 * each, weights=weights, clusters=each, positions=each
         )
         over = Population.among(given, covariate, scenarios.fixed, question.by)
         over = replace(

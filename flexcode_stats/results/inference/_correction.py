@@ -95,7 +95,7 @@ class Layout:
         covariate, values = self.covariate, self.covariate.values
         if len(covariate.shapes) == 1 or not len(asked):
             return shape, regressors
-        residuals, sums = regressors.residuals(y), group_sums(covariate.rows.groups)
+        residuals, sums = regressors.residuals(y), group_sums(covariate.rows.clusters)
 
         def is_missed(local: CurveColumns) -> bool:
             columns = regressors.residuals(local(values) * self.nuisance.roots[:, None])
@@ -143,7 +143,7 @@ class Correction:
         trust = _trust(covariate, regressors, roots * base, roots * working)
         if isinstance(covariate.link, Canonical):
             regressors, working = _fit_glm(layout, shape, regressors, trust * base)
-        roots, groups = regressors.nuisance.roots, np.unique(rows.groups, return_inverse=True)[1]
+        roots, groups = regressors.nuisance.roots, np.unique(rows.clusters, return_inverse=True)[1]
         y, weights = roots * (working - trust * base), rows.weights / rows.weights.mean()
         residuals, sandwich = regressors.residuals(y), Sandwich(regressors, groups, weights)
         if isinstance(covariate.link, Canonical):

@@ -16,8 +16,8 @@ from flexcode_stats.common._sizes import without_size
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._grouping import unit_terms
 from flexcode_stats.fitting._observed import Observed
-from flexcode_stats.fitting._panels import unit_terms
 from flexcode_stats.fitting._strata import rows_by_stratum
 from flexcode_stats.formula._reading import as_numbers
 from flexcode_stats.results.inference._columns import (
@@ -89,7 +89,7 @@ def trusts_the_fit(fit: Fit, name: str) -> bool:
     """Whether the fit is to take out the other covariates. If not, their splines alone do."""
     rows, apart = fit.seen, fit.design.apart_from(name, fit.seen.frame, fit.seen.x)
     levels = [len(np.unique(codes)) for b in apart.blocks if (codes := b.codes()) is not None]
-    is_panel = unit_terms(apart, rows.groups) or any(
+    is_panel = unit_terms(apart, rows.clusters) or any(
         count > max(MANY_LEVELS, len(rows) / _ROWS_PER_LEVEL) for count in levels
     )
     is_short = len(rows) < _SPARE_ROWS + sum(levels) and bool(fit.design.size)
@@ -156,7 +156,7 @@ class Covariate:
                 f"The levels of {self.name}", (len(self.rows), 8 * len(self._levels)), _TOO_MANY
             )
             return [indicators(self.values)]
-        return curves(self.values, self.rows.groups)
+        return curves(self.values, self.rows.clusters)
 
     def link_at(self, rows: Rows) -> Link:
         return link_at(self.fit, rows, self.study.statistic, self.name)
@@ -172,7 +172,7 @@ class Covariate:
 
     @cached_property
     def others(self) -> Others:
-        return Others.learn(self._others_of_rows, self.shapes[0](self.values), self.rows.groups)
+        return Others.learn(self._others_of_rows, self.shapes[0](self.values), self.rows.clusters)
 
     def on_link(self, link: Link, values: Floats) -> Floats:
         """(rows, columns) of the statistic as eta. An angle is kept near the usual one."""
@@ -264,7 +264,7 @@ class Covariate:
         if not self.uses_fit:
             return float(np.ptp(own))
         rows, x = self.rows.bare().take(among), self._others_of_rows.take(among)
-        return room_to_vary(rows, x, Others.learn(x, own[:, None], rows.groups), own)
+        return room_to_vary(rows, x, Others.learn(x, own[:, None], rows.clusters), own)
 
     @cached_property
     def _others_of_rows(self) -> Covariates:

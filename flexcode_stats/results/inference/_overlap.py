@@ -41,7 +41,8 @@ def room_to_vary(rows: Rows, others: Covariates, columns: Others, own: Floats) -
     usual = Nuisance.of(columns.factors(others), columns(others), np.ones(len(own))).without(own)
     closer = [usual[few] / unit]
     if suits_trees(x):
-        sample = replace(rows.take(few), x=x, leave_out=np.arange(len(few))).renumbered()
+        sample = replace(rows.take(few), x=x, leave_out=np.arange(len(few)))
+        sample = replace(sample, held_together=sample.clusters).renumbered()
         closer.append(y - cross_fits(sample, y, [close_forest])[0].held_out)
     if _ROWS_PER_PRODUCT * (x.width + 1) * (x.width + 2) / 2 <= len(few) and "text" not in x.kinds:
         scaled = np.c_[np.ones(len(few)), Scaled.learn(x).transform(x)]

@@ -61,7 +61,7 @@ class Population:
 
     def codes(self, regressed: Rows) -> Indices:
         """The independent draw that each of these rows is in, numbered as the regression's are."""
-        codes = np.unique(regressed.groups, return_inverse=True)[1]
+        codes = np.unique(regressed.clusters, return_inverse=True)[1]
         return codes if self.is_the_regressions else codes.max() + 1 + np.arange(len(self.rows))
 
 

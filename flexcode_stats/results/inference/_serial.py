@@ -71,7 +71,7 @@ def _orders(fit: Fit) -> Iterator[Order]:
             yield Order(name, values)
     rises = np.diff(np.nan_to_num(seen.z.reshape(len(seen), -1)[:, 0], neginf=-1e300))
     if max(np.mean(rises >= 0), np.mean(rises <= 0)) < _EVEN:  # or it is sorted by the response
-        yield Order(None, pd.factorize(seen.groups)[0])
+        yield Order(None, pd.factorize(seen.clusters)[0])
 
 
 def _dates(fit: Fit) -> Iterator[tuple[str, Array]]:

@@ -12,7 +12,7 @@ from flexcode_stats.common._errors import FlexCodeError, check_choice
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.common._work import working
 from flexcode_stats.fitting._fit import Fit
-from flexcode_stats.fitting._panels import unit_terms
+from flexcode_stats.fitting._grouping import unit_terms
 from flexcode_stats.fitting._strata import By
 from flexcode_stats.fitting._views import fitted_alone
 from flexcode_stats.results.inference._averages import Averages, Summand
@@ -50,7 +50,7 @@ def apart_from_units(fit: Fit, names: Sequence[str]) -> list[str]:
     """Fixed effects are no findings, and a group's own has no error when it is one draw."""
     x = fit.seen.x
     units = {
-        *unit_terms(x, fit.seen.groups),
+        *unit_terms(x, fit.seen.clusters),
         *(k for k, b in enumerate(x.blocks) if b.kind == "codes"),
     }
     return [name for name in names if units.isdisjoint(fit.design.variables[name])]

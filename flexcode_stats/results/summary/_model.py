@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 
 from flexcode_stats.ensemble.lifetimes._series import HazardSeries
 from flexcode_stats.fitting._fit import Fit
-from flexcode_stats.fitting._options import Options
 from flexcode_stats.fitting._plans import named_regressions
 from flexcode_stats.kernel_density._weights import BASELINES
 from flexcode_stats.response.joint._residuals import ResidualPair
@@ -43,7 +42,7 @@ def model_rows(fit: Fit) -> Iterator[tuple[str, str]]:
     if fit.call.function not in ("flexcode", "combine"):
         yield "Model", "a kernel density estimate"
         return
-    named = [one.name for one in named_regressions(Options(**fit.call.options).choices)]
+    named = [one.name for one in named_regressions(fit.options.choices)]
     beside = _beside_the_named(fit.model, named if fit.design.variables else [])
     yield "Model", beside or _methods(fit)
     if fit.design.size and fit.design.variables:
