@@ -20,6 +20,7 @@ from flexcode_stats.common._typing import (
     Bounds,
     Floats,
     Indices,
+    OutlierRule,
     Period,
     Postprocess,
     Progress,
@@ -32,7 +33,6 @@ from flexcode_stats.distribution._public import Distribution
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.distribution._scores import cde_loss
 from flexcode_stats.fitting._fit import rows_of
-from flexcode_stats.fitting._gross import Column, gross_values, pulled_in, warn_of
 from flexcode_stats.fitting._grouping import with_copies
 from flexcode_stats.fitting._holdout import for_rows_in_use, make_splits
 from flexcode_stats.fitting._options import (
@@ -42,6 +42,7 @@ from flexcode_stats.fitting._options import (
     checked_weights,
     seed_from,
 )
+from flexcode_stats.fitting._outliers import Column, find_outliers, held_back, warn_of
 from flexcode_stats.fitting._outside import Findings, Ranges, out_of_bounds, report, response_codes
 from flexcode_stats.fitting._plans import plan_for
 from flexcode_stats.fitting._training import fit_model, refit
@@ -66,7 +67,7 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         Whether ``X`` holds covariates, or each row's distances or inner products with the
         training rows.
     validation : float or splitter, optional
-    n_jobs, random_state, progress
+    outliers, n_jobs, random_state, progress
         As for `flexcode`.
 
     Attributes
@@ -100,6 +101,7 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         period: Period = None,
         support: SupportName = "auto",
         atoms: Atoms = "auto",
+        outliers: OutlierRule = "auto",
         metric: _Metric = "euclidean",
         validation: ValidationOption = None,
         n_jobs: int | None = -1,
@@ -116,6 +118,7 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         self.period = period
         self.support = support
         self.atoms = atoms
+        self.outliers = outliers
         self.metric = metric
         self.validation = validation
         self.n_jobs = n_jobs
@@ -170,10 +173,12 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         with working(checked_jobs(options.n_jobs), options.progress) as work:
             given = replace(given.with_splits(splits), seed=seed, work=work)
             names = tuple(f"y{k}" for k in range(z.shape[1])) if z.ndim == 2 else ("y",)
-            gross = gross_values(given, self._columns(names), options.transform == "log")
-            warn_of(gross, given, pd.Index(rows))
-            fitted = pulled_in(given, gross)
-            self._response = recognise(options.left_side(names, fitted.merged()))
+            left = options.left_side(names, z)
+            columns = [Column(name, 0, k) for k, name in enumerate(self._features)]
+            outliers = find_outliers(given, left, columns, plan.choices)
+            warn_of(outliers, given, pd.Index(rows))
+            fitted = held_back(given, outliers, left)
+            self._response = recognise(left.at(fitted.merged()))
             report(response_codes(self._response, z, None))
             self._model = fit_model(fitted, self._response, plan)
         series = self._model.series()
@@ -239,10 +244,6 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         """Their names. Distances have none."""
         names = getattr(self, "feature_names_in_", [f"x{k}" for k in range(self.n_features_in_)])
         return list(names) if self.metric == "euclidean" else []
-
-    def _columns(self, responses: tuple[str, ...]) -> list[Column]:
-        numbers = [Column(name, None, k) for k, name in enumerate(responses) if self.period is None]
-        return numbers + [Column(name, 0, k) for k, name in enumerate(self._features)]
 
     def _ranges_of(self, X: Floats) -> Ranges | None:
         names, model = self._features, self._model.extrapolation

@@ -7,6 +7,7 @@ from flexcode_stats.common._typing import (
     Atoms,
     Bounds,
     Missing,
+    OutlierRule,
     Period,
     Postprocess,
     Progress,
@@ -46,6 +47,7 @@ def flexcode(
     groups: PerRow = None,
     time: str | None = None,
     missing: Missing = "drop",
+    outliers: OutlierRule = "auto",
     n_jobs: int = -1,
     random_state: Seed = 0,
     progress: Progress = "auto",
@@ -103,6 +105,9 @@ def flexcode(
         allow for dependence.
     missing : {"drop", "keep", "raise"}, default "drop"
         Drop incomplete rows with a warning, keep those with missing covariates, or refuse them.
+    outliers : {"auto", "keep"}, default "auto"
+        "auto" holds back a value that neither its column's tail nor the other columns explain,
+        with a warning. "keep" believes every value, as ``postprocess="paper"`` always does.
     n_jobs : int, default -1
         How many cores to use, -1 being all. The result does not depend on it.
     random_state : int, default 0
@@ -143,6 +148,7 @@ def flexcode(
         groups=groups,
         time=time,
         missing=missing,
+        outliers=outliers,
         n_jobs=n_jobs,
         random_state=random_state,
         progress=progress,

@@ -122,6 +122,11 @@ class Covariates:
         return sum(block.width for block in self.blocks)
 
     @property
+    def starts(self) -> list[int]:
+        """The first feature of each block."""
+        return np.cumsum([0, *(block.width for block in self.blocks)])[:-1].tolist()
+
+    @property
     def kinds(self) -> set[Kind]:
         return {block.kind for block in self.blocks}
 

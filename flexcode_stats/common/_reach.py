@@ -6,6 +6,11 @@ import numpy as np
 
 from flexcode_stats.common._typing import Floats, Mask
 
+# A value is distant if it is so many times as far from the median as the next. In a normal column
+# that is 15 standard deviations.
+DISTANT = 5.0
+MOST_OUTLIERS = 3  # in a column. More distant values are a cluster of their own.
+
 # The margins are set by simulation, so that 5,000 fresh rows seldom pass them. The measure is
 # Student's t with 3 degrees of freedom, or a lognormal: the extremes of either grow about as the
 # cube root of the number of rows n. Such a column needs a margin of 40 / cbrt(n) of its range.

@@ -35,6 +35,7 @@ Probabilities: TypeAlias = float | Sequence[float] | Floats
 
 TransformName: TypeAlias = Literal["range", "log", "quantile", "center", "location-scale"]
 Postprocess: TypeAlias = Literal["auto", "paper"]
+OutlierRule: TypeAlias = Literal["auto", "keep"]
 SupportName: TypeAlias = Literal["auto", "integers", "continuous"]
 Atoms: TypeAlias = Literal["auto"] | Sequence[float] | None
 Missing: TypeAlias = Literal["drop", "keep", "raise"]

@@ -1,9 +1,9 @@
-"""A category of thousands of levels, as one covariate: each level's random effect.
+"""A category of thousands of levels, as its random effect on each response.
 
-The effect is n r / (n + k), where r is the mean residual of the level's n rows, and k is the ratio
-of the variance within levels to that between them (Robinson, 1991). The residuals are those of the
-response's normal scores, from the other covariates' slopes within levels. Slopes across levels
-would take in part of the effect, whenever it goes with a covariate.
+Such a category is too large for indicators, so every regression sees these effects in its place.
+They are fitted to the residuals of the response's normal scores, from the other covariates' slopes
+within levels. Slopes across levels would take in part of the effect, whenever it goes with a
+covariate.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ from flexcode_stats.common._random import child_seed
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.regression._random_effects import random_effects
 
 _FOLDS = 10  # a training row's effect comes from the other nine tenths of the rows
 
@@ -27,31 +28,48 @@ _FOLDS = 10  # a training row's effect comes from the other nine tenths of the r
 @stored("level-effects")
 @dataclass(frozen=True, eq=False)
 class LevelEffects:
-    tables: dict[int, Floats]  # under its block's number: (splits + 1, levels + 1), the final last
+    # Under its block's number: (splits + 1, levels + 1, responses), with the final fit's last. In
+    # format 4 there is no last axis.
+    tables: dict[int, Floats]
     fold: Indices
 
     def __call__(self, x: Covariates, leave_out: Indices | None) -> Covariates:
         blocks, split = list(x.blocks), -1 if leave_out is None else self.fold[leave_out]
         for k, table in self.tables.items():
             codes = np.minimum(blocks[k].values[:, 0].astype(int), table.shape[1] - 1)
-            blocks[k] = Block("numeric", table[split, codes][:, None])
+            blocks[k] = Block("numeric", np.atleast_3d(table)[split, codes])
         return Covariates(tuple(blocks), len(x))
 
+    def by_feature(self, table: Floats, x: Covariates) -> Floats:
+        """A row for each feature of `x`, from a table with one for each that the members see."""
+        seen = self(x, None)
+        sources = [
+            np.minimum(np.arange(after.width), before.width - 1) + start
+            for before, after, start in zip(x.blocks, seen.blocks, x.starts, strict=True)
+        ]
+        summed = np.zeros((x.width, table.shape[1]))
+        np.add.at(summed, np.concatenate(sources), table)
+        return summed
 
-def fit_level_effects(rows: Rows) -> LevelEffects | None:
+
+def fit_level_effects(rows: Rows, responses: int) -> LevelEffects | None:
     coded = [k for k, block in enumerate(rows.x.blocks) if block.kind == "codes"]
     if not coded:
         return None
-    ranks = scipy.stats.rankdata(rows.z.reshape(len(rows), -1)[:, 0])
+    ranks = scipy.stats.rankdata(rows.z.reshape(len(rows), -1)[:, :responses], axis=0)
     residuals = special.ndtri(ranks / (len(rows) + 1))
     others = Covariates(tuple(b for b in rows.x.blocks if b.kind != "codes"), len(rows))
     if others.width:
         levels = rows.x.blocks[coded[0]].values[:, 0].astype(int)
-        residuals -= _fitted_within(levels, others.matrix, residuals)
+        residuals -= np.transpose([_fitted_within(levels, others.matrix, y) for y in residuals.T])
     splits, tables = rows.all_held_out(_FOLDS, child_seed(rows.seed, "levels")).splits, {}
     for k in coded:
         codes = rows.x.blocks[k].values[:, 0].astype(int)
-        tables[k] = np.array([_effects(codes, residuals, rows.weights, r) for r in splits.fitted])
+        # The last level is one that the fit has not seen, whose effect is 0.
+        indicators = sparse.eye(codes.max() + 2, format="csr")[codes]
+        tables[k] = np.array(
+            [random_effects(indicators[r], residuals[r], rows.weights[r]) for r in splits.fitted]
+        )
         residuals = residuals - tables[k][splits.fold, codes]
     return LevelEffects(tables, splits.fold)
 
@@ -71,13 +89,3 @@ def _fitted_within(levels: Indices, matrix: Any, y: Floats) -> Floats:
     # This penalty is a prior under which the columns together explain about as much as the noise.
     fitted = matrix @ scipy.sparse.linalg.lsqr(design, within(y), np.sqrt(matrix.shape[1]))[0]
     return fitted - fitted.mean()
-
-
-def _effects(codes: Indices, residuals: Floats, weights: Floats, rows: Indices) -> Floats:
-    """The last is that of a level which the fit has not seen, and is 0."""
-    levels, codes, residuals, weights = codes.max() + 2, codes[rows], residuals[rows], weights[rows]
-    counts, sums = (np.bincount(codes, w, levels) for w in (weights, weights * residuals))
-    deviations = residuals - (sums / np.maximum(counts, 1e-300))[codes]
-    within = weights @ deviations**2 / max(weights.sum() - np.count_nonzero(counts), 1)
-    between = max(np.average(residuals**2, weights=weights) - within, 1e-3)
-    return sums / (counts + within / between + 1e-9)

@@ -17,7 +17,7 @@ from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._kernels import require
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._nodes import integral, trapezoid_weights
-from flexcode_stats.ensemble._outliers import outlier_density
+from flexcode_stats.ensemble._wide_law import outlier_density
 from flexcode_stats.ensemble.location._model import Standardiser
 from flexcode_stats.regression._network import Network
 from flexcode_stats.regression._protocol import Task

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,6 +20,7 @@ from flexcode_stats.distribution.joint._surface import Surface
 from flexcode_stats.ensemble._space import Space
 from flexcode_stats.ensemble._stack import Finish, Stack
 from flexcode_stats.ensemble._weighing import Candidate
+from flexcode_stats.ensemble.finishing._far_cluster import FarCluster, gaps_before_clusters
 from flexcode_stats.ensemble.finishing._levelling import fit_levelling
 from flexcode_stats.ensemble.finishing._polish import BLURS, Polish, fit_polish
 from flexcode_stats.ensemble.finishing._tails import TailCeiling, needed_heights
@@ -125,3 +127,17 @@ def cap_tails(draft: Draft) -> Draft:
         return draft.then(ceiling)
     in_one_pass = replace(stack.pool, ceiling=tuple(ceiling.heights[0].tolist()))
     return replace(draft.then(ceiling), stack=replace(stack, pool=in_one_pass))
+
+
+def restore_far_clusters(draft: Draft) -> Draft:
+    """Give a rare, distant cluster the share of the held-out rows that it has."""
+    if not isinstance(draft.example, Line) or draft.example.circle is not None:
+        return draft
+    for cut in gaps_before_clusters(draft.rows.z):
+        below = draft.measure(partial(_cdf_at, cut))
+        draft = draft.then(FarCluster.fit(cut, below, draft.rows))
+    return draft
+
+
+def _cdf_at(point: float, line: Line, z: Floats) -> Floats:
+    return line.pit(np.full(len(z), point))

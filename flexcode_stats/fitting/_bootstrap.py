@@ -21,7 +21,7 @@ from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._options import seed_from
-from flexcode_stats.fitting._training import plan_of, refit
+from flexcode_stats.fitting._training import refit
 from flexcode_stats.formula._learn import LEAST_ROWS
 from flexcode_stats.response._base import Response
 
@@ -44,7 +44,7 @@ def bootstrap(fit: Fit, n: int, random_state: Seed, progress: Progress) -> Fit:
             f"bootstrap() needs at least {_LEAST_GROUPS} independent rows or groups, and the fit "
             f"has {draws.max() + 1}. Fit more data, or finer groups."
         )
-    plan = plan_of(fit.call.function, fit.options).for_refit(fit.model)
+    plan = fit.call.plan.for_refit(fit.model)
     on_half = partial(_refit_on_half, fit.response, plan, replace(rows, clusters=draws))
     seed = seed_from(random_state)
     seeds = [child_seed(seed, "bootstrap", k) for k in range(n)]

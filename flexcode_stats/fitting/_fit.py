@@ -22,22 +22,23 @@ from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._pooled import unpacked
 from flexcode_stats.distribution._rows import Reader, RowDensities
 from flexcode_stats.distribution._scores import RowScores
+from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble.lifetimes._series import HazardSeries
 from flexcode_stats.fitting._conformal import Draws, Pits, Strata, not_recalibrated, recalibrated
 from flexcode_stats.fitting._frequencies import cases, copied
-from flexcode_stats.fitting._gross import as_fitted
 from flexcode_stats.fitting._grouping import grouped
 from flexcode_stats.fitting._new_levels import fit_without, unknown_terms
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import Options, checked_weights, seed_from
+from flexcode_stats.fitting._outliers import covariate_columns, find_outliers, held_back
 from flexcode_stats.fitting._outside import Extent, Findings, out_of_bounds, report, response_codes
 from flexcode_stats.fitting._paths import LAW, Forecaster, with_history
 from flexcode_stats.fitting._training import PendingNull, plan_of, refit
 from flexcode_stats.formula._columns import CovariateColumns
 from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._table import TableLike, as_frame, check_columns, column
-from flexcode_stats.response._base import Response
+from flexcode_stats.response._base import LeftSide, Response
 from flexcode_stats.response._kinds import plain_number
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
@@ -57,6 +58,12 @@ class Call:
     n_jobs: int
     # For combine(): how each fit was made, under the number of its first term.
     parts: dict[int, Call] = field(default_factory=dict)
+
+    @property
+    def plan(self) -> Plan:
+        """A combination has none of its own, and is given the default's."""
+        function = "flexcode" if self.function == "combine" else self.function
+        return plan_of(function, Options(**self.options))
 
 
 @stored("training")
@@ -229,7 +236,17 @@ class Fit:
     @cached_property
     def winsorised(self) -> Rows:
         """Every row in use, with its outliers held back as they were in the fit."""
-        return as_fitted(self.seen.bare(), self.design, self.options)
+        rows, design = self.seen.bare(), self.design
+        left = LeftSide(self.response.names, rows.z, period=self.options.period).written_as(design)
+        choices = self.call.plan.choices
+        return held_back(rows, find_outliers(rows, left, covariate_columns(design), choices), left)
+
+    def believed(self, rows: Observed) -> Observed:
+        """Some training rows, less those that were held back. A far time is censored instead."""
+        own, fitted = rows.leave_out, self.winsorised
+        is_believed = fitted.weights[own] == self.seen.weights[own]
+        rows = replace(rows, z=fitted.z[own])
+        return rows if is_believed.all() else rows.take(np.flatnonzero(is_believed))
 
     @cached_property
     def training_rows(self) -> Rows:
@@ -314,10 +331,8 @@ class Fit:
     def _refit_without(self, terms: Mask, model: Stack, call: Call, rows: Rows) -> DensityModel:
         """Of a combination, only the fits that read those terms, each by its own plan."""
         if not call.parts:
-            options = Options(**call.options)
-            plan = plan_of("flexcode" if call.function == "combine" else call.function, options)
-            rows = replace(rows, seed=seed_from(options.random_state))
-            return fit_without(terms, rows, self.response, plan, self.call.n_jobs)
+            rows = replace(rows, seed=seed_from(Options(**call.options).random_state))
+            return fit_without(terms, rows, self.response, call.plan, self.call.n_jobs)
 
         def refitted(member: Any) -> Stack:
             if not terms[read := slice(*member.blocks)].any():

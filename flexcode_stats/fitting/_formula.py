@@ -15,7 +15,6 @@ from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.fitting._fit import Call, Fit, Training
 from flexcode_stats.fitting._frequencies import in_bundles
 from flexcode_stats.fitting._given import GivenRows
-from flexcode_stats.fitting._gross import gross_in, pulled_in, warn_of
 from flexcode_stats.fitting._grouping import grouped
 from flexcode_stats.fitting._holdout import (
     on_known_levels,
@@ -27,6 +26,7 @@ from flexcode_stats.fitting._options import (
     checked_jobs,
     seed_from,
 )
+from flexcode_stats.fitting._outliers import covariate_columns, find_outliers, held_back, warn_of
 from flexcode_stats.fitting._outside import report, response_codes
 from flexcode_stats.fitting._training import PendingNull, fit_model, held_out_rows, plan_of
 from flexcode_stats.formula._learn import callers_scope
@@ -68,12 +68,13 @@ def fit_formula(
     n_jobs = checked_jobs(options.n_jobs)
     with working(n_jobs, options.progress) as work:
         splits, unforeseen = on_known_levels(given.splits(rows, seen, options, seed), seen, seed)
-        warn_of(gross := gross_in(seen, design, options), seen, seen.frame.index)
-        fitted = pulled_in(seen.bare(), gross, bool(design.censoring))
+        left = options.left_side(design.names, seen.z, design.readers(seen.frame))
+        left = left.written_as(design)
+        outliers = find_outliers(seen, left, covariate_columns(design), plan.choices)
+        warn_of(outliers, seen, seen.frame.index)
+        fitted = held_back(seen.bare(), outliers, left)
         fitted = replace(fitted.with_splits(splits), seed=seed, work=work)
-        left = options.left_side(design.names, fitted.merged(), design.readers(seen.frame))
-        left = replace(left, category=design.category, censoring=design.censoring, size=design.size)
-        response = recognise(left)
+        response = recognise(left.at(fitted.merged()))
         check_baseline(function, left)
         report(response_codes(response, seen.z, None))
         model = fit_model(fitted, response, plan)

@@ -12,13 +12,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from flexcode_stats.common._errors import FlexCodeError, check_choice, check_count
-from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import (
     Atoms,
     Bounds,
     Floats,
     Indices,
     Missing,
+    OutlierRule,
     Period,
     Postprocess,
     Progress,
@@ -67,6 +67,7 @@ class Options(RowOptions):
     n_terms: int | None = None
     max_terms: int | None = None
     postprocess: Postprocess = "auto"
+    outliers: OutlierRule = "auto"
     period: Period = None
     time: str | None = None
 
@@ -83,6 +84,7 @@ class Options(RowOptions):
             self.n_terms,
             self.max_terms,
             self.postprocess,
+            self.outliers,
         )
 
     @property
@@ -91,7 +93,7 @@ class Options(RowOptions):
         return [name for name in given if isinstance(name, str)]
 
     def left_side(
-        self, names: Sequence[str], rows: Rows, readers: Sequence[Reader] = ()
+        self, names: Sequence[str], z: Floats, readers: Sequence[Reader] = ()
     ) -> LeftSide:
         """With `readers`, bounds and atoms may be dates or durations, as the responses are."""
         bounds, atoms, period = self.bounds, self.atoms, self.period
@@ -99,7 +101,7 @@ class Options(RowOptions):
             by_name = dict(zip(names, readers, strict=True))
             bounds, atoms = _read("bounds", bounds, by_name), _read("atoms", atoms, by_name)
             period = _read("period", period, dict.fromkeys(names, partial(in_days, DURATION)))
-        return LeftSide(tuple(names), rows.z, None, bounds, period, self.support, atoms, rows=rows)
+        return LeftSide(tuple(names), z, None, bounds, period, self.support, atoms)
 
     def changed(self) -> dict[str, object]:
         """The options that differ from their defaults."""

@@ -225,7 +225,7 @@ class Extent:
     def _ranges(self) -> Ranges:
         names = [quantity.expression.label for quantity in self._quantities]
         times = [quantity.is_time for quantity in self._quantities]
-        starts = np.cumsum([0, *(block.width for block in self.x.blocks)]).tolist()
+        starts = self.x.starts
         features = [None if q.block is None else starts[q.block] for q in self._quantities]
         matrix = self._matrix(self.training, self.x)
         return Ranges.of(names, matrix, times, self.model.extrapolation, features)

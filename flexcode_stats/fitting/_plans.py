@@ -27,6 +27,7 @@ from flexcode_stats.ensemble._steps import (
     level_regions,
     place_in_intervals,
     polish,
+    restore_far_clusters,
 )
 from flexcode_stats.ensemble._trial import SeriesOnTrial, open_transforms
 from flexcode_stats.ensemble.lifetimes._fit import HazardsMember
@@ -59,6 +60,7 @@ STEPS: tuple[Step, ...] = (
     polish,
     level_regions,
     cap_tails,
+    restore_far_clusters,
     sharpen_links,
 )
 

@@ -19,9 +19,9 @@ from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Covariates, Matrix
 from flexcode_stats.common._random import stream, subsample
 from flexcode_stats.common._rows import Rows
+from flexcode_stats.common._scales import spread
 from flexcode_stats.common._typing import Array, Floats, Indices
 from flexcode_stats.regression.distance._distance import squared_distances
-from flexcode_stats.regression.linear._scaling import spread
 
 _NEARBY_CELLS = 10  # whose responses show how likely a response is in a cell
 _ROUNDING_WINDOW = 21  # neighbouring values whose smallest gap is taken as the rounding step

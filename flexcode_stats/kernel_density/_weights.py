@@ -115,4 +115,4 @@ def baseline_plan(name: str) -> Plan:
     either = (KernelDensityMember(name, BASELINES[name]), TwoPartMember(), RoundedMember())
     members = (*either, SeriesMember(Given(Kernel()), "range", Shape.LEVELS))
     marginal = (*either, SeriesMember(constant, "range", Shape.LEVELS))
-    return Plan(Choices(), members, marginal, spreads_ties=False)
+    return Plan(Choices(outliers="keep"), members, marginal, spreads_ties=False)

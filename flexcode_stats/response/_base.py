@@ -7,9 +7,12 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self, final
 
+import numpy as np
+
 from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._outcomes import Outcomes
 from flexcode_stats.common._rows import Rows
-from flexcode_stats.common._typing import Atoms, Bounds, Floats, Mask, Period, SupportName
+from flexcode_stats.common._typing import Atoms, Bounds, Floats, Indices, Mask, Period, SupportName
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.ensemble._level_effects import fit_level_effects
@@ -20,6 +23,7 @@ from flexcode_stats.ensemble.beyond._edges import Edges
 from flexcode_stats.ensemble.beyond._plane import Plane
 from flexcode_stats.ensemble.finishing._case_means import with_case_means
 from flexcode_stats.ensemble.location._fit import is_skewed
+from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._survival import Censoring
 from flexcode_stats.formula.terms._encoders import Category
 from flexcode_stats.formula.terms._size import Size
@@ -51,6 +55,31 @@ class LeftSide:
     def is_periodic(self) -> bool:
         periods = self.period.values() if isinstance(self.period, Mapping) else [self.period]
         return any(period is not None for period in periods)
+
+    def written_as(self, design: Design) -> LeftSide:
+        """With what a formula says of its kind."""
+        return replace(self, category=design.category, censoring=design.censoring, size=design.size)
+
+    def at(self, rows: Rows) -> LeftSide:
+        """At the rows as they are fitted."""
+        return replace(self, z=rows.z, rows=rows)
+
+    @property
+    def numbers(self) -> tuple[str, ...]:
+        """The responses that can lie far out. Levels and angles cannot."""
+        return () if self.category or self.is_periodic else self.names
+
+    def winsorise(self, z: Floats, rows: Indices, column: int, edge: float) -> bool:
+        """Move some rows of `z` to the edge, and say whether that makes them untrue.
+
+        A time is censored there instead, which is true whether or not it was mistyped.
+        """
+        if not self.censoring:
+            z.reshape(len(z), -1)[rows, column] = edge
+        elif z[rows[0], 0] > edge:
+            entered = rows[Outcomes.of(z[rows]).entry < edge]
+            z[entered, :2], z[entered, 3:] = (edge, np.inf), 0
+        return not self.censoring
 
 
 class Response(ABC):
@@ -92,7 +121,7 @@ class Response(ABC):
 
     @final
     def fit(self, rows: Rows, plan: Plan) -> Stack:
-        effects, given = fit_level_effects(rows), rows
+        effects, given = fit_level_effects(rows, len(self.names)), rows
         rows = rows if effects is None else replace(rows, x=effects(rows.x, rows.leave_out))
         space, modelled = self.space(rows, plan.choices), self.as_modelled(rows)
         model = plan.fit(modelled, space)

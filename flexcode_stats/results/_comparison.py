@@ -237,6 +237,8 @@ def _side_by_side(fits: Sequence[Fit]) -> Fit:
     right = dict.fromkeys(fit.call.formula.partition("~")[2].strip() for fit in fits)
     formula = f"{first.call.formula.partition('~')[0].strip()} ~ {' + '.join(right)}"
     rows, options = counted_alike([fit.seen for fit in fits]), shared_row_options(fits)
+    if all(fit.call.plan.choices.keeps_outliers for fit in fits):
+        options["outliers"] = "keep"
     parts = {start: _recipe(fit.call) for start, fit in zip(ends, fits, strict=False)}
     call = Call("combine", formula, options, first.call.n_jobs, parts)
     training = replace(first.training, data=data, weights=rows.weights, groups=rows.clusters)

@@ -10,7 +10,7 @@ import numpy as np
 
 from flexcode_stats.basis._base import Basis
 from flexcode_stats.common._errors import FlexCodeError, check_choice, check_count, warn
-from flexcode_stats.common._typing import Floats, Postprocess, TransformName
+from flexcode_stats.common._typing import Floats, OutlierRule, Postprocess, TransformName
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.regression._names import RegressionOption
 
@@ -36,10 +36,12 @@ class Choices:
     n_terms: int | None = None
     max_terms: int | None = None
     postprocess: Postprocess = "auto"
+    outliers: OutlierRule = "auto"
 
     def __post_init__(self) -> None:
         check_choice("transform", self.transform, (None, *get_args(TransformName)))
         check_choice("postprocess", self.postprocess, get_args(Postprocess))
+        check_choice("outliers", self.outliers, get_args(OutlierRule))
         check_count("n_terms", self.n_terms, optional=True)
         check_count("max_terms", self.max_terms, optional=True)
         if self.n_terms and self.max_terms:
@@ -92,6 +94,10 @@ class Choices:
         """For one of several responses, which may each have been given their own."""
         bases = self.basis
         return bases[k] if isinstance(bases, tuple | list) and len(bases) == responses else bases
+
+    @property
+    def keeps_outliers(self) -> bool:
+        return self.outliers == "keep" or self.paper
 
     @property
     def paper(self) -> bool:

@@ -28,7 +28,7 @@ from flexcode_stats.storage._pickles import PYTHON, RefusalError
 
 T = TypeVar("T")
 
-FORMAT, VERSION = "flexcode_stats", 4
+FORMAT, VERSION = "flexcode_stats", 5
 
 
 def write(

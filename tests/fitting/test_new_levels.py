@@ -74,3 +74,13 @@ def test_a_combination_meets_a_new_level_with_its_own_regressions():
     assert law.mean()[0] == pytest.approx(4 / 3, abs=0.35)
     # From the other two levels, one level's effect is missed by 1 and the others' by 0.5.
     assert law.std()[0] == pytest.approx(np.sqrt(0.5**2 + (1 + 2 * 0.5**2) / 3), abs=0.2)
+
+
+@pytest.mark.slow
+def test_a_large_category_can_matter_to_the_second_response_alone():
+    rng, ids = generator(0), np.arange(6_000) % 2_000
+    rows = pd.DataFrame({"id": [f"u{k}" for k in ids], "a": rng.normal(size=6_000)})
+    effects = 3 * rng.normal(size=2_000)[ids]
+    fit = flexcode("a + b ~ C(id)", rows.assign(b=effects + rng.normal(size=6_000)))
+    assert np.corrcoef(fit.predict(rows[:100], "mean")["b"], effects[:100])[0, 1] > 0.9
+    assert fit.importance(method="native").index.tolist() == ["id"]

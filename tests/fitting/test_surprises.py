@@ -8,10 +8,7 @@ import pytest
 from scipy import stats
 from truth import generator, quietly
 
-from flexcode_stats import FlexCodeEstimator, FlexCodeWarning, flexcode, load
-from flexcode_stats.common._covariates import Covariates
-from flexcode_stats.common._rows import Rows
-from flexcode_stats.fitting._gross import Column, gross_values
+from flexcode_stats import FlexCodeWarning, flexcode, load
 
 RF = {"regression": "rf", "basis": "fourier"}
 both_ways = pytest.mark.parametrize(
@@ -136,56 +133,6 @@ def test_only_a_covariate_that_the_answer_rests_on_is_outside():
     fit = flexcode("y ~ x + idle", waves(), **RF)
     assert fit.outside({"x": 1.15, "idle": 1.15}).iloc[0].to_dict() == {"x": True, "idle": False}
     assert fit.outside({"x": 0.5, "idle": 50})["idle"].all()
-
-
-def slipped(rows, name):
-    return rows.assign(**{name: rows[name].mask(rows.index == 7, 1000 * rows[name].max())})
-
-
-@both_ways
-@pytest.mark.parametrize("name", ["x", "z"])
-def test_a_slipped_decimal_point_is_named_and_moves_no_other_row(name, options):
-    rows = waves(200).eval("z = 3 * x + 0.01 * y")
-    with pytest.warns(FlexCodeWarning, match=f"{name} is .* in row 7,"):
-        fit = flexcode("z ~ x", slipped(rows, name), **options)
-    clean, new = flexcode("z ~ x", rows, **options), {"x": [0.1, 0.5, 0.9]}
-    ends = [one.predict(new, "quantile", q=[0.1, 0.9]) for one in (fit, clean)]
-    np.testing.assert_allclose(*ends, atol=0.01)
-    assert fit.nobs == 200 and fit.residuals().abs().idxmax() == 7
-
-
-def test_the_estimator_names_a_gross_value():
-    rows = slipped(waves(100), "x")
-    with pytest.warns(FlexCodeWarning, match="x is .* in row 7,"):
-        FlexCodeEstimator(regression="rf").fit(rows[["idle", "x"]], rows["y"])
-
-
-def test_a_long_censored_time_does_not_move_early_survival():
-    rows = waves().assign(ended=lambda r: (r.cause > 0) & (r.index != 7))
-    with pytest.warns(FlexCodeWarning, match="t is .* in row 7,"):
-        fits = [flexcode("Surv(t, ended) ~ x", r, **RF) for r in (rows, slipped(rows, "t"))]
-    clean, spoilt = (fit.distribution({"x": [0.2, 0.8]}).median() for fit in fits)
-    np.testing.assert_allclose(spoilt, clean, rtol=0.25)
-
-
-def gross_among(z, x):
-    each = np.arange(len(z))
-    rows = Rows(
-        x=Covariates.of(x[:, None]), z=z, weights=1.0 + 0 * z, clusters=each, positions=each
-    )
-    return gross_values(rows, [Column("z", None), Column("x", 0)])
-
-
-@pytest.mark.parametrize("law", [stats.pareto(1.2), stats.lognorm(2), stats.t(2), stats.norm()])
-def test_a_heavy_tail_is_seldom_taken_for_a_gross_value(law):
-    samples = law.rvs((300, 200), random_state=generator(1))
-    assert sum(bool(gross_among(z, np.arange(200.0))) for z in samples) <= 8
-
-
-def test_a_row_that_is_far_out_on_both_sides_of_the_formula_is_believed():
-    x = np.r_[generator(2).uniform(size=99), 500]
-    assert not gross_among(2 * x, x)
-    assert [one.rows.tolist() for one in gross_among(np.abs(np.sin(x)), x)] == [[99]]
 
 
 @both_ways

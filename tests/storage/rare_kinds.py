@@ -105,6 +105,11 @@ RARE_KINDS = {
         "chain_again": saved_again("format_2_chains", "default_pair"),
         "tensor_again": saved_again("format_2", "tensor"),
     },
+    "format_5": {
+        "far_cluster": lambda: flexcode(
+            "z ~ x", DATA.assign(z=DATA.z + 90 * DATA.gap.isna()), regression=TREES
+        ),
+    },
 }
 
 if __name__ == "__main__":

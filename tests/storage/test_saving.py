@@ -128,7 +128,7 @@ def test_the_file_is_readable_and_holds_only_the_columns_in_use(path):
         manifest = json.loads(archive.read("manifest.json"))
         assert not any(b"private" in archive.read(name) for name in archive.namelist())
     assert (manifest["format_version"], manifest["pickled"], manifest["training_columns"]) == (
-        4,
+        5,
         [],
         ["x", "z"],
     )

@@ -85,7 +85,7 @@ def fit_first_location(rows: Rows, plan: LocationPlan, choices: Choices) -> Firs
     def on_scale(log: bool) -> FirstLocation:
         standardiser = Standardiser.of(rows.z, log, shift)
         y = standardiser.forward(z)
-        first = cross_fit(robust, task, _winsorised(y, _RESPONSE_REACH))
+        first = cross_fit(robust, task, _huberised(y, _RESPONSE_REACH))
         target, fits = _robust_fits(first, others, task, y)
         error = rows.mean(np.abs(y - blend(fits, target, task.weights)[1]))
         slopes = np.broadcast_to(standardiser.back(y)[1], y.shape)
@@ -102,7 +102,7 @@ def fit_first_location(rows: Rows, plan: LocationPlan, choices: Choices) -> Firs
 def _robust_fits(
     first: CrossFitted, others: Sequence[Regression], task: Task, y: Floats
 ) -> tuple[Floats, list[CrossFitted]]:
-    """The responses with far residuals pulled in, and the regressions of those (Huber, 1973).
+    """Huber's (1973) pseudo-responses, and their regressions. The density still sees the real ones.
 
     A response that lies far out is no outlier if a linear model foresees it. An outlier bends that
     model and so hides among the residuals, and each round undoes most of what is left.
@@ -112,10 +112,10 @@ def _robust_fits(
         fits = [first, *(cross_fit(regression, task, target) for regression in others)]
         best = min((fit.held_out for fit in fits), key=lambda m: task.mean(np.abs(target - m)))
         error = float(np.median(np.abs(y - best)))
-        pulled_in = best + _winsorised(y - best, _RESIDUAL_REACH)
-        if not rounds or error > _ROBUST_GAIN * last_error or np.allclose(pulled_in, target):
+        pseudo = best + _huberised(y - best, _RESIDUAL_REACH)
+        if not rounds or error > _ROBUST_GAIN * last_error or np.allclose(pseudo, target):
             break
-        target, last_error = pulled_in, error
+        target, last_error = pseudo, error
     return target, fits
 
 
@@ -183,7 +183,7 @@ def _fit_root_scale(
     residuals: Floats, regressions: Sequence[Regression], task: Task
 ) -> tuple[Blend, tuple[float, float], Floats]:
     """The model of the root of the absolute residual, its limits, and its held-out values."""
-    root = _winsorised(np.sqrt(np.abs(residuals)), _RESIDUAL_REACH)
+    root = _huberised(np.sqrt(np.abs(residuals)), _RESIDUAL_REACH)
     unit = float(root.mean()) or 1e-6
     fits = [cross_fit(regression, task, root / unit) for regression in regressions]
     model, held_out = blend(fits, root / unit, task.weights)
@@ -193,7 +193,7 @@ def _fit_root_scale(
     return model, limits, np.clip(held_out * unit, *limits)
 
 
-def _winsorised(y: Floats, reach: float) -> Floats:
+def _huberised(y: Floats, reach: float) -> Floats:
     """Values within so many robust standard deviations, so that none steers a squared loss."""
     low, middle, high = np.quantile(y, [0.1, 0.5, 0.9])
     spread = reach * (high - low) / _NORMAL_DECILE_RANGE

@@ -14,8 +14,8 @@ from flexcode_stats.common._typing import Floats
 # For whole numbers, so many more rows have the Poisson or binomial variance. They decide when a
 # table has no degrees of freedom left, as the usual GLM assumes.
 _PRIOR_ROWS = 1.0
-# A residual is gross if it is so many times the third largest, in standard deviations.
-_GROSS, _RANK, _EVENTS_PER_RANK = 3.0, 3, 10
+# In fitting a mean, no Pearson residual counts for over so many times the third largest.
+_HUBER_LIMIT, _RANK, _EVENTS_PER_RANK = 3.0, 3, 10
 
 
 @dataclass(frozen=True)
@@ -48,12 +48,12 @@ class Dispersion:
         logs = optimize.minimize(loss, np.zeros(2), bounds=[(-12, 4)] * 2).x
         return cls(*(start * np.exp(logs)).tolist())
 
-    def winsorised(self, z: Floats, sizes: Sizes, eta: Floats) -> Floats:
-        """With any gross residual pulled in. A heavy tail has no such gap, and keeps its mean."""
+    def huberised(self, z: Floats, sizes: Sizes, eta: Floats) -> Floats:
+        """Huber's (1973) pseudo-responses. A heavy tail has no such gap, and keeps its mean."""
         mean, sd = sizes.mean(eta), np.sqrt(sizes.variance(eta) * self(sizes, eta))
         residuals = (z - mean) / sd
         rank = min(_RANK, 1 + int(np.sum(z > 0)) // _EVENTS_PER_RANK)  # a few events are all large
-        limit = _GROSS * np.sort(np.abs(residuals))[-rank]
+        limit = _HUBER_LIMIT * np.sort(np.abs(residuals))[-rank]
         return np.where(np.abs(residuals) > limit, mean + sd * np.clip(residuals, -limit, limit), z)
 
 

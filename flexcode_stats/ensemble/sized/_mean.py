@@ -49,7 +49,7 @@ class FittedMean(NamedTuple):
     is_saturated: bool  # whether the additive model leaves under one degree of freedom
     # The rest have an entry for each training row.
     held_out: Floats  # eta
-    z: Floats  # winsorised
+    z: Floats  # as the mean saw them
     weights: Floats  # the cases that a row is worth, times 1 - leverage
 
 
@@ -59,12 +59,16 @@ class _AdditiveFit(NamedTuple):
     free: Floats  # 1 - leverage
 
 
-def fit_sized_mean(rows: Rows, sizes: Sizes, regressions: LocationPlan) -> FittedMean:
+def fit_sized_mean(
+    rows: Rows, sizes: Sizes, regressions: LocationPlan, is_robust: bool
+) -> FittedMean:
+    """If it `is_robust`, a residual far beyond all the others has a bounded pull on the mean."""
     rows = replace(rows, x=without_size(rows.x))
     cases = rows.weights * rows.evidence(rows.z) / rows.weights.sum()
-    additive, dispersion, free = _fit_additive(replace(rows, weights=cases), sizes)
+    additive, dispersion, free = _fit_additive(replace(rows, weights=cases), sizes, is_robust)
     eta, model = additive.held_out, Blend((), (), np.empty(0), 0.0)
-    z, importance = dispersion.winsorised(rows.z, sizes, eta), additive.model.importance
+    z = dispersion.huberised(rows.z, sizes, eta) if is_robust else rows.z
+    importance = additive.model.importance
     steps = [regressions.first] * _QUICK_STEPS + [(*regressions.first, *regressions.means)]
     while steps and rows.x.width and len(rows) >= _LEAST_ROWS:
         weights = cases / dispersion(sizes, eta)
@@ -91,7 +95,7 @@ def fit_sized_mean(rows: Rows, sizes: Sizes, regressions: LocationPlan) -> Fitte
     )
 
 
-def _fit_additive(rows: Rows, sizes: Sizes) -> _AdditiveFit:
+def _fit_additive(rows: Rows, sizes: Sizes, is_robust: bool) -> _AdditiveFit:
     task = task_holding_out_all(rows, "rate")
     # Half of the rows stay free to show the dispersion, but for a table of categories alone.
     is_wide = sum(b.width for b in rows.x.blocks if b.kind != "category") > max(len(rows) / 2, 1)
@@ -109,18 +113,19 @@ def _fit_additive(rows: Rows, sizes: Sizes) -> _AdditiveFit:
 
     def fitted(among: Indices | slice, start: Floats) -> PenalisedFit:
         likelihood = sampled.take(among).likelihood(
-            pulled_in[among], weights[among], design[among], np.zeros(1)
+            target[among], weights[among], design[among], np.zeros(1)
         )
         return fit_penalised(likelihood, penalty, start, intercept_precision=_VAGUE)
 
     for _ in range(_ROUNDS):
-        pulled_in = dispersion.winsorised(z, sampled, eta := design @ theta)
+        eta = design @ theta
+        target = dispersion.huberised(z, sampled, eta) if is_robust else z
         weights = cases / dispersion(sampled, eta)
         best, penalty, _ = fitted(slice(None), theta)
         theta, eta = best.theta, design @ best.theta
         variances = np.vecdot(design @ covariance_from(best.information), design)
         free = np.clip(1 - variances * weights / np.maximum(cases, 1) * sampled.variance(eta), 0, 1)
-        dispersion = Dispersion.estimate(pulled_in, sampled, eta, cases, free)
+        dispersion = Dispersion.estimate(target, sampled, eta, cases, free)
     best.checked("the rates")
 
     def of_split(training: Indices) -> Floats:

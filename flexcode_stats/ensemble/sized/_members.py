@@ -117,7 +117,8 @@ def _fit_parametric(
     slow = tuple(mean for mean in location.means if mean is not use.network)
     sizes = Sizes.of(rows.x, space.are_trials)
     regressions = LocationPlan(rate, (), ()) if rate else location._replace(means=slow)
-    mean = fit_sized_mean(rows.with_points(rows.z), sizes, regressions)
+    is_robust = not context.choices.keeps_outliers
+    mean = fit_sized_mean(rows.with_points(rows.z), sizes, regressions, is_robust)
     z = mean.z.round() if space.is_whole else mean.z
     judged = replace(rows.with_points(np.c_[z, mean.held_out, sizes.values]), weights=mean.weights)
     fits = (_likeliest(law, judged.at_most(budget.LARGE)) for law in _plain_laws(space, z))

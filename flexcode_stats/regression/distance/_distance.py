@@ -9,12 +9,12 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from flexcode_stats.common._covariates import Block, Covariates, Matrix, side_by_side
+from flexcode_stats.common._scales import spread
 from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import Work, chunks
 from flexcode_stats.regression.distance._divergence import Divergence
 from flexcode_stats.regression.linear._least_squares import dense
-from flexcode_stats.regression.linear._scaling import spread
 
 _TREE_DIMENSIONS = 12  # in more, a k-d tree prunes too little to beat a matrix product
 # In standard deviations. Beyond it the neighbours stay the same, and squares would overflow.

@@ -13,10 +13,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from flexcode_stats.common._covariates import SampleSets
+from flexcode_stats.common._scales import spread
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import Work, chunks
-from flexcode_stats.regression.linear._scaling import spread
 
 _POOL_LIMIT = 4_000  # sets whose divergences are all kept, in memory of its square
 _LEAST_DISTANCE = 1e-9  # in standard deviations: closer points differ by rounding

@@ -8,13 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from flexcode_stats.common._covariates import Covariates, Matrix, side_by_side
+from flexcode_stats.common._scales import spread
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats
-
-
-def spread(values: Floats) -> Floats:
-    """Each column's standard deviation; infinite for a constant, so that it scales to zero."""
-    return np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
 
 
 @stored("scaled")

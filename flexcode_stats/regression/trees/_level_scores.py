@@ -19,13 +19,13 @@ from flexcode_stats.common._splits import Splits
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Array, Floats, Indices, Settings
 from flexcode_stats.regression._protocol import Averager, Predictor, Projector, Smoother, Task
+from flexcode_stats.regression._random_effects import random_effects
 
 _MANY_LEVELS = 24  # up to which a tree does as well on indicators
 _SCORES = 3  # enough for a level's centre, spread and skew
 _FOLDS = 10  # with more, the folds' scores would differ by single rows, and give those away
 _COMMON_SHARE = 0.03  # a level this common keeps its indicator too, for effects of its own
 _FLOOR = 1e-12  # keeps an empty level or a constant target from dividing by zero
-_LEAST_BETWEEN = 1e-3  # of the variance within levels, so that the shrinkage stays finite
 
 
 @stored("level-scores")
@@ -44,7 +44,7 @@ class LevelScores:
         targets = task.leading - np.average(task.leading, axis=0, weights=weights)
         targets = targets @ _directions(indicators, targets, weights)
         samples = [weights * (fold != k) for k in range(fold.max() + 1)] + [weights]
-        scores = np.array([_random_effects(indicators, targets, sample) for sample in samples])
+        scores = np.array([random_effects(indicators, targets, sample) for sample in samples])
         common = np.flatnonzero(indicators.T @ weights >= _COMMON_SHARE * weights.sum())
         return cls(block, indicators.shape[1], scores, common)
 
@@ -71,18 +71,6 @@ def _directions(indicators: sparse.csr_matrix, targets: Floats, weights: Floats)
     spreads = np.sqrt(np.average((targets @ directions) ** 2, axis=0, weights=weights))
     # The largest singular value of a matrix of noise is about the sum of the roots of its sides.
     return directions * (strengths[:_SCORES] > spreads * np.sqrt(between.shape).sum())
-
-
-def _random_effects(indicators: sparse.csr_matrix, targets: Floats, weights: Floats) -> Floats:
-    """Each level's mean, shrunk by the variance components of a one-way analysis of variance."""
-    sizes, total = (indicators.T @ weights)[:, None], max(weights.sum(), _FLOOR)
-    sums = indicators.T @ (targets * weights[:, None])
-    explained = (sums**2 / np.maximum(sizes, _FLOOR)).sum(axis=0)
-    levels = np.count_nonzero(sizes)
-    within = np.maximum(weights @ targets**2 - explained, _FLOOR) / max(total - levels, 1)
-    # The floor keeps the levels in order where they seem not to differ.
-    between = np.maximum((explained - levels * within) / total, _LEAST_BETWEEN * within)
-    return sums / (sizes + within / between)
 
 
 @stored("scored-levels")

@@ -33,17 +33,19 @@ def _shares(model: DensityModel, x: Covariates, location: Array | None = None) -
     """For each part with a measure: its shares, times its weight, against all of x's features."""
     if not model.parts():
         return _simple_shares(model, location)
-    first, last = 0, len(x.blocks)
+    first, last, effects = 0, len(x.blocks), None
     if isinstance(model, Stack):
         first, last = model.blocks or (first, last)
         location = None if model.locator is None else _scaled(model.locator.importance)
+        effects = model.level_effects
     read = Covariates(x.blocks[first:last], len(x))
-    tables = [w * table for part, w in model.parts() for table in _shares(part, read, location)]
+    seen = read if effects is None else effects(read, None)
+    tables = [w * table for part, w in model.parts() for table in _shares(part, seen, location)]
     if (of_its_mean := _scaled(model.importance)) is not None:
         tables = [table / 2 for table in (*tables, of_its_mean)]
-    tables = [
-        table[: read.width] for table in tables
-    ]  # a part may have more covariates, at the end
+    tables = [table[: seen.width] for table in tables]  # a part may have more, at the end
+    if effects is not None:
+        tables = [effects.by_feature(table, read) for table in tables]
     before = sum(block.width for block in x.blocks[:first])
     return [np.pad(table, ((before, x.width - before - read.width), (0, 0))) for table in tables]
 

@@ -79,7 +79,7 @@ class _Tests:
 
     @cached_property
     def rows(self) -> Observed:
-        rows = self.fit.observed(None)
+        rows = self.fit.believed(self.fit.observed(None))
         return replace(rows, clusters=np.unique(rows.clusters, return_inverse=True)[1])
 
     @cached_property

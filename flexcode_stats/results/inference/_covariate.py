@@ -58,7 +58,7 @@ class Study:
 
     @cached_property
     def held_out_rows(self) -> Observed:
-        return self.fit.observed(None)
+        return self.fit.believed(self.fit.observed(None))
 
     @cached_property
     def held(self) -> HeldOut:
@@ -78,7 +78,8 @@ class Study:
         if uses_fit or fit.design.censoring or not self.statistic.is_plain_mean:
             rows, held = self.held_out_rows, self.held
         else:  # a mean needs no prediction then, so every row can count
-            rows, held = fit.seen, without_the_fit(fit, fit.seen)
+            rows = fit.believed(fit.seen)
+            held = without_the_fit(fit, rows)
         present = np.flatnonzero(fit.columns.read(rows.frame, name).notna())
         if len(present) < len(rows):
             rows, held = rows.take(present), HeldOut(*(part[present] for part in held))
