@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from flexcode_stats.common._covariates import Block, Covariates
 from flexcode_stats.common._errors import FlexCodeError, check_choice
 from flexcode_stats.common._rows import Rows
+from flexcode_stats.common._scales import SafeScale
 from flexcode_stats.common._typing import (
     Atoms,
     Bounds,
@@ -87,6 +88,7 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
     """
 
     _ranges: Ranges | None = None  # distances and inner products have none
+    _scale: SafeScale | None = None
 
     def __init__(
         self,
@@ -164,6 +166,7 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
             raise FlexCodeError(
                 f"Got {len(rows)} sample(s) to fit, and at least {LEAST_ROWS} are needed."
             )
+        self._scale = SafeScale.of(matrix[rows]) if self.metric == "euclidean" else None
         x, own = self._covariates(matrix, np.arange(len(matrix))).take(rows), np.arange(len(rows))
         z, weights = z[rows], weights[rows] / weights[rows].mean()
         given = Rows(x=x, z=z, weights=weights, clusters=own, positions=rows, leave_out=own)
@@ -174,7 +177,9 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
             given = replace(given.with_splits(splits), seed=seed, work=work)
             names = tuple(f"y{k}" for k in range(z.shape[1])) if z.ndim == 2 else ("y",)
             left = options.left_side(names, z)
-            columns = [Column(name, 0, k) for k, name in enumerate(self._features)]
+            columns = [
+                Column(name, 0, k, scale=self._scale_of(k)) for k, name in enumerate(self._features)
+            ]
             outliers = find_outliers(given, left, columns, plan.choices)
             warn_of(outliers, given, pd.Index(rows))
             fitted = held_back(given, outliers, left)
@@ -233,7 +238,7 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
 
     def _covariates(self, X: Floats, own_columns: Indices | None = None) -> Covariates:
         if self.metric == "euclidean":
-            return Covariates.of(X)
+            return Covariates.of(X if self._scale is None else self._scale(X))
         return Covariates(
             (Block("distances" if self.metric == "precomputed" else "gram", X, own_columns),),
             len(X),
@@ -245,14 +250,21 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         names = getattr(self, "feature_names_in_", [f"x{k}" for k in range(self.n_features_in_)])
         return list(names) if self.metric == "euclidean" else []
 
+    def _scale_of(self, feature: int) -> SafeScale | None:
+        return None if self._scale is None else self._scale.of_column(feature)
+
     def _ranges_of(self, X: Floats) -> Ranges | None:
         names, model = self._features, self._model.extrapolation
-        return (
-            Ranges.of(names, X, [False] * len(names), model, range(len(names))) if names else None
-        )
+        features = range(len(names))
+        scales = list(map(self._scale_of, features))
+        return Ranges.of(names, X, [False] * len(names), model, features, scales) if names else None
 
     def _findings(self, X: Floats) -> Findings:
-        return Findings() if self._ranges is None else self._ranges.findings(X)
+        return (
+            Findings()
+            if self._ranges is None
+            else self._ranges.findings(self._covariates(X).matrix)
+        )
 
     def _rows(self, X: Floats) -> RowDensities:
         return rows_of(self._response, self._model, self._covariates(X), checked_jobs(self.n_jobs))

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -25,10 +25,11 @@ from flexcode_stats.common._errors import warn
 from flexcode_stats.common._random import subsample
 from flexcode_stats.common._reach import DISTANT, MOST_OUTLIERS
 from flexcode_stats.common._rows import Rows
-from flexcode_stats.common._scales import standardised
+from flexcode_stats.common._scales import SafeScale, standardised, unscaled
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.fitting._outside import numeric_blocks
 from flexcode_stats.formula._design import Design
+from flexcode_stats.formula.terms._encoders import NumberEncoder
 from flexcode_stats.response._base import LeftSide
 from flexcode_stats.series._choices import Choices
 
@@ -46,6 +47,7 @@ class Column(NamedTuple):
     block: int | None  # None for a response
     offset: int = 0
     kin: tuple[int, ...] = ()  # other blocks that are worked out from it, and so prove nothing
+    scale: SafeScale | None = None
 
     def read(self, rows: Rows) -> Floats:
         if self.block is None:
@@ -65,9 +67,11 @@ def covariate_columns(design: Design) -> list[Column]:
     """The terms that are one number."""
     columns = []
     for name, block in numeric_blocks(design).items():
-        variables = design.terms[block][0].variables
-        kin = {k for variable in variables for k in design.variables[variable]} - {block}
-        columns.append(Column(name, block, kin=tuple(kin)))
+        (factor,) = design.terms[block]
+        kin = {k for variable in factor.variables for k in design.variables[variable]} - {block}
+        columns.append(
+            Column(name, block, 0, tuple(kin), cast(NumberEncoder, factor.encoder).scale)
+        )
     return columns
 
 
@@ -174,8 +178,8 @@ def held_back(rows: Rows, outliers: Sequence[Outliers], left: LeftSide) -> Rows:
 
 def warn_of(outliers: Sequence[Outliers], rows: Rows, labels: pd.Index) -> None:
     sentences = [
-        f"{one.column.name} is {value:.6g} in row {label!r}, where the next most extreme value "
-        f"is {one.edge:.6g}."
+        f"{one.column.name} is {unscaled(value, one.column.scale):.6g} in row {label!r}, where "
+        f"the next most extreme value is {unscaled(one.edge, one.column.scale):.6g}."
         for one in outliers
         for value, label in zip(one.column.read(rows)[one.rows], labels[one.rows], strict=True)
     ]

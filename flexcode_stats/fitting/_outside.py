@@ -14,6 +14,7 @@ import pandas as pd
 from flexcode_stats.common import _reach
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import warn
+from flexcode_stats.common._scales import SafeScale, unscaled
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Mask
 from flexcode_stats.ensemble._stack import Stack
@@ -109,6 +110,7 @@ class Ranges:
     upper_limit: Floats
     extrapolation: Extrapolation | None  # of the model, if it widens
     features: Sequence[int | None]  # of each column, if it is one
+    scales: Sequence[SafeScale | None]  # on which the columns are, if they are extreme
 
     @classmethod
     def of(
@@ -118,12 +120,14 @@ class Ranges:
         times: Sequence[bool],
         extrapolation: Extrapolation | None = None,
         features: Sequence[int | None] = (),
+        scales: Sequence[SafeScale | None] | None = None,
     ) -> Ranges:
         ends = np.full((len(names), 4), np.nan)
         for k, column in enumerate(matrix.T):
             if len(values := column[np.isfinite(column)]):
                 ends[k] = values.min(), values.max(), *_reach.limits(values)
-        return cls(names, times, *ends.T, extrapolation, features)  # type: ignore[call-arg]
+        scales = scales or [None] * len(names)
+        return cls(names, times, *ends.T, extrapolation, features, scales)  # type: ignore[call-arg]
 
     def outside(self, matrix: Floats) -> Mask:
         """Values that are not ordinary, and on whose extrapolation much of an answer rests.
@@ -162,6 +166,7 @@ class Ranges:
         return np.union1d(apart, distant) if coded.all() else apart
 
     def _shown(self, k: int, value: float) -> str:
+        value = unscaled(value, self.scales[k])
         if not self.times[k]:
             return f"{value:.6g}"
         return str(np.datetime64(round(value * 86_400), "s")).removesuffix("T00:00:00")
@@ -173,10 +178,12 @@ class _Quantity:
 
     expression: Expression
     block: int | None  # of the covariates, if one holds just this number
+    scale: SafeScale | None = None
 
     def read(self, frame: pd.DataFrame) -> Floats:
         cells = Cells(self.expression.label, *self.expression.evaluate(frame), frame.index)
-        return cells.filled(cells.numbers(), np.array([np.nan]))[:, 0]
+        values = cells.filled(cells.numbers(), np.array([np.nan]))
+        return (values if self.scale is None else self.scale(values))[:, 0]
 
     @property
     def is_time(self) -> bool:
@@ -192,7 +199,9 @@ def _quantities(design: Design) -> list[_Quantity]:
         if not isinstance(factor.encoder, NumberEncoder) or expression.code.startswith("cc("):
             continue
         if len(factor.encoder.median) == 1:
-            found[expression.label] = _Quantity(expression, blocks.get(factor))
+            found[expression.label] = _Quantity(
+                expression, blocks.get(factor), factor.encoder.scale
+            )
             continue
         # The columns of a spline basis say little, so it is judged by what it is a basis of.
         for name, reading in zip(expression.columns, expression.readings, strict=True):
@@ -228,7 +237,8 @@ class Extent:
         starts = self.x.starts
         features = [None if q.block is None else starts[q.block] for q in self._quantities]
         matrix = self._matrix(self.training, self.x)
-        return Ranges.of(names, matrix, times, self.model.extrapolation, features)
+        scales = [quantity.scale for quantity in self._quantities]
+        return Ranges.of(names, matrix, times, self.model.extrapolation, features, scales)
 
     def _matrix(self, frame: pd.DataFrame, x: Covariates | None = None) -> Floats:
         """`x`, if it has the covariates of every row, saves reading the frame again."""

@@ -45,9 +45,14 @@ class Logs:
         blocks = list(x.blocks)
         for k, (block, units) in enumerate(zip(x.blocks, self.units, strict=True)):
             if np.isfinite(units).any():
-                logs = np.where(np.isnan(units), block.values, np.arcsinh(block.values / units))
+                logs = np.where(np.isnan(units), block.values, _asinh_of_ratio(block.values, units))
                 blocks[k] = replace(block, values=logs)
         return Covariates(tuple(blocks), len(x))
+
+
+def _asinh_of_ratio(x: Floats, units: Floats) -> Floats:
+    """Without the ratio itself, which overflows for a column of p-values."""
+    return np.sign(x) * (np.log(np.abs(x) + np.hypot(x, units)) - np.log(units))
 
 
 def _unit(column: Floats) -> float:

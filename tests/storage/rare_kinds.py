@@ -106,6 +106,18 @@ RARE_KINDS = {
         "tensor_again": saved_again("format_2", "tensor"),
     },
     "format_5": {
+        "safe_scale": lambda: flexcode("z ~ I(x * 1e200)", DATA, regression=TREES, **FEW),
+        "effects_on_two": as_if_large(
+            "formula._learn",
+            {"_FEW_LEVELS": 20, "_MOST_INDICATORS": 100},
+            lambda: flexcode(
+                "z + y ~ C(np.round(20 * x))",
+                numbers(150),
+                regression=TREES,
+                transform="range",
+                **FEW,
+            ),
+        ),
         "far_cluster": lambda: flexcode(
             "z ~ x", DATA.assign(z=DATA.z + 90 * DATA.gap.isna()), regression=TREES
         ),

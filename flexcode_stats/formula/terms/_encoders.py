@@ -22,6 +22,7 @@ from flexcode_stats.common._errors import (
     warn,
 )
 from flexcode_stats.common._levels import are_numbers
+from flexcode_stats.common._scales import SafeScale
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.formula._expression import Values
@@ -109,13 +110,16 @@ class Encoder(Protocol):
 @dataclass(frozen=True, eq=False)
 class NumberEncoder:
     median: Floats
+    scale: SafeScale | None = None  # if its numbers are extreme
 
     @classmethod
     def learn(cls, cells: Cells) -> NumberEncoder:
-        return cls(np.median(_numbers(cells, None), axis=0))
+        values = _numbers(cells, None)
+        return cls(np.median(values, axis=0), SafeScale.of(values))
 
     def encode(self, cells: Cells) -> Block:
-        return Block("numeric", cells.filled(_numbers(cells, len(self.median)), self.median))
+        values = cells.filled(_numbers(cells, len(self.median)), self.median)
+        return Block("numeric", values if self.scale is None else self.scale(values))
 
 
 def _numbers(cells: Cells, size: int | None) -> Floats:

@@ -51,9 +51,12 @@ class Spline:
         mean = values.mean(axis=0)
         gram = (values - mean).T @ (values - mean) / len(column)
         sites = (knots[1:-3] + knots[2:-2] + knots[3:-1]) / 3
-        bends = np.diff(np.diff(others, axis=0) / np.diff(sites)[:, None], axis=0)
+        steps = np.maximum(np.diff(sites) / (high - low), _NEGLIGIBLE)
+        bends = np.diff(np.diff(others, axis=0) / steps[:, None], axis=0)
         rough = bends.T @ bends
-        fit, vectors = linalg.eigh(gram, gram + rough * np.trace(gram) / np.trace(rough))
+        # Over many orders of magnitude, a function can have next to no fit and no roughness.
+        rough = rough / np.trace(rough) + _NEGLIGIBLE * np.eye(size)
+        fit, vectors = linalg.eigh(gram, gram + rough * np.trace(gram))
         kept = np.flatnonzero(fit > _LEAST_FIT)[::-1]
         vectors, penalty = vectors[:, kept] / np.sqrt(fit[kept]), 1 / fit[kept] - 1
         penalty = np.maximum(penalty / max(penalty[:2].max(), _NEGLIGIBLE), _STRAIGHT_PENALTY)
