@@ -1,8 +1,4 @@
-"""A statsmodels OLS or GLM result, as the law that it implies for a new row.
-
-Least squares implies Student's t, whose scale allows for the error of the fitted mean. A GLM
-implies its family's law at the fitted mean and dispersion.
-"""
+"""A statsmodels result as one of the fits in compare(): the checks on it, and its predictions."""
 
 from __future__ import annotations
 
@@ -11,89 +7,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import FlexCodeError, quietly
 from flexcode_stats.common._stored import cached_property
-from flexcode_stats.common._typing import Floats, Indices, Mask
-from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._categorical import Categorical
-from flexcode_stats.distribution._line import Line
+from flexcode_stats.common._typing import Floats, Mask
+from flexcode_stats.common._work import chunks
 from flexcode_stats.distribution._rows import RowDensities
+from flexcode_stats.distribution._scores import RowScores
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.formula._table import check_columns
-from flexcode_stats.series._model import DensityModel
-
-# A law is drawn through these quantiles, which gives its log loss to about 0.0001.
-_LEVELS = scipy.special.ndtr(np.linspace(-7.5, 7.5, 301))
-_OF_COUNTS = ("Poisson", "NegativeBinomial", "Binomial")
-_FAMILIES = ("OLS", "Gaussian", "Gamma", "InverseGaussian", *_OF_COUNTS)
-_SAME_AS = {"Logit": "Binomial", "Probit": "Binomial"}
+from flexcode_stats.results._classical_law import ClassicalLaw, Family
 
 
 def is_classical(result: object) -> bool:
     return type(result).__module__.startswith("statsmodels.") and hasattr(result, "model")
-
-
-def _family(model: Any) -> str:
-    name = type(getattr(model, "family", model)).__name__
-    is_known = type(model).__name__ in ("OLS", "GLM", "Poisson", *_SAME_AS)
-    if not is_known or (name not in _FAMILIES and name not in _SAME_AS):
-        raise FlexCodeError(
-            f"compare() cannot tell what law this {type(model).__name__} implies for a new row. It "
-            f"takes OLS, Logit, Probit, Poisson, and a GLM of {', '.join(_FAMILIES[1:])}."
-        )
-    if np.ptp(getattr(model, "var_weights", 1)) and name != "Binomial":
-        raise FlexCodeError("A new row has no var_weights, so refit that GLM without them.")
-    return _SAME_AS.get(name, name)
-
-
-@dataclass(frozen=True, eq=False)
-class ClassicalLaw(DensityModel):
-    """Its covariates are each row's mean, the variance of that, and its trials."""
-
-    result: Any
-    family: str
-    on_logs: bool
-    of_levels: bool
-    positions: Floats | None
-
-    @property
-    def nodes(self) -> int:
-        return 2 * len(_LEVELS)
-
-    def _law(self, mean: Floats, variance: Floats, trials: Floats) -> Any:
-        stats, result = scipy.stats, self.result
-        if self.family == "OLS":
-            return stats.t(result.df_resid, mean, np.sqrt(result.scale + variance))
-        if self.family == "NegativeBinomial":
-            alpha = result.model.family.alpha
-            return stats.nbinom(1 / alpha, 1 / (1 + alpha * mean))
-        laws = {
-            "Gaussian": lambda: stats.norm(mean, np.sqrt(result.scale)),
-            "Gamma": lambda: stats.gamma(1 / result.scale, scale=mean * result.scale),
-            "InverseGaussian": lambda: stats.invgauss(mean * result.scale, scale=1 / result.scale),
-            "Poisson": lambda: stats.poisson(mean),
-            "Binomial": lambda: stats.binom(trials, mean),
-        }
-        return laws[self.family]()
-
-    def density(self, x: Covariates, leave_out: Indices | None = None) -> Density:
-        mean, variance, trials = x.matrix.T[:, :, None]
-        if self.of_levels:
-            return Categorical(np.hstack([1 - mean, mean]), self.positions)
-        knots = (law := self._law(mean, variance, trials)).ppf(_LEVELS)
-        if self.family in _OF_COUNTS:  # as a histogram, which is then rounded
-            edges = np.hstack([knots[:, :1] - 1, knots])
-            heights = np.diff(law.cdf(edges)) / np.maximum(np.diff(edges), 1)
-            knots, heights = edges.repeat(2, axis=1)[:, 1:-1] + 0.5, heights.repeat(2, axis=1)
-        elif self.on_logs:
-            knots, heights = np.exp(knots), law.pdf(knots) / np.exp(knots)
-        else:
-            heights = law.pdf(knots)
-        return Line(knots, heights).holding(heights)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -106,22 +36,27 @@ class ClassicalFit(Fit):
 
     @classmethod
     def of(cls, result: Any, ours: Fit) -> ClassicalFit:
-        family, category, axes = _family(result.model), ours.design.category, ours.response.axes
+        family, category, axes = Family.of(result), ours.design.category, ours.response.axes
         is_number = len(axes) == 1 and not (axes[0].circle or ours.design.censoring)
-        is_binary = category is not None and len(category.levels) == 2 and family == "Binomial"
+        is_binary = category is not None and len(category.levels) == 2 and family.name == "Binomial"
         if not (is_number or is_binary):
             raise FlexCodeError(
                 "A statsmodels result can be compared on one number, or on two levels if it is "
                 "binomial. Leave it out."
             )
         example: Any = ours.densities(ours.seen.x.take(slice(1)))
-        if family in _OF_COUNTS and not (is_binary or example.is_whole):
+        is_whole = is_binary or example.is_whole
+        if family.is_discrete and not is_whole:
             raise FlexCodeError(
-                f"A {family} model gives probabilities of counts, and the other fits give "
+                f"A {family.name} model gives probabilities of counts, and the other fits give "
                 'densities. Refit them with support="integers".'
             )
-        on_logs, has_offset = _how_it_was_fitted(result.model, family, ours)
-        law = ClassicalLaw(result, family, on_logs, is_binary, getattr(example, "positions", None))
+        frame = _fitted_rows(result.model, ours)
+        on_logs, has_offset = _how_it_was_fitted(result.model, family.name, ours, frame)
+        _check_design(result, frame)
+        law = ClassicalLaw(
+            family, on_logs, is_whole, is_binary, getattr(example, "positions", None)
+        )
         design, seen = replace(ours.design, terms=()), ours.seen
         bare = replace(seen, x=Covariates((), len(seen)))
         parts = (ours.call, design, ours.training, ours.response, Stack((law,)), ours.null)
@@ -131,36 +66,58 @@ class ClassicalFit(Fit):
     def has_a_likelihood(self) -> bool:
         """Whether it gives a probability to each value that our fits give one to."""
         example: Any = self.ours.densities(self.ours.seen.x.take(slice(1)))
-        return self.law.of_levels or example.is_whole or not len(example.atoms)
+        return self.law.is_whole or not len(example.atoms)
 
     def rows_at(
         self, x: Covariates, usable: Mask | None = None, model: Stack | None = None
     ) -> RowDensities:
         return self._rows_of(self.model, x, usable)
 
+    def scores(self, observed: Observed, model: Stack | None = None) -> RowScores:
+        law, x, z = self.law, observed.x, observed.z
+        if law.of_levels:
+            return super().scores(observed)
+        if law.is_whole:  # the histogram leaves out the far tails, which only the log loss feels
+            return super().scores(observed) | {"log_loss": -law.log_probability(x, z)}
+        parts = [law.continuous_scores(x.take(part), z[part]) for part in chunks(len(z), law.chunk)]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
     def encoded_rows(self, frame: pd.DataFrame) -> tuple[Covariates, Mask]:
-        result, table = self.law.result, frame.reset_index(drop=True)
-        sizes, usable = _sizes(self.ours, table)
-        if getattr(result.model, "formula", None) is None:
-            table = table.assign(const=1.0)
-            check_columns(table, result.model.exog_names)
-            table = table[result.model.exog_names].astype(float)
-        offset = {"offset": pd.Series(sizes)} if self.has_offset else {}
-        variance = np.zeros(len(table))
+        family, result = self.law.family, self.law.family.result
+        sizes, usable = _sizes(self.ours, frame)
+        exog = _as_exog(result.model, frame)
         try:
-            known = result.predict(table).reindex(table.index).notna().to_numpy()
-            mean = np.full(len(table), np.nan)
-            mean[known] = result.predict(table[known], **{k: v[known] for k, v in offset.items()})
-            if self.law.family == "OLS":
-                variance[known] = result.get_prediction(table[known]).var_pred_mean
+            usable &= result.predict(exog).reindex(exog.index).notna().to_numpy()
+            offset = {"offset": sizes[usable]} if self.has_offset else {}
+            mean = np.asarray(result.predict(exog[usable], **offset))
+            se_obs = np.zeros(len(mean))
+            if family.name == "OLS":
+                se_obs = result.get_prediction(exog[usable]).se_obs
         except Exception as error:  # statsmodels passes on whatever its formula engine raises
             raise FlexCodeError(
                 f"The statsmodels result cannot predict these rows ({error}). Pass rows with its "
                 "columns, and with only the levels that it was fitted on."
             ) from error
-        trials = sizes if self.ours.design.size and not self.has_offset else np.ones(len(table))
-        usable &= known
-        return Covariates.of(np.c_[mean, variance, trials][usable]), usable
+        has_trials = self.ours.design.size is not None and self.ours.design.size.is_trials
+        trials = sizes[usable] if has_trials else np.ones(len(mean))
+        # SciPy gives no support to a distribution whose parameters are impossible.
+        if np.isnan(family.frozen(mean, se_obs, trials).support()[0]).any():
+            raise FlexCodeError(
+                f"For some rows the statsmodels result predicts a mean that no {family.name} "
+                "distribution has. Refit it with a link that keeps the mean in range, such as the "
+                "log or the logit."
+            )
+        return Covariates.of(np.c_[mean, se_obs, trials]), usable
+
+
+def _as_exog(model: Any, frame: pd.DataFrame) -> pd.DataFrame:
+    """What its predict() takes: the frame if it has a formula, and else the columns it names."""
+    table = frame.reset_index(drop=True)
+    if getattr(model, "formula", None) is not None:
+        return table
+    table = table.assign(const=1.0)
+    check_columns(table, model.exog_names)
+    return table[model.exog_names].astype(float)
 
 
 def _sizes(ours: Fit, frame: pd.DataFrame) -> tuple[Floats, Mask]:
@@ -171,22 +128,53 @@ def _sizes(ours: Fit, frame: pd.DataFrame) -> tuple[Floats, Mask]:
     return total, np.all([np.ones(len(frame), bool), *(known for _, known in encoded)], axis=0)
 
 
-def _how_it_was_fitted(model: Any, family: str, ours: Fit) -> tuple[bool, bool]:
+def _fitted_rows(model: Any, ours: Fit) -> pd.DataFrame:
+    """Without a formula, it is taken to have the rows of our data that have the same labels."""
+    frame, labels = getattr(model.data, "frame", None), model.data.row_labels
+    has_own_frame = frame is not None
+    frame = pd.DataFrame(frame) if has_own_frame else ours.training.data
+    if has_own_frame and len(frame) == len(model.endog):
+        return frame
+    if labels is not None and frame.index.equals(labels):
+        return frame
+    if labels is not None and frame.index.is_unique:
+        return frame.reindex(labels)
+    raise FlexCodeError(
+        "compare() cannot tell which rows the statsmodels result was fitted on. Fit it with "
+        "statsmodels.formula.api, on a frame whose row labels all differ."
+    )
+
+
+def _check_design(result: Any, frame: pd.DataFrame) -> None:
+    """Refuse a result unless its own rows, read as new ones are, give its own predictions.
+
+    Each half is read alone, which also shows up a term that depends on the other rows.
+    """
+    refusal = FlexCodeError(
+        "compare() cannot rebuild the statsmodels result's design matrix from the columns of the "
+        "data, as when they were transformed before the fit, or a term depends on other rows. Fit "
+        "it with statsmodels.formula.api, and write any transformation in the formula, as in "
+        "np.log(x) or center(x)."
+    )
+    own, rebuilt = result.model.predict(result.params, result.model.exog), []
+    try:
+        for rows in np.array_split(np.arange(len(frame)), 2):
+            exog = _as_exog(result.model, frame.iloc[rows])
+            rebuilt.append(result.predict(exog).reindex(exog.index))
+    except Exception as error:  # statsmodels passes on whatever its formula engine raises
+        raise refusal from error
+    unit = np.abs(own).max() or 1.0  # so that tiny predictions do not all pass for equal
+    if not _agree(own / unit, np.concatenate(rebuilt) / unit):
+        raise refusal
+
+
+def _how_it_was_fitted(
+    model: Any, family: str, ours: Fit, frame: pd.DataFrame
+) -> tuple[bool, bool]:
     """Whether to the log of our response, and whether with our offset. All else is refused."""
-    name, size, labels = ours.response.names[0], ours.design.size, model.data.row_labels
+    name, size = ours.response.names[0], ours.design.size
     given = (getattr(model, part, None) for part in ("offset", "exposure"))
     offset = sum((part for part in given if part is not None), np.zeros(len(model.endog)))
-    frame = getattr(model.data, "frame", None)
-    if frame is None:  # it was given columns, and no formula
-        frame = ours.training.data.reindex(labels) if labels is not None else pd.DataFrame()
-    frame = pd.DataFrame(frame)
-    if len(frame) != len(model.endog) and frame.index.is_unique and labels is not None:
-        frame = frame.loc[labels]
-    if len(frame) != len(model.endog):
-        raise FlexCodeError(
-            "compare() cannot tell which rows the statsmodels result was fitted on. Fit it with "
-            "statsmodels.formula.api, on a frame whose row labels all differ."
-        )
     with quietly(), np.errstate(all="ignore"):
         z, sizes = ours.responses_in(frame), _sizes(ours, frame)[0]
         is_trials = size is not None and size.is_trials

@@ -137,20 +137,21 @@ def compare(fits: Mapping[str, Any] | Sequence[Any], data: TableLike | None = No
         each[first].warn_if_among(
             inner[first].seen, "the scores favour whichever fit overfits most"
         )
-    table = pd.DataFrame(
-        [
-            _diagnostics.full_score(
-                fit, replace(own, weights=rows.weights, clusters=rows.clusters), found
-            )
-            for fit, (own, found) in zip(inner, scored, strict=True)
-        ],
-        list(named),
-    )
-    for loss, prefix in (("cde_loss", "cde"), ("log_loss", "log")):
-        best = scored[int(table[loss].fillna(np.inf).argmin())][1][loss]
-        gaps = [scores[loss] - best for _, scores in scored]
-        table[f"{prefix}_diff"] = [float(rows.mean(gap)) for gap in gaps]
-        table[f"{prefix}_diff_se"] = [rows.error(gap) for gap in gaps]
+    with np.errstate(invalid="ignore"):  # an infinite loss has no standard error
+        table = pd.DataFrame(
+            [
+                _diagnostics.full_score(
+                    fit, replace(own, weights=rows.weights, clusters=rows.clusters), found
+                )
+                for fit, (own, found) in zip(inner, scored, strict=True)
+            ],
+            list(named),
+        )
+        for loss, prefix in (("cde_loss", "cde"), ("log_loss", "log")):
+            best = scored[int(table[loss].fillna(np.inf).argmin())][1][loss]
+            gaps = [scores[loss] - best for _, scores in scored]
+            table[f"{prefix}_diff"] = [float(rows.mean(gap)) for gap in gaps]
+            table[f"{prefix}_diff_se"] = [rows.error(gap) for gap in gaps]
     table["coverage_90"] = [
         rows.mean(1.0 * _diagnostics.covered(fit, own, scores["hpd_value"], [0.9])[:, 0])
         for fit, (own, scores) in zip(inner, scored, strict=True)

@@ -1,13 +1,15 @@
 """compare() with statsmodels' results, against SciPy's own laws."""
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from scipy import stats
-from truth import generator
+from scipy import special, stats
+from truth import generator, quietly
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, compare, flexcode
 
@@ -127,3 +129,103 @@ def test_rows_that_only_it_cannot_predict_are_left_out_of_all():
 def test_what_implies_no_law_for_these_rows_is_refused(result, data, message):
     with pytest.raises(FlexCodeError, match=message):
         theirs("cost ~ x", result(), data)
+
+
+def scored_on_draws(draw, fit, fitted=300):
+    """The result of `fit`, its row in the comparison, and the new rows."""
+    rng = generator(2)
+    x = rng.uniform(-1, 1, 400)
+    rows = pd.DataFrame({"x": x, "z": draw(rng, x)})
+    result, new = fit(rows[:fitted]), rows[300:]
+    ours = flexcode("z ~ x", rows[:300], regression="knn")
+    return result, compare({"theirs": result, "ours": ours}, new), new
+
+
+def glm_of(family, **options):
+    return lambda rows: smf.glm("z ~ x", rows, family=family, **options).fit()
+
+
+@pytest.mark.parametrize(
+    ("draw", "family", "weight"),
+    [
+        (lambda rng, x: rng.gamma(0.2, np.exp(x)), sm.families.Gamma(LOG), 1.0),
+        (lambda rng, x: rng.wald(np.exp(x), 2), sm.families.InverseGaussian(LOG), 1.0),
+        (lambda rng, x: rng.normal(x), sm.families.Gaussian(), 4.0),
+    ],
+)
+def test_the_log_loss_of_a_glm_is_its_own(draw, family, weight):
+    glm, found, new = scored_on_draws(draw, glm_of(family, var_weights=np.full(300, weight)))
+    own = family.loglike_obs(new["z"].to_numpy(), glm.predict(new).to_numpy(), weight, glm.scale)
+    assert found.loc["theirs", "log_loss"] == pytest.approx(-own.mean())
+
+
+@pytest.mark.parametrize("shape", [0.8, 4])
+def test_the_other_losses_of_a_gamma_glm(shape):
+    fit = glm_of(sm.families.Gamma(LOG))
+    glm, found, new = scored_on_draws(lambda rng, x: rng.gamma(shape, np.exp(x)), fit)
+    a, scale, z = 1 / glm.scale, glm.predict(new) * glm.scale, new["z"]
+    law, next_law = stats.gamma(a, 0, scale), stats.gamma(a + 1, 0, scale)
+    square = special.gamma(2 * a - 1) / special.gamma(a) ** 2 / 2 ** (2 * a - 1) / scale
+    # Scheuerer and Moller (2015)
+    crps = z * (2 * law.cdf(z) - 1) - a * scale * (2 * next_law.cdf(z) - 1)
+    crps -= scale / special.beta(0.5, a)
+    assert found.loc["theirs", "cde_loss"] == pytest.approx(np.mean(square - 2 * law.pdf(z)))
+    assert found.loc["theirs", "crps"] == pytest.approx(crps.mean(), rel=1e-4)
+
+
+def test_an_infinite_loss_is_reported_as_infinite():
+    glm = smf.glm("cost ~ x", OLD, family=sm.families.Gamma(LOG)).fit(scale=2.5)
+    found = compare({"theirs": glm, "ours": flexcode("cost ~ x", OLD, regression="knn")}, NEW)
+    assert found.loc["theirs", "cde_loss"] == np.inf and found.index[0] == "ours"
+    assert np.isfinite(found.loc["theirs", ["log_loss", "crps"]]).all()
+    assert len(found.plot().axes) == 2 and len(found.plot(NEW[:2]).axes) == 2
+    plt.close("all")
+    with quietly():
+        with_a_zero = theirs("cost ~ x", glm, NEW.assign(cost=NEW["cost"].mask(NEW.index == 0, 0)))
+    assert with_a_zero["log_loss"] == np.inf
+
+
+@pytest.mark.parametrize("recorded", [np.positive, np.ceil])
+def test_the_far_tail_of_least_squares_on_logs_does_not_swamp_its_crps(recorded):
+    ols, found, new = scored_on_draws(
+        lambda rng, x: recorded(20 * np.exp(rng.normal(x, 1.5))),
+        lambda rows: smf.ols("np.log(z) ~ x", rows).fit(),
+        fitted=19,
+    )
+    at, q = ols.get_prediction(new), np.linspace(0, 1, 1001)[1:-1, None]
+    errors = new["z"].to_numpy() - np.exp(stats.t.ppf(q, 17, at.predicted_mean, at.se_obs))
+    pinball = np.mean((q - (errors < 0)) * errors)
+    assert found.loc["theirs", "crps"] == pytest.approx(2 * pinball, rel=0.05)
+
+
+def test_a_count_far_in_the_tail_has_its_own_log_loss():
+    poisson = smf.poisson("claims ~ x", OLD).fit(disp=False)
+    new = NEW.assign(claims=NEW["claims"].mask(NEW.index == 0, 40))
+    law, counts = stats.poisson(poisson.predict(new)), np.arange(100)[:, None]
+    with quietly():
+        found = theirs("claims ~ x", poisson, new)
+    crps = np.sum((law.cdf(counts) - (counts >= new["claims"].to_numpy())) ** 2, axis=0)
+    assert found["log_loss"] == pytest.approx(-law.logpmf(new["claims"]).mean())
+    assert found["crps"] == pytest.approx(crps.mean(), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("result", "message"),
+    [
+        (lambda: sm.OLS(OLD["cost"], np.log(OLD[["years"]])).fit(), "cannot rebuild"),
+        (lambda: smf.ols("cost ~ I(years - years.mean())", OLD).fit(), "cannot rebuild"),
+        (lambda: smf.glm("cost ~ x", OLD).fit_regularized(alpha=1e-6), "no estimate of its disp"),
+        (lambda: smf.glm("cost ~ x", OLD, family=sm.families.Tweedie()).fit(), "what law"),
+    ],
+)
+def test_a_result_that_cannot_be_carried_to_new_rows_is_refused(result, message):
+    with pytest.raises(FlexCodeError, match=message):
+        theirs("cost ~ x", result())
+
+
+def test_a_mean_that_the_family_cannot_have_is_refused():
+    with warnings.catch_warnings(action="ignore"):  # statsmodels' own, of this link
+        family = sm.families.Gamma(sm.families.links.Identity())
+        glm = smf.glm("cost ~ x", OLD, family=family).fit()
+    with pytest.raises(FlexCodeError, match="no Gamma distribution"):
+        theirs("cost ~ x", glm, NEW.assign(x=-3.0))
