@@ -1,5 +1,6 @@
 """calibrate() with weights and groups."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -191,3 +192,28 @@ def test_a_quantile_past_the_calibration_rows_warns(misfitted):
     with pytest.warns(FlexCodeWarning, match="cannot guarantee the quantile at 0.001"):
         assert np.all(np.diff(law.ppf([0.001, 0.02, 0.98, 0.999])) > 0)
     np.testing.assert_array_equal(law.support(), misfitted.distribution({"x": 0.5}).support())
+
+
+@pytest.mark.parametrize("by", [None, "x", "side"])
+def test_whatever_reads_a_quantile_agrees_with_predict(misfitted, by):
+    rows = drifted(400, 6).assign(side=lambda rows: rows["x"] > 0.5)
+    fit, new = misfitted.calibrate(rows, by=by, bins=2), rows[:6]
+    for kind, q in (("quantile", 0.9), ("median", None)):
+        explained = fit.explain(new, kind, q=q)
+        np.testing.assert_allclose(explained.sum(axis=1), np.ravel(fit.predict(new, kind, q=q)))
+        if by != "side":
+            np.testing.assert_allclose(explained["baseline"], explained["baseline"].iloc[0])
+        means = [np.mean(fit.predict(new.assign(x=x), kind, q=q).to_numpy()) for x in (0.2, 0.8)]
+        effects = fit.effects("x", kind, q=q, at={"x": [0.2, 0.8]}, data=new)
+        np.testing.assert_allclose(effects["estimate"], means)
+        contrast = fit.contrast("x", 0.2, 0.8, kind, q=q, data=new, debias=False)
+        np.testing.assert_allclose(contrast["estimate"], np.diff(means))
+
+
+@pytest.mark.parametrize("by", [None, "side"])
+def test_a_centile_chart_is_calibrated(misfitted, by):
+    rows, at = drifted(400, 6).assign(side=lambda rows: rows["x"] > 0.5), {"x": [0.2, 0.8]}
+    figure = misfitted.calibrate(rows, by=by).plot(kind="centiles", q=[0.9], at=at)
+    predicted = misfitted.calibrate(rows).predict(at, "quantile", q=0.9)
+    np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata(), np.ravel(predicted))
+    plt.close(figure)

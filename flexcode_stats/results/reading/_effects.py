@@ -130,9 +130,9 @@ def table(
     frame, weights = population(fit, question.data, scenarios)
     group_labels, groups = Subgroups.of(frame, question.by, weights)
     cost = len(scenarios.values) * len(groups) * (_CHAIN_COST if fit.model.is_chained else 1)
-    columns = frame[list(fit.columns.readings)].assign(**scenarios.fixed)
-    # If no other covariate is left to vary, one row stands for all.
-    varies = len(fit.columns.readings) > 1 + len(scenarios.fixed)
+    columns = frame[_columns_read(fit, question.statistic, frame)].assign(**scenarios.fixed)
+    # If no other column is left to vary, one row stands for all.
+    varies = columns.shape[1] > 1 + len(scenarios.fixed)
 
     def standins(predictions: int) -> list[_Standins]:
         count = max(predictions // cost, _LEAST_ROWS) if varies else 1
@@ -156,6 +156,15 @@ def table(
         results["lower"] = np.maximum(estimates - margin, low)
         results["upper"] = np.minimum(estimates + margin, high)
     return labelled(keys, results)
+
+
+def _columns_read(fit: Fit, statistic: Statistic, frame: pd.DataFrame) -> list[str]:
+    """The covariates, and for a quantile any other column by which the fit is calibrated."""
+    names, strata = list(fit.columns.readings), fit.calibration_by
+    if strata is None or statistic.kind not in ("median", "quantile"):
+        return names
+    by = strata.grouping.by
+    return [*names, by] if by in frame and by not in names else names
 
 
 def labelled(
@@ -242,7 +251,7 @@ class _Averager:
         if self.scenarios.of_population:
             found, labels = self._of_population(rows, groups), self.statistic.labels(fit.response)
         else:
-            found, labels = self.statistic.of(fit.response, rows)
+            found, labels = self.statistic.of(fit.response, fit.recalibrating(rows, frame))
         found = found.reshape(len(values), -1, found.shape[1]).swapaxes(1, 2)
         if self.scenarios.is_contrast and not self.scenarios.is_ratio:
             found = self._minus(found[1:], found[:1])

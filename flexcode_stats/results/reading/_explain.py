@@ -43,8 +43,9 @@ def explain(fit: Fit, rows: TableLike, statistic: Statistic, seed: int) -> pd.Da
             "Some of these rows follow a response that is absent, so their past has no one value "
             "to explain. Pass rows whose earlier responses are known."
         )
-    predicted, labels = statistic.of(fit.response, fit.rows_at(x))
-    explainer = _Explainer(fit, statistic, frame.iloc[np.flatnonzero(usable)], predicted, seed)
+    frame = frame.iloc[np.flatnonzero(usable)]
+    predicted, labels = statistic.of(fit.response, fit.recalibrating(fit.rows_at(x), frame))
+    explainer = _Explainer(fit, statistic, frame, predicted, seed)
     values = np.full((len(index), predicted.shape[1], 1 + len(fit.design.variables)), np.nan)
     with quietly():  # whatever is amiss with the rows themselves has just been said
         values[usable] = explainer.values()
@@ -131,7 +132,19 @@ class _Explainer:
             sources = np.where(is_own[part].T, rows[part], others[part])
             by_name = dict(zip(fit.design.variables, sources, strict=True))
             x = fit.design.recombined(*self._pool, rows[part], by_name)
-            found.append(self.statistic.of(fit.response, fit.rows_at(x))[0])
+            densities = fit.recalibrating(fit.rows_at(x), self._strata(rows[part], by_name))
+            found.append(self.statistic.of(fit.response, densities)[0])
         values, circle = np.concatenate(found), self.statistic.circle(fit.response)
         minus = np.subtract if circle is None else circle.difference
         return minus(values, self.predicted[rows]).reshape(*shape, -1)
+
+    def _strata(self, own: Indices, sources: dict[str, Indices]) -> pd.DataFrame:
+        """For the made-up rows, the column by which the fit is calibrated, if there is one.
+
+        A covariate comes from its source, and any other column from the row that is explained.
+        """
+        strata = self.fit.calibration_by
+        by = None if strata is None else strata.grouping.by
+        if by in sources and by in self._pool[0]:
+            return self._pool[0][[by]].iloc[sources[by]]
+        return self.frame.filter([by]).iloc[own]
