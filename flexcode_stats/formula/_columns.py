@@ -35,6 +35,12 @@ class CovariateColumns:
         names = dict.fromkeys(name for f in factors for name in f.expression.columns)
         return [name for name in names if self.readings[name] != _reading.ARRAYS]
 
+    @cached_property
+    def sizes(self) -> list[str]:
+        """The columns that offset() and trials() read."""
+        factors = (f for f in self.design.factors if isinstance(f.encoder, Size))
+        return list(dict.fromkeys(name for f in factors for name in f.expression.columns))
+
     def is_discrete(self, name: str) -> bool:
         as_category = any(
             isinstance(f.encoder, Category) and f.expression.is_column and name in f.variables

@@ -263,3 +263,19 @@ def test_a_law_sums_to_one_and_has_the_mean_of_its_link(law):
     chances = law.likelihood(counts, np.array(0.2), np.array(size))
     mean = 30 * (special.expit(0.2) if law.are_trials else np.exp(0.2))
     np.testing.assert_allclose([chances.sum(), chances @ counts], [1, mean], rtol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["centiles", "bands"])
+@pytest.mark.parametrize("formula", ["k ~ x + trials(n)", "events ~ x + offset(log(n))"])
+def test_a_figures_points_are_at_the_size_of_its_curves(formula, kind):
+    rng = generator(1)
+    n = rng.integers(3, 60, 500)
+    rows = pd.DataFrame({"x": np.log(n) + rng.normal(0, 0.3, 500), "n": n})
+    rows["k"], rows["events"] = rng.binomial(n, 0.5), rng.poisson(n / 2)
+    figure = flexcode(formula, rows, regression="knn").plot(kind=kind, x="x", at={"n": 40})
+    points = max((np.asarray(own.get_offsets()) for own in figure.axes[0].collections), key=len)
+    truth = stats.binom(40, 0.5) if "trials" in formula else stats.poisson(20)
+    q = [0.1, 0.5, 0.9]
+    for half in np.array_split(points[np.argsort(points[:, 0]), 1], 2):
+        np.testing.assert_allclose(np.quantile(half, q), truth.ppf(q), atol=2.5)
+    plt.close(figure)

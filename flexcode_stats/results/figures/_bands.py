@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from flexcode_stats.common._errors import FlexCodeError, check_choice
+from flexcode_stats.common._errors import FlexCodeError, check_choice, quietly
+from flexcode_stats.common._random import stream
 from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.distribution._public import Distribution
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._strata import rows_by_stratum
 from flexcode_stats.formula._table import TableLike
@@ -52,9 +54,9 @@ def plot_bands(
     held = typical_row(fit, x, fixed)
     frame = along(x, axis.steps, held)
     pieces = hpd(pooled_unless_in(fit, frame), frame, levels).dropna()
-    points = _points(fit, axis, _shown(fit, options.newdata), fixed)
+    points = _points(fit, axis, _shown(fit, options.newdata), fixed, held)
     bands = Bands(axis, fit.rows(frame)[1], pieces, levels, points)
-    return painter.bands(bands, _note(painter, held, fixed), ax)
+    return painter.bands(bands, _note(fit, held, fixed), ax)
 
 
 def plot_centiles(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
@@ -74,9 +76,10 @@ def plot_centiles(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
         question = Question(x, statistic, {x: own.steps}, None, row, options.level)
         table = effects(pooled_unless_in(fit, row), question)
         curves = [Trend.of(ordinal(q), part) for q, part in table.groupby(table.columns[1])]
-        charts.append(CentileChart(title, own, curves, _points(fit, own, rows, fixed)))
+        points = _points(fit, own, rows, fixed, held | level)
+        charts.append(CentileChart(title, own, curves, points))
     others = {name: value for name, value in held.items() if name != options.by}
-    note = _note(fit.response.painter(fit.seen.z), others, fixed)
+    note = _note(fit, others, fixed)
     return draw_centiles(charts, fit.response.names[0], note, ax)
 
 
@@ -126,17 +129,48 @@ def checked_panels(
 
 
 def _points(
-    fit: Fit, axis: CovariateAxis, shown: pd.DataFrame, fixed: Mapping[str, object]
+    fit: Fit,
+    axis: CovariateAxis,
+    shown: pd.DataFrame,
+    fixed: Mapping[str, object],
+    held: Mapping[str, object],
 ) -> tuple[Floats, Floats] | None:
     shown = shown.iloc[np.flatnonzero(matching(fit, shown, fixed))]
     shown = shown.iloc[:: len(shown) // _POINTS + 1]
-    if not np.isfinite(z := fit.responses_in(shown)).any():
+    z, sizes = fit.responses_in(shown), _held_sizes(fit, held)
+    if sizes and np.isfinite(z).any():
+        z = _at_sizes(fit, shown, z, sizes)
+    if not np.isfinite(z).any():
         return None
     return axis.scattered(fit.columns.read(shown, axis.name)), z
 
 
-def _note(painter: Painter, held: Mapping[str, object], fixed: Mapping[str, object]) -> str:
-    return "\n".join(filter(None, [_held_note(held, fixed), painter.points_note]))
+def _held_sizes(fit: Fit, held: Mapping[str, object]) -> dict[str, object]:
+    return {name: held[name] for name in fit.columns.sizes if name in held}
+
+
+def _at_sizes(fit: Fit, shown: pd.DataFrame, z: Floats, sizes: Mapping[str, object]) -> Floats:
+    """Each response as the value with the same centile at the exposure or trials of the curves.
+
+    This is equipercentile equating. Scaling in proportion would leave small sizes too spread out.
+    A count is placed at random within its own probability, as for a quantile residual.
+    """
+
+    def distribution(frame: pd.DataFrame) -> Distribution:
+        return fit.response.tables.distribution(fit.rows_at(*fit.encoded_rows(frame)))
+
+    with quietly():  # the figure is not a prediction for these rows
+        own, jitter = distribution(shown), stream(0, "equating").random(len(z))
+        centiles = own.cdf(z) - jitter * own.pmf(z)
+        return distribution(shown.assign(**sizes)).ppf(centiles.clip(0, 1))
+
+
+def _note(fit: Fit, held: Mapping[str, object], fixed: Mapping[str, object]) -> str:
+    notes = [_held_note(held, fixed), fit.response.painter(fit.seen.z).points_note]
+    sizes = [f"{name} = {brief(value)}" for name, value in _held_sizes(fit, held).items()]
+    if sizes:
+        notes.append(f"Points are moved to the same centile at {', '.join(sizes)}")
+    return "\n".join(filter(None, notes))
 
 
 def _held_note(held: Mapping[str, object], fixed: Mapping[str, object]) -> str:
