@@ -6,6 +6,7 @@ import sys
 from collections import ChainMap
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,13 @@ from flexcode_stats.formula._design import Design, Term
 from flexcode_stats.formula._expression import SIZES, Expression
 from flexcode_stats.formula._factor import BoundFactor, Factor
 from flexcode_stats.formula._survival import Censoring
-from flexcode_stats.formula.terms._encoders import Absence, Category, CyclicEncoder, NumberEncoder
+from flexcode_stats.formula.terms._encoders import (
+    Absence,
+    Category,
+    Cells,
+    CyclicEncoder,
+    NumberEncoder,
+)
 from flexcode_stats.formula.terms._size import Size
 
 LEAST_ROWS = 10  # fewer leave too little to fit once some are held out
@@ -164,7 +171,22 @@ def _censored(
     if kind is None:
         return None, ()
     factors = tuple(Factor(f.name, f.expression, NumberEncoder(np.zeros(1))) for f in left)
-    return Censoring.learn(kind, factors[1].cells(frame)), factors
+    cells = factors[1].cells(frame)
+    return Censoring.learn(kind, cells, _event_levels(left[1], cells)), factors
+
+
+def _event_levels(event: BoundFactor, cells: Cells) -> list[Any]:
+    """Those of a factor() or a pandas categorical, in order, and otherwise none.
+
+    Text has no order unless it is given one, since the alphabet does not say what is censored.
+    """
+    values, given = pd.Series(cells.values), event.options.get("levels")
+    if given is None and isinstance(values.dtype, pd.CategoricalDtype):
+        return list(values.cat.categories)
+    if event.call not in ("C", "factor") or not len(values):
+        return []
+    category = Category.learn(cells, cast(Any, given))
+    return list(category.levels) if category.ordered else []
 
 
 def _bind(

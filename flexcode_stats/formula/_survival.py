@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, cast, get_args
 
@@ -50,14 +51,12 @@ class Censoring:
     codes: tuple[Level, ...] = ()  # in place of those: that of a censored row, and of each cause
 
     @classmethod
-    def learn(cls, kind: CensoringType, second: Cells) -> Censoring:
+    def learn(cls, kind: CensoringType, second: Cells, levels: Sequence[Level]) -> Censoring:
         """As in R: 0 and 1, False and True, 1 and 2, or levels of which the first is censored."""
         if kind == "interval2":
             return cls(kind)
-        values = pd.Series(second.values)
-        levels = values.cat.categories if isinstance(values.dtype, pd.CategoricalDtype) else []
         if len(levels) > 1 or any(isinstance(level, str) for level in levels):
-            seen = set(values.unique())
+            seen = set(pd.Series(second.values).unique())
             codes = (levels[0], *(level for level in levels[1:] if level in seen))
         else:
             found = np.unique(_numbers(second)[second.present])

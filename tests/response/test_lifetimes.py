@@ -364,3 +364,25 @@ def test_an_event_that_was_thought_impossible_does_not_stop_the_search():
     best = maximise(hazard_likelihood(design, offsets, events, lasted), np.zeros(1), 1e-9)
     assert best.converged
     assert best.theta[0] == pytest.approx(np.log(-np.log(0.7)), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        "factor(left, levels=[1, 0])",
+        "C(fate, levels=['lost', 'dead'])",
+        "factor(died == 0, levels=[True, False])",
+        "factor(died + 2)",
+        "factor(died)",
+    ],
+)
+def test_the_first_level_of_a_factor_is_censored(event):
+    rng = generator(0)
+    died = 1 * (rng.random(200) < 0.75)
+    rows = pd.DataFrame({"t": rng.exponential(size=200), "died": died, "left": 1 - died})
+    rows["fate"] = np.where(died, "dead", "lost")
+    found, expected = (
+        flexcode(f"Surv(t, {own}) ~ 1", rows).distribution(rows[:1]).sf(1)
+        for own in (event, "died")
+    )
+    np.testing.assert_allclose(found, expected)
