@@ -55,7 +55,9 @@ def fit_formula(
     given = GivenRows.of(data, options, horizon)
     given, learnt, beginning = given.read_by(formula, scope, options)
     design, rows, timeline = learnt.design, given.source[learnt.complete], given.timeline
-    seen, repeats = grouped(given.encoded(design, learnt.complete), timeline)
+    seen = given.encoded(design, learnt.complete)
+    design.warn_if_recurrent(seen.z, seen.clusters)
+    seen, repeats = grouped(seen, timeline)
     cases_each = given.cases_each[learnt.complete]
     are_apart = seen.clusters.max() + 1 == len(seen)
     if cases_each.max() > 1 and options.validation is None and are_apart:

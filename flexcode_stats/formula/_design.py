@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common._covariates import Block, Covariates, Selection
-from flexcode_stats.common._errors import FlexCodeError, check_size, quietly
+from flexcode_stats.common._errors import FlexCodeError, check_size, quietly, warn
+from flexcode_stats.common._outcomes import Outcomes
 from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.formula._factor import Factor
 from flexcode_stats.formula._reading import NUMBER, in_days, reading_of
-from flexcode_stats.formula._survival import Censoring
+from flexcode_stats.formula._survival import Censoring, are_recurrent
 from flexcode_stats.formula.terms._encoders import Category
 from flexcode_stats.formula.terms._size import Size
 from flexcode_stats.formula.terms._text import Words
@@ -109,6 +110,17 @@ class Design:
                 else self.category.response_codes(cells)
             )
         return z if len(self.responses) > 1 else z[:, 0]
+
+    def warn_if_recurrent(self, z: Floats, groups: Indices) -> None:
+        """`z` holds the training responses, and `groups` the user's own groups."""
+        if self.censoring is not None and are_recurrent(Outcomes.of(z), groups):
+            warn(
+                "These look like recurrent events: some groups are at risk again after an event. "
+                "Surv() takes each row for a lifetime of its own, so sf() is not the chance of "
+                "staying free of events. For that, keep each group's rows up to its first event. "
+                "For the rate, fit each group's count with offset(log(time)), or use an "
+                "Andersen-Gill or frailty model, as in R's survival::coxph."
+            )
 
     def readers(self, frame: pd.DataFrame) -> tuple[Callable[[str, Any], Floats], ...]:
         """For each response, if any is a time in this frame: from a user's values to days."""

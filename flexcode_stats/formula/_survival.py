@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError, check_choice
+from flexcode_stats.common._outcomes import Outcomes
 from flexcode_stats.common._stored import stored
-from flexcode_stats.common._typing import Floats, Level
+from flexcode_stats.common._typing import Floats, Indices, Level
 from flexcode_stats.formula._reading import as_numbers
 from flexcode_stats.formula.terms._encoders import Cells
 
@@ -101,6 +102,21 @@ class Censoring:
                 f"knows only the codes {', '.join(map(repr, codes))}. Code it as it was fitted."
             )
         return cells.filled(1.0 * found[:, None], np.array([np.nan]))[:, 0]
+
+
+def are_recurrent(outcomes: Outcomes, groups: Indices) -> bool:
+    """Whether the groups are subjects, of whom some are at risk again after an event.
+
+    A subject's rows follow one another in time, where those of a family or a site overlap.
+    """
+    if not outcomes.enter_late:
+        return False
+    # Sorted by group and then by entry, with the copies of a row as one.
+    spells = np.unique(np.c_[groups, outcomes.entry, outcomes.low, outcomes.ended], axis=0)
+    group, start, stop, ended = spells.T
+    has_next = group[:-1] == group[1:]
+    overlaps = has_next & (start[1:] < stop[:-1])
+    return bool(np.any(has_next & (ended[:-1] == 1)) and not overlaps.any())
 
 
 def _times(cells: Cells) -> Floats:

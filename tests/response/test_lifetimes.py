@@ -1,6 +1,7 @@
 """Lifetimes: ties, late entry and competing events, against known laws and against the raw data."""
 
 import functools
+import itertools
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -386,3 +387,16 @@ def test_the_first_level_of_a_factor_is_censored(event):
         for own in (event, "died")
     )
     np.testing.assert_allclose(found, expected)
+
+
+def test_recurrent_events_are_named_and_a_sites_rows_are_not():
+    rng, spells = generator(0), []
+    for subject in range(80):
+        ends = np.r_[0, np.sort(rng.uniform(size=rng.poisson(1))), 1]
+        spells += [(subject, start, stop, stop < 1) for start, stop in itertools.pairwise(ends)]
+    rows = pd.DataFrame(spells, columns=["subject", "start", "stop", "event"])
+    formula = "Surv(start, stop, event) ~ 1"
+    with pytest.warns(FlexCodeWarning, match="recurrent events.*Andersen-Gill"):
+        flexcode(formula, rows, groups="subject")
+    flexcode(formula, rows.assign(site=rows["subject"] % 20), groups="site")
+    flexcode(formula, rows.drop_duplicates("subject"), groups="subject")
