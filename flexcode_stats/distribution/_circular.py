@@ -28,18 +28,25 @@ class Circular(Line):
     def circle(self) -> Circle:
         return self.turn
 
+    @property
+    def _ends(self) -> tuple[float, float]:
+        """The first and last knots, which all rows share. With no rows, any turn will do."""
+        if not len(self.knots):
+            return self.turn.start, self.turn.start + self.turn.period
+        return self.knots[0, 0], self.knots[0, -1]
+
     def _unrolled(self, points: Floats) -> Floats:
-        return self.turn.wrap(points, self.knots[0, 0])
+        return self.turn.wrap(points, self._ends[0])
 
     def pdf(self, points: Floats, *, ascending: bool = False) -> Floats:
         return super().pdf(self._unrolled(points))
 
     def cdf(self, points: Floats) -> Floats:
-        return super().cdf(np.where(points == self.knots[0, -1], points, self._unrolled(points)))
+        return super().cdf(np.where(points == self._ends[1], points, self._unrolled(points)))
 
     def ppf(self, q: Floats) -> Floats:
         # If the knots span the reported turn already, its very end must not wrap round.
-        is_reported = self.knots[0, 0] == self.turn.start
+        is_reported = self._ends[0] == self.turn.start
         return super().ppf(q) if is_reported else self.turn.wrap(super().ppf(q))
 
     def _trigonometric_moments(self, orders: Indices) -> Array:
@@ -67,16 +74,16 @@ class Circular(Line):
         return gaps @ (1.0 / _HARMONICS**2) * self.turn.period / np.pi**2
 
     def pieces_above(self, height: Floats) -> Pieces:
-        return _join_at_seam(super().pieces_above(height), self.knots[0], self.turn)
+        return _join_at_seam(super().pieces_above(height), self._ends, self.turn)
 
 
-def _join_at_seam(pieces: Pieces, knots: Floats, circle: Circle) -> Pieces:
+def _join_at_seam(pieces: Pieces, ends: tuple[float, float], circle: Circle) -> Pieces:
     """Make one piece of two that meet where the circle was cut. It may have lower > upper."""
     row = pieces["row"]
     _, first, counts = np.unique(row, return_index=True, return_counts=True)
     last = first + counts - 1
-    meet = (first < last) & (pieces["lower"][first] <= knots[0])
-    meet &= pieces["upper"][last] >= knots[-1]
+    meet = (first < last) & (pieces["lower"][first] <= ends[0])
+    meet &= pieces["upper"][last] >= ends[1]
     first, last = first[meet], last[meet]
     pieces["upper"][last] = pieces["upper"][first]
     pieces["mass"][last] += pieces["mass"][first]

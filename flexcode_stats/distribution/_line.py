@@ -174,7 +174,8 @@ class Line(Law):
         knots = np.clip(self.knots, low[:, None], np.maximum(high, low)[:, None])
         knots = np.clip(knots, self.knots[:, :1], self.knots[:, -1:])
         widths = np.diff(knots)[..., None]
-        points = (knots[:, :-1, None] + widths * (1 + _GAUSS_POINTS) / 2).reshape(len(knots), -1)
+        points = knots[:, :-1, None] + widths * (1 + _GAUSS_POINTS) / 2
+        points = points.reshape(len(knots), widths.shape[1] * len(_GAUSS_POINTS))
         lengths = (widths * _GAUSS_WEIGHTS / 2).reshape(points.shape)
         return points, self.pdf(points, ascending=True) * lengths
 

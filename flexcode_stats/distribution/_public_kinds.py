@@ -223,7 +223,7 @@ class CensoredDistribution(Distribution):
         conditional: bool = False,
     ) -> Floats:
         """As for any number, but `ub` must not be past the last follow-up."""
-        if np.any(self._limit("expect()", np.inf if ub is None else ub) > self._last):
+        if np.any((np.inf if ub is None else self._points(ub)) > self._last):
             raise FlexCodeError(
                 f"Nothing is known past the last follow-up. Give ub={self._last:.6g} or less, or "
                 "use mean(upto=)."

@@ -129,7 +129,8 @@ class Chained(Sampled):
         lines = [
             Line(law.line.knots, law.line.values) for _, law in parts
         ]  # with any circle unrolled
-        pool = np.concatenate([line.ppf(_LEVELS) for line in lines]).reshape(n, -1)
+        pool = np.concatenate([line.ppf(_LEVELS) for line in lines])
+        pool = pool.reshape(n, count * pool.shape[1])
         following = np.quantile(pool, np.linspace(0, 1, _FOLLOWING), axis=1).T
         even = np.linspace(following[:, 8], following[:, -9], _EVEN, axis=1)
         knots = np.sort(np.hstack([following, even]), axis=1)
@@ -139,7 +140,7 @@ class Chained(Sampled):
         points = knots.repeat(count, axis=0)
         each = zip(parts, lines, strict=True)
         below = np.concatenate([law.rest[:, None] * f.cdf(points[part]) for (part, law), f in each])
-        values = Line.from_cdf(knots, below.reshape(n, count, -1).mean(axis=1)).values
+        values = Line.from_cdf(knots, below.reshape(n, count, knots.shape[1]).mean(axis=1)).values
         line, atoms = line_on(circle, knots, values), parts[0][1].atoms
         masses = np.concatenate([law.masses for _, law in parts]).reshape(n, count, len(atoms))
         return Mixed(line, atoms, masses.mean(axis=1)) if len(atoms) else line

@@ -46,7 +46,7 @@ class Steps(NamedTuple):
         if not len(law.atoms):
             return law.line
         peaks = law.masses[..., None] * np.array([0, 1, 0]) / self.reach
-        triangles = Line(self.corners.reshape(1, -1), peaks.reshape(len(peaks), -1))
+        triangles = Line(self.corners.reshape(1, -1), peaks.reshape(len(peaks), self.corners.size))
         rest = replace(law.line, values=law.line.values * law.rest[:, None])
         return Line.mixture([rest, triangles], [1, 1])
 
