@@ -143,8 +143,9 @@ class _Explainer:
 
         A covariate comes from its source, and any other column from the row that is explained.
         """
-        strata = self.fit.calibration_by
-        by = None if strata is None else strata.grouping.by
-        if by in sources and by in self._pool[0]:
-            return self._pool[0][[by]].iloc[sources[by]]
-        return self.frame.filter([by]).iloc[own]
+        if self.fit.calibration_by is None:
+            return pd.DataFrame(index=range(len(own)))
+        by, pool = self.fit.calibration_by.grouping.by, self._pool[0]
+        if by in sources and by in pool:
+            return pool[[by]].iloc[sources[by]]
+        return self.frame.filter(items=[by]).iloc[own]
