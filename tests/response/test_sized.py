@@ -265,6 +265,7 @@ def test_a_law_sums_to_one_and_has_the_mean_of_its_link(law):
     np.testing.assert_allclose([chances.sum(), chances @ counts], [1, mean], rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["centiles", "bands"])
 @pytest.mark.parametrize("formula", ["k ~ x + trials(n)", "events ~ x + offset(log(n))"])
 def test_a_figures_points_are_at_the_size_of_its_curves(formula, kind):
@@ -272,7 +273,10 @@ def test_a_figures_points_are_at_the_size_of_its_curves(formula, kind):
     n = rng.integers(3, 60, 500)
     rows = pd.DataFrame({"x": np.log(n) + rng.normal(0, 0.3, 500), "n": n})
     rows["k"], rows["events"] = rng.binomial(n, 0.5), rng.poisson(n / 2)
-    figure = flexcode(formula, rows, regression="knn").plot(kind=kind, x="x", at={"n": 40})
+    fit = flexcode(formula, rows, regression="knn")
+    with pytest.warns(FlexCodeWarning, match="centiles need n"):
+        plt.close(fit.plot(rows.drop(columns="n"), kind=kind, x="x"))
+    figure = fit.plot(kind=kind, x="x", at={"n": 40})
     points = max((np.asarray(own.get_offsets()) for own in figure.axes[0].collections), key=len)
     truth = stats.binom(40, 0.5) if "trials" in formula else stats.poisson(20)
     q = [0.1, 0.5, 0.9]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from flexcode_stats.common._errors import FlexCodeError, check_choice, quietly
+from flexcode_stats.common._errors import FlexCodeError, check_choice, quietly, warn
 from flexcode_stats.common._random import stream
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._public import Distribution
@@ -155,6 +155,10 @@ def _at_sizes(fit: Fit, shown: pd.DataFrame, z: Floats, sizes: Mapping[str, obje
     This is equipercentile equating. Scaling in proportion would leave small sizes too spread out.
     A count is placed at random within its own probability, as for a quantile residual.
     """
+    absent = [name for name in fit.columns.readings if name not in shown]
+    if absent:
+        warn(f"The points are left out, since their centiles need {absent[0]}. Add it to newdata.")
+        return np.full(len(z), np.nan)
 
     def distribution(frame: pd.DataFrame) -> Distribution:
         return fit.response.tables.distribution(fit.rows_at(*fit.encoded_rows(frame)))
