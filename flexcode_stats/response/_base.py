@@ -90,6 +90,7 @@ class Response(ABC):
     """
 
     names: tuple[str, ...]
+    is_positive = False  # if so, it is taken to stay so wherever the covariates have been seen
 
     @property
     def is_continuous(self) -> bool:
@@ -124,7 +125,9 @@ class Response(ABC):
         effects, given = fit_level_effects(rows, len(self.names)), rows
         rows = rows if effects is None else replace(rows, x=effects(rows.x, rows.leave_out))
         space, modelled = self.space(rows, plan.choices), self.as_modelled(rows)
-        model = plan.fit(modelled, space)
+        # A series' range so far is no bound, so this is only for a plain line.
+        stays_positive = self.is_positive and space.shape_at(rows.x) == Shape.LINE
+        model = plan.fit(modelled, space.above_zero() if stays_positive else space)
         is_a_number = space.shape in Shape.LINE | Shape.MASSES
         if is_a_number and plan.matches_means:
             model = with_case_means(model, rows, self.reported)

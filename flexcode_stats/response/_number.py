@@ -27,13 +27,15 @@ if TYPE_CHECKING:
 class Number(Response):
     names: tuple[str, ...]
     axis: Axis
+    is_positive: bool = False  # in every training row, and the user gave no bounds
 
     is_continuous = True
 
     @classmethod
     def recognise(cls, left: LeftSide) -> Self | None:
         if not left.is_periodic:
-            return cls(left.names, support_of(left).axis)
+            support = support_of(left)
+            return cls(left.names, support.axis, support.is_positive)
         refuse_support(left, "an angle")
         return cls(left.names, axes_of(left)[0])
 
@@ -51,7 +53,9 @@ class Number(Response):
     @property
     def prose(self) -> Prose:
         if self.axis.circle is None:
-            return number_prose(self.axis)
+            return number_prose(
+                self.axis, noun="a positive number" if self.is_positive else "a number"
+            )
         return Prose(describe_axis(self.axis), [partial(angle_changes, self.axis.circle)])
 
     def painter(self, z: Floats) -> Painter:

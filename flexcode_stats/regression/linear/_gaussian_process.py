@@ -36,7 +36,7 @@ _FIRST_NOISE = 0.05  # where the search starts, relative to the kernel's varianc
 _LOG_SCALE_LIMITS = (-8, 3)  # from ignoring a coordinate to a twentieth of its standard deviation
 _LOG_NOISE_LIMITS = (np.log(1e-6), np.log(1e3))  # from just enough to factorise, to all noise
 _NOISE_FACTORS = np.array([0.03, 0.2, 1, 5])  # tried on all rows, as the noise came from a sample
-_JITTER = 1e-11  # of the Gram matrix's mean diagonal, so that repeated landmarks factorise
+_JITTER = 1e-10  # of the Gram matrix's mean diagonal, so that repeated landmarks factorise
 _BLOCK_ROWS = 256  # rows of the kernel in a job: less overhead against more memory
 _Cholesky = tuple[Floats, bool]  # as SciPy's cho_factor gives it
 

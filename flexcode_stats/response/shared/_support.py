@@ -45,6 +45,7 @@ class Support:
     axis: Axis
     whole: bool
     atoms: tuple[float, ...]
+    is_positive: bool = False  # though nothing shows a bound
 
 
 def support_of(left: LeftSide) -> Support:
@@ -58,11 +59,14 @@ def support_of(left: LeftSide) -> Support:
         atoms = np.setdiff1d(values[_stand_out(values, counts, whole)], _reach.missing_codes(z))
     else:
         atoms = _checked_atoms(given, name, axis, whole)
+    is_positive = False
     if left.bounds is None and not (left.support == "continuous" and given is None):
         axis = _inferred_bounds(values, counts, atoms, whole)
+        is_positive = bool(values[0] > 0 and np.isinf(axis.low))
     if is_auto(given) and left.support != "continuous" and _are_few(values, counts, whole):
         atoms = values[counts > 1]
-    return Support(axis, whole, tuple((atoms + 0.0).tolist()))  # which turns -0.0 into 0.0
+    atoms = atoms + 0.0  # which turns -0.0 into 0.0
+    return Support(axis, whole, tuple(atoms.tolist()), is_positive)
 
 
 def support_of_counts(left: LeftSide) -> Support:
