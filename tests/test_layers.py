@@ -87,6 +87,17 @@ def test_only_the_response_package_knows_the_kinds():
         assert not kinds & {name.rpartition(".")[0] for name in names}, source
 
 
+def test_no_other_package_asks_which_kind_a_response_is():
+    """A design and a left side say that by three attributes."""
+    others = set(RANK) - {"response", "formula", "legacy"}
+    sources = [s for s in SOURCES if s.relative_to(ROOT).parts[0].removesuffix(".py") in others]
+    for node in (n for s in sources for n in ast.walk(ast.parse(s.read_text(encoding="utf-8")))):
+        if isinstance(node, ast.Attribute):
+            owner = ast.unparse(node.value).rpartition(".")[2]
+            is_size = node.attr == "size" and owner in ("design", "beside", "left", "response")
+            assert node.attr not in ("censoring", "category") and not is_size, ast.unparse(node)
+
+
 def test_no_two_classes_share_a_name():
     trees = (ast.parse(source.read_text(encoding="utf-8")) for source in SOURCES)
     names = Counter(n.name for tree in trees for n in tree.body if isinstance(n, ast.ClassDef))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flexcode_stats.common._errors import FlexCodeError, check_choice
-from flexcode_stats.common._typing import Floats
+from flexcode_stats.common._typing import Floats, Probabilities
 
 
 def probabilities(argument: str, q: ArrayLike) -> Floats:
@@ -51,3 +51,10 @@ def positions_of(argument: str, given: str | Sequence[str], names: Sequence[str]
     if not 1 <= len(set(found)) == len(found) <= 2:
         raise FlexCodeError(f"{argument}={given!r} must be one response, or two different ones.")
     return found
+
+
+def quantile_levels(q: Probabilities) -> Floats:
+    levels = np.atleast_1d(probabilities("q", q))
+    if levels.ndim != 1 or not len(levels) or np.isnan(levels).any():
+        raise FlexCodeError("q must be a probability or a list of them.")
+    return levels

@@ -18,6 +18,7 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import cached_property, stored, without_caches
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.common._work import working
+from flexcode_stats.distribution._arguments import as_floats
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._pooled import unpacked
 from flexcode_stats.distribution._rows import Reader, RowDensities
@@ -40,6 +41,7 @@ from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._table import TableLike, as_frame, check_columns, column
 from flexcode_stats.response._base import LeftSide, Response
 from flexcode_stats.response._kinds import plain_number
+from flexcode_stats.response.statistics._base import Statistics
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
 from flexcode_stats.series.expansions._projection import Projection
@@ -247,6 +249,12 @@ class Fit:
         is_believed = fitted.weights[own] == self.seen.weights[own]
         rows = replace(rows, z=fitted.z[own])
         return rows if is_believed.all() else rows.take(np.flatnonzero(is_believed))
+
+    @property
+    def averaged_rows(self) -> Observed:
+        """Those of `data` that are believed, over which an effect is averaged."""
+        in_data = np.flatnonzero(self.training.rows < len(self.training.data))
+        return self.believed(self.seen.take(in_data))
 
     @cached_property
     def training_rows(self) -> Rows:
@@ -490,6 +498,10 @@ class Fit:
     def readers(self) -> tuple[Reader, ...]:
         with quietly():
             return self.design.readers(self.training.data.iloc[self.training.rows[:_TYPED_ROWS]])
+
+    @cached_property
+    def statistics(self) -> Statistics:
+        return self.response.statistics(self.winsorised.z, next(iter(self.readers), as_floats))
 
     def scores(self, observed: Observed, model: Stack | None = None) -> RowScores:
         """Each row's losses, and where its response fell."""

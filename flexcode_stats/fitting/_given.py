@@ -21,6 +21,7 @@ from flexcode_stats.fitting._holdout import (
     make_splits,
     splits_in_time,
 )
+from flexcode_stats.fitting._in_time import check_without_time, learn_in_time
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import (
     Options,
@@ -32,7 +33,6 @@ from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._learn import LEAST_ROWS, DesignAndRows, learn_design
 from flexcode_stats.formula._table import TableLike, as_frame
 from flexcode_stats.timeline._clock import Clock, times_in
-from flexcode_stats.timeline._learn import check_without_time, learn_in_time
 from flexcode_stats.timeline._timeline import Timeline
 
 

@@ -197,7 +197,7 @@ class Walk:
     ) -> Step:
         fit, timeline, count = self.fit, self.timeline, int(paths.sum()) // len(rows)
         added = {
-            lag.name: as_given(fit.design, recent[-lag.steps][paths]) for lag in timeline.own_lags
+            lag.name: fit.design.as_given(recent[-lag.steps][paths]) for lag in timeline.own_lags
         }
         if pasts:
             added |= dict(
@@ -213,13 +213,6 @@ class Walk:
         by_row = drawn.reshape(len(rows), count)
         asked = np.where(np.isnan(by_row).any(axis=1), -1, self.positions[rows])
         return Step(asked, frame, densities, by_row)
-
-
-def as_given(design: Design, z: Floats) -> Any:
-    """Responses as the user's column has them: levels in place of their codes."""
-    if (category := design.category) is None:
-        return z
-    return np.array([*category.levels, None], object)[np.nan_to_num(z, nan=-1).astype(int)]
 
 
 def _ranges(starts: Indices, lengths: Indices) -> Indices:

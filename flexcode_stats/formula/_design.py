@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from flexcode_stats.common._covariates import Block, Covariates, Selection
 from flexcode_stats.common._errors import FlexCodeError, check_size, quietly, warn
@@ -121,6 +122,20 @@ class Design:
                 "For the rate, fit each group's count with offset(log(time)), or use an "
                 "Andersen-Gill or frailty model, as in R's survival::coxph."
             )
+
+    def as_given(self, z: Floats) -> Any:
+        """Responses as the user's column has them: levels in place of their codes."""
+        if self.category is None:
+            return z
+        return np.array([*self.category.levels, None], object)[np.nan_to_num(z, nan=-1).astype(int)]
+
+    def as_rates(self, z: Floats, sizes: Floats, padding: float) -> Floats:
+        """A response with a size as a log rate or log odds. `padding` gives 0 a log."""
+        if self.size is None:
+            return z
+        if self.size.is_trials:
+            return special.logit((z + 0.5) / (sizes + 1))
+        return np.log(np.maximum(z, 0) + padding) - sizes
 
     def readers(self, frame: pd.DataFrame) -> tuple[Callable[[str, Any], Floats], ...]:
         """For each response, if any is a time in this frame: from a user's values to days."""

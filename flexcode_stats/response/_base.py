@@ -15,6 +15,7 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Atoms, Bounds, Floats, Indices, Mask, Period, SupportName
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._rows import Reader
 from flexcode_stats.ensemble._level_effects import fit_level_effects
 from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._space import Shape, Space
@@ -29,6 +30,7 @@ from flexcode_stats.formula.terms._encoders import Category
 from flexcode_stats.formula.terms._size import Size
 from flexcode_stats.response.shared._prose import Prose
 from flexcode_stats.response.shared._scoring import Scoring
+from flexcode_stats.response.statistics._base import Statistics
 from flexcode_stats.response.tables._base import Tables
 from flexcode_stats.series._choices import Choices
 
@@ -86,7 +88,7 @@ class Response(ABC):
     """A kind of response, and what was learnt of it from the training rows.
 
     Subclasses are frozen, stored dataclasses. A kind says what it is and where it lives. Its
-    other jobs each have an object: `scoring`, `tables`, `prose` and `painter`.
+    other jobs each have an object: `scoring`, `statistics`, `tables`, `prose` and `painter`.
     """
 
     names: tuple[str, ...]
@@ -106,6 +108,10 @@ class Response(ABC):
     @abstractmethod
     def axes(self) -> tuple[Axis, ...]:
         """Where each numeric response lives."""
+
+    @property
+    def is_one_exact_number(self) -> bool:
+        return len(self.axes) == 1 and not self.axes[0].circle and self.scoring.is_exact
 
     @property
     def measure(self) -> Hashable:
@@ -164,6 +170,10 @@ class Response(ABC):
     @property
     def scoring(self) -> Scoring:
         return Scoring()
+
+    def statistics(self, z: Floats, read: Reader) -> Statistics:
+        """Given the training responses, and the way to read a user's value of one."""
+        return Statistics(self.tables, z, self.is_continuous)
 
     @property
     @abstractmethod

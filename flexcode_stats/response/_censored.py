@@ -22,7 +22,7 @@ from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._followed_up import FollowedUp
 from flexcode_stats.distribution._lattice import Lattice
-from flexcode_stats.distribution._rows import RowDensities
+from flexcode_stats.distribution._rows import Reader, RowDensities
 from flexcode_stats.ensemble._space import Space
 from flexcode_stats.ensemble.masses._spaces import InIntervals
 from flexcode_stats.response._base import LeftSide, Response
@@ -30,6 +30,8 @@ from flexcode_stats.response.shared._axes import axes_of
 from flexcode_stats.response.shared._censored_scoring import CensoredScoring
 from flexcode_stats.response.shared._prose import Prose, describe_axis, line_changes, mass_change
 from flexcode_stats.response.shared._support import is_whole
+from flexcode_stats.response.statistics._base import Statistics
+from flexcode_stats.response.statistics._censored import CensoredStatistics
 from flexcode_stats.response.tables._base import Tables
 from flexcode_stats.response.tables._masses import CensoredTables, finite_ends
 from flexcode_stats.series._choices import Choices, is_auto
@@ -113,6 +115,9 @@ class Censored(Response):
     @property
     def scoring(self) -> CensoredScoring:
         return CensoredScoring(self.last, self.whole)
+
+    def statistics(self, z: Floats, read: Reader) -> Statistics:
+        return CensoredStatistics(self.tables, z, self.is_continuous, self.causes, read)
 
     @property
     def tables(self) -> Tables:

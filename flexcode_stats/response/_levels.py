@@ -14,12 +14,15 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.distribution._rows import Reader
 from flexcode_stats.ensemble._space import Categories, Space
 from flexcode_stats.formula.terms._encoders import Category
 from flexcode_stats.response._base import LeftSide, Response, constant_response
 from flexcode_stats.response.shared._prose import Prose
 from flexcode_stats.response.shared._scoring import Scoring, UnorderedScoring
 from flexcode_stats.response.shared._support import refuse_support
+from flexcode_stats.response.statistics._base import Statistics
+from flexcode_stats.response.statistics._levels import LevelStatistics
 from flexcode_stats.response.tables._base import Tables
 from flexcode_stats.response.tables._levels import LevelTables
 from flexcode_stats.series._choices import Choices
@@ -72,6 +75,9 @@ class Levels(Response):
     @property
     def scoring(self) -> Scoring:
         return Scoring() if self.category.ordered else UnorderedScoring()
+
+    def statistics(self, z: Floats, read: Reader) -> Statistics:
+        return LevelStatistics(self.tables, z, self.is_continuous, self.category)
 
     @property
     def tables(self) -> Tables:

@@ -15,6 +15,7 @@ from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Mask
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._rows import Reader
 from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._space import Space
 from flexcode_stats.ensemble._stack import Stack
@@ -26,6 +27,8 @@ from flexcode_stats.response._counts import Counts
 from flexcode_stats.response._number import Number
 from flexcode_stats.response.shared._prose import Prose, number_prose
 from flexcode_stats.response.shared._support import is_whole, support_of
+from flexcode_stats.response.statistics._base import Statistics
+from flexcode_stats.response.statistics._sized import SizedStatistics
 from flexcode_stats.response.tables._base import Tables
 from flexcode_stats.series._choices import Choices, is_auto
 
@@ -116,6 +119,9 @@ class Sized(Response):
     def impossible(self, z: Floats) -> dict[str, Mask]:
         return self._reported_kind.impossible(z)
 
+    def statistics(self, z: Floats, read: Reader) -> Statistics:
+        return SizedStatistics(self.tables, z, self.is_continuous, self.size.is_trials)
+
     @property
     def tables(self) -> Tables:
         return self._reported_kind.tables
@@ -126,7 +132,13 @@ class Sized(Response):
         noun = "successes" if self.size.is_trials else "counts" if is_whole else "amounts"
         axis = Axis(low if low > 0 else -np.inf, self.cap)
         prose = number_prose(axis, () if is_whole else self._atoms, noun)
-        return replace(prose, description=f"{prose.description}, with {self.size.code}")
+        return replace(
+            prose,
+            description=f"{prose.description}, with {self.size.code}",
+            null_terms=self.size.code,
+            empty_rows="no trials" if self.size.is_trials else "no exposure",
+            mean_label="Rate",
+        )
 
     def painter(self, z: Floats) -> Painter:
         return self._reported_kind.painter(z)

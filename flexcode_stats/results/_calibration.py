@@ -152,9 +152,9 @@ def calibrate(
 
 def _scores(fit: Fit, observed: Observed) -> tuple[Floats, Floats | None]:
     """Each row's HPD value, and its place in its own cdf if it has one."""
-    rows, category = fit.rows_for(observed).remembering(), fit.design.category
+    rows = fit.rows_for(observed).remembering()
     scores = rows.map(lambda density, z: density.hpd_value(z), observed.z)
-    if len(fit.response.names) > 1 or (category is not None and not category.ordered):
+    if not fit.response.scoring.has_a_cdf:
         return scores, None
     # A value with a probability of its own is put at random within that.
     jitter = stream(0, "calibration").random(len(observed))

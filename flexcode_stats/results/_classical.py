@@ -36,10 +36,9 @@ class ClassicalFit(Fit):
 
     @classmethod
     def of(cls, result: Any, ours: Fit) -> ClassicalFit:
-        family, category, axes = Family.of(result), ours.design.category, ours.response.axes
-        is_number = len(axes) == 1 and not (axes[0].circle or ours.design.censoring)
-        is_binary = category is not None and len(category.levels) == 2 and family.name == "Binomial"
-        if not (is_number or is_binary):
+        family, response = Family.of(result), ours.response
+        is_binary = not response.axes and len(response.tables.level_labels) == 2
+        if not (response.is_one_exact_number or (is_binary and family.name == "Binomial")):
             raise FlexCodeError(
                 "A statsmodels result can be compared on one number, or on two levels if it is "
                 "binomial. Leave it out."
@@ -98,7 +97,8 @@ class ClassicalFit(Fit):
                 f"The statsmodels result cannot predict these rows ({error}). Pass rows with its "
                 "columns, and with only the levels that it was fitted on."
             ) from error
-        has_trials = self.ours.design.size is not None and self.ours.design.size.is_trials
+        size = self.ours.statistics.sizes(self.ours.seen.x)
+        has_trials = size is not None and size.are_trials
         trials = sizes[usable] if has_trials else np.ones(len(mean))
         # SciPy gives no support to a distribution whose parameters are impossible.
         if np.isnan(family.frozen(mean, se_obs, trials).support()[0]).any():
@@ -172,12 +172,12 @@ def _how_it_was_fitted(
     model: Any, family: str, ours: Fit, frame: pd.DataFrame
 ) -> tuple[bool, bool]:
     """Whether to the log of our response, and whether with our offset. All else is refused."""
-    name, size = ours.response.names[0], ours.design.size
+    name, size = ours.response.names[0], ours.statistics.sizes(ours.seen.x)
     given = (getattr(model, part, None) for part in ("offset", "exposure"))
     offset = sum((part for part in given if part is not None), np.zeros(len(model.endog)))
     with quietly(), np.errstate(all="ignore"):
         z, sizes = ours.responses_in(frame), _sizes(ours, frame)[0]
-        is_trials = size is not None and size.is_trials
+        is_trials = size is not None and size.are_trials
         shares = z / sizes if is_trials and family == "Binomial" else z
         is_plain, on_logs = (_agree(model.endog, own) for own in (shares, np.log(z)))
     if not (is_plain or (on_logs and family in ("OLS", "Gaussian"))):

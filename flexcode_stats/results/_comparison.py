@@ -202,7 +202,8 @@ def combine(fits: Fits, data: TableLike | None = None) -> FlexCodeResults:
             rows = untied(rows, fit.response.axes)
         candidates = [Candidate.of(member, rows) for member in fit.model.members]
         # Each fit is finished already, but their mixture is wider than any of them.
-        steps = () if fit.design.censoring else (place_in_intervals, partial(polish, blurs=(0.0,)))
+        narrowing = (place_in_intervals, partial(polish, blurs=(0.0,)))
+        steps = narrowing if fit.response.scoring.is_exact else ()
         return FlexCodeResults(
             replace(fit, model=stacked(candidates, rows, Continuum(fit.response.axes), steps))
         )

@@ -11,6 +11,7 @@ import scipy
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Mask, Probabilities
+from flexcode_stats.distribution._arguments import quantile_levels
 from flexcode_stats.distribution._scores import RowScores
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
@@ -21,7 +22,6 @@ from flexcode_stats.results._calibration import (
     masses_for,
     pooled_unless_in,
 )
-from flexcode_stats.results._prediction import quantile_levels
 
 LEVELS = np.arange(1, 20) / 20
 LOSSES = ("cde_loss", "log_loss", "crps")
@@ -49,8 +49,8 @@ def pinball_losses(fit: Fit, observed: Observed, q: Probabilities | None) -> dic
     """For each level, every row's (q - 1[z < Q]) (z - Q), where Q is its quantile."""
     if q is None:
         return {}
-    axes, levels = fit.response.axes, quantile_levels(q)
-    if len(axes) != 1 or axes[0].circle or fit.design.censoring:
+    levels = quantile_levels(q)
+    if not fit.response.is_one_exact_number:
         raise FlexCodeError(
             "The pinball loss is for one number that is known exactly. Leave out q=."
         )

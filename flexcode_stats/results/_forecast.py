@@ -11,15 +11,12 @@ import pandas as pd
 from flexcode_stats.common._errors import FlexCodeError, check_count, warn
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Probabilities, Seed
-from flexcode_stats.distribution._arguments import checked_levels
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._formula import updated_fit
 from flexcode_stats.fitting._options import seed_from
-from flexcode_stats.fitting._paths import as_given, drawn_paths
+from flexcode_stats.fitting._paths import drawn_paths
 from flexcode_stats.formula._table import TableLike, as_frame
-from flexcode_stats.response.tables._grid import Grid
-from flexcode_stats.results._prediction import quantile_levels
 from flexcode_stats.timeline._clock import times_in
 from flexcode_stats.timeline._timeline import Timeline, one_after_another
 
@@ -98,19 +95,7 @@ class Future:
             )
 
     def table(self, level: float, q: Probabilities | None) -> pd.DataFrame:
-        tables, category = self.fit.response.tables, self.fit.design.category
-        if category is not None:
-            if q is not None:
-                raise FlexCodeError("A forecast of levels gives their chances. Leave out q=.")
-            chances, labels = tables.table(self.densities, Grid(None, list), False)
-            return pd.DataFrame(chances, self.index, labels)
-        if len(levels := checked_levels(level)) != 1:
-            raise FlexCodeError("forecast() takes one level. For more limits, pass q=.")
-        extra = [] if q is None else quantile_levels(q).tolist()
-        wanted = np.r_[0.5, (1 - levels) / 2, (1 + levels) / 2, extra]
-        mean = tables.distribution(self.densities).mean()
-        values = np.c_[mean, tables.quantiles(self.densities, wanted)]
-        return pd.DataFrame(values, self.index, ["mean", "median", "lower", "upper", *extra])
+        return self.fit.response.tables.forecast(self.densities, self.index, level, q)
 
     def paths(self, draws: int, random_state: Seed) -> pd.DataFrame:
         check_count("draws", draws)
@@ -124,7 +109,7 @@ class Future:
         ]
         self._check_all_have(~np.isnan(paths).any(axis=1))
         return pd.DataFrame(
-            as_given(self.fit.design, paths), self.index, pd.RangeIndex(draws, name="draw")
+            self.fit.design.as_given(paths), self.index, pd.RangeIndex(draws, name="draw")
         )
 
 

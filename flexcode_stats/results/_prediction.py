@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError, check_choice, check_size
-from flexcode_stats.common._typing import Floats, Level, Probabilities
+from flexcode_stats.common._typing import Level, Probabilities
 from flexcode_stats.common._work import chunks, working
-from flexcode_stats.distribution._arguments import probabilities
+from flexcode_stats.distribution._arguments import quantile_levels
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.formula._table import TableLike
 from flexcode_stats.response.tables._grid import Grid, GridOption
@@ -50,13 +50,6 @@ def predict(
     law = response.tables.distribution(rows)
     summary = {"mean": law.mean, "median": law.median, "mode": law.mode, "sd": law.std}[kind]
     return response.tables.by_row(summary(), index)
-
-
-def quantile_levels(q: Probabilities) -> Floats:
-    levels = np.atleast_1d(probabilities("q", q))
-    if levels.ndim != 1 or not len(levels) or np.isnan(levels).any():
-        raise FlexCodeError("q must be a probability or a list of them.")
-    return levels
 
 
 def coefficients(fit: Fit, newdata: TableLike | None) -> pd.DataFrame:

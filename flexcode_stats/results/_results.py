@@ -21,6 +21,7 @@ from flexcode_stats.fitting._outside import report, warning_once
 from flexcode_stats.fitting._strata import By, columns_of
 from flexcode_stats.fitting._views import of_responses
 from flexcode_stats.formula._table import TableLike, is_dask
+from flexcode_stats.response.statistics._statistic import Scale, Statistic, StatisticName
 from flexcode_stats.response.tables._grid import GridOption
 from flexcode_stats.results import (
     _calibration,
@@ -40,7 +41,6 @@ from flexcode_stats.results.reading import _effects
 from flexcode_stats.results.reading._explain import explain
 from flexcode_stats.results.reading._residuals import residuals
 from flexcode_stats.results.reading._scenarios import At
-from flexcode_stats.results.reading._statistic import Statistic, StatisticName, usual_kind
 from flexcode_stats.results.summary import _content
 from flexcode_stats.results.summary._details import with_details
 from flexcode_stats.results.summary._layout import Summary
@@ -502,8 +502,7 @@ class FlexCodeResults:
         ['mag']
         """
         fit = of_responses(self._fit, responses)
-        usual: StatisticName = "probability" if usual_kind(fit) == "probability" else "mean"
-        statistic = Statistic(kind or usual, q, above, below, upto, cause)
+        statistic = Statistic(kind or fit.statistics.centre, q, above, below, upto, cause)
         table = explain(fit, rows, statistic, seed_from(random_state))
         return Titled.of(table, f"What makes up the {statistic.label(fit.response.names[0])}")
 
@@ -564,7 +563,7 @@ class FlexCodeResults:
             ``lower`` and ``upper``.
         """
         fit = of_responses(self._fit, responses)
-        statistic = Statistic(kind or usual_kind(fit), q, above, below, upto, cause)
+        statistic = Statistic(kind or fit.statistics.usual_kind, q, above, below, upto, cause)
         table = _contrast.effects(fit, _effects.Question(x, statistic, at, by, data, level))
         return Titled.of(table, f"Average {statistic.label(fit.response.names[0])}")
 
@@ -587,7 +586,7 @@ class FlexCodeResults:
         level: float | None = None,
         responses: Responses = None,
         debias: bool = True,
-        scale: _contrast.Scale = "difference",
+        scale: Scale = "difference",
         population: bool = False,
     ) -> pd.DataFrame:
         """How the distribution changes when `x` goes from `a` to `b`, with an interval.
@@ -637,7 +636,7 @@ class FlexCodeResults:
             ``lower``, ``upper`` and ``p``.
         """
         fit = of_responses(self._fit, responses)
-        statistic = Statistic(kind or usual_kind(fit), q, above, below, upto, cause)
+        statistic = Statistic(kind or fit.statistics.usual_kind, q, above, below, upto, cause)
         question = _effects.Question(x, statistic, at, by, data, level)
         table = _contrast.contrast(fit, question, a, b, debias, scale, population)
         change = change_in(statistic.label(fit.response.names[0]), scale)
@@ -659,7 +658,7 @@ class FlexCodeResults:
         cause: Level | None = None,
         responses: Responses = None,
         x: str | Sequence[str] | None = None,
-        scale: _contrast.Scale = "difference",
+        scale: Scale = "difference",
     ) -> Slopes:
         """The table of coefficients: what each covariate changes, corrected as in `contrast`.
 
@@ -685,7 +684,7 @@ class FlexCodeResults:
         """
         fit, level = of_responses(self._fit, responses), _contrast.one_level(level)
         statistic = Statistic(kind, q, above, below, upto, cause)
-        check_choice("scale", scale, get_args(_contrast.Scale))
+        check_choice("scale", scale, get_args(Scale))
         names = _slopes.chosen_covariates(fit, x)
         table = _slopes.slopes(fit, statistic, by, level, names, scale == "ratio")
         return Slopes.of(table, change_in(statistic.label(fit.response.names[0]), scale), level)

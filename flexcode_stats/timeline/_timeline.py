@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from flexcode_stats.common._errors import FlexCodeError, quietly
 from flexcode_stats.common._sizes import Sizes, without_size
@@ -179,7 +178,7 @@ class Timeline:
             np.full(len(usable), np.nan),
         )
         features[usable] = without_size(x).dense()
-        sizes[usable] = Sizes.of(x, False).values if self.beside.size else 0
+        sizes[usable] = Sizes.of(x, False).values  # which add up to 0 if there are none
         return features, sizes
 
     def series(self, known: Known) -> SeriesValues:
@@ -194,11 +193,7 @@ class Timeline:
 
     def as_rates(self, z: Floats, sizes: Floats) -> Floats:
         """A response with a size is smoothed on the scale of eta."""
-        if self.beside is None or (size := self.beside.size) is None:
-            return z
-        if size.is_trials:
-            return special.logit((z + 0.5) / (sizes + 1))
-        return np.log(np.maximum(z, 0) + self.padding) - sizes
+        return z if self.beside is None else self.beside.as_rates(z, sizes, self.padding)
 
 
 def _values(frame: pd.DataFrame, name: str) -> Any:

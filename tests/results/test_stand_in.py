@@ -6,9 +6,9 @@ import pytest
 from truth import generator, slow
 
 from flexcode_stats import flexcode
+from flexcode_stats.response.statistics._statistic import Statistic
 from flexcode_stats.results.inference._covariate import Study
 from flexcode_stats.results.inference._stand_in import StandIn
-from flexcode_stats.results.reading._statistic import Statistic
 
 
 def table(n=800):

@@ -24,6 +24,7 @@ class CensoredScoring(Scoring):
     whole: bool
 
     main_loss = "log_loss"
+    is_exact = False
 
     def as_modelled(self, z: Floats) -> Outcomes:
         """What was seen past the last follow-up is censored there. A whole number is its unit."""

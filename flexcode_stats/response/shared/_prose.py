@@ -39,6 +39,9 @@ class Prose:
     changes: Sequence[Callable[[Density, Density], Changes]] = ()  # between a model's densities
     # What to add, given the training responses and the densities of some rows.
     notes: Callable[[Floats, RowDensities], list[str]] = lambda z, rows: []
+    null_terms: str = "1"  # the right side of the formula without covariates
+    empty_rows: str = ""  # what the rows lack that could show no response, if there can be any
+    mean_label: str | None = None  # for the model of the mean, if all its members share one
 
 
 def describe_axis(axis: Axis, atoms: Sequence[float] = (), noun: str = "a number") -> str:

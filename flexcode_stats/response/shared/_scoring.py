@@ -15,6 +15,8 @@ class Scoring:
 
     main_loss = "cde_loss"  # by which fits are ranked, and covariates too
     distance_name = "CRPS"
+    has_a_cdf = True
+    is_exact = True  # whether each row shows the response itself
     most_rows = 20_000  # that a held-out score uses: its error is then under 1% of one row's spread
 
     def loss(self, density: Density, z: Floats) -> Floats:
@@ -42,6 +44,8 @@ class Scoring:
 
 class UnorderedScoring(Scoring):
     """Of a response that has no cdf, for which the HPD value takes the PIT's place."""
+
+    has_a_cdf = False
 
     def uniforms(self, scores: RowScores, jitter: Floats) -> tuple[Floats, Floats]:
         hpd_value = scores["hpd_value"] + jitter * scores["hpd_jump"]

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError
-from flexcode_stats.common._typing import Floats, Indices, Level
+from flexcode_stats.common._typing import Floats, Indices, Level, Probabilities
+from flexcode_stats.distribution._arguments import checked_levels, quantile_levels
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._nodes import Pieces
@@ -74,6 +75,17 @@ class Tables:
             return rows.map(lambda density: density.ppf(levels[None]))
         each = rows.recalibration(np.tile(levels, (len(rows), 1)))
         return rows.map(lambda density, own: density.ppf(own), each)
+
+    def forecast(
+        self, rows: RowDensities, index: pd.Index, level: float, q: Probabilities | None
+    ) -> pd.DataFrame:
+        if len(levels := checked_levels(level)) != 1:
+            raise FlexCodeError("forecast() takes one level. For more limits, pass q=.")
+        extra = [] if q is None else quantile_levels(q).tolist()
+        wanted = np.r_[0.5, (1 - levels) / 2, (1 + levels) / 2, extra]
+        mean = self.distribution(rows).mean()
+        values = np.c_[mean, self.quantiles(rows, wanted)]
+        return pd.DataFrame(values, index, ["mean", "median", "lower", "upper", *extra])
 
     @property
     def level_labels(self) -> pd.Index:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._levels import labelled, require_order
-from flexcode_stats.common._typing import Floats, Level
+from flexcode_stats.common._typing import Floats, Level, Probabilities
 from flexcode_stats.distribution._nodes import Pieces
 from flexcode_stats.distribution._public_kinds import DiscreteDistribution
 from flexcode_stats.distribution._rows import RowDensities
@@ -57,6 +57,13 @@ class LevelTables(Tables):
     def quantiles(self, rows: RowDensities, levels: Floats) -> Floats:
         require_order(self.names[0], self.category.ordered, "quantile")
         return labelled(self.category.levels, super().quantiles(rows, levels))
+
+    def forecast(
+        self, rows: RowDensities, index: pd.Index, level: float, q: Probabilities | None
+    ) -> pd.DataFrame:
+        if q is not None:
+            raise FlexCodeError("A forecast of levels gives their chances. Leave out q=.")
+        return pd.DataFrame(rows.map(lambda density: density.values), index, self.level_labels)
 
     def labelled_pieces(self, pieces: Pieces) -> Pieces:
         return pieces | {"value": labelled(self.category.levels, pieces["value"])}

@@ -19,6 +19,7 @@ from flexcode_stats.plotting._bands import Bands, CovariateAxis
 from flexcode_stats.plotting._canvas import AxesOption, brief
 from flexcode_stats.plotting._painter import PANELS, Painter
 from flexcode_stats.plotting._trends import CentileChart, Trend, draw_centiles, ordinal
+from flexcode_stats.response.statistics._statistic import Statistic
 from flexcode_stats.results._calibration import pooled_unless_in
 from flexcode_stats.results._regions import hpd
 from flexcode_stats.results.figures._options import PlotOptions
@@ -33,7 +34,6 @@ from flexcode_stats.results.reading._scenarios import (
     typical_row,
     values_along,
 )
-from flexcode_stats.results.reading._statistic import Statistic
 
 _STEPS = 300  # along a numeric covariate: about two pixels each
 _POINTS = 4_000  # of the data; more would only hide the bands

@@ -23,7 +23,7 @@ _HISTORY, _LEAST_HISTORY = 4, 48  # times the steps ahead, so that the fan is no
 
 def plot_forecast(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
     timeline = timeline_of(fit, 'kind="forecast"')
-    if fit.design.category is not None:
+    if not fit.response.axes:
         raise FlexCodeError("Levels have no fan chart. Draw forecast(steps).plot.area() instead.")
     if options.steps is not None and options.newdata is not None:
         raise FlexCodeError("Give either steps= or the future rows, and not both.")

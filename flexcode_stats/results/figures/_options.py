@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._typing import Level, Probabilities
 from flexcode_stats.formula._table import TableLike
+from flexcode_stats.response.statistics._statistic import StatisticName
 from flexcode_stats.results.reading._scenarios import At
-from flexcode_stats.results.reading._statistic import StatisticName
 
 _TAKEN = {
     "density": {"level"},

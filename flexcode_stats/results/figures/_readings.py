@@ -17,6 +17,7 @@ from flexcode_stats.plotting._checks import draw_worms
 from flexcode_stats.plotting._explanations import draw_strips, draw_waterfall
 from flexcode_stats.plotting._slopes import draw_slopes
 from flexcode_stats.plotting._trends import Trend, draw_effects
+from flexcode_stats.response.statistics._statistic import Statistic, StatisticName
 from flexcode_stats.results.figures._bands import checked_panels
 from flexcode_stats.results.figures._options import PlotOptions
 from flexcode_stats.results.inference._contrast import effects, one_level
@@ -25,12 +26,11 @@ from flexcode_stats.results.reading._effects import Question
 from flexcode_stats.results.reading._explain import explain
 from flexcode_stats.results.reading._residuals import normal_scores
 from flexcode_stats.results.reading._scenarios import checked_covariate, fixed_values, matching
-from flexcode_stats.results.reading._statistic import Statistic, StatisticName, usual_kind
 
 
 def plot_effects(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
     x = checked_covariate(fit, options.x, 'kind="effects"')
-    statistic = asked_statistic(fit, options, usual_kind(fit))
+    statistic = asked_statistic(fit, options, fit.statistics.usual_kind)
     question = Question(x, statistic, options.at, options.by, options.newdata, options.level)
     table = effects(fit, question)
     keys = list(table.columns[1 : table.columns.get_loc("estimate")])
@@ -80,7 +80,7 @@ def plot_explanation(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
     if options.newdata is None or not fit.design.variables:
         raise FlexCodeError('kind="explain" needs covariates, and the rows to explain as newdata.')
     statistic, frame = asked_statistic(fit, options, "mean"), fit.frame_of(options.newdata)
-    label, labels = statistic.label(fit.response.names[0]), statistic.labels(fit.response)
+    label, labels = statistic.label(fit.response.names[0]), fit.statistics.labels(statistic)
     of_two_levels = labels is not None and statistic.q is None and len(labels) == 2
     if labels is not None and len(labels) > 1 and not of_two_levels:
         raise FlexCodeError(

@@ -8,14 +8,12 @@ it. Bounded scores of that place are tested along a line and along a curve.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from flexcode_stats.common._errors import FlexCodeError, quietly
-from flexcode_stats.common._outcomes import Outcomes
 from flexcode_stats.common._random import stream
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices
@@ -25,10 +23,11 @@ from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._strata import By, columns_of
 from flexcode_stats.fitting._views import fitted_alone
 from flexcode_stats.formula._reading import as_numbers
+from flexcode_stats.response.statistics._base import safe_sds
+from flexcode_stats.response.statistics._statistic import Statistic
 from flexcode_stats.results.inference._columns import CurveColumns, Others, curves, indicators
 from flexcode_stats.results.inference._contrast import warn_of_no_overlap
 from flexcode_stats.results.inference._covariate import Study, trusts_the_fit
-from flexcode_stats.results.inference._errors import from_the_mean, safe_sds
 from flexcode_stats.results.inference._least_squares import Nuisance, Regressors, Span
 from flexcode_stats.results.inference._link import is_canonical
 from flexcode_stats.results.inference._overlap import room_to_vary
@@ -38,12 +37,10 @@ from flexcode_stats.results.inference._serial import warn_of_dependence
 from flexcode_stats.results.inference._slopes import apart_from_units, with_slopes
 from flexcode_stats.results.inference._subgroups import SubgroupTests
 from flexcode_stats.results.reading._effects import check_one_response
-from flexcode_stats.results.reading._statistic import Statistic, has_a_mean, has_two_values
 
 _FURTHEST = 4.0  # standard deviations, at which an error is held so that no outlier decides
 _SHAPE_TERMS = np.array([3, 4])  # the cosines of the PIT that follow the centre's and the spread's
 _COMPONENTS = 8  # of a text, a curve or a block of numbers
-_LEVELS = 10  # of the response: the commonest, each of which is tested
 _CURVE = 2  # which of the covariate's shapes is the curve: one of five columns, if there is room
 _WITHIN = (
     np.arange(16) + 0.5
@@ -88,7 +85,7 @@ class _Tests:
 
     def _errors_and_sds(self, rows: Observed) -> tuple[Floats, Floats]:
         law = self.fit.response.tables.distribution(self.fit.rows_for(rows).remembering())
-        return from_the_mean(self.fit, law, rows.z), safe_sds(law, rows)
+        return self.fit.statistics.from_the_mean(law, rows.z), safe_sds(law, rows)
 
     def _shapes(self, name: str) -> list[Floats]:
         """The covariate's columns: for a number a line and a curve, and otherwise one set."""
@@ -132,48 +129,36 @@ class _Tests:
                 [score_test(t, roots * y, rows.clusters) for y in outcomes for t in tests]
             )
 
-        if fit.design.category is not None and not fit.design.category.ordered:
-            chances = fit.rows_for(swapped).map(lambda density: density.values)
-            common = np.argsort(-np.bincount(rows.z.astype(int)), kind="stable")[:_LEVELS]
-            return [np.nan, np.nan, p(*((rows.z == k) - chances[:, k] for k in common))]
+        in_labels = fit.statistics.errors_in_labels(fit.rows_for(swapped), swapped)
+        if not fit.response.scoring.has_a_cdf:
+            return [np.nan, np.nan, p(*in_labels)]
         scores = fit.scores(swapped)
         pits = scores["pit"][:, None] - scores["probability"][:, None] * _WITHIN
         normal = special.ndtri(pits.clip(1e-12, 1 - 1e-12)).clip(-_FURTHEST, _FURTHEST)
         errors, sds = (
-            self._errors_and_sds(swapped) if has_a_mean(fit) else (normal.mean(axis=1), 1.0)
+            self._errors_and_sds(swapped)
+            if fit.statistics.has_a_mean
+            else (normal.mean(axis=1), 1.0)
         )
         if name in with_slopes(fit) and is_canonical(fit, Statistic("mean"), name):
             centre = self._of_a_rate(name)
         else:
             centre = p((errors / sds).clip(-_FURTHEST, _FURTHEST))
-        if has_two_values(fit):  # whose spread follows from its mean
+        if fit.statistics.has_two_values:  # whose spread follows from its mean
             return [centre] * 3
         spread = unshifted = p(np.abs(normal).mean(axis=1))
         if centre < _CLEAR_SHIFT:
-            left = tests[-1].residuals(roots * (self._own_errors if has_a_mean(fit) else errors))
+            left = tests[-1].residuals(
+                roots * (self._own_errors if fit.statistics.has_a_mean else errors)
+            )
             unshifted = p(np.minimum(np.abs(left / roots) / sds, _FURTHEST))
         cosines = [np.cos(np.pi * k * pits).mean(axis=1) for k in _SHAPE_TERMS]
-        causes = [p(*surprises)] if (surprises := _cause_surprises(fit, swapped)) else []
+        causes = [p(*in_labels)] if in_labels else []
         return [centre, unshifted, combined_p([centre, spread, p(*cosines), *causes])]
 
 
 def _tested(shapes: list[CurveColumns]) -> list[int]:
     return sorted({0, min(_CURVE, len(shapes) - 1)})
-
-
-def _cause_surprises(fit: Fit, rows: Observed) -> list[Floats]:
-    """For each competing cause: whether a row's event was of it, less the chance of that then."""
-    causes = len(fit.design.censoring.causes) if fit.design.censoring else 0
-    if causes < 2:
-        return []
-    outcomes = Outcomes.of(rows.z)
-
-    def chances(law: Any, time: Floats) -> Floats:
-        rates = np.nan_to_num([law.of_cause(k + 1).at(time) for k in range(causes)]) + 1e-300
-        return (rates / rates.sum(axis=0)).T
-
-    expected = fit.rows_for(rows).map(chances, outcomes.low)
-    return [outcomes.ended * ((outcomes.cause == k + 1) - expected[:, k]) for k in range(causes)]
 
 
 def _like_rows(expected: Floats) -> Indices:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal, TypeAlias, get_args
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -15,17 +15,15 @@ from flexcode_stats.distribution._arguments import checked_levels
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._views import fitted_alone
+from flexcode_stats.response.statistics._statistic import Scale, Statistic
 from flexcode_stats.results.inference._averages import Averages
 from flexcode_stats.results.inference._covariate import Study
-from flexcode_stats.results.inference._errors import obstacle
 from flexcode_stats.results.inference._population import Population
 from flexcode_stats.results.inference._sandwich import Estimate, Uncertainty
 from flexcode_stats.results.inference._serial import warn_of_dependence
 from flexcode_stats.results.reading import _effects
 from flexcode_stats.results.reading._effects import Question, Scenarios
-from flexcode_stats.results.reading._statistic import Statistic
 
-Scale: TypeAlias = Literal["difference", "ratio"]
 RESULTS = ("estimate", "se", "lower", "upper", "p")
 UNKNOWN = (np.nan, np.inf, -np.inf, np.inf, np.nan)
 
@@ -61,10 +59,10 @@ def contrast(
     statistic, scenarios = question.statistic, _effects.contrasted(fit, question, a, b)
     if population and statistic.kind not in ("median", "quantile"):
         raise FlexCodeError('population=True is for kind="quantile" or "median". Leave it out.')
-    if statistic.circle(fit.response) and (population or scale == "ratio"):
+    if fit.statistics.circle(statistic) and (population or scale == "ratio"):
         raise FlexCodeError("An angle has no ratio and no population quantile. Leave that out.")
     scenarios = scenarios._replace(is_ratio=scale == "ratio", of_population=population)
-    reason = obstacle(fit, Statistic("probability") if population else statistic)
+    reason = fit.statistics.obstacle(Statistic("probability") if population else statistic)
     if debias and reason is None:
         return _corrected(fitted_alone(fit), question, scenarios)
     if debias:
@@ -83,7 +81,7 @@ def own_table(fit: Fit, question: Question, scenarios: Scenarios) -> pd.DataFram
             "Call that first."
         )
     level, least = one_level(question.level), None
-    if fit.replicates and not obstacle(fit, question.statistic):
+    if fit.replicates and not fit.statistics.obstacle(question.statistic):
         with quietly():
             least = _least_margins(fitted_alone(fit), question, scenarios, level)
     return _effects.table(fit, question, scenarios, level, least)
@@ -153,14 +151,14 @@ def _corrected(fit: Fit, question: Question, scenarios: Scenarios) -> pd.DataFra
         warn_of_no_overlap([scenarios.x])
     if statistic.kind == "probability" and not scenarios.is_ratio:
         results[:, [0, 2, 3]] = results[:, [0, 2, 3]].clip(-1, 1)
-    if circle := statistic.circle(fit.response):
+    if circle := fit.statistics.circle(statistic):
         results[:, [0, 2, 3]] += np.nan_to_num(
             circle.difference(results[:, :1], 0 * results[:, :1]) - results[:, :1]
         )
     if unknown.all():  # the fit's own guess is all that there is
         guess = _effects.table(replace(fit, replicates=()), question, scenarios, level, None)
         return guess.assign(**dict(zip(RESULTS[1:], results[0, 1:], strict=True)))
-    keys = [groups[0].fitted.over.groups.labels, statistic.labels(fit.response)]
+    keys = [groups[0].fitted.over.groups.labels, fit.statistics.labels(statistic)]
     return _effects.labelled(keys, dict(zip(RESULTS, results.T, strict=True)))
 
 

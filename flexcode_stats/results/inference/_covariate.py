@@ -10,7 +10,6 @@ import pandas as pd
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import check_size, quietly
-from flexcode_stats.common._outcomes import Outcomes, RiskSets
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._sizes import without_size
 from flexcode_stats.common._stored import cached_property
@@ -20,6 +19,8 @@ from flexcode_stats.fitting._grouping import unit_terms
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._strata import rows_by_stratum
 from flexcode_stats.formula._reading import as_numbers
+from flexcode_stats.response.statistics._base import HeldOut
+from flexcode_stats.response.statistics._statistic import Statistic
 from flexcode_stats.results.inference._columns import (
     MANY_LEVELS,
     CurveColumns,
@@ -27,17 +28,9 @@ from flexcode_stats.results.inference._columns import (
     curves,
     indicators,
 )
-from flexcode_stats.results.inference._errors import (
-    HeldOut,
-    held_out,
-    statistic_of,
-    without_the_fit,
-)
-from flexcode_stats.results.inference._followed import horizon
 from flexcode_stats.results.inference._link import Canonical, Link, link_at
 from flexcode_stats.results.inference._overlap import room_to_vary
 from flexcode_stats.results.inference._stand_in import StandIn
-from flexcode_stats.results.reading._statistic import Statistic
 
 _ANCHORS = (0.15, 0.85)  # the quantiles of a number between which each row's slope is read
 _BEYOND = 0.1  # of a number's range: the data says nothing of a value that is further outside
@@ -62,7 +55,11 @@ class Study:
 
     @cached_property
     def held(self) -> HeldOut:
-        return held_out(self.fit, self.held_out_rows, self.statistic)
+        fit, rows = self.fit, self.held_out_rows
+        values, errors, least = fit.statistics.held_out(self.statistic, fit.rows_for(rows), rows)
+        cases_each = rows.evidence(np.nan_to_num(errors[:, 0])) / len(rows)
+        # The fit may have followed those same few rows, so half of the floor is that of them all.
+        return HeldOut(values, errors, np.sqrt((least**2 + rows.mean(least**2)) / 2 / cases_each))
 
     @cached_property
     def stand_in(self) -> StandIn | None:
@@ -70,12 +67,12 @@ class Study:
 
     @cached_property
     def is_circular(self) -> bool:
-        return self.statistic.circle(self.fit.response) is not None
+        return self.fit.statistics.circle(self.statistic) is not None
 
     def covariate(self, name: str) -> Covariate:
         fit = self.fit
         uses_fit = self.is_circular or trusts_the_fit(fit, name)
-        if uses_fit or fit.design.censoring or not self.statistic.is_plain_mean:
+        if uses_fit or fit.statistics.needs_a_fit(self.statistic):
             rows, held = self.held_out_rows, self.held
         else:  # a mean needs no prediction then, so every row can count
             rows = fit.believed(fit.seen)
@@ -86,6 +83,14 @@ class Study:
         return Covariate(self, name, rows, held, uses_fit, self.stand_in if uses_fit else None)
 
 
+def without_the_fit(fit: Fit, rows: Observed) -> HeldOut:
+    """For a mean. A rate starts halfway between its own and that of all the rows, as a GLM does."""
+    z = values = fit.statistics.numbers(rows.z)
+    if (sizes := fit.statistics.sizes(rows.x)) is not None:
+        values = (z + sizes.mean(np.full(len(z), sizes.pooled_eta(z, rows.weights)))) / 2
+    return HeldOut(values[:, None], (z - values)[:, None], np.zeros((len(z), 1)))
+
+
 def trusts_the_fit(fit: Fit, name: str) -> bool:
     """Whether the fit is to take out the other covariates. If not, their splines alone do."""
     rows, apart = fit.seen, fit.design.apart_from(name, fit.seen.frame, fit.seen.x)
@@ -93,7 +98,7 @@ def trusts_the_fit(fit: Fit, name: str) -> bool:
     is_panel = unit_terms(apart, rows.clusters) or any(
         count > max(MANY_LEVELS, len(rows) / _ROWS_PER_LEVEL) for count in levels
     )
-    is_short = len(rows) < _SPARE_ROWS + sum(levels) and bool(fit.design.size)
+    is_short = len(rows) < _SPARE_ROWS + sum(levels) and fit.statistics.sizes(rows.x) is not None
     return not (is_panel or is_short)
 
 
@@ -177,7 +182,7 @@ class Covariate:
 
     def on_link(self, link: Link, values: Floats) -> Floats:
         """(rows, columns) of the statistic as eta. An angle is kept near the usual one."""
-        if (circle := self.study.statistic.circle(self.fit.response)) is None:
+        if (circle := self.fit.statistics.circle(self.study.statistic)) is None:
             return link.eta(values.T).T
         usual = circle.direction(self.rows.mean(circle.phase(self.held.values)))
         return usual + circle.difference(values, usual)
@@ -189,7 +194,9 @@ class Covariate:
             return self.on_link(link, self.stand_in(rows))
         with quietly():  # whatever is unknown was said of the rows as they are
             densities = self.fit.rows_for(rows)
-            return self.on_link(link, statistic_of(self.fit, self.study.statistic, densities))
+            return self.on_link(
+                link, self.fit.statistics.correctable(self.study.statistic, densities)
+            )
 
     @cached_property
     def has_lines(self) -> bool:
@@ -233,7 +240,7 @@ class Covariate:
         """
         statistic, values, rows = self.study.statistic, self.held.values, self.rows
         masses = np.full(values.shape[1], np.nan)
-        if statistic.kind not in ("median", "quantile") or self.fit.design.category is not None:
+        if statistic.kind not in ("median", "quantile") or not self.fit.response.axes:
             return masses
         for k, q in enumerate(statistic.levels):
             usual = np.median(values[:, k])
@@ -279,8 +286,6 @@ def past_the_follow_up(covariate: Covariate, value: float) -> float:
     is left (Manski, 1990).
     """
     fit, rows, statistic = covariate.fit, covariate.rows, covariate.study.statistic
-    if not fit.design.censoring:
-        return 0.0
     distances = np.abs(covariate.values - value)
     reach = (
         0
@@ -289,6 +294,4 @@ def past_the_follow_up(covariate: Covariate, value: float) -> float:
     )
     if not len(near := np.flatnonzero(distances <= reach)):
         return 0.0
-    sets = RiskSets.of(Outcomes.of(rows.z[near]), rows.weights[near])
-    left = max(horizon(fit, statistic) - sets.times[-1], 0)
-    return float(sets.survival()[-1] * (left if statistic.kind == "mean" else left > 0))
+    return fit.statistics.unseen(statistic, rows.bare().take(near))

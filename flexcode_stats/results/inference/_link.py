@@ -12,7 +12,7 @@ from flexcode_stats.common._sizes import Sizes
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.formula.terms._size import Size
-from flexcode_stats.results.reading._statistic import Statistic
+from flexcode_stats.response.statistics._statistic import Statistic
 
 _LEAST_SHARE = 1e-12  # of a size, so that a mean of 0 has a log
 
@@ -63,13 +63,14 @@ def is_canonical(fit: Fit, statistic: Statistic, name: str) -> bool:
     """For the effect of that covariate. One that changes the size itself has no such link."""
     sizes = (f for f in fit.design.factors if isinstance(f.encoder, Size))
     columns = {column for factor in sizes for column in factor.expression.columns}
-    return statistic.is_plain_mean and fit.design.size is not None and name not in columns
+    has_sizes = fit.statistics.sizes(fit.seen.x) is not None
+    return statistic.is_plain_mean and has_sizes and name not in columns
 
 
 def link_at(fit: Fit, rows: Rows, statistic: Statistic, name: str) -> Link:
-    size = fit.design.size
+    size = fit.statistics.sizes(rows.x)
     if size is not None and is_canonical(fit, statistic, name):
-        return Canonical(Sizes.of(rows.x, size.is_trials))
+        return Canonical(size)
     if size is None or statistic.kind in ("probability", "mean"):
         return ScaledIdentity(np.ones(len(rows)))
     return ScaledIdentity(np.sqrt(fit.rows_at(rows.x).map(lambda law: law.var())) + 1e-150)

@@ -15,6 +15,7 @@ from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._grouping import unit_terms
 from flexcode_stats.fitting._strata import By
 from flexcode_stats.fitting._views import fitted_alone
+from flexcode_stats.response.statistics._statistic import Statistic
 from flexcode_stats.results.inference._averages import Averages, Summand
 from flexcode_stats.results.inference._contrast import (
     RESULTS,
@@ -25,7 +26,6 @@ from flexcode_stats.results.inference._contrast import (
     warn_of_no_overlap,
 )
 from flexcode_stats.results.inference._covariate import Covariate, Study
-from flexcode_stats.results.inference._errors import obstacle
 from flexcode_stats.results.inference._population import Population
 from flexcode_stats.results.inference._serial import warn_of_dependence
 from flexcode_stats.results.reading._effects import (
@@ -33,7 +33,6 @@ from flexcode_stats.results.reading._effects import (
     check_positive_parts,
     labelled,
 )
-from flexcode_stats.results.reading._statistic import Statistic
 
 _STEP = 1e-3  # the least to each side, in sds: far less than a spline bends, and far above rounding
 
@@ -78,9 +77,9 @@ def slopes(
         raise FlexCodeError(
             "slopes() needs a covariate that is a number, a date or a category. Use anova()."
         )
-    if reason := obstacle(fit, statistic):
+    if reason := fit.statistics.obstacle(statistic):
         raise FlexCodeError(f"{reason} effects() gives the fit's own, and anova() tests them.")
-    if is_ratio and statistic.circle(fit.response):
+    if is_ratio and fit.statistics.circle(statistic):
         raise FlexCodeError("An angle has no ratio. Leave out scale=.")
     study = Study(fit := fitted_alone(fit), statistic)
 
@@ -90,7 +89,7 @@ def slopes(
         keys = [
             pd.DataFrame({"covariate": covariate.name, "contrast": list(contrasts)}),
             over.groups.labels,
-            statistic.labels(fit.response),
+            fit.statistics.labels(statistic),
         ]
         results = np.reshape(list(contrasts.values()), (-1, len(RESULTS)))
         return labelled(keys, dict(zip(RESULTS, results.T, strict=True)))

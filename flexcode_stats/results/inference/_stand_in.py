@@ -15,8 +15,8 @@ from flexcode_stats.common._typing import Floats
 from flexcode_stats.common._work import chunks, working
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
-from flexcode_stats.results.inference._errors import HeldOut
-from flexcode_stats.results.reading._statistic import Statistic
+from flexcode_stats.response.statistics._base import HeldOut
+from flexcode_stats.response.statistics._statistic import Statistic
 
 _WORSE = 1.02  # its squared error over the fit's, at most: intervals are then 1% wider
 _CHUNK = 2_048  # rows
@@ -30,9 +30,10 @@ class StandIn:
     @classmethod
     def of(cls, fit: Fit, statistic: Statistic, rows: Observed, held: HeldOut) -> StandIn | None:
         """By least squares on the fit's held-out means, or None if it predicts less well."""
-        design = fit.design
-        is_other_kind = design.censoring or design.category or design.size or fit.timeline
-        if is_other_kind or not statistic.is_plain_mean or statistic.circle(fit.response):
+        statistics = fit.statistics
+        is_a_number = fit.response.axes and statistics.has_a_mean
+        is_other_kind = not is_a_number or statistics.sizes(rows.x) or fit.timeline
+        if is_other_kind or not statistic.is_plain_mean or fit.statistics.circle(statistic):
             return None
         columns, means, errors = _columns(fit, rows), held.values[:, 0], held.errors[:, 0]
         units = np.abs(columns).max(axis=0) + 1e-300

@@ -13,11 +13,10 @@ import numpy as np
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._strata import By, Subgroups
+from flexcode_stats.response.statistics._statistic import Statistic
 from flexcode_stats.results.inference._covariate import Covariate, Study
-from flexcode_stats.results.inference._errors import obstacle
 from flexcode_stats.results.inference._population import Population
 from flexcode_stats.results.inference._rao import combined_p, p_of_columns
-from flexcode_stats.results.reading._statistic import Statistic, has_a_mean, has_two_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +28,12 @@ class SubgroupTests:
     @classmethod
     def of(cls, fit: Fit, by: By) -> SubgroupTests:
         """The centre of a lifetime is its restricted mean, and that of levels their chances."""
-        centre = Statistic("mean" if has_a_mean(fit) or fit.design.censoring else "probability")
-        if reason := obstacle(fit, centre):
+        centre = Statistic(fit.statistics.centre)
+        if reason := fit.statistics.obstacle(centre):
             raise FlexCodeError(f"{reason} Leave out by=.")
         if len(Subgroups.of(fit.seen.frame, by, fit.seen.weights).rows) < 2:
             raise FlexCodeError(f"by={by!r} has only one group. Name a column that varies.")
-        has_spread = has_a_mean(fit) and not has_two_values(fit)
+        has_spread = fit.statistics.has_a_mean and not fit.statistics.has_two_values
         return cls(by, Study(fit, centre), Study(fit, Statistic("sd")) if has_spread else None)
 
     def of_covariate(self, name: str) -> list[float]:
@@ -43,7 +42,7 @@ class SubgroupTests:
             is_mean = self.centre.statistic.kind == "mean"
             return [
                 centre if is_mean else np.nan,
-                centre if is_mean and has_two_values(fit) else np.nan,
+                centre if is_mean and fit.statistics.has_two_values else np.nan,
                 centre,
             ]
         spread = self._p(self.spread.covariate(name))

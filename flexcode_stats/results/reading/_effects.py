@@ -20,6 +20,7 @@ from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._strata import By, Subgroups, columns_of
 from flexcode_stats.formula._table import TableLike
+from flexcode_stats.response.statistics._statistic import Statistic
 from flexcode_stats.results.reading._scenarios import (
     At,
     checked_covariate,
@@ -28,7 +29,6 @@ from flexcode_stats.results.reading._scenarios import (
     read_values,
     values_along,
 )
-from flexcode_stats.results.reading._statistic import Statistic, averageable
 
 _STEPS, _TRIM = 25, 0.01  # along a number, whose sparse ends are left out
 # Predictions for one table, and for each refit of a bootstrap. They take a second or two in all.
@@ -109,8 +109,7 @@ def pooled_quantiles(fit: Fit, rows: RowDensities, shares: Floats) -> Callable[[
     # Each row's levels are shifted by its own amount, so that together they leave no gaps.
     levels = (np.arange(count) + stream(0, "pooled").uniform(0, 1, (len(rows), 1))) / count
     points = rows.map(lambda density, q: density.ppf(q), levels).ravel()
-    if fit.design.category is not None:
-        points = averageable(np.take(fit.design.category.levels, points.astype(int)), fit.response)
+    points = fit.statistics.numbers(points)
     order = np.argsort(points)  # NaN, which is past the last follow-up, comes last
     below = np.cumsum(shares.repeat(count)[order]) / count
     return lambda q: points[order][np.searchsorted(below, q).clip(max=len(order) - 1)]
@@ -139,11 +138,11 @@ def table(
         return [_sample(columns.iloc[rows], weights[rows], count) for rows in groups]
 
     averager = _Averager(fit, question.statistic, scenarios)
-    estimates, variances, labels = averager.of(fit.model, standins(_PREDICTIONS))
+    estimates, variances = averager.of(fit.model, standins(_PREDICTIONS))
     keys = [
         None if scenarios.is_contrast else scenarios.values.rename(scenarios.x),
         group_labels,
-        labels,
+        fit.statistics.labels(question.statistic),
     ]
     results = {"estimate": estimates}
     if fit.replicates:
@@ -184,8 +183,8 @@ def population(
     """The rows to average over, and their weights."""
     if data is None:
         # In the order of the response, so that a systematic sample of them is stratified by it.
-        seen, rows = fit.seen, np.flatnonzero(fit.training.rows < len(fit.training.data))
-        rows = rows[np.argsort(seen.z.reshape(len(seen.z), -1)[rows, 0], kind="stable")]
+        seen = fit.averaged_rows
+        rows = np.argsort(seen.z.reshape(len(seen), -1)[:, 0], kind="stable")
         return seen.frame.iloc[rows], seen.weights[rows]
     frame = fit.frame_of(data)
     # The data need not have the covariates that are set.
@@ -218,7 +217,7 @@ class _Averager:
 
     @property
     def _circle(self) -> Circle | None:
-        return self.statistic.circle(self.fit.response)
+        return self.fit.statistics.circle(self.statistic)
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -242,16 +241,16 @@ class _Averager:
             return values @ shares
         return self._circle.direction(self._circle.phase(values) @ shares)
 
-    def of(self, model: Stack, groups: list[_Standins]) -> tuple[Floats, Floats, pd.Index | None]:
-        """The averages (values, groups, columns), their sampling variances, and the labels."""
+    def of(self, model: Stack, groups: list[_Standins]) -> tuple[Floats, Floats]:
+        """The averages (values, groups, columns), and their sampling variances."""
         x, values = self.scenarios.x, self.scenarios.values
         frame = crossed(pd.concat([group.frame for group in groups]), x, values)
         fit, (_, covariates, usable) = self.fit, self.fit.covariates(frame)
         rows = fit.rows_at(covariates, usable, model)
         if self.scenarios.of_population:
-            found, labels = self._of_population(rows, groups), self.statistic.labels(fit.response)
+            found = self._of_population(rows, groups)
         else:
-            found, labels = self.statistic.of(fit.response, fit.recalibrating(rows, frame))
+            found = fit.statistics.of(self.statistic, fit.recalibrating(rows, frame))
         found = found.reshape(len(values), -1, found.shape[1]).swapaxes(1, 2)
         if self.scenarios.is_contrast and not self.scenarios.is_ratio:
             found = self._minus(found[1:], found[:1])
@@ -265,7 +264,7 @@ class _Averager:
             means.append(self._mean(part, group.shares))
             spread = self._minus(part, means[-1][..., None]) ** 2 @ group.shares
             variances.append(spread * group.unsampled)
-        return np.stack(means, axis=1), np.stack(variances, axis=1), labels
+        return np.stack(means, axis=1), np.stack(variances, axis=1)
 
     def _of_population(self, rows: RowDensities, groups: list[_Standins]) -> Floats:
         """For each row at each value, the quantiles of its whole group."""

@@ -21,9 +21,9 @@ from flexcode_stats.common._work import chunks
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.formula._table import TableLike
+from flexcode_stats.response.statistics._statistic import Statistic
 from flexcode_stats.results.reading._effects import check_one_response
 from flexcode_stats.results.reading._shapley import Coalitions
-from flexcode_stats.results.reading._statistic import Statistic
 
 # For each row that is explained. They put a value within a few percent of the predictions' spread.
 _PREDICTIONS = 2_560
@@ -44,7 +44,8 @@ def explain(fit: Fit, rows: TableLike, statistic: Statistic, seed: int) -> pd.Da
             "to explain. Pass rows whose earlier responses are known."
         )
     frame = frame.iloc[np.flatnonzero(usable)]
-    predicted, labels = statistic.of(fit.response, fit.recalibrating(fit.rows_at(x), frame))
+    predicted = fit.statistics.of(statistic, fit.recalibrating(fit.rows_at(x), frame))
+    labels = fit.statistics.labels(statistic)
     explainer = _Explainer(fit, statistic, frame, predicted, seed)
     values = np.full((len(index), predicted.shape[1], 1 + len(fit.design.variables)), np.nan)
     with quietly():  # whatever is amiss with the rows themselves has just been said
@@ -67,7 +68,7 @@ def background(fit: Fit, count: int) -> tuple[Observed, Floats]:
     They are spread evenly over the responses. Their shares then make the mean of each column that
     of the whole table, as a survey's are calibrated (Deville and Sarndal, 1992).
     """
-    rows = fit.seen.take(np.flatnonzero(fit.training.rows < len(fit.training.data)))
+    rows = fit.averaged_rows
     if len(rows) <= count:
         return rows, rows.weights / rows.weights.sum()
     rows = rows.at_most(budget.AMPLE)
@@ -133,8 +134,8 @@ class _Explainer:
             by_name = dict(zip(fit.design.variables, sources, strict=True))
             x = fit.design.recombined(*self._pool, rows[part], by_name)
             densities = fit.recalibrating(fit.rows_at(x), self._strata(rows[part], by_name))
-            found.append(self.statistic.of(fit.response, densities)[0])
-        values, circle = np.concatenate(found), self.statistic.circle(fit.response)
+            found.append(fit.statistics.of(self.statistic, densities))
+        values, circle = np.concatenate(found), fit.statistics.circle(self.statistic)
         minus = np.subtract if circle is None else circle.difference
         return minus(values, self.predicted[rows]).reshape(*shape, -1)
 

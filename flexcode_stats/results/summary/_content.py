@@ -41,7 +41,7 @@ def summary(fit: Fit, importance: Callable[[], pd.DataFrame]) -> Summary:
     coverage = coverage[coverage["level"].isin(LEVELS)]
     losses = {"This fit": _diagnostics.score(observed, scores)}
     if fit.design.terms:
-        alone = fit.design.size.code if fit.design.size else 1
+        alone = fit.response.prose.null_terms
         losses[f"{' + '.join(fit.design.names)} ~ {alone}"] = _diagnostics.score(observed, null)
     gains = {loss: null[loss] - scores[loss] for loss in ("cde_loss", "log_loss")}
     gain = float(observed.mean(gains["log_loss"]))
@@ -120,8 +120,8 @@ def _row_counts(fit: Fit) -> str:
         count += f", for {cases(given, own.data)[own.rows[own.first_copies]].sum():,.0f} cases"
     count += f", {dropped:,} dropped" + (" for missing values" if dropped else "")
     count += f", {own.weightless:,} for zero weight" if own.weightless else ""
-    if own.sizeless and (size := fit.design.size):
-        count += f", {own.sizeless:,} left out for no {'trials' if size.is_trials else 'exposure'}"
+    if own.sizeless:
+        count += f", {own.sizeless:,} left out for {fit.response.prose.empty_rows}"
     if own.validation is not None:
         count += f"; {np.sum(own.rows >= len(own.data)):,} to validate"
     return count

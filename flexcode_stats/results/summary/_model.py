@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from flexcode_stats.common._anchors import anchors_of
 from flexcode_stats.ensemble.lifetimes._series import HazardSeries
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._plans import named_regressions
@@ -45,8 +46,8 @@ def model_rows(fit: Fit) -> Iterator[tuple[str, str]]:
     named = [one.name for one in named_regressions(fit.options.choices)]
     beside = _beside_the_named(fit.model, named if fit.design.variables else [])
     yield "Model", beside or _methods(fit)
-    if fit.design.size and fit.design.variables:
-        yield "Rate", _rate(fit.model, named)
+    if (label := fit.response.prose.mean_label) and fit.design.variables:
+        yield label, _rate(fit.model, named)
     shares: dict[str, float] = defaultdict(float)
     for what, share in _expanded(fit.model, fit.response.names):
         shares[what] += share
@@ -68,9 +69,10 @@ def time_rows(fit: Fit) -> Iterator[tuple[str, str]]:
     if (past := timeline.past) and past.smoothers:
         scale = {0.0: "the log", 0.5: "the square root", 1.0: "the series"}[past.power]
         season = past.smoothers[0].season
-        words = f"exponential smoothing of {'the rate' if fit.design.size else scale}"
+        is_of_errors = anchors_of(fit.seen.x) is not None
+        words = f"exponential smoothing of {scale if is_of_errors else 'the rate'}"
         words += f", with a season of {season} steps" if season > 1 else ", with no season"
-        yield "Past", words + ("" if fit.design.size else "; the model is of its errors")
+        yield "Past", words + ("; the model is of its errors" if is_of_errors else "")
 
 
 def _listed(words: Sequence[str]) -> str:

@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common._errors import quietly
-from flexcode_stats.common._levels import are_numbers
 from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.response.statistics._statistic import Statistic
 from flexcode_stats.results.inference._contrast import RESULTS
 from flexcode_stats.results.inference._slopes import chosen_covariates, slopes
-from flexcode_stats.results.reading._statistic import Statistic
 from flexcode_stats.results.summary._layout import Summary, Table
 
 # A summary shows so many covariates, each with at most so many levels, if the rows are so few that
@@ -111,11 +110,10 @@ def top_slopes(fit: Fit, ranked: list[str]) -> list[tuple[str, str]]:
 
     They are of the mean, or for two levels of the chance of the second.
     """
-    category, sloped = fit.design.category, chosen_covariates(fit, None)
-    levels = () if category is None else category.levels
-    has_mean = category is None or are_numbers(levels)
-    is_plain = len(fit.response.names) == 1 and not fit.design.censoring
-    if not is_plain or len(fit.training.held) > _MOST_ROWS or not (has_mean or len(levels) == 2):
+    statistics, sloped = fit.statistics, chosen_covariates(fit, None)
+    has_mean = statistics.has_a_mean
+    is_plain = len(fit.response.names) == 1 and (has_mean or statistics.has_two_values)
+    if not is_plain or len(fit.training.held) > _MOST_ROWS:
         return []
     names = [
         name
@@ -125,7 +123,7 @@ def top_slopes(fit: Fit, ranked: list[str]) -> list[tuple[str, str]]:
     ]
     if not names:
         return []
-    statistic, is_rate = Statistic("mean" if has_mean else "probability"), bool(fit.design.size)
+    statistic, is_rate = Statistic(statistics.centre), statistics.usual_scale == "ratio"
     with quietly():
         table = slopes(fit, statistic, None, 0.95, names[:_SHOWN], is_rate)
     subject = "the mean"

@@ -9,16 +9,12 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common._errors import FlexCodeError, check_choice
-from flexcode_stats.common._levels import are_numbers
-from flexcode_stats.common._typing import Array, Floats, Level, Probabilities
-from flexcode_stats.distribution._circle import Circle
+from flexcode_stats.common._typing import Floats, Level, Probabilities
+from flexcode_stats.distribution._arguments import quantile_levels
 from flexcode_stats.distribution._public import Distribution
-from flexcode_stats.distribution._rows import RowDensities
-from flexcode_stats.fitting._fit import Fit
-from flexcode_stats.response._base import Response
-from flexcode_stats.results._prediction import quantile_levels
 
 StatisticName: TypeAlias = Literal["mean", "median", "sd", "quantile", "probability"]
+Scale: TypeAlias = Literal["difference", "ratio"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +59,9 @@ class Statistic:
     def has_limits(self) -> bool:
         return self.above is not None or self.below is not None
 
-    def circle(self, response: Response) -> Circle | None:
-        """If its values are angles, which average and subtract the short way round."""
-        is_place = self.kind in ("mean", "median", "quantile")
-        return response.axes[0].circle if is_place and response.axes else None
+    @property
+    def is_of_each_level(self) -> bool:
+        return self.kind == "probability" and not self.has_limits
 
     def label(self, name: str) -> str:
         limits = (("above", self.above), ("below", self.below))
@@ -77,31 +72,7 @@ class Statistic:
             return f"mean of {name}, restricted to {self.upto}"
         return f"probability that {name} is {where}" if where else f"{self.kind} of {name}"
 
-    def labels(self, response: Response) -> pd.Index | None:
-        """Of its columns, unless it is a single number."""
-        if self.kind == "probability" and not self.has_limits:
-            return response.tables.level_labels
-        return None if self.q is None else pd.Index(quantile_levels(self.q), name="q")
-
-    def of(self, response: Response, rows: RowDensities) -> tuple[Floats, pd.Index | None]:
-        """(rows, columns), and the columns' labels unless it is a single number."""
-        if self.kind == "probability" and not self.has_limits:
-            labels = response.tables.level_labels
-            return rows.map(lambda density: density.values), labels
-        if self.q is not None:
-            levels = quantile_levels(self.q)
-            found = response.tables.quantiles(rows, levels)
-            return averageable(found, response), self.labels(response)
-        law = response.tables.distribution(response.tables.of_cause(rows, self.cause))
-        if self.kind == "probability":
-            return self._probability(law)[:, None], None
-        if self.kind == "mean":
-            found = law.mean(upto=self.upto)
-        else:
-            found = law.median() if self.kind == "median" else law.std()
-        return averageable(found, response)[:, None], None
-
-    def _probability(self, law: Distribution) -> Floats:
+    def probability(self, law: Distribution) -> Floats:
         """Both limits are left out, which matters for a count or a point mass."""
         under = 1.0 if self.below is None else law.cdf(self.below) - law.pmf(self.below)
         between = under - (np.zeros(len(law)) if self.above is None else law.cdf(self.above))
@@ -110,29 +81,3 @@ class Statistic:
                 f"above={self.above!r} is more than below={self.below!r}. Swap them."
             )
         return np.maximum(between, 0)
-
-
-def has_a_mean(fit: Fit) -> bool:
-    category = fit.design.category
-    return not fit.design.censoring and (category is None or are_numbers(category.levels))
-
-
-def has_two_values(fit: Fit) -> bool:
-    return fit.seen.z.ndim == 1 and len(np.unique(fit.seen.z)) == 2 and not fit.design.size
-
-
-def usual_kind(fit: Fit) -> StatisticName:
-    """The median, unless that would say nothing: of a rate, or of a response of two values."""
-    category = fit.design.category
-    if category is not None and not are_numbers(category.levels):
-        return "probability"
-    return "mean" if has_two_values(fit) or fit.design.size else "median"
-
-
-def averageable(values: Array, response: Response) -> Floats:
-    try:
-        return np.asarray(values, float)
-    except (TypeError, ValueError) as error:
-        raise FlexCodeError(
-            f'The levels of {response.names[0]} cannot be averaged. Use "probability".'
-        ) from error

@@ -14,16 +14,10 @@ from flexcode_stats.common._typing import Mask
 from flexcode_stats.formula._design import Design, Term
 from flexcode_stats.formula._lags import past_name, rewritten
 from flexcode_stats.formula._learn import LEAST_ROWS, DesignAndRows
-from flexcode_stats.formula._reading import DURATION, TIME
 from flexcode_stats.formula.terms._encoders import Category, CyclicEncoder, NumberEncoder
-from flexcode_stats.formula.terms._past import PastEncoder
 from flexcode_stats.formula.terms._size import Size
-from flexcode_stats.timeline._past import Past, fit_past
+from flexcode_stats.response._own_past import check_own_past, with_anchors, with_past
 from flexcode_stats.timeline._timeline import Known, Timeline, beside
-
-_MOST_MARKS = 6  # levels or point masses, each of which adds three features
-_HEAP = 0.1  # of the rows: a value with more is tracked as a level is
-_SMALL_COUNTS = 20  # below which the shape of a count follows its level
 
 Learner = Callable[[str, pd.DataFrame, Mask, list[str]], DesignAndRows]
 
@@ -63,16 +57,16 @@ def learn_in_time(
         stand_in = added.assign(**dict.fromkeys(timeline.past_columns(2 * bool(found.past)), 0.0))
         with quietly():  # it is all said again below
             design = learn(found.formula, beside(frame, stand_in), is_late, list(stand_in)).design
-        _check_response(design)
+        check_own_past(design)
         timeline = replace(timeline, beside=replace(design, terms=_plain_terms(design, timeline)))
     if found.past:
-        timeline = _with_past(timeline, known)
+        timeline = with_past(timeline, known)
         added = timeline.added(known)
         is_late &= added[timeline.past_columns(2)].notna().all(axis=1).to_numpy()
         _check_enough(is_late, f"{past_name(found.past)} needs several rows to begin with")
     frame = beside(frame, added)
     learnt = learn(found.formula, frame, is_late, list(added))
-    design = _with_anchors(learnt.design, timeline)
+    design = with_anchors(learnt.design, timeline)
     read = {
         *design.columns,
         *(lag.column for lag in found.lags),
@@ -100,21 +94,6 @@ def _check_enough(is_late: Mask, cause: str) -> None:
         )
 
 
-def _check_response(design: Design) -> None:
-    first = design.responses[0].expression
-    if design.censoring:
-        why = "a censored response, whose past values are not known"
-    elif len(design.responses) > 1:
-        why = "several responses, which would have to be drawn together. Fit each apart"
-    elif not first.is_column:
-        why = f'{first.label}, since it cannot be undone. Make it a column, or use transform="log"'
-    elif first.readings[0].startswith((TIME, DURATION)):
-        why = "a date or a duration. Make it a column of numbers"
-    else:
-        return
-    raise FlexCodeError(f"The response's own past cannot be used for {why}.")
-
-
 def _plain_terms(design: Design, timeline: Timeline) -> tuple[Term, ...]:
     """The sizes, and the numbers and categories that do not look back at the response."""
     own = {lag.name for lag in timeline.own_lags}
@@ -125,38 +104,3 @@ def _plain_terms(design: Design, timeline: Timeline) -> tuple[Term, ...]:
         return are_plain and own.isdisjoint(name for f in term for name in f.expression.columns)
 
     return tuple(filter(is_plain, design.terms))
-
-
-def _with_past(timeline: Timeline, known: Known) -> Timeline:
-    design, z = timeline.beside, timeline.responses(known)
-    assert design is not None
-    values, counts = np.unique(z[~np.isnan(z)], return_counts=True)
-    commonest, is_whole = np.argsort(-counts, kind="stable")[:_MOST_MARKS], not np.any(values % 1)
-    past = Past(timeline.horizon, timeline.clock.season, tuple(values[commonest].tolist()))
-    if design.category is not None:
-        return replace(timeline, past=past)
-    heaps = tuple(values[commonest][counts[commonest] > _HEAP * counts.sum()][:2].tolist())
-    if design.size:
-        past = replace(past, marks=(), shows_level=True)
-        timeline = replace(timeline, padding=0.5 if is_whole else float(np.nanmean(z)) / 20)
-    else:
-        is_small = is_whole and bool(abs(values[commonest[0]]) < _SMALL_COUNTS)
-        past = replace(past, marks=heaps, is_whole=is_whole, shows_level=bool(heaps) or is_small)
-    features, series = timeline.covariates(known)[0], timeline.series(known)
-    past, slopes = fit_past(past, series, known.panel.laid_out(features), not design.size)
-    return replace(timeline, past=past, slopes=slopes)
-
-
-def _with_anchors(design: Design, timeline: Timeline) -> Design:
-    """A response with a size has no anchor, since its own model knows how to scale."""
-    if (past := timeline.past) is None or not past.smoothers:
-        return design
-    scale = () if design.size else (past.power, past.shift)
-
-    def anchored(term: Term) -> Term:
-        factor = term[0]
-        if not isinstance(factor.encoder, PastEncoder):
-            return term
-        return (replace(factor, encoder=replace(factor.encoder, anchor=2, scale=scale)),)
-
-    return replace(design, terms=tuple(map(anchored, design.terms)))

@@ -1,0 +1,206 @@
+"""The statistics of one number, and each row's error in them.
+
+The error averages to zero wherever the fit has the statistic right. It is the statistic's influence
+function (Hampel, 1974) under the row's own distribution:
+
+| statistic | error |
+|---|---|
+| mean m | z - m |
+| probability P | 1[event] - P |
+| sd s | ((z - m)^2 - s^2) / 2s |
+| quantile Q | (F(Q) - 1[z <= Q]) / f(Q) |
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._rows import Rows
+from flexcode_stats.common._sizes import Sizes
+from flexcode_stats.common._stored import cached_property
+from flexcode_stats.common._typing import Array, Floats
+from flexcode_stats.distribution._circle import Circle
+from flexcode_stats.distribution._public import Distribution
+from flexcode_stats.distribution._rows import RowDensities
+from flexcode_stats.response.statistics._statistic import Scale, Statistic, StatisticName
+from flexcode_stats.response.tables._base import Tables
+
+_LEAST_SD = 0.2  # of the average, where it divides: a row that is nearly certain must not decide
+_LEAST_RESULTANT = 0.1  # the same for an angle, whose mean direction may hardly exist
+_REACH = 0.08  # on each side of a quantile's level, over which the density is read
+
+
+class HeldOut(NamedTuple):
+    """Each array has a row for each held-out row, and a column for each of the statistic's."""
+
+    values: Floats  # as the fit has them
+    errors: Floats
+    least_sds: Floats  # of the errors: a count of events varies even if none was seen
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """Those of a number, a count or an angle. The other kinds change what they must."""
+
+    tables: Tables
+    z: Floats  # the training responses
+    is_continuous: bool
+
+    usual_scale: ClassVar[Scale] = "difference"
+
+    @property
+    def has_a_mean(self) -> bool:
+        """Whether every row shows a number of which there is one."""
+        return True
+
+    @cached_property
+    def has_two_values(self) -> bool:
+        """If so, its spread follows from its mean."""
+        return self.z.ndim == 1 and len(np.unique(self.z)) == 2
+
+    @property
+    def usual_kind(self) -> StatisticName:
+        """The median, unless that would say nothing."""
+        return "mean" if self.has_two_values else "median"
+
+    @property
+    def centre(self) -> StatisticName:
+        """What slopes are of, unless the user says."""
+        return "mean"
+
+    def circle(self, statistic: Statistic) -> Circle | None:
+        """If its values are angles, which average and subtract the short way round."""
+        is_place, axes = statistic.kind in ("mean", "median", "quantile"), self.tables.axes
+        return axes[0].circle if is_place and axes else None
+
+    def labels(self, statistic: Statistic) -> pd.Index | None:
+        """Of its columns, unless it is a single number."""
+        if statistic.is_of_each_level:
+            return self.tables.level_labels
+        return None if statistic.q is None else pd.Index(statistic.levels, name="q")
+
+    def of(self, statistic: Statistic, rows: RowDensities) -> Floats:
+        """(rows, columns)."""
+        tables = self.tables
+        if statistic.is_of_each_level:
+            count = len(tables.level_labels)
+            return rows.map(lambda density: density.values).reshape(len(rows), count)
+        if statistic.q is not None:
+            return self._averageable(tables.quantiles(rows, statistic.levels))
+        law = tables.distribution(tables.of_cause(rows, statistic.cause))
+        if statistic.kind == "probability":
+            return statistic.probability(law)[:, None]
+        if statistic.kind == "mean":
+            return self._averageable(law.mean(upto=statistic.upto))[:, None]
+        return self._averageable(law.median() if statistic.kind == "median" else law.std())[:, None]
+
+    def _averageable(self, values: Array) -> Floats:
+        try:
+            return np.asarray(values, float)
+        except (TypeError, ValueError) as error:
+            raise FlexCodeError(
+                f'The levels of {self.tables.names[0]} cannot be averaged. Use "probability".'
+            ) from error
+
+    def numbers(self, z: Floats) -> Floats:
+        """From responses as they are held to the numbers that they stand for."""
+        return z
+
+    def sizes(self, x: Covariates) -> Sizes | None:
+        """Each row's exposure or trials, which link its mean to the other covariates."""
+        return None
+
+    def obstacle(self, statistic: Statistic) -> str | None:
+        """Why its errors cannot be had, if they cannot."""
+        return None
+
+    def needs_a_fit(self, statistic: Statistic) -> bool:
+        """Whether it takes a fit to say what one row shows of the statistic."""
+        return not statistic.is_plain_mean or self.circle(statistic) is not None
+
+    def unseen(self, statistic: Statistic, rows: Rows) -> float:
+        """The most that the statistic of some rows can owe to what none of them could show."""
+        return 0.0
+
+    def correctable(self, statistic: Statistic, rows: RowDensities) -> Floats:
+        """The values to which the errors belong."""
+        return self.of(statistic, rows)
+
+    def held_out(self, statistic: Statistic, densities: RowDensities, rows: Rows) -> HeldOut:
+        """From the densities of some rows that were not fitted."""
+        densities = densities.remembering()
+        values = self.correctable(statistic, densities)
+        errors, least = self._errors(statistic, densities, rows, values)
+        if statistic.kind == "probability":
+            least = np.sqrt(np.clip(values * (1 - values), 0, None))
+        return HeldOut(values, errors, least)
+
+    def _errors(
+        self, statistic: Statistic, densities: RowDensities, rows: Rows, values: Floats
+    ) -> tuple[Floats, Floats]:
+        """The errors, and their least standard deviations."""
+        z, law = rows.z[:, None], self.tables.distribution(densities)
+        least: Floats = np.zeros(values.shape)
+        if statistic.kind == "probability":
+            return self._happened(statistic, densities, z) - values, least
+        if statistic.kind in ("median", "quantile"):
+            each = [self._in_a_quantile(law, q, self.numbers(rows.z)) for q in statistic.levels]
+            errors, least = np.moveaxis(np.array(each), 0, 2)
+            return errors, least
+        if statistic.upto is not None:
+            return np.minimum(z, densities.read("upto", statistic.upto)) - values, least
+        error, sd = self.from_the_mean(law, rows.z), law.std()
+        if statistic.kind == "mean" and not self.is_continuous:
+            # If most of a law lies on one value, a few rows may all be there and show no error.
+            least = (sd * (densities.map(lambda law: law.pmf(law.mode())) > 0.5))[:, None]
+        if statistic.kind == "sd":
+            error = (error**2 - sd**2) / (2 * safe_sds(law, rows))
+        elif circle := self.circle(statistic):
+            radians = 2 * np.pi / circle.period
+            resultant = np.maximum(np.exp(-((sd * radians) ** 2) / 2), _LEAST_RESULTANT)
+            error = np.sin(error * radians) / radians / resultant
+        return error[:, None], least
+
+    def from_the_mean(self, law: Distribution, z: Floats) -> Floats:
+        if circle := self.circle(Statistic("mean")):
+            return circle.difference(z, law.mean())
+        return self.numbers(z) - law.mean()
+
+    def _happened(self, statistic: Statistic, densities: RowDensities, z: Floats) -> Floats:
+        if statistic.is_of_each_level:
+            return 1.0 * (z == np.arange(len(self.tables.level_labels)))
+        if circle := self.circle(Statistic("mean")):
+            z = circle.wrap(z)
+        happened = np.ones(z.shape, bool)
+        if statistic.above is not None:
+            happened &= z > self.tables.as_held(densities, statistic.above)
+        if statistic.below is not None:
+            happened &= z < self.tables.as_held(densities, statistic.below)
+        return 1.0 * happened
+
+    def _in_a_quantile(self, law: Distribution, q: float, z: Floats) -> tuple[Floats, Floats]:
+        quantile = np.asarray(law.ppf(q), float)
+        if circle := self.circle(Statistic("mean")):
+            z = circle.wrap(z)
+        # One over the density is read between two levels, which reach past any point mass.
+        reach = np.maximum(min(_REACH, q / 2, (1 - q) / 2), law.pmf(quantile))
+        low, high = np.maximum(q - reach, q / 50), np.minimum(q + reach, 1 - (1 - q) / 50)
+        slope = (np.asarray(law.ppf(high), float) - np.asarray(law.ppf(low), float)) / (high - low)
+        below = law.cdf(quantile)  # which is more than q at a count or a point mass
+        return slope * (below - (z <= quantile)), slope * np.sqrt(below * (1 - below))
+
+    def errors_in_labels(self, densities: RowDensities, rows: Rows) -> list[Floats]:
+        """In what a cdf cannot show: which unordered level a row has, or which cause ended it."""
+        return []
+
+
+def safe_sds(law: Distribution, rows: Rows) -> Floats:
+    """To divide by."""
+    sds = law.std()
+    return np.maximum(sds, _LEAST_SD * rows.mean(sds))
