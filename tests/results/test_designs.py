@@ -1,7 +1,5 @@
 """Effects in studies as they are designed: rates, panels, clusters and subgroups."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -117,14 +115,15 @@ def test_a_difference_in_differences():
 
 
 def test_slope_of_a_covariate_that_is_constant_within_groups():
-    """The truth is 0, and least squares on the 12 group means has an error of about 0.3."""
+    """It has twelve observations, as in least squares on the groups' means."""
     r, n = generator(13), 400
     i = np.arange(n) % 12
     d = pd.DataFrame({"x": r.normal(size=12)[i], "u": r.normal(size=n), "id": i})
     d["z"] = r.normal(size=12)[i] + r.normal(size=n)
-    assert flexcode("z ~ x + u", d, groups="id", **RF).slopes()["estimate"].iloc[
-        0
-    ] == pytest.approx(0, abs=1.5)
+    found = flexcode("z ~ x + u", d, groups="id", **RF).slopes().iloc[0]
+    means = smf.ols("z ~ x", d.groupby("id").mean()).fit(cov_type="HC2")
+    assert found.estimate == pytest.approx(means.params["x"], abs=means.bse["x"])
+    assert 0.7 < found.se / means.bse["x"] < 2
 
 
 def test_subgroups_when_the_training_table_is_passed_as_data():
@@ -199,10 +198,9 @@ def test_nothing_is_claimed_past_the_follow_up_of_one_arm():
     fit = flexcode(
         "Surv(t, e) ~ arm", {"t": np.minimum(life, stop), "e": 1 * (life <= stop), "arm": arm}
     )
-    with warnings.catch_warnings(record=True) as told:
-        warnings.simplefilter("always")
+    with pytest.warns(FlexCodeWarning, match="not followed for that long"):
         found = fit.contrast("arm", "old", "new", "probability", above=4).iloc[0]
-    assert told and found.lower <= -np.exp(-4 / 3) <= found.upper
+    assert found.lower <= -np.exp(-4 / 3) <= found.upper
 
 
 def table(n=400, seed=0):
