@@ -141,7 +141,7 @@ class Ranges:
             if model and self.features[k] in model.edges.features.tolist():
                 rows = np.flatnonzero(far[:, k] | distant[:, k])
                 moved, widened = model.reliance(self.features[k] or 0, matrix[rows, k])
-                is_unusual = far[rows, k] & (np.hypot(moved, widened) > _MUCH)
+                is_unusual = far[rows, k] & (moved > _MUCH)
                 far[rows, k] = is_unusual | (distant[rows, k] & (widened > _NEARLY_ALL))
         return far | _reach.is_negative_code(matrix, self.low)
 

@@ -59,6 +59,7 @@ class History(NamedTuple):
     variances: Floats
     spread: Floats  # (scales,), at the edge
     say: Floats  # (scales,), from 0 to 1: how far the covariate moves the centre, beside the noise
+    explained: Floats  # (scales,): the centre's share of the response's variance along the walk
 
     @classmethod
     def of(cls, place: Place) -> History:
@@ -73,8 +74,10 @@ class History(NamedTuple):
             moments.append(np.array([mean, np.average((changes - mean) ** 2, (0, 1), weights)]))
         reach = np.ptp(centre, axis=1).mean(axis=0)
         say = reach / (reach + spread.mean(axis=(0, 1)))
+        of_centre = centre.var(axis=1).mean(axis=0)
+        explained = of_centre / (of_centre + spread.mean(axis=(0, 1)) ** 2)
         means, variances = np.swapaxes(moments, 0, 1)
-        return cls(means, variances, spread[:, -1].mean(axis=0), say)
+        return cls(means, variances, spread[:, -1].mean(axis=0), say, explained)
 
     def over(self, distances: Floats) -> tuple[Floats, Floats]:
         """The mean and variance of the change, for distances in ranges: (rows, scales)."""
@@ -164,14 +167,21 @@ class Extrapolation:
         return widening.moved(density, nearest, shift, np.sqrt(added + unseen))
 
     def reliance(self, feature: int, values: Floats) -> tuple[Floats, Floats]:
-        """How far extrapolating to these values moves an answer, and widens it, in its own sds."""
+        """How far extrapolating to these values may move an answer, and how far it widens it.
+
+        Both are in the answer's own sds. The widening allows for a change in the noise by the
+        covariate's `say`, which is cautious: a forest's wiggle along an idle covariate earns a say
+        of 0.4. So the move counts that allowance only by the share of variance that is `explained`.
+        """
         (k,) = np.flatnonzero(self.edges.features == feature).tolist()
         distances = np.zeros((len(values), len(self.edges.features)))
         low, high = self.edges.ends[:, k]
         distances[:, k] = (values - values.clip(low, high)) / (high - low)
         squares = np.zeros((2, len(values)))
         for c in self._changes(distances.clip(-_FAR, _FAR), None):
-            squares += (np.array([c.mean**2, c.variance + c.unseen]) / c.spread**2).max(axis=2)
+            moved = c.mean**2 + c.variance + c.unseen_if_explained
+            widened = c.variance + c.unseen
+            squares += (np.array([moved, widened]) / c.spread**2).max(axis=2)
         return np.sqrt(squares[0]), np.sqrt(squares[1])
 
     def _changes(self, distances: Floats, spread: Floats | None) -> list[_Change]:
@@ -183,8 +193,10 @@ class Extrapolation:
                     self._histories[key] = self.edges.history(*key, self.inside)
                 history, own = self._histories[key], past[:, [k]]
                 sds = history.spread if spread is None else spread
-                unseen = (_UNSEEN * history.say * own + self.edges.leverages[k] * own**2) * sds**2
-                changes.append(_Change(*history.over(own[:, 0]), unseen, sds))
+                of_slope = self.edges.leverages[k] * own**2
+                unseen = (_UNSEEN * history.say * own + of_slope) * sds**2
+                if_explained = (_UNSEEN * history.explained * own + of_slope) * sds**2
+                changes.append(_Change(*history.over(own[:, 0]), unseen, if_explained, sds))
         return changes
 
 
@@ -192,6 +204,7 @@ class _Change(NamedTuple):
     mean: Floats
     variance: Floats
     unseen: Floats  # more variance, which the history cannot show
+    unseen_if_explained: Floats  # the same, with the history's `explained` in place of its `say`
     spread: Floats
 
 
