@@ -48,7 +48,8 @@ def only_warning(call):
 
 
 def test_outside_marks_values_and_survives_saving(fit, tmp_path):
-    new = {"x": [5, 1.05, np.nan], "hour": 1000, "size": [100, -99, 100], "g": ["a", "b", "c"]}
+    """x is uniform up to 1, so 1 is past every training row and still an ordinary value."""
+    new = {"x": [5, 1, np.nan], "hour": 1000, "size": [100, -99, 100], "g": ["a", "b", "c"]}
     new = pd.DataFrame(new, list("pqr"))
     expected = pd.DataFrame(False, new.index, ["x", "cyclic(hour, period=24)", "size", "g"])
     expected.loc["p", "x"] = expected.loc["q", "size"] = expected.loc["r", "g"] = True
