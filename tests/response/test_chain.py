@@ -180,16 +180,20 @@ def test_a_shape_is_cut_at_the_seam_as_shapely_would(seed):
 
 def test_darwin_core_names_give_a_map_that_is_cut_at_the_antimeridian():
     rng = generator(7)
-    places = {
-        "decimalLatitude": rng.normal(-20, 3, 400),
-        "decimalLongitude": (rng.normal(180, 8, 400) + 180) % 360 - 180,
-    }
+
+    def drawn(n):
+        return {
+            "decimalLatitude": rng.normal(-20, 3, n),
+            "decimalLongitude": (rng.normal(180, 8, n) + 180) % 360 - 180,
+        }
+
+    places, fresh = drawn(400), drawn(20_000)
     fit = flexcode(
         "decimalLatitude + decimalLongitude ~ 1", places, period={"decimalLongitude": 360}
     )
     polygons = fit.hpd(pd.DataFrame(places)[:1], 0.9)["polygon"]
     region = shapely.union_all([shapely.geometry.shape(polygon) for polygon in polygons])
-    inside = shapely.contains_xy(region, places["decimalLongitude"], places["decimalLatitude"])
+    inside = shapely.contains_xy(region, fresh["decimalLongitude"], fresh["decimalLatitude"])
     assert inside.mean() == pytest.approx(0.9, abs=0.05)
 
 
