@@ -140,14 +140,17 @@ def test_calibration_uses_the_conformal_rank_and_guards_its_guarantee(forest, fr
 def test_compare_pairs_its_errors(forest, default, frame, fresh):
     fits = {"kde": baselines.kde("z ~ x2", frame), "rf": forest, "default": default}
     table = compare(fits, fresh)
-    assert table.index.tolist() == ["default", "rf", "kde"] == compare(fits).index.tolist()
-    gaps = default.distribution(fresh).logpdf(fresh["z"]) - forest.distribution(fresh).logpdf(
-        fresh["z"]
-    )
-    np.testing.assert_allclose(
-        table.loc["rf", ["log_diff", "log_diff_se"]],
-        [gaps.mean(), gaps.std(ddof=1) / np.sqrt(len(gaps))],
-    )
+    # The forest and the default are level, so either may lead. The KDE has no useful covariate.
+    for ranked in (table, compare(fits)):
+        assert ranked["cde_loss"].is_monotonic_increasing and ranked.index[-1] == "kde"
+    logs = {name: fit.distribution(fresh).logpdf(fresh["z"]) for name, fit in fits.items()}
+    best = max(logs.values(), key=np.mean)
+    for name, own in logs.items():
+        gaps = best - own
+        np.testing.assert_allclose(
+            table.loc[name, ["log_diff", "log_diff_se"]],
+            [gaps.mean(), gaps.std(ddof=1) / np.sqrt(len(gaps))],
+        )
     assert table.loc["rf", "cde_loss"] == forest.score(fresh)["cde_loss"]
 
 
