@@ -58,7 +58,7 @@ def test_labels_and_gaps_are_kept(fit, fresh):
         fit.predict(rows),
         fit.predict(rows, "mean").to_frame(),
         fit.coefficients(rows),
-        fit.hpd(rows, 0.3)[["lower", "upper"]],
+        fit.hpd(rows, 0.3).query("piece == 0")[["lower", "upper"]],
         fit.covers(rows).to_frame(),
     ):
         assert table.index.tolist() == [9, 9, 2]
@@ -68,10 +68,13 @@ def test_labels_and_gaps_are_kept(fit, fresh):
 
 
 def test_a_row_does_not_depend_on_the_others_or_on_its_container(fit, fresh):
-    expected = fit.predict(fresh).iloc[[5]].to_numpy()
+    """Networks work in float32, and BLAS orders their sums by the number of rows in a batch."""
+    expected = fit.predict(fresh[5:6]).to_numpy()
+    among_others = fit.predict(fresh).iloc[[5]]
+    rounding = 10 * np.finfo(np.float32).eps * expected.max()
+    np.testing.assert_allclose(among_others, expected, rtol=0, atol=rounding)
     indexed = fresh.set_index([fresh["g"], fresh.index])
     for rows in (
-        fresh[5:6],
         fresh.iloc[5],
         fresh.iloc[5].to_dict(),
         fresh[5:6].iloc[:, ::-1].assign(more=1),
