@@ -64,7 +64,8 @@ def assert_densities(fit, rows, tolerance=0.02):
         tails = np.geomspace(1e-7, 1e-3, 60)
         q = np.r_[tails, np.linspace(0.001, 0.999, 3000), 1 - tails[::-1]]
         ends = fit.predict(row, "quantile", q=q).iloc[0].to_numpy()
-        grid = np.union1d(ends, np.linspace(ends.min(), ends.max(), 4000))
+        # The trapezoid rule errs by half a step at each jump, and a Haar series has dozens.
+        grid = np.union1d(ends, np.linspace(ends.min(), ends.max(), 40_000))
         density = fit.predict(row, grid=grid).iloc[0].to_numpy()
         assert density.min() >= 0
         assert abs(np.trapezoid(density, grid) - 1) < tolerance
