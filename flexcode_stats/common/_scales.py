@@ -43,7 +43,8 @@ class SafeScale:
         half_range, size = high / 2 - low / 2, np.maximum(np.abs(low), np.abs(high))
         is_offset = (half_range > 0) & (half_range < _LEAST_RELATIVE_RANGE * size)
         size = np.where(is_offset, half_range, size)
-        is_extreme = (size > _LARGEST) | ((size > 0) & (size < 1 / _LARGEST))
+        is_extreme = (half_range > 0) & ((size > _LARGEST) | (size < 1 / _LARGEST))
+        is_extreme |= size > _FURTHEST  # even a constant is squared
         if not np.any(is_offset | is_extreme):
             return None
         return cls(np.where(is_offset, low, 0), np.where(is_extreme, size, 1))

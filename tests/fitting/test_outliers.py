@@ -94,7 +94,7 @@ def test_a_term_that_is_worked_out_from_an_outlier_does_not_explain_it():
 
 
 def test_a_count_is_an_outlier_unless_its_exposure_explains_it():
-    rows = waves(200).assign(w=generator(1).uniform(1, 3, 200))
+    rows = waves(200).assign(w=generator(1).integers(1, 9, 200)).eval("count = count * w")
     formula, large = "count ~ x + offset(log(w))", slipped(rows, "count")
     with pytest.warns(FlexCodeWarning, match="count is .* in row 7,"):
         fit = flexcode(formula, large, **RF)
