@@ -6,11 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-import numpy as np
-
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._stored import cached_property, stored
-from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.common._typing import Indices
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._mixed import Mixed
@@ -91,23 +89,13 @@ class Stack(DensityModel):
     def density(self, x: Covariates, leave_out: Indices | None = None) -> Density:
         return (self.extrapolation or self._inside)(self._own_blocks(x), leave_out)
 
-    def rough_means(self, x: Covariates, leave_out: Indices | None = None) -> Floats:
-        """Those of all the members, since finishing favours some more than their weights do."""
-        inputs = self._for_members(self._own_blocks(x), leave_out)
-        return np.hstack([_rough_means(member, *inputs) for member in self.members])
-
     def _own_blocks(self, x: Covariates) -> Covariates:
         return x if self.blocks is None else Covariates(x.blocks[slice(*self.blocks)], len(x))
 
-    def _for_members(
-        self, x: Covariates, leave_out: Indices | None
-    ) -> tuple[Covariates, Indices | None, Locations | None]:
+    def _inside(self, x: Covariates, leave_out: Indices | None = None) -> Density:
         leave_out = self.left_out(leave_out)
         x = x if self.level_effects is None else self.level_effects(x, leave_out)
-        return x, leave_out, None if self.locator is None else self.locator(x, leave_out)
-
-    def _inside(self, x: Covariates, leave_out: Indices | None = None) -> Density:
-        x, leave_out, locations = self._for_members(x, leave_out)
+        locations = None if self.locator is None else self.locator(x, leave_out)
         density = self.joined([_density(m, x, leave_out, locations) for m in self.members], x)
         for finish in self.finishing:
             density = finish.apply(density, x)
@@ -135,12 +123,3 @@ def _density(
         return member.density(x, leave_out)
     density = member.density(locations.added_to(x) if member.sees_location else x, leave_out)
     return locations.place(member, density) if isinstance(member, Series) else density
-
-
-def _rough_means(
-    member: DensityModel, x: Covariates, leave_out: Indices | None, locations: Locations | None
-) -> Floats:
-    if locations is None:
-        return member.rough_means(x, leave_out)
-    mean = member.rough_means(locations.added_to(x) if member.sees_location else x, leave_out)
-    return locations.place_mean(member, mean) if isinstance(member, Series) else mean

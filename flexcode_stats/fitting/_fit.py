@@ -35,6 +35,7 @@ from flexcode_stats.fitting._options import Options, checked_weights, seed_from
 from flexcode_stats.fitting._outliers import covariate_columns, find_outliers, held_back
 from flexcode_stats.fitting._outside import Extent, Findings, out_of_bounds, report, response_codes
 from flexcode_stats.fitting._paths import LAW, Forecaster, with_history
+from flexcode_stats.fitting._strata import By, Subgroups
 from flexcode_stats.fitting._training import PendingNull, plan_of, refit
 from flexcode_stats.formula._columns import CovariateColumns
 from flexcode_stats.formula._design import Design
@@ -478,6 +479,10 @@ class Fit:
         weights = checked_weights(self.named_column(frame, "weights"), len(frame))
         counts = self.named_column(frame, "freq_weights")
         return weights if counts is None else weights * cases(counts, frame)
+
+    def subgroups(self, frame: pd.DataFrame, by: By, weights: Floats) -> Subgroups:
+        categories = [name for name in self.columns.plain if self.columns.is_discrete(name)]
+        return Subgroups.of(frame, by, weights, categories)
 
     def named_column(self, frame: pd.DataFrame, option: str) -> pd.Series | None:
         name = self.call.options.get(option)

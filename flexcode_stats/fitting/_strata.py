@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -51,20 +51,23 @@ class Subgroups(NamedTuple):
     rows: list[Indices]
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, by: By, weights: Floats) -> Subgroups:
-        """Missing values are a group too. One that has no weight is left out."""
+    def of(
+        cls, frame: pd.DataFrame, by: By, weights: Floats, categories: Collection[str] = ()
+    ) -> Subgroups:
+        """Missing values are a group too. One that has no weight is left out.
+
+        The columns that are `categories` are never binned, even if their levels are numbers.
+        """
         key, table = np.zeros(len(frame), int), pd.DataFrame(index=range(len(frame)))
         for name in columns_of(by):
-            groups = strata(frame, name)
+            groups = column(frame, name) if name in list(categories) else strata(frame, name)
             codes, names = pd.factorize(groups, sort=True, use_na_sentinel=False)
             key, table[name] = key * len(names) + codes, groups.array
         rows: list[Indices] = [np.flatnonzero(key == code) for code in np.unique(key[weights > 0])]
         return cls(table.iloc[[own[0] for own in rows]].reset_index(drop=True).apply(_plain), rows)
 
-    def among(self, frame: pd.DataFrame) -> list[Indices] | None:
-        """The rows of another frame that lie in each, or None if it lacks one of the columns."""
-        if not all(name in frame for name in self.labels):
-            return None
+    def among(self, frame: pd.DataFrame) -> list[Indices]:
+        """The rows of another frame that lie in each."""
 
         def has(name: str, label: Any) -> Mask:
             values = column(frame, name)

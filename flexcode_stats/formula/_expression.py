@@ -79,13 +79,7 @@ class _Binder(ast.NodeTransformer):
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         if isinstance(node.op, ast.BitOr) and ast.unparse(node.left).split(" + ")[0] == "1":
-            group = ast.unparse(node.right)
-            raise FlexCodeError(
-                f"({ast.unparse(node)}) is a random effect, which is not supported. For the "
-                f'levels that you have, write + C({group}); with missing="keep", a new level then '
-                f"gets the spread between levels. For new levels only, leave {group} out of the "
-                f"formula and pass groups={group!r}."
-            )
+            raise _random_effect(node)
         return self.generic_visit(node)
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
@@ -125,6 +119,16 @@ class _Binder(ast.NodeTransformer):
             f"The formula calls {name}(), which is not defined. Define it, or use np.name() or one "
             f"of {', '.join([*OUTERMOST, *SIZES, 'Q', *HELPERS])}."
         )
+
+
+def _random_effect(node: ast.BinOp) -> FlexCodeError:
+    group = ast.unparse(node.right)
+    return FlexCodeError(
+        f"({ast.unparse(node)}) is a random effect, which is not supported. For the "
+        f'levels that you have, write + C({group}); with missing="keep", a new level then '
+        f"gets the spread between levels. For new levels only, leave {group} out of the "
+        f"formula and pass groups={group!r}."
+    )
 
 
 @contextmanager
@@ -181,6 +185,10 @@ class Expression:
         cls, node: ast.expr, frame: pd.DataFrame, scope: Mapping[str, object], verbatim: bool
     ) -> Expression:
         """If `verbatim`, a lone column is taken as labels, even if it looks like numbers."""
+        match node:  # only a column of yes and no can be the other side of an "or"
+            case ast.BinOp(_, ast.BitOr(), ast.Name(group)) if group in frame:
+                if column(frame, group).nunique() > 2:
+                    raise _random_effect(node)
         label, binder = ast.unparse(node), _Binder(frame.columns, scope)
         code = ast.unparse(binder.visit(node))
         if not binder.used:

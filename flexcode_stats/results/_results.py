@@ -37,6 +37,7 @@ from flexcode_stats.results._diagnostics import Diagnostics
 from flexcode_stats.results._prediction import PredictionKind
 from flexcode_stats.results.importance._table import ImportanceMethod, importance
 from flexcode_stats.results.inference import _anova, _contrast, _slopes
+from flexcode_stats.results.inference._findings import one_level
 from flexcode_stats.results.reading import _effects
 from flexcode_stats.results.reading._explain import explain
 from flexcode_stats.results.reading._residuals import residuals
@@ -564,8 +565,8 @@ class FlexCodeResults:
         """
         fit = of_responses(self._fit, responses)
         statistic = Statistic(kind or fit.statistics.usual_kind, q, above, below, upto, cause)
-        table = _contrast.effects(fit, _effects.Question(x, statistic, at, by, data, level))
-        return Titled.of(table, f"Average {statistic.label(fit.response.names[0])}")
+        table, method = _contrast.effects(fit, _effects.Question(x, statistic, at, by, data, level))
+        return Titled.of(table, f"Average {statistic.label(fit.response.names[0])}", method)
 
     @listing_keywords
     def contrast(
@@ -591,8 +592,8 @@ class FlexCodeResults:
     ) -> pd.DataFrame:
         """How the distribution changes when `x` goes from `a` to `b`, with an interval.
 
-        The fit shrinks effects, so its own difference is corrected by a regression of its held-out
-        errors. See `effects` for when this is causal.
+        The fit shrinks effects, so its own difference is corrected by a weighted sum of its
+        held-out errors, which is the doubly robust score. See `effects` for when this is causal.
 
         Parameters
         ----------
@@ -638,16 +639,16 @@ class FlexCodeResults:
         fit = of_responses(self._fit, responses)
         statistic = Statistic(kind or fit.statistics.usual_kind, q, above, below, upto, cause)
         question = _effects.Question(x, statistic, at, by, data, level)
-        table = _contrast.contrast(fit, question, a, b, debias, scale, population)
+        table, method = _contrast.contrast(fit, question, a, b, debias, scale, population)
         change = change_in(statistic.label(fit.response.names[0]), scale)
         return Titled.of(
-            table, f"{change}{', over all rows' * population}, as {x} goes from {a} to {b}"
+            table, f"{change}{', over all rows' * population}, as {x} goes from {a} to {b}", method
         )
 
     @listing_keywords
     def slopes(
         self,
-        kind: StatisticName = "mean",
+        kind: StatisticName | None = None,
         by: By = None,
         level: float = 0.95,
         *,
@@ -664,7 +665,8 @@ class FlexCodeResults:
 
         Parameters
         ----------
-        kind : {"mean", "median", "sd", "quantile", "probability"}, default "mean"
+        kind : {"mean", "median", "sd", "quantile", "probability"}, optional
+            By default the mean, or for named levels their probabilities.
         by : str or list of str, optional
             Columns, for each of whose groups the slopes are given.
         level : float, default 0.95
@@ -682,12 +684,14 @@ class FlexCodeResults:
             the first. The columns are ``covariate``, ``contrast``, then `by` and ``q`` if given,
             and those of `contrast`. It also has ``as_text()``, ``as_html()`` and ``as_latex()``.
         """
-        fit, level = of_responses(self._fit, responses), _contrast.one_level(level)
-        statistic = Statistic(kind, q, above, below, upto, cause)
+        fit, level = of_responses(self._fit, responses), one_level(level)
+        statistic = Statistic(kind or fit.statistics.centre, q, above, below, upto, cause)
         check_choice("scale", scale, get_args(Scale))
         names = _slopes.chosen_covariates(fit, x)
-        table = _slopes.slopes(fit, statistic, by, level, names, scale == "ratio")
-        return Slopes.of(table, change_in(statistic.label(fit.response.names[0]), scale), level)
+        table, method = _slopes.slopes(fit, statistic, by, level, names, scale == "ratio")
+        return Slopes.of(
+            table, change_in(statistic.label(fit.response.names[0]), scale), level, method
+        )
 
     @listing_keywords
     def anova(self, *, by: By = None, responses: Responses = None) -> pd.DataFrame:
@@ -704,14 +708,15 @@ class FlexCodeResults:
         -------
         DataFrame
             A row for each covariate, with p-values for the ``centre``, the ``spread`` and ``any``
-            change. They find a U shape too. Unordered levels have only the last.
+            change. They test the scores of `slopes`, and a number's bend too. What cannot be
+            tested is NaN, such as the centre of unordered levels.
         """
         fit = of_responses(self._fit, responses)
-        table, name = _anova.anova(fit, by), fit.response.names[0]
+        (table, method), name = _anova.anova(fit, by), fit.response.names[0]
         if by is None:
-            return Titled.of(table, f"Does it change the distribution of {name}?")
+            return Titled.of(table, f"Does it change the distribution of {name}?", method)
         return Titled.of(
-            table, f"Does its effect on {name} differ by {' and '.join(columns_of(by))}?"
+            table, f"Does its effect on {name} differ by {' and '.join(columns_of(by))}?", method
         )
 
     @listing_keywords

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._stored import without_caches
-from flexcode_stats.common._typing import Array, Floats, Indices
+from flexcode_stats.common._typing import Array, Indices
 from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._law import Law
 
 _NUMBERS_PER_CHUNK = 2**20  # fewer would reread the trees more often, and more overflow the cache
 _CHUNK_ROWS = (32, 512)  # fewer would be all overhead, and more need fresh pages of memory
@@ -32,13 +31,6 @@ class DensityModel(ABC):
     @abstractmethod
     def density(self, x: Covariates, leave_out: Indices | None = None) -> Density:
         """With `leave_out`, each row's comes from a fit that did not see that training row."""
-
-    def rough_means(self, x: Covariates, leave_out: Indices | None = None) -> Floats:
-        """(rows, some): columns of which the mean of one number is nearly a weighted sum.
-
-        A model that can have them for less than its density costs says how.
-        """
-        return cast(Law, self.density(x, leave_out)).mean()[:, None]
 
     @property
     @abstractmethod

@@ -12,7 +12,6 @@ from flexcode_stats.common._typing import Array, Floats, Indices, Settings, Tran
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.regression._constant import Constant
 from flexcode_stats.regression._protocol import Averager, Predictor, Smoother
-from flexcode_stats.regression._smoothed_mean import SmoothedMean
 from flexcode_stats.series._choices import RESIDUAL_TRANSFORMS
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._shaping import Shaping, with_values
@@ -91,18 +90,6 @@ class Series(DensityModel):
         if not len(self.taper):
             return np.empty((len(x), 0))
         return self.taper(self._averager(x, leave_out))
-
-    @cached_property
-    def _smoothed_mean(self) -> SmoothedMean | None:
-        if not isinstance(self.regression, Smoother) or not len(self.taper):
-            return None
-        return SmoothedMean.of(self.regression, self.responses, np.ones(len(self.responses)))
-
-    def rough_means(self, x: Covariates, leave_out: Indices | None = None) -> Floats:
-        """A smoother averages the responses as it does the basis functions."""
-        if self._smoothed_mean is None:
-            return super().rough_means(x, leave_out)
-        return self._smoothed_mean.predict(x, leave_out)
 
     def unshaped(self, coefficients: Floats, leave_out: Indices | None) -> tuple[Floats, Density]:
         """The series at the nodes, and the reference that it multiplies."""

@@ -163,6 +163,22 @@ class Timeline:
         columns = self.past_columns(table.shape[2])
         return lags.join(pd.DataFrame(known.panel.earlier(table, self.horizon), columns=columns))
 
+    def smoothed(self, frame: pd.DataFrame, columns: Callable[[pd.DataFrame], Floats]) -> Floats:
+        """What the smoother of past() would forecast of each of some columns, at the frame's rows.
+
+        It is linear, so that is how far its forecast falls when a column is taken from the series.
+        """
+        if self.past is None or not self.past.smoothers:
+            return np.empty((len(frame), 0))
+        known = self.known(frame)
+        series, panel = self.series(known), known.panel
+        usual, found = self.past(series, Memory())[..., 0], []
+        for values in np.nan_to_num(columns(known.frame)).T:
+            effects = series.effects + np.nan_to_num(panel.laid_out(values))
+            forecasts = usual - self.past(series._replace(effects=effects), Memory())[..., 0]
+            found.append(panel.earlier(forecasts, self.horizon))
+        return np.nan_to_num(np.column_stack(found))
+
     def responses(self, known: Known) -> Floats:
         assert self.beside is not None
         with quietly():

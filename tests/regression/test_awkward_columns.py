@@ -47,6 +47,7 @@ def test_the_unit_of_a_covariate_changes_no_answer(unit):
     )
     expected = plain.predict({"a": [-1, 1]}, "mean")
     np.testing.assert_allclose(scaled.predict({"a": [-unit, unit]}, "mean"), expected, atol=1e-3)
+    np.testing.assert_allclose(scaled.slopes().estimate * unit, plain.slopes().estimate, rtol=1e-2)
     model = FlexCodeEstimator(regression="knn").fit(rows[["a"]].to_numpy() * unit, rows.z)
     np.testing.assert_allclose(model.predict([[-unit], [unit]]), expected, atol=1e-3)
     with pytest.warns(

@@ -185,7 +185,8 @@ def test_a_printed_contrast_names_its_statistic():
     assert "median" in str(fit.contrast("x", 0, 1)) and "mean" in str(fit.slopes())
 
 
-def test_nothing_is_claimed_past_the_follow_up_of_one_arm():
+@pytest.mark.parametrize("level", [0.5, 0.95])
+def test_nothing_is_claimed_past_the_follow_up_of_one_arm(level):
     """One arm was followed for a year, and the other for five."""
     rng = generator(9)
     arm = np.repeat(["new", "old"], 400)
@@ -199,7 +200,7 @@ def test_nothing_is_claimed_past_the_follow_up_of_one_arm():
         "Surv(t, e) ~ arm", {"t": np.minimum(life, stop), "e": 1 * (life <= stop), "arm": arm}
     )
     with pytest.warns(FlexCodeWarning, match="not followed for that long"):
-        found = fit.contrast("arm", "old", "new", "probability", above=4).iloc[0]
+        found = fit.contrast("arm", "old", "new", "probability", above=4, level=level).iloc[0]
     assert found.lower <= -np.exp(-4 / 3) <= found.upper
 
 

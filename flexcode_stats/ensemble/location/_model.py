@@ -96,14 +96,6 @@ class Locations:
         line = Line(knots, density.values / slope)
         return line.holding(line.values).within(self.axis.low, self.axis.high)
 
-    def place_mean(self, series: Series, mean: Floats) -> Floats:
-        """The same for its mean, which for residuals gives the location without it and with it."""
-        if not series.of_residuals:
-            return mean
-        shifts = self._scale(series.transform)[:, None] * np.c_[0 * mean, mean]
-        unit = self.standardiser
-        return unit.back(self.location[:, None] + shifts, unit.lowest, unit.highest)[0]
-
     def take(self, rows: Indices | None) -> Locations:
         assert rows is not None
         return replace(self, location=self.location[rows], scale=self.scale[rows])

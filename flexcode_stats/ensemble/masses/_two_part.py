@@ -69,11 +69,6 @@ class Hurdle(DensityModel):
         masses = self.probabilities.density(x, leave_out).values[:, : len(self.atoms)]
         return Mixed(self.rest.density(x, leave_out).marginals()[0], self.atoms, masses)
 
-    def rough_means(self, x: Covariates, leave_out: Indices | None = None) -> Floats:
-        masses = self.probabilities.density(x, leave_out).values[:, : len(self.atoms)]
-        rest = 1 - masses.sum(axis=1, keepdims=True)
-        return np.c_[masses @ self.atoms, rest * self.rest.rough_means(x, leave_out)]
-
 
 class TwoPartMember(Member):
     shapes = Shape.MASSES

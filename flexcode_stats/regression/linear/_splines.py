@@ -17,7 +17,7 @@ from flexcode_stats.common._stored import cached_property, stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.regression.linear._least_squares import dense
 
-_STRAIGHT_PENALTY = 0.1  # relative to the first bend
+STRAIGHT_PENALTY = 0.1  # relative to the first bend
 _ENDS = (0.002, 0.998)  # quantiles that stand for the range, so that outliers draw no knots
 _LEAST_FIT = 1e-4  # a function that the rows see less of is nearly all roughness, and is dropped
 _NEGLIGIBLE = 1e-12  # a variance or penalty that is only rounding
@@ -59,7 +59,7 @@ class Spline:
         fit, vectors = linalg.eigh(gram, gram + rough * np.trace(gram))
         kept = np.flatnonzero(fit > _LEAST_FIT)[::-1]
         vectors, penalty = vectors[:, kept] / np.sqrt(fit[kept]), 1 / fit[kept] - 1
-        penalty = np.maximum(penalty / max(penalty[:2].max(), _NEGLIGIBLE), _STRAIGHT_PENALTY)
+        penalty = np.maximum(penalty / max(penalty[:2].max(), _NEGLIGIBLE), STRAIGHT_PENALTY)
         return cls(feature, knots, others @ vectors - mean @ vectors, penalty)
 
     @property
@@ -167,7 +167,7 @@ def _components(x: Covariates, size: int) -> Iterator[Component]:
 
 def _count_term(features: Indices, centre: Floats, variance: Floats) -> LinearTerm:
     """A rare level or word is shrunk as hard, in its own units, as a common one."""
-    penalty = _STRAIGHT_PENALTY / (variance / _COIN_VARIANCE)
+    penalty = STRAIGHT_PENALTY / (variance / _COIN_VARIANCE)
     return LinearTerm(features, centre, np.sqrt(variance), penalty)
 
 
@@ -194,7 +194,7 @@ def _number_terms(block: Block, features: Indices, size: int) -> Iterator[Compon
         if size > 1 and (distinct := _distinct(column)) > 2:
             yield Spline.learn(int(features[j]), column, min(size, distinct + 1))
         else:
-            yield LinearTerm(features[[j]], mean[[j]], scale[[j]], np.full(1, _STRAIGHT_PENALTY))
+            yield LinearTerm(features[[j]], mean[[j]], scale[[j]], np.full(1, STRAIGHT_PENALTY))
 
 
 def _distinct(column: Floats) -> int:

@@ -13,6 +13,7 @@ function (Hampel, 1974) under the row's own distribution:
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -28,12 +29,15 @@ from flexcode_stats.common._typing import Array, Floats
 from flexcode_stats.distribution._circle import Circle
 from flexcode_stats.distribution._public import Distribution
 from flexcode_stats.distribution._rows import RowDensities
+from flexcode_stats.response.statistics._link import Link, ScaledIdentity
 from flexcode_stats.response.statistics._statistic import Scale, Statistic, StatisticName
 from flexcode_stats.response.tables._base import Tables
 
 _LEAST_SD = 0.2  # of the average, where it divides: a row that is nearly certain must not decide
 _LEAST_RESULTANT = 0.1  # the same for an angle, whose mean direction may hardly exist
 _REACH = 0.08  # on each side of a quantile's level, over which the density is read
+
+TESTED_QUANTILES = (0.15, 0.5, 0.85)  # at which a cdf shows a shift, a spread and a skew
 
 
 class HeldOut(NamedTuple):
@@ -42,6 +46,14 @@ class HeldOut(NamedTuple):
     values: Floats  # as the fit has them
     errors: Floats
     least_sds: Floats  # of the errors: a count of events varies even if none was seen
+
+
+class Tested(NamedTuple):
+    """The statistics whose changes anova() tests. Those of each list share a link."""
+
+    centre: list[Statistic]
+    spread: list[Statistic]
+    others: list[Statistic]
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +128,26 @@ class Statistics:
         """Each row's exposure or trials, which link its mean to the other covariates."""
         return None
 
+    def link(
+        self,
+        statistic: Statistic,
+        x: Covariates,
+        densities_at: Callable[[Covariates], RowDensities],
+        changes_the_size: bool,
+    ) -> Link:
+        """The scale on which a covariate's effect on the statistic adds up, at these rows."""
+        return ScaledIdentity(np.ones(len(x)))
+
+    @property
+    def tested(self) -> Tested:
+        centre, spread = [Statistic("mean")], [Statistic("sd")]
+        if self.has_two_values:
+            return Tested(centre, [], [])
+        values = self.numbers(self.z)
+        points = np.unique(np.quantile(values, TESTED_QUANTILES, method="lower"))
+        above = points[points < values.max()].tolist()
+        return Tested(centre, spread, [Statistic("probability", above=point) for point in above])
+
     def obstacle(self, statistic: Statistic) -> str | None:
         """Why its errors cannot be had, if they cannot."""
         return None
@@ -155,19 +187,19 @@ class Statistics:
             return errors, least
         if statistic.upto is not None:
             return np.minimum(z, densities.read("upto", statistic.upto)) - values, least
-        error, sd = self.from_the_mean(law, rows.z), law.std()
+        error, sd = self._from_the_mean(law, rows.z), law.std()
         if statistic.kind == "mean" and not self.is_continuous:
             # If most of a law lies on one value, a few rows may all be there and show no error.
             least = (sd * (densities.map(lambda law: law.pmf(law.mode())) > 0.5))[:, None]
         if statistic.kind == "sd":
-            error = (error**2 - sd**2) / (2 * safe_sds(law, rows))
+            error = (error**2 - sd**2) / (2 * _safe_sds(law, rows))
         elif circle := self.circle(statistic):
             radians = 2 * np.pi / circle.period
             resultant = np.maximum(np.exp(-((sd * radians) ** 2) / 2), _LEAST_RESULTANT)
             error = np.sin(error * radians) / radians / resultant
         return error[:, None], least
 
-    def from_the_mean(self, law: Distribution, z: Floats) -> Floats:
+    def _from_the_mean(self, law: Distribution, z: Floats) -> Floats:
         if circle := self.circle(Statistic("mean")):
             return circle.difference(z, law.mean())
         return self.numbers(z) - law.mean()
@@ -195,12 +227,8 @@ class Statistics:
         below = law.cdf(quantile)  # which is more than q at a count or a point mass
         return slope * (below - (z <= quantile)), slope * np.sqrt(below * (1 - below))
 
-    def errors_in_labels(self, densities: RowDensities, rows: Rows) -> list[Floats]:
-        """In what a cdf cannot show: which unordered level a row has, or which cause ended it."""
-        return []
 
-
-def safe_sds(law: Distribution, rows: Rows) -> Floats:
+def _safe_sds(law: Distribution, rows: Rows) -> Floats:
     """To divide by."""
     sds = law.std()
     return np.maximum(sds, _LEAST_SD * rows.mean(sds))

@@ -8,7 +8,6 @@ divided by the share of the living who were still being followed then. So the er
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Level
 from flexcode_stats.distribution._public_kinds import cause_number
 from flexcode_stats.distribution._rows import Reader, RowDensities
-from flexcode_stats.response.statistics._base import Statistics
+from flexcode_stats.response.statistics._base import TESTED_QUANTILES, Statistics, Tested
 from flexcode_stats.response.statistics._statistic import Statistic
 
 _PERIODS = 32  # that are even in time, and as many again that are even in the rows' exits
@@ -87,18 +86,16 @@ class CensoredStatistics(Statistics):
             errors -= self._errors_until(end, statistic, densities, rows)
         return errors[:, None], np.zeros(values.shape)
 
-    def errors_in_labels(self, densities: RowDensities, rows: Rows) -> list[Floats]:
-        """For each competing cause: whether a row's event was of it, less the chance of that."""
-        outcomes, count = Outcomes.of(rows.z), len(self.causes)
-
-        def chances(law: Any, time: Floats) -> Floats:
-            rates = np.nan_to_num([law.of_cause(k + 1).at(time) for k in range(count)]) + 1e-300
-            return (rates / rates.sum(axis=0)).T
-
-        if not count:
-            return []
-        expected = densities.map(chances, outcomes.low)
-        return [outcomes.ended * ((outcomes.cause == k + 1) - expected[:, k]) for k in range(count)]
+    @property
+    def tested(self) -> Tested:
+        """The restricted mean, and the chances of lasting and of each cause. A spread has none."""
+        outcomes = Outcomes.of(self.z)
+        if not outcomes.are_followed:
+            return Tested([Statistic("mean")], [], [])
+        times = np.unique(np.quantile(outcomes.low[outcomes.ended], TESTED_QUANTILES)).tolist()
+        lasting = [Statistic("probability", above=time) for time in times]
+        causes = [Statistic("probability", below=times[-1], cause=one) for one in self.causes]
+        return Tested([Statistic("mean", upto=times[-1])], [], lasting + causes)
 
     def _errors_until(
         self, end: float, event: Statistic | None, densities: RowDensities, rows: Rows

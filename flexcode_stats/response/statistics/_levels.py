@@ -7,14 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexcode_stats.common._levels import are_numbers
-from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats
-from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.formula.terms._encoders import Category
-from flexcode_stats.response.statistics._base import Statistics
-from flexcode_stats.response.statistics._statistic import StatisticName
-
-_TESTED_LEVELS = 10  # the commonest. Each more is a test of its own, with few rows behind it.
+from flexcode_stats.response.statistics._base import Statistics, Tested
+from flexcode_stats.response.statistics._statistic import Statistic, StatisticName
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +32,14 @@ class LevelStatistics(Statistics):
     def numbers(self, z: Floats) -> Floats:
         return self._averageable(np.take(self.category.levels, z.astype(int)))
 
-    def errors_in_labels(self, densities: RowDensities, rows: Rows) -> list[Floats]:
-        if self.category.ordered:
-            return []
-        chances = densities.map(lambda density: density.values)
-        common = np.argsort(-np.bincount(rows.z.astype(int)), kind="stable")[:_TESTED_LEVELS]
-        return [(rows.z == k) - chances[:, k] for k in common]
+    @property
+    def tested(self) -> Tested:
+        if self.has_a_mean:
+            return super().tested
+        each_level = [Statistic("probability")]
+        if not self.category.ordered:
+            return Tested([], [], each_level)
+        middle = min(int(np.median(self.z)), len(self.category.levels) - 2)
+        return Tested(
+            [Statistic("probability", above=self.category.levels[middle])], [], each_level
+        )

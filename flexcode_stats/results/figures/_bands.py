@@ -74,7 +74,7 @@ def plot_centiles(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
         own = axis if options.by is None else _within(axis, fit.columns.read(rows, x))
         row = along(x, own.steps.iloc[:1], held | level)
         question = Question(x, statistic, {x: own.steps}, None, row, options.level)
-        table = effects(pooled_unless_in(fit, row), question)
+        table = effects(pooled_unless_in(fit, row), question).table
         curves = [Trend.of(ordinal(q), part) for q, part in table.groupby(table.columns[1])]
         points = _points(fit, own, rows, fixed, held | level)
         charts.append(CentileChart(title, own, curves, points))

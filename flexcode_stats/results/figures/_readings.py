@@ -20,7 +20,8 @@ from flexcode_stats.plotting._trends import Trend, draw_effects
 from flexcode_stats.response.statistics._statistic import Statistic, StatisticName
 from flexcode_stats.results.figures._bands import checked_panels
 from flexcode_stats.results.figures._options import PlotOptions
-from flexcode_stats.results.inference._contrast import effects, one_level
+from flexcode_stats.results.inference._contrast import effects
+from flexcode_stats.results.inference._findings import one_level
 from flexcode_stats.results.inference._slopes import chosen_covariates, slopes
 from flexcode_stats.results.reading._effects import Question
 from flexcode_stats.results.reading._explain import explain
@@ -32,7 +33,7 @@ def plot_effects(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
     x = checked_covariate(fit, options.x, 'kind="effects"')
     statistic = asked_statistic(fit, options, fit.statistics.usual_kind)
     question = Question(x, statistic, options.at, options.by, options.newdata, options.level)
-    table = effects(fit, question)
+    table = effects(fit, question).table
     keys = list(table.columns[1 : table.columns.get_loc("estimate")])
     parts = table.groupby(keys, sort=False, dropna=False, observed=True) if keys else [((), table)]
     curves = [
@@ -52,10 +53,13 @@ def plot_effects(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
 
 
 def plot_slopes(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
-    statistic, level = asked_statistic(fit, options, "mean"), one_level(options.level)
+    statistic, level = (
+        asked_statistic(fit, options, fit.statistics.centre),
+        one_level(options.level),
+    )
     names = chosen_covariates(fit, options.x)
     label = f"change in the {statistic.label(fit.response.names[0])}"
-    table = slopes(fit, statistic, options.by, level, names)
+    table = slopes(fit, statistic, options.by, level, names).table
     table = _in_comparable_units(fit, table) if len(names) > 1 else table
     return draw_slopes(table, label, f"With {percent(level)} intervals", ax)
 

@@ -1,169 +1,174 @@
 """anova(): whether a covariate changes the centre, the spread or anything, given the others.
 
-Each row is predicted with the covariate of another row that is much like it. If the covariate does
-nothing, where the response falls in that prediction has nothing to do with the row's own value of
-it. Bounded scores of that place are tested along a line and along a curve.
+It tests the scores of slopes(): each level against the first, or a number's slope and its bend.
+With `by`, it tests whether each group's differ from the mean of the others'. The p-values of one
+question are joined on the Cauchy scale, which holds however they are related (Liu and Xie, 2020).
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
-from flexcode_stats.common._errors import FlexCodeError, quietly
-from flexcode_stats.common._random import stream
-from flexcode_stats.common._stored import cached_property
-from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.common._errors import FlexCodeError, quietly, warn
 from flexcode_stats.common._work import working
 from flexcode_stats.fitting._fit import Fit
-from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._strata import By, columns_of
 from flexcode_stats.fitting._views import fitted_alone
-from flexcode_stats.formula._reading import as_numbers
-from flexcode_stats.response.statistics._base import safe_sds
-from flexcode_stats.response.statistics._statistic import Statistic
-from flexcode_stats.results.inference._columns import CurveColumns, Others, curves, indicators
-from flexcode_stats.results.inference._contrast import warn_of_no_overlap
-from flexcode_stats.results.inference._covariate import Study, trusts_the_fit
-from flexcode_stats.results.inference._least_squares import Nuisance, Regressors, Span
-from flexcode_stats.results.inference._link import is_canonical
-from flexcode_stats.results.inference._overlap import room_to_vary
-from flexcode_stats.results.inference._population import Population
-from flexcode_stats.results.inference._rao import combined_p, p_of_columns, score_test
+from flexcode_stats.response.statistics._link import ScaledIdentity
+from flexcode_stats.results.inference._controls import Controls
+from flexcode_stats.results.inference._findings import (
+    UNKNOWN,
+    Estimate,
+    Finding,
+    Reported,
+    method_of,
+    warn_of_doubts,
+)
+from flexcode_stats.results.inference._least_squares import Columns, Span
+from flexcode_stats.results.inference._outcome import Outcome
+from flexcode_stats.results.inference._regression import Corrected
+from flexcode_stats.results.inference._score import Effect, Score, Summand
 from flexcode_stats.results.inference._serial import warn_of_dependence
-from flexcode_stats.results.inference._slopes import apart_from_units, with_slopes
-from flexcode_stats.results.inference._subgroups import SubgroupTests
+from flexcode_stats.results.inference._slopes import apart_from_units, changes, with_slopes
+from flexcode_stats.results.inference._target import Target
 from flexcode_stats.results.reading._effects import check_one_response
 
-_FURTHEST = 4.0  # standard deviations, at which an error is held so that no outlier decides
-_SHAPE_TERMS = np.array([3, 4])  # the cosines of the PIT that follow the centre's and the spread's
-_COMPONENTS = 8  # of a text, a curve or a block of numbers
-_CURVE = 2  # which of the covariate's shapes is the curve: one of five columns, if there is room
-_WITHIN = (
-    np.arange(16) + 0.5
-) / 16  # the points of a jump of the cdf, over which a score is averaged
-# Taking a shift out of the spread adds its own noise, which is worth it only for a clear shift.
-_CLEAR_SHIFT = 0.001
+_ASPECTS = ("centre", "spread", "any")
+_COMPONENTS = 8  # of a text, a curve or a block of numbers. Each more dilutes the test.
 
 
-def anova(fit: Fit, by: By = None) -> pd.DataFrame:
+def anova(fit: Fit, by: By = None) -> Reported:
     check_one_response(fit, "anova()")
     fit = fitted_alone(fit)
+    names = _tested_covariates(fit, by)
+    table = pd.DataFrame(
+        np.nan, pd.Index(names, name="covariate"), pd.Index(_ASPECTS, name="p-value")
+    )
+    centre, spread, others = fit.statistics.tested
+    if reason := fit.statistics.obstacle((centre or others)[0]):
+        warn(f"{reason} So there is no test. compare() this fit with one that lacks the covariate.")
+        return Reported(table, "")
+    outcomes = [
+        Outcome(fit, statistics) if statistics else None for statistics in (centre, spread, others)
+    ]
+
+    def tests_of(name: str) -> list[list[Finding]]:
+        return [[] if outcome is None else _tests(outcome, name, by) for outcome in outcomes]
+
+    with quietly(), working(fit.call.n_jobs) as work:
+        each = work.map(tests_of, names, local=True)
+    for name, tests in zip(names, each, strict=True):
+        p_values = [combined_p([one.p for one in own if one.is_known]) for own in tests]
+        table.loc[name] = *p_values[:2], combined_p(p_values)
+    if by is not None and table["any"].isna().all():
+        raise FlexCodeError(
+            f"No two groups of by={by!r} each show an effect with a standard error, as when each "
+            "is one unit of groups=. Pass larger groups, or for random slopes use statsmodels' "
+            "mixedlm."
+        )
+    if fit.statistics.has_two_values:  # whose spread follows from its mean
+        table["spread"] = table["centre"]
+    warn_of_doubts([(name, UNKNOWN) for name in table.index[table["any"].isna()]])
+    warn_of_dependence(fit)
+    return Reported(table, method_of([one for tests in each for own in tests for one in own]))
+
+
+def _tested_covariates(fit: Fit, by: By) -> list[str]:
     names = apart_from_units(fit, list(fit.design.variables))
     if by is not None:
-        names = [n for n in names if n in with_slopes(fit) and n not in columns_of(by)]
+        names = [name for name in names if name in with_slopes(fit) and name not in columns_of(by)]
+        if names and len(fit.subgroups(fit.seen.frame, by, fit.seen.weights).rows) < 2:
+            raise FlexCodeError(f"by={by!r} has only one group. Name a column that varies.")
     if not names:
-        raise FlexCodeError(
-            "anova() needs a covariate" + " besides by=" * bool(by) + ". Refit with one."
+        besides = "" if by is None else " besides by="
+        raise FlexCodeError(f"anova() needs a covariate{besides}. Refit with one.")
+    return names
+
+
+def combined_p(p_values: Sequence[float]) -> float:
+    """Of those that are not NaN. One near 1 would cancel the others, so it counts as 0.99."""
+    known = [p for p in p_values if not np.isnan(p)]
+    if len(known) < 2:
+        return known[0] if known else np.nan
+    cauchy = scipy.stats.cauchy
+    return float(cauchy.sf(cauchy.isf(np.clip(known, 1e-300, 0.99)).mean()))
+
+
+def _tests(outcome: Outcome, name: str, by: By) -> list[Finding]:
+    if name not in with_slopes(outcome.fit):
+        return _of_components(outcome, name)
+    effect = Effect.of(outcome, name)
+    scores = effect.scores(Target.own(outcome.fit, effect.rows, name, {}, by))
+    contrasts = [groups for _, groups in changes(effect, scores)]
+    if by is not None:
+        columns = (column for groups in contrasts for column in zip(*groups, strict=True))
+        return [one for column in columns for one in _against_the_others(column)]
+    findings = [one for (group,) in contrasts for one in group]
+    return findings + _bends(scores[0]) if any(one.is_known for one in findings) else findings
+
+
+def _bends(score: Score) -> list[Finding]:
+    """How far a number's curve lies, between its two inner values, from the line through them."""
+    treatment = score.effect.treatment
+    if len(score.sample.corrected.curves) == 1:
+        return []
+    low, high = treatment.coded(treatment.inner_values)
+    points = np.array([low, (low + high) / 2, high])[:, None].repeat(len(score.which), axis=1)
+    terms = list(map(Summand, (-0.5, 1.0, -0.5), points))
+    return [bend.finding() for bend in score.of(terms, "bent")]
+
+
+def _against_the_others(groups: Sequence[Finding]) -> list[Finding]:
+    """Each group's finding less the mean of the others', with Satterthwaite's degrees."""
+    known = [one for one in groups if one.is_known]
+    if (count := len(known)) < 2:
+        return []
+    values, errors, degrees = np.array([one[:3] for one in known]).T
+    # Groups that share clusters are correlated, as far as those clusters' terms show.
+    width = max(len(one.terms) for one in known)
+    terms = np.array([np.pad(one.terms, (0, width - len(one.terms))) for one in known])
+    terms /= np.linalg.norm(terms, axis=1, keepdims=True) + 1e-300
+    correlations = terms @ terms.T
+    np.fill_diagonal(correlations, 1)
+    found = []
+    for k in range(count if count > 2 else 1):
+        factors = np.where(np.arange(count) == k, 1, -1 / (count - 1))
+        parts = factors * errors
+        own_degrees = (parts @ parts) ** 2 / (np.sum(parts**4 / degrees) + 1e-300)
+        error = float(np.sqrt(max(parts @ correlations @ parts, 0)))
+        found.append(
+            known[k]._replace(value=factors @ values, error=error, degrees=own_degrees, unseen=0.0)
         )
-    with quietly(), working(fit.call.n_jobs) as work:
-        test = _Tests(fit).of_covariate if by is None else SubgroupTests.of(fit, by).of_covariate
-        p_values = work.map(test, names, local=True)
-    columns = pd.Index(["centre", "spread", "any"], name="p-value")
-    table = pd.DataFrame(p_values, pd.Index(names, name="covariate"), columns)
-    if (unknown := table["any"].isna()).any():
-        warn_of_no_overlap(table.index[unknown].tolist())
-    warn_of_dependence(fit)
-    return table
+    return found
 
 
-@dataclass(frozen=True, eq=False)
-class _Tests:
-    fit: Fit
-
-    @cached_property
-    def rows(self) -> Observed:
-        rows = self.fit.believed(self.fit.observed(None))
-        return replace(rows, clusters=np.unique(rows.clusters, return_inverse=True)[1])
-
-    @cached_property
-    def _own_errors(self) -> Floats:
-        return self._errors_and_sds(self.rows)[0]
-
-    def _errors_and_sds(self, rows: Observed) -> tuple[Floats, Floats]:
-        law = self.fit.response.tables.distribution(self.fit.rows_for(rows).remembering())
-        return self.fit.statistics.from_the_mean(law, rows.z), safe_sds(law, rows)
-
-    def _shapes(self, name: str) -> list[Floats]:
-        """The covariate's columns: for a number a line and a curve, and otherwise one set."""
-        fit, rows = self.fit, self.rows
-        if name in with_slopes(fit):
-            given = fit.columns.read(rows.frame, name)
-            if fit.columns.is_discrete(name) or given.nunique() < 2:
-                codes = 1.0 * pd.factorize(given, use_na_sentinel=False)[0]
-                return [indicators(codes)(codes)]
-            values = as_numbers(given)
-            values = np.nan_to_num(values, nan=np.nanmedian(values))
-            shapes = curves(values, rows.clusters)
-            return [shapes[k](values) for k in _tested(shapes)]
-        x = replace(rows.x, blocks=tuple(rows.x.blocks[k] for k in fit.design.variables[name]))
-        matrix = Others.learn(x, np.zeros((len(rows), 1)), rows.clusters)(x)
-        return [Span.of(matrix - matrix.mean(axis=0)).basis[:, :_COMPONENTS]]
-
-    def _of_a_rate(self, name: str) -> float:
-        """The GLM's own score test, in which a row counts for its size."""
-        covariate = Study(self.fit, Statistic("mean")).covariate(name)
-        shapes = (covariate.shapes[k] for k in _tested(covariate.shapes))
-        tested = [shape(covariate.values) for shape in shapes]
-        return p_of_columns(covariate, Population.of(covariate, {}, None), tested, has_own=False)
-
-    def of_covariate(self, name: str) -> list[float]:
-        fit, rows, shapes = self.fit, self.rows, self._shapes(name)
-        apart, first = fit.design.apart_from(name, rows.frame, rows.x), shapes[0][:, 0]
-        others, roots = Others.learn(apart, shapes[0], rows.clusters), np.sqrt(rows.weights)
-        nuisance = Nuisance.of(others.factors(apart), others(apart), roots)
-        tests = [Regressors.of(nuisance, shape) for shape in shapes]
-        may_follow = shapes[0].shape[1] <= 2 and trusts_the_fit(fit, name)
-        if not tests[0].span.basis.size or (
-            may_follow and not room_to_vary(rows.bare(), apart, others, first)
-        ):
-            return [np.nan] * 3
-        order = _like_rows((first - nuisance.without(roots * first) / roots) / (first.std() or 1))
-        swapped = replace(rows, x=fit.design.shuffled(rows.frame, rows.x, [name], order))
-
-        def p(*outcomes: Floats) -> float:
-            return combined_p(
-                [score_test(t, roots * y, rows.clusters) for y in outcomes for t in tests]
+def _of_components(outcome: Outcome, name: str) -> list[Finding]:
+    """A text, a curve or an angle has no slope, so a regression tests its leading components."""
+    fit, shown = outcome.fit, outcome.for_a_regression
+    rows, everyone = shown.rows, np.arange(len(shown.rows))
+    x = replace(rows.x, blocks=tuple(rows.x.blocks[k] for k in fit.design.variables[name]))
+    matrix = Controls.learn(x, np.zeros((len(rows), 1)), rows.clusters).smooth(x)
+    components = Span.of(matrix - matrix.mean(axis=0)).basis[:, :_COMPONENTS] * np.sqrt(len(rows))
+    if not components.size:
+        return []
+    others = fit.design.apart_from(name, rows.frame, rows.x)
+    controls = Columns.of(*Controls.learn(others, components, rows.clusters).columns(others))
+    curves = [lambda which: components[which.astype(int)]]
+    link, found = ScaledIdentity(np.ones(len(rows))), []
+    corrected = Corrected(shown, 0 * shown.y, link, controls, 1.0 * everyone, list(curves), False)
+    for column in range(shown.y.shape[1]):
+        correction, solution = corrected.of_column(column, "chosen")
+        regressors, none = correction.regressors, np.empty(0)
+        for unit in np.eye(regressors.dense.shape[1])[-components.shape[1] :]:
+            weights = regressors.weights_for(Columns(0 * regressors.lengths, unit))
+            unmet, value = unit - weights @ regressors.dense, unit @ solution.coefficients.dense
+            estimate = Estimate(
+                correction, solution, everyone[:0], value, weights, none, none, unmet
             )
-
-        in_labels = fit.statistics.errors_in_labels(fit.rows_for(swapped), swapped)
-        if not fit.response.scoring.has_a_cdf:
-            return [np.nan, np.nan, p(*in_labels)]
-        scores = fit.scores(swapped)
-        pits = scores["pit"][:, None] - scores["probability"][:, None] * _WITHIN
-        normal = special.ndtri(pits.clip(1e-12, 1 - 1e-12)).clip(-_FURTHEST, _FURTHEST)
-        errors, sds = (
-            self._errors_and_sds(swapped)
-            if fit.statistics.has_a_mean
-            else (normal.mean(axis=1), 1.0)
-        )
-        if name in with_slopes(fit) and is_canonical(fit, Statistic("mean"), name):
-            centre = self._of_a_rate(name)
-        else:
-            centre = p((errors / sds).clip(-_FURTHEST, _FURTHEST))
-        if fit.statistics.has_two_values:  # whose spread follows from its mean
-            return [centre] * 3
-        spread = unshifted = p(np.abs(normal).mean(axis=1))
-        if centre < _CLEAR_SHIFT:
-            left = tests[-1].residuals(
-                roots * (self._own_errors if fit.statistics.has_a_mean else errors)
-            )
-            unshifted = p(np.minimum(np.abs(left / roots) / sds, _FURTHEST))
-        cosines = [np.cos(np.pi * k * pits).mean(axis=1) for k in _SHAPE_TERMS]
-        causes = [p(*in_labels)] if in_labels else []
-        return [centre, unshifted, combined_p([centre, spread, p(*cosines), *causes])]
-
-
-def _tested(shapes: list[CurveColumns]) -> list[int]:
-    return sorted({0, min(_CURVE, len(shapes) - 1)})
-
-
-def _like_rows(expected: Floats) -> Indices:
-    """For each row, the next in order of what the others lead one to expect of the covariate."""
-    order = np.lexsort((stream(0, "anova").random(len(expected)), expected.round(7)))
-    following = np.empty(len(order), int)
-    following[order] = np.r_[order[1:], order[-2]]
-    return following
+            found.append(estimate.finding())
+    return found

@@ -2,57 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import get_args
 
 import numpy as np
 import pandas as pd
 
-from flexcode_stats.common._errors import FlexCodeError, check_choice, is_quiet, quietly, warn
-from flexcode_stats.common._typing import Floats, Probabilities
-from flexcode_stats.distribution._arguments import checked_levels
+from flexcode_stats.common._errors import FlexCodeError, check_choice, quietly, warn
+from flexcode_stats.common._typing import Floats
 from flexcode_stats.fitting._fit import Fit
-from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._views import fitted_alone
 from flexcode_stats.response.statistics._statistic import Scale, Statistic
-from flexcode_stats.results.inference._averages import Averages
-from flexcode_stats.results.inference._covariate import Study
-from flexcode_stats.results.inference._population import Population
-from flexcode_stats.results.inference._sandwich import Estimate, Uncertainty
+from flexcode_stats.results.inference._findings import (
+    RESULTS,
+    UNKNOWN,
+    Estimate,
+    Finding,
+    Reported,
+    method_of,
+    one_level,
+    warn_of_doubts,
+)
+from flexcode_stats.results.inference._outcome import Outcome
+from flexcode_stats.results.inference._overlap import can_tell, inside_a_point_mass
+from flexcode_stats.results.inference._score import Effect, Score
 from flexcode_stats.results.inference._serial import warn_of_dependence
+from flexcode_stats.results.inference._target import Target
 from flexcode_stats.results.reading import _effects
 from flexcode_stats.results.reading._effects import Question, Scenarios
-
-RESULTS = ("estimate", "se", "lower", "upper", "p")
-UNKNOWN = (np.nan, np.inf, -np.inf, np.inf, np.nan)
-
-
-def one_level(level: Probabilities | None) -> float:
-    levels = checked_levels(0.95 if level is None else level)
-    if len(levels) != 1:
-        raise FlexCodeError("The intervals take one level. Call once for each.")
-    return float(levels[0])
-
-
-def result(value: float, uncertainty: Uncertainty, level: float) -> tuple[float, ...]:
-    if np.isinf(uncertainty.error):
-        return UNKNOWN
-    margin = uncertainty.margin(level)
-    return value, uncertainty.error, value - margin, value + margin, uncertainty.p(value)
-
-
-def warn_of_no_overlap(names: Sequence[str]) -> None:
-    warn(
-        f"The data cannot tell the effect of {', '.join(dict.fromkeys(names))}: the values asked "
-        "about never occur among rows that are otherwise alike, as when a covariate follows from "
-        "the others. So there is no interval. Ask about nearer values, or leave out a covariate."
-    )
 
 
 def contrast(
     fit: Fit, question: Question, a: object, b: object, debias: bool, scale: Scale, population: bool
-) -> pd.DataFrame:
+) -> Reported:
     check_choice("scale", scale, get_args(Scale))
     for name, flag in (("debias", debias), ("population", population)):
         check_choice(name, flag, (True, False))
@@ -67,10 +50,14 @@ def contrast(
         return _corrected(fitted_alone(fit), question, scenarios)
     if debias:
         warn(f"{reason} This is the fit's own, which is shrunk; debias=False asks for that.")
-    return own_table(fit, question, scenarios)
+    return _own(fit, question, scenarios)
 
 
-def own_table(fit: Fit, question: Question, scenarios: Scenarios) -> pd.DataFrame:
+def effects(fit: Fit, question: Question) -> Reported:
+    return _own(fit, question, _effects.along(fit, question))
+
+
+def _own(fit: Fit, question: Question, scenarios: Scenarios) -> Reported:
     """The fit's own estimates. Refits may all ignore a weak effect, and so agree exactly.
 
     So their intervals are made at least as wide as those that the data gives.
@@ -80,144 +67,160 @@ def own_table(fit: Fit, question: Question, scenarios: Scenarios) -> pd.DataFram
             "level= is for intervals, which the fit's own effects have only after bootstrap(). "
             "Call that first."
         )
-    level, least = one_level(question.level), None
+    level, least, method = one_level(question.level), None, "Estimator: the fit's own average."
+    if fit.replicates:
+        method += " Standard errors: from refits to halves of the rows."
+        method += f" Degrees of freedom: {len(fit.replicates):,}."
     if fit.replicates and not fit.statistics.obstacle(question.statistic):
         with quietly():
             least = _least_margins(fitted_alone(fit), question, scenarios, level)
-    return _effects.table(fit, question, scenarios, level, least)
+    return Reported(_effects.table(fit, question, scenarios, level, least), method)
 
 
 def _least_margins(fit: Fit, question: Question, scenarios: Scenarios, level: float) -> Floats:
     if scenarios.is_contrast:
-        table = _corrected(fit, question, scenarios)
+        table = _corrected(fit, question, scenarios).table
         margins = (table.iloc[:, -2] - table.iloc[:, -3]).to_numpy() / 2
     else:
-        groups = _averages(fit, question, scenarios, question.statistic)
-        margins = np.array(
+        scores = _scores(fit, question, scenarios, question.statistic)[0]
+        unknown = [np.nan] * scores[0].effect.shown.y.shape[1]
+        margins = np.ravel(
             [
-                group.combined(k, [1], [estimate])[1].margin(level)
+                [one.finding().margin(level) for one in score.at(scenarios.values.iloc[[step]])]
+                if score.has_rows
+                else unknown
                 for step in range(len(scenarios.values))
-                for group in groups
-                for k, estimate in enumerate(group.at(scenarios.values.iloc[[step]]))
+                for score in scores
             ]
         )
     return np.where(np.isfinite(margins), margins, 0)
 
 
-def _averages(
+def _scores(
     fit: Fit, question: Question, scenarios: Scenarios, statistic: Statistic
-) -> list[Averages]:
-    covariate = Study(fit, statistic).covariate(scenarios.x)
+) -> tuple[list[Score], Target]:
+    effect, x = Effect.of(Outcome(fit, [statistic]), scenarios.x), scenarios.x
     if question.data is None:
-        over = Population.of(covariate, scenarios.fixed, question.by)
+        target = Target.own(fit, effect.rows, x, scenarios.fixed, question.by)
     else:
         frame, weights = _effects.population(fit, question.data, scenarios)
-        x = fit.covariates(
-            frame.assign(**{scenarios.x: scenarios.values.iloc[0], **scenarios.fixed})
-        )[1]
-        each = np.arange(len(frame))
-        given = Observed(
-            frame=frame, x=x, z=0.0 * each, weights=weights, clusters=each, positions=each
-        )
-        over = Population.among(given, covariate, scenarios.fixed, question.by)
-        over = replace(
-            over, rows=replace(over.rows, frame=over.rows.frame.assign(**scenarios.fixed))
-        )
-    asked = covariate.coded(scenarios.values).tolist() if scenarios.is_contrast else []
-    return Averages.by_group(covariate, over, asked)
+        setting = {x: scenarios.values.iloc[0], **scenarios.fixed}
+        target = Target.other(fit, effect.rows, frame, weights, setting, question.by)
+    return effect.scores(target), target
 
 
-def _corrected(fit: Fit, question: Question, scenarios: Scenarios) -> pd.DataFrame:
-    level, statistic = one_level(question.level), question.statistic
-    values = [scenarios.values.iloc[[k]] for k in range(2)]
+def _corrected(fit: Fit, question: Question, scenarios: Scenarios) -> Reported:
+    level, statistic, is_ratio = one_level(question.level), question.statistic, scenarios.is_ratio
     _effects.check_values(fit, scenarios)
     warn_of_dependence(fit)
-    with quietly(scenarios.of_population or is_quiet()):  # its mean only lends it a regression
-        lent = Statistic("mean") if scenarios.of_population else statistic
-        groups = _averages(fit, question, scenarios, lent)
-    can_tell, rows = groups[0].covariate.can_tell(scenarios.values), []
-    for number, group in enumerate(groups):
-        if scenarios.of_population:
-            first, second = (_quantiles(fit, question, scenarios, number, group, v) for v in values)
-        else:
-            first, second = map(group.at, values)
-        for k, pair in enumerate(zip(first, second, strict=True)):
-            column = 0 if scenarios.of_population else k
-            rows.append(
-                compared(group, column, pair, scenarios.is_ratio, level) if can_tell else UNKNOWN
-            )
-    results = np.array(rows)
-    if (unknown := np.isinf(results[:, 1])).any():
-        warn_of_no_overlap([scenarios.x])
-    if statistic.kind == "probability" and not scenarios.is_ratio:
+    if scenarios.of_population:
+        groups, target = _of_population_quantiles(fit, question, scenarios)
+    else:
+        scores, target = _scores(fit, question, scenarios, statistic)
+        groups = unless_immovable(scores[0].effect, between(scores, scenarios.values, is_ratio))
+    findings = [one for group in groups for one in group]
+    warn_of_doubts([(scenarios.x, one) for one in findings])
+    results = np.array([one.results(level, is_ratio) for one in findings])
+    if statistic.kind == "probability" and not is_ratio:
         results[:, [0, 2, 3]] = results[:, [0, 2, 3]].clip(-1, 1)
     if circle := fit.statistics.circle(statistic):
+        estimates = results[:, :1]
         results[:, [0, 2, 3]] += np.nan_to_num(
-            circle.difference(results[:, :1], 0 * results[:, :1]) - results[:, :1]
+            circle.difference(estimates, 0 * estimates) - estimates
         )
-    if unknown.all():  # the fit's own guess is all that there is
+    if not any(one.is_known for one in findings):  # the fit's own guess is all that there is
         guess = _effects.table(replace(fit, replicates=()), question, scenarios, level, None)
-        return guess.assign(**dict(zip(RESULTS[1:], results[0, 1:], strict=True)))
-    keys = [groups[0].fitted.over.groups.labels, fit.statistics.labels(statistic)]
-    return _effects.labelled(keys, dict(zip(RESULTS, results.T, strict=True)))
+        table = guess.assign(**dict(zip(RESULTS[1:], results[0, 1:], strict=True)))
+        return Reported(table, "Estimator: the fit's own average.")
+    keys = [target.groups.labels, fit.statistics.labels(statistic)]
+    table = _effects.labelled(keys, dict(zip(RESULTS, results.T, strict=True)))
+    return Reported(table, method_of(findings))
 
 
-def compared(
-    group: Averages, column: int, pair: Sequence[Estimate], is_ratio: bool, level: float
-) -> tuple[float, ...]:
-    """The second less the first, or over it."""
+def between(scores: Sequence[Score], pair: pd.Series, is_ratio: bool) -> list[list[Finding]]:
+    """For each group and column, the second value's average less the first's, or the log ratio."""
+    effect = scores[0].effect
+    is_told, found = can_tell(effect, pair), []
+    for score in scores:
+        if is_told and score.has_rows:
+            first, second = score.at(pair.iloc[:1]), score.at(pair.iloc[1:])
+            found.append(
+                [_change(a, b, is_ratio).finding() for a, b in zip(first, second, strict=True)]
+            )
+        else:
+            found.append([UNKNOWN] * effect.shown.y.shape[1])
+    return found
+
+
+def _change(first: Estimate, second: Estimate, is_ratio: bool) -> Estimate:
     if not is_ratio:
-        return result(*group.combined(column, [-1, 1], pair), level)
-    first, second = (estimate.value for estimate in pair)
-    _effects.check_positive_parts(np.array([first, second]))
-    uncertainty = group.combined(column, [-1 / first, 1 / second], pair)[1]
-    return ratio_result(np.log(second / first), uncertainty, level)
+        return second.plus(first.times(-1))
+    _effects.check_positive_parts(np.array([first.value, second.value]))
+    change = second.times(1 / second.value).plus(first.times(-1 / first.value))
+    return replace(change, value=float(np.log(second.value / first.value)))
 
 
-def ratio_result(log: float, uncertainty: Uncertainty, level: float) -> tuple[float, ...]:
-    """A ratio's interval is even on the log scale."""
-    log, error, lower, upper, p = result(log, uncertainty, level)
-    with np.errstate(over="ignore"):
-        ratio, lower, upper = np.exp([log, lower, upper])
-    return ratio, np.inf if np.isinf(error) else ratio * error, lower, upper, p
+def unless_immovable(effect: Effect, groups: list[list[Finding]]) -> list[list[Finding]]:
+    """A quantile inside a point mass changes by exactly 0."""
+    inside, nothing = inside_a_point_mass(effect), Finding(0.0, 0.0, np.inf)
+    return [
+        [
+            nothing if is_inside and one.is_known else one
+            for one, is_inside in zip(group, inside, strict=True)
+        ]
+        for group in groups
+    ]
 
 
-def _quantiles(
-    fit: Fit,
-    question: Question,
-    scenarios: Scenarios,
-    number: int,
-    group: Averages,
-    value: pd.Series,
-) -> list[Estimate]:
+def _of_population_quantiles(
+    fit: Fit, question: Question, scenarios: Scenarios
+) -> tuple[list[list[Finding]], Target]:
     """Of a whole group: Q(q + d), where d is the correction to the chance of exceeding Q(q).
 
     Its error is that of the chance, times the slope of Q across the chance's own interval
     (Woodruff, 1952). So a quantile that is well inside a point mass has none.
     """
-    rows, estimates = group.fitted.over.rows.take(group.which), []
-    x = fit.design.with_values(rows.frame, rows.x, {scenarios.x: value.iloc[0]})
-    densities = fit.rows_for(replace(rows, x=x)).remembering()
-    quantile = _effects.pooled_quantiles(fit, densities, group.shares)
-    law = fit.response.tables.distribution(densities)
-    for q in question.statistic.levels:
-        if np.isnan(point := float(quantile(q))):
-            raise FlexCodeError("That quantile lies past the last follow-up. Ask for a lower one.")
-        exceeding = _averages(fit, question, scenarios, Statistic("probability", above=point))[
-            number
-        ]
-        (chance,) = exceeding.at(value)
-        margin = min(exceeding.combined(0, [1], [chance])[1].margin(0.95), 1.0) + 1e-3
-        corrected = q + chance.value - group.shares @ law.sf(point)
-        low, middle, high = np.clip(
-            corrected + margin * np.array([-1, 0, 1]), q / 50, 1 - (1 - q) / 50
-        )
-        slope = float(
-            np.nan_to_num((quantile(high) - quantile(low)) / max(high - low, 1e-9), nan=np.inf)
-        )
-        estimates.append(replace(Estimate.sum([slope], [chance]), value=float(quantile(middle))))
-    return estimates
+    scores, target = _scores(fit, question, scenarios, Statistic("probability", above=np.inf))
+    is_told, found = can_tell(scores[0].effect, scenarios.values), []
 
+    def quantiles(group: int, value: pd.Series) -> Iterator[Finding]:
+        rows = target.rows.take(scores[group].which)
+        x = fit.design.with_values(rows.frame, rows.x, {scenarios.x: value.iloc[0]})
+        densities = fit.rows_for(replace(rows, x=x)).remembering()
+        quantile = _effects.pooled_quantiles(fit, densities, scores[group].shares)
+        law = fit.response.tables.distribution(densities)
+        for q in question.statistic.levels:
+            if np.isnan(point := float(quantile(q))):
+                raise FlexCodeError(
+                    "That quantile lies past the last follow-up. Ask for a lower one."
+                )
+            exceeding = _scores(fit, question, scenarios, Statistic("probability", above=point))[0]
+            (chance,) = exceeding[group].at(value)
+            margin = min(chance.finding().margin(0.95), 1.0) + 1e-3
+            corrected = q + chance.value - scores[group].shares @ law.sf(point)
+            low, middle, high = np.clip(
+                corrected + margin * np.array([-1, 0, 1]), q / 50, 1 - (1 - q) / 50
+            )
+            slope = float(
+                np.nan_to_num((quantile(high) - quantile(low)) / max(high - low, 1e-9), nan=np.inf)
+            )
+            found = chance.finding()
+            yield found._replace(
+                value=float(quantile(middle)), error=found.error * slope, terms=found.terms * slope
+            )
 
-def effects(fit: Fit, question: Question) -> pd.DataFrame:
-    return own_table(fit, question, _effects.along(fit, question))
+    def change(a: Finding, b: Finding) -> Finding:
+        value, scales = b.value - a.value, (1.0, 1.0)
+        if scenarios.is_ratio:
+            _effects.check_positive_parts(np.array([a.value, b.value]))
+            value, scales = np.log(b.value / a.value), (a.value, b.value)
+        if not (a.is_known and b.is_known):
+            return UNKNOWN
+        error = float(np.linalg.norm(b.terms / scales[1] - a.terms / scales[0]))
+        return b._replace(value=value, error=error, degrees=min(a.degrees, b.degrees))
+
+    for group, score in enumerate(scores):
+        ends = (quantiles(group, scenarios.values.iloc[[k]]) for k in range(2))
+        unknown = [UNKNOWN] * len(question.statistic.levels)
+        found.append(list(map(change, *ends)) if is_told and score.has_rows else unknown)
+    return found, target

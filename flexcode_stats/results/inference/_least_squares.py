@@ -1,12 +1,11 @@
-"""Weighted least squares in three blocks: absorbed factors, the other covariates, and one's own.
+"""Weighted least squares with absorbed factors, which are taken out first (Frisch and Waugh, 1933).
 
-Each block is taken out of the next (Frisch and Waugh, 1933). Every row is times the root of its
-weight.
+Every row of a column, an outcome or a residual is times the root of its weight.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -26,126 +25,97 @@ class Span(NamedTuple):
 
     basis: Floats  # orthonormal
     inverse: Floats  # from the matrix's coefficients to those of the basis
+    sizes: Floats  # the singular values
 
     @classmethod
     def of(cls, matrix: Floats, size: float | None = None) -> Span:
         """Directions that are only rounding beside `size` are left out."""
         basis, sizes, directions = np.linalg.svd(matrix, full_matrices=False)
         kept = sizes > ROUNDING * (size or sizes.max(initial=0))
-        return cls(basis[:, kept], directions[kept] / sizes[kept, None])
+        return cls(basis[:, kept], directions[kept] / sizes[kept, None], sizes[kept])
 
     def without(self, values: Floats) -> Floats:
         return values - self.basis @ (self.basis.T @ values)
 
-    def coefficients(self, y: Floats) -> Floats:
-        return (y @ self.basis) @ self.inverse
 
-    def representer(self, combination: Floats) -> Floats:
-        """The weights on the rows that give a combination of the coefficients."""
-        return self.basis @ (self.inverse @ combination)
+class Columns(NamedTuple):
+    """Of some rows. Or one number for each column, such as its coefficient."""
 
-
-@dataclass(frozen=True, eq=False)
-class Absorbed:
-    """Fixed effects, by sparse normal equations, so that there may be thousands of levels."""
-
-    indicators: Any  # sparse, (rows, the levels of all factors), with columns of length 1
-    lengths: Floats  # which those columns had
-    solve: Callable[[Floats], Floats]
+    factors: Any  # sparse: the indicators of all the absorbed levels
+    dense: Floats
 
     @classmethod
-    def of(cls, indicators: Any, roots: Floats) -> Absorbed:
-        weighted = indicators.multiply(roots[:, None]).tocsr()
-        lengths = np.sqrt(np.asarray(weighted.power(2).sum(axis=0)).ravel()) + 1e-150
-        if not len(lengths):
-            return cls(weighted, lengths, np.zeros_like)
-        scaled = weighted.multiply(1 / lengths).tocsr()
-        gram = (scaled.T @ scaled + _RIDGE * sparse.eye(len(lengths))).tocsc()
-        return cls(scaled, lengths, splu(gram, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve)
+    def of(cls, factors: Sequence[Any], dense: Floats) -> Columns:
+        return cls(sparse.hstack([sparse.csr_array((len(dense), 0)), *factors], "csr"), dense)
 
-    def without(self, values: Floats) -> Floats:
-        if not len(self.lengths):
-            return values
-        return values - self.indicators @ self.solve(self.indicators.T @ values)
+    def beside(self, more: Floats) -> Columns:
+        return Columns(self.factors, np.hstack([self.dense, more]))
 
-    def coefficients(self, y: Floats) -> Floats:
-        return self.solve(self.indicators.T @ y) / self.lengths
+    def times(self, coefficients: Columns) -> Floats:
+        return self.factors @ coefficients.factors + self.dense @ coefficients.dense
 
-    def representer(self, combination: Floats) -> Floats:
-        return self.indicators @ self.solve(combination / self.lengths)
-
-
-class Blocks(NamedTuple):
-    """Of the three blocks, for some rows. Or one number for each column, such as a coefficient."""
-
-    factors: Any
-    others: Floats
-    own: Floats
-
-    def times(self, coefficients: Blocks) -> Floats:
-        return np.sum(
-            [block @ part for block, part in zip(self, coefficients, strict=True)], axis=0
-        )
-
-    def summed(self, weights: Floats) -> Blocks:
-        return Blocks(*(block.T @ weights for block in self))
-
-
-@dataclass(frozen=True, eq=False)
-class Nuisance:
-    """The first two blocks, which all the shapes of a covariate share."""
-
-    roots: Floats
-    absorbed: Absorbed
-    others: Floats
-    span: Span
-
-    @classmethod
-    def of(cls, factors: Any, others: Floats, roots: Floats) -> Nuisance:
-        absorbed, others = Absorbed.of(factors, roots), others * roots[:, None]
-        size = float(np.linalg.norm(others, axis=0).max())
-        return cls(roots, absorbed, others, Span.of(absorbed.without(others), size))
-
-    def without(self, values: Floats) -> Floats:
-        return self.span.without(self.absorbed.without(values))
+    def summed(self, weights: Floats) -> Columns:
+        return Columns(self.factors.T @ weights, weights @ self.dense)
 
 
 @dataclass(frozen=True, eq=False)
 class Regressors:
-    nuisance: Nuisance
-    own: Floats
-    span: Span  # of the covariate's own columns, once the others are taken out
+    roots: Floats  # of the weights
+    factors: Any  # with columns of length 1
+    lengths: Floats  # which those columns had
+    solve: Callable[[Floats], Floats]  # their normal equations
+    dense: Floats
 
     @classmethod
-    def of(cls, nuisance: Nuisance, own: Floats) -> Regressors:
-        own = own * nuisance.roots[:, None]
-        return cls(nuisance, own, Span.of(nuisance.without(own), float(np.linalg.norm(own))))
+    def of(cls, columns: Columns, roots: Floats) -> Regressors:
+        weighted = columns.factors * roots[:, None]
+        lengths = np.sqrt(weighted.power(2).sum(axis=0)) + 1e-150
+        factors, solve = sparse.csr_array(weighted * (1 / lengths)), np.zeros_like
+        if len(lengths):
+            gram = sparse.csc_matrix(factors.T @ factors + _RIDGE * sparse.eye(len(lengths)))
+            solve = splu(gram, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+        return cls(roots, factors, lengths, solve, columns.dense * roots[:, None])
+
+    def _within(self, values: Floats) -> Floats:
+        if not len(self.lengths):
+            return values
+        return values - self.factors @ self.solve(self.factors.T @ values)
 
     @cached_property
-    def basis(self) -> Floats:
-        """Of all but the absorbed factors."""
-        return np.hstack([self.nuisance.span.basis, self.span.basis])
+    def span(self) -> Span:
+        """Of the dense columns, within the factors' levels."""
+        return Span.of(self._within(self.dense), float(np.linalg.norm(self.dense, axis=0).max()))
+
+    @cached_property
+    def largest_factor(self) -> Any:
+        """The first factor's columns, which with those of `span` give the leverages."""
+        if not len(self.lengths):
+            return self.factors
+        factors = self.factors.sorted_indices()
+        return factors[:, : factors.indices[factors.indptr[:-1]].max() + 1]
+
+    @property
+    def further_levels(self) -> int:
+        """Of any other absorbed factors, whose leverages are not worked out."""
+        return int(self.factors.shape[1] - self.largest_factor.shape[1])
+
+    @property
+    def leverages(self) -> Floats:
+        return np.sum(self.span.basis**2, axis=1) + self.largest_factor.power(2).sum(axis=1)
 
     @property
     def residual_degrees(self) -> int:
-        levels = np.count_nonzero(self.nuisance.absorbed.lengths > 1e-100)
-        return max(len(self.own) - self.basis.shape[1] - int(levels), 0)
+        return max(len(self.roots) - self.span.basis.shape[1] - len(self.lengths), 0)
 
     def residuals(self, y: Floats) -> Floats:
-        return self.span.without(self.nuisance.without(y))
+        return self.span.without(self._within(y))
 
-    def coefficients(self, y: Floats) -> Blocks:
-        own = self.span.coefficients(y)
-        others = self.nuisance.span.coefficients(y := y - self.own @ own)
-        return Blocks(
-            self.nuisance.absorbed.coefficients(y - self.nuisance.others @ others), others, own
-        )
+    def coefficients(self, y: Floats) -> Columns:
+        dense = (y @ self.span.basis) @ self.span.inverse
+        return Columns(self.solve(self.factors.T @ (y - self.dense @ dense)) / self.lengths, dense)
 
-    def representer(self, combination: Blocks) -> Floats:
-        """The weights on the rows' outcomes that give a combination of the coefficients."""
-        nuisance = self.nuisance
-        weights = nuisance.absorbed.representer(combination.factors)
-        weights = weights + nuisance.span.representer(
-            combination.others - weights @ nuisance.others
-        )
-        return weights + self.span.representer(combination.own - weights @ self.own)
+    def weights_for(self, combination: Columns) -> Floats:
+        """The least weights on the rows' outcomes that give a combination of the coefficients."""
+        weights = self.factors @ self.solve(combination.factors / self.lengths)
+        left = combination.dense - weights @ self.dense
+        return weights + self.span.basis @ (self.span.inverse @ left)

@@ -67,7 +67,11 @@ def _orders(fit: Fit) -> Iterator[Order]:
     seen = fit.seen
     for name, block in numeric_blocks(fit.design).items():
         steps = np.diff(np.unique(values := seen.x.blocks[block].values[:, 0]))
-        if len(steps) and np.mean(np.isclose(steps, steps.min(), rtol=0.05)) > _EVEN:
+        # With many rows at each value, as of an age, such dependence is only a lack of fit.
+        if (
+            len(steps) + 1 == len(values)
+            and np.mean(np.isclose(steps, steps.min(), rtol=0.05)) > _EVEN
+        ):
             yield Order(name, values)
     rises = np.diff(np.nan_to_num(seen.z.reshape(len(seen), -1)[:, 0], neginf=-1e300))
     if max(np.mean(rises >= 0), np.mean(rises <= 0)) < _EVEN:  # or it is sorted by the response

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any, TypeAlias
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,18 +17,20 @@ from flexcode_stats.fitting._grouping import unit_terms
 from flexcode_stats.fitting._strata import By
 from flexcode_stats.fitting._views import fitted_alone
 from flexcode_stats.response.statistics._statistic import Statistic
-from flexcode_stats.results.inference._averages import Averages, Summand
-from flexcode_stats.results.inference._contrast import (
+from flexcode_stats.results.inference._contrast import between, unless_immovable
+from flexcode_stats.results.inference._findings import (
     RESULTS,
     UNKNOWN,
-    compared,
-    ratio_result,
-    result,
-    warn_of_no_overlap,
+    Finding,
+    Reported,
+    method_of,
+    warn_of_doubts,
 )
-from flexcode_stats.results.inference._covariate import Covariate, Study
-from flexcode_stats.results.inference._population import Population
+from flexcode_stats.results.inference._outcome import Outcome
+from flexcode_stats.results.inference._overlap import can_tell
+from flexcode_stats.results.inference._score import Effect, Score, Summand
 from flexcode_stats.results.inference._serial import warn_of_dependence
+from flexcode_stats.results.inference._target import Target
 from flexcode_stats.results.reading._effects import (
     check_one_response,
     check_positive_parts,
@@ -35,8 +38,6 @@ from flexcode_stats.results.reading._effects import (
 )
 
 _STEP = 1e-3  # the least to each side, in sds: far less than a spline bends, and far above rounding
-
-Results: TypeAlias = list[tuple[float, ...]]  # one for each of the statistic's columns
 
 
 def with_slopes(fit: Fit) -> list[str]:
@@ -71,88 +72,80 @@ def slopes(
     level: float,
     names: Sequence[str],
     is_ratio: bool = False,
-) -> pd.DataFrame:
+) -> Reported:
     check_one_response(fit, "slopes()")
     if not names:
         raise FlexCodeError(
             "slopes() needs a covariate that is a number, a date or a category. Use anova()."
         )
     if reason := fit.statistics.obstacle(statistic):
-        raise FlexCodeError(f"{reason} effects() gives the fit's own, and anova() tests them.")
+        raise FlexCodeError(f"{reason} effects() gives the fit's own.")
     if is_ratio and fit.statistics.circle(statistic):
         raise FlexCodeError("An angle has no ratio. Leave out scale=.")
-    study = Study(fit := fitted_alone(fit), statistic)
+    fit = fitted_alone(fit)
+    outcome = Outcome(fit, [statistic])
 
-    def table_of(covariate: Covariate) -> pd.DataFrame:
-        groups = Averages.by_group(covariate, over := Population.of(covariate, {}, by))
-        contrasts = dict(_results(covariate, groups, level, is_ratio))
+    def table_of(effect: Effect) -> tuple[pd.DataFrame, list[tuple[str, Finding]]]:
+        name = effect.treatment.name
+        target = Target.own(fit, effect.rows, name, {}, by)
+        contrasts = dict(changes(effect, effect.scores(target), is_ratio))
+        groups = [group for each in contrasts.values() for group in each]
+        findings = [one for group in unless_immovable(effect, groups) for one in group]
         keys = [
-            pd.DataFrame({"covariate": covariate.name, "contrast": list(contrasts)}),
-            over.groups.labels,
+            pd.DataFrame({"covariate": name, "contrast": list(contrasts)}),
+            target.groups.labels,
             fit.statistics.labels(statistic),
         ]
-        results = np.reshape(list(contrasts.values()), (-1, len(RESULTS)))
-        return labelled(keys, dict(zip(RESULTS, results.T, strict=True)))
+        results = np.reshape([one.results(level, is_ratio) for one in findings], (-1, len(RESULTS)))
+        table = labelled(keys, dict(zip(RESULTS, results.T, strict=True)))
+        return table, [(name, one) for one in findings]
 
-    covariates = [study.covariate(name) for name in names]
+    effects = [Effect.of(outcome, name) for name in names]
     with working(fit.call.n_jobs) as work:
-        parts = work.map(table_of, covariates, local=True)
-    table = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
-    if (unknown := np.isinf(table["se"])).any():
-        warn_of_no_overlap(table["covariate"][unknown].tolist())
+        tables, each = zip(*work.map(table_of, effects, local=True), strict=True)
+    findings = [one for own in each for one in own]
+    warn_of_doubts(findings)
     warn_of_dependence(fit)
-    return table
+    table = pd.concat([one for one in tables if len(one)] or tables, ignore_index=True)
+    return Reported(table, method_of([one for _, one in findings]))
 
 
-def _results(
-    covariate: Covariate, groups: Sequence[Averages], level: float, is_ratio: bool
-) -> Iterator[tuple[str, Results]]:
-    """Under each contrast's name, the results of one group after another."""
-    unknown: Results = [UNKNOWN] * (len(groups) * covariate.held.values.shape[1])
-
-    def between(pair: pd.Series) -> Results:
-        if not covariate.can_tell(pair):
-            return unknown
-        return [
-            compared(group, k, estimates, is_ratio, level)
-            for group in groups
-            for k, estimates in enumerate(
-                zip(group.at(pair.iloc[:1]), group.at(pair.iloc[1:]), strict=True)
-            )
-        ]
-
-    if covariate.is_discrete:
-        levels = covariate.fit.columns.levels(covariate.name)
+def changes(
+    effect: Effect, scores: Sequence[Score], is_ratio: bool = False
+) -> Iterator[tuple[str, list[list[Finding]]]]:
+    """Under each contrast's name, the findings of each group for each of the outcome's columns."""
+    treatment = effect.treatment
+    if treatment.is_discrete:
+        levels = effect.fit.columns.levels(treatment.name)
         for k in range(1, len(levels)):
-            yield f"{levels.iloc[k]} vs {levels.iloc[0]}", between(levels.iloc[[0, k]])
+            label = f"{levels.iloc[k]} vs {levels.iloc[0]}"
+            yield label, between(scores, levels.iloc[[0, k]], is_ratio)
         return
-    name = "per day" if covariate.given.dtype.kind in "mM" else "per unit"
-    distinct, first = np.unique(covariate.values, return_index=True)
-    if len(distinct) == 2 and np.ptp(distinct) == 1:  # an indicator, which is a contrast
-        yield name, between(covariate.given.iloc[first])
-    elif covariate.can_tell():
-        yield name, [row for group in groups for row in _per_unit(group, level, is_ratio)]
+    label = "per day" if treatment.given.dtype.kind in "mM" else "per unit"
+    distinct, first = np.unique(treatment.values, return_index=True)
+    if len(distinct) == 2 and np.isclose(np.ptp(distinct) * treatment.unit, 1):  # an indicator
+        yield label, between(scores, treatment.given.iloc[first], is_ratio)
     else:
-        yield name, unknown
+        is_told, unknown = can_tell(effect), [UNKNOWN] * effect.shown.y.shape[1]
+        yield (
+            label,
+            [_per_unit(one, is_ratio) if is_told and one.has_rows else unknown for one in scores],
+        )
 
 
-def _per_unit(group: Averages, level: float, is_ratio: bool) -> Results:
-    """The average slope, or exp(that over the average level), which is a log-linear model's own."""
-    values = group.covariate.values
-    low, high = (ends[group.which] for ends in _neighbours(values))
-    sd = float(values.std()) or 1.0
-    rises = group.of([Summand(sd / (high - low), high), Summand(-sd / (high - low), low)])
-    if not is_ratio:
-        return [result(*group.combined(k, [1 / sd], [rise]), level) for k, rise in enumerate(rises)]
-    # Simpson's rule gives each row's mean level between its two ends.
-    levels = group.of([Summand(1 / 6, low), Summand(4 / 6, (low + high) / 2), Summand(1 / 6, high)])
-    check_positive_parts(np.array([mean.value for mean in levels]))
-    results = []
-    for k, (rise, mean) in enumerate(zip(rises, levels, strict=True)):
-        log = rise.value / sd / mean.value
-        uncertainty = group.combined(k, [1 / sd / mean.value, -log / mean.value], [rise, mean])[1]
-        results.append(ratio_result(log, uncertainty, level))
-    return results
+def _per_unit(score: Score, is_ratio: bool) -> list[Finding]:
+    """The average slope, or that over the average level, which is a log-linear model's own."""
+    treatment = score.effect.treatment
+    low, high = (ends[score.which] for ends in _neighbours(treatment.values))
+    rises = score.of([Summand(1 / (high - low), high), Summand(-1 / (high - low), low)])
+    if is_ratio:  # Simpson's rule gives each row's mean level between its two ends
+        thirds = [Summand(1 / 6, low), Summand(4 / 6, (low + high) / 2), Summand(1 / 6, high)]
+        means = score.of(thirds)
+        check_positive_parts(np.array([mean.value for mean in means]))
+        for k, (rise, mean) in enumerate(zip(rises, means, strict=True)):
+            log = rise.value / mean.value
+            rises[k] = replace(rise.plus(mean.times(-log)).times(1 / mean.value), value=log)
+    return [rise.finding().per(treatment.unit) for rise in rises]
 
 
 def _neighbours(values: Floats) -> tuple[Floats, Floats]:
@@ -161,5 +154,5 @@ def _neighbours(values: Floats) -> tuple[Floats, Floats]:
     A slope is taken between them. The data says nothing of a tangent at a number of bedrooms.
     """
     distinct, place = np.unique(values, return_inverse=True)
-    padded, step = np.pad(distinct, 1, "edge"), _STEP * (values.std() or 1.0)
-    return np.minimum(padded[place], values - step), np.maximum(padded[place + 2], values + step)
+    padded = np.pad(distinct, 1, "edge")
+    return np.minimum(padded[place], values - _STEP), np.maximum(padded[place + 2], values + _STEP)

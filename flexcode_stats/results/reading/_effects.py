@@ -18,7 +18,7 @@ from flexcode_stats.distribution._circle import Circle
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.fitting._fit import Fit
-from flexcode_stats.fitting._strata import By, Subgroups, columns_of
+from flexcode_stats.fitting._strata import By, columns_of
 from flexcode_stats.formula._table import TableLike
 from flexcode_stats.response.statistics._statistic import Statistic
 from flexcode_stats.results.reading._scenarios import (
@@ -127,7 +127,7 @@ def table(
     fit: Fit, question: Question, scenarios: Scenarios, level: float, least_margins: Floats | None
 ) -> pd.DataFrame:
     frame, weights = population(fit, question.data, scenarios)
-    group_labels, groups = Subgroups.of(frame, question.by, weights)
+    group_labels, groups = fit.subgroups(frame, question.by, weights)
     cost = len(scenarios.values) * len(groups) * (_CHAIN_COST if fit.model.is_chained else 1)
     columns = frame[_columns_read(fit, question.statistic, frame)].assign(**scenarios.fixed)
     # If no other column is left to vary, one row stands for all.

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-_WIDTH = 78
+WIDTH = 78
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -58,7 +58,7 @@ class Table:
         """The rows after wrapping, and the widths of the columns."""
         rows = self.rows
         if not self.header:
-            room = _WIDTH - 3 - max(11, *(len(name) for name, _ in rows))
+            room = WIDTH - 3 - max(11, *(len(name) for name, _ in rows))
             rows = tuple(
                 (f"{name}:" if name and not k else "", line)
                 for name, value in rows
@@ -66,8 +66,8 @@ class Table:
             )
         widths = [max(map(len, cells)) for cells in zip(*rows, self.header or rows[0], strict=True)]
         roomy, gaps = [max(width, 10) for width in widths], 2 * (len(widths) - 1)
-        widths = roomy if sum(roomy) + gaps <= _WIDTH or not self.header else widths
-        widths[0 if self.header else 1] += max(_WIDTH - sum(widths) - gaps, 0)
+        widths = roomy if sum(roomy) + gaps <= WIDTH or not self.header else widths
+        widths[0 if self.header else 1] += max(WIDTH - sum(widths) - gaps, 0)
         return rows, widths
 
     def _padded(self, cells: Sequence[str], widths: list[int]) -> list[str]:
@@ -93,12 +93,12 @@ class Summary:
     def as_text(self) -> str:
         """The summary as plain text."""
         notes = (
-            textwrap.fill(f"Note: {note}", _WIDTH, subsequent_indent=" " * 6) for note in self.notes
+            textwrap.fill(f"Note: {note}", WIDTH, subsequent_indent=" " * 6) for note in self.notes
         )
         parts = [
-            self.title.center(_WIDTH),
+            self.title.center(WIDTH),
             *(table.as_text() for table in self._tables),
-            "=" * _WIDTH,
+            "=" * WIDTH,
             *notes,
         ]
         return "\n".join(line.rstrip() for part in parts for line in part.splitlines())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,9 @@ import pandas as pd
 from flexcode_stats.common._errors import quietly
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.response.statistics._statistic import Statistic
-from flexcode_stats.results.inference._contrast import RESULTS
+from flexcode_stats.results.inference._findings import RESULTS
 from flexcode_stats.results.inference._slopes import chosen_covariates, slopes
-from flexcode_stats.results.summary._layout import Summary, Table
+from flexcode_stats.results.summary._layout import WIDTH, Summary, Table
 
 # A summary shows so many covariates, each with at most so many levels, if the rows are so few that
 # three predictions for each take a fraction of a second.
@@ -25,43 +26,45 @@ def change_in(statistic: str, scale: str) -> str:
 
 
 class Titled(pd.DataFrame):
-    """A DataFrame that prints under a line that says what its numbers are."""
+    """A DataFrame that prints between a line that says what it is and one that says how."""
 
-    _metadata = ["_title"]  # noqa: RUF012 - pandas' name for a subclass's attributes
+    _metadata = ["_title", "_method"]  # noqa: RUF012 - pandas' name for such attributes
 
     @classmethod
-    def of(cls, table: pd.DataFrame, title: str) -> Titled:
+    def of(cls, table: pd.DataFrame, title: str, method: str = "") -> Titled:
         titled = cls(table)
-        titled._title = title
+        titled._title, titled._method = title, method
         return titled
 
     def round(self, *args: Any, **kwargs: Any) -> Titled:
-        return Titled.of(super().round(*args, **kwargs), self._title)
+        return Titled.of(super().round(*args, **kwargs), self._title, self._method)
 
     def __repr__(self) -> str:
-        return f"{self._title}\n{super().__repr__()}"
+        return "\n".join([self._title, super().__repr__(), *textwrap.wrap(self._method, WIDTH)])
 
     def _repr_html_(self) -> Any:
-        return f"<p>{html.escape(self._title)}</p>{pd.DataFrame(self)._repr_html_() or ''}"
+        table = f"<p>{html.escape(self._title)}</p>{pd.DataFrame(self)._repr_html_() or ''}"
+        return f"{table}<p>{html.escape(self._method)}</p>" if self._method else table
 
 
 class Slopes(pd.DataFrame):
     """What `slopes` returns: a DataFrame that prints and exports as a table of coefficients."""
 
-    _metadata = ["_subject", "_level"]  # noqa: RUF012 - pandas' name for a subclass's attributes
+    _metadata = ["_subject", "_level", "_method"]  # noqa: RUF012 - as for Titled
 
     @classmethod
-    def of(cls, table: pd.DataFrame, subject: str, level: float) -> Slopes:
+    def of(cls, table: pd.DataFrame, subject: str, level: float, method: str) -> Slopes:
         own = cls(table)
-        own._subject, own._level = subject, level
+        own._subject, own._level, own._method = subject, level, method
         return own
 
     def _page(self) -> Summary:
+        notes = (self._method,) if self._method else ()
         if self._is_as_made():
-            return Summary(self._subject, (_laid_out(self, self._level, ""),), ())
+            return Summary(self._subject, (_laid_out(self, self._level, ""),), notes)
         cells = pd.DataFrame(self).reset_index(drop=self.index.names == [None]).astype(str)
         rows = tuple(tuple(map(str, row)) for row in cells.itertuples(index=False))
-        return Summary(self._subject, (Table(tuple(map(str, cells.columns)), rows),), ())
+        return Summary(self._subject, (Table(tuple(map(str, cells.columns)), rows),), notes)
 
     def _is_as_made(self) -> bool:
         """Whether the user has left its columns and their types as they were."""
@@ -125,7 +128,7 @@ def top_slopes(fit: Fit, ranked: list[str]) -> list[tuple[str, str]]:
         return []
     statistic, is_rate = Statistic(statistics.centre), statistics.usual_scale == "ratio"
     with quietly():
-        table = slopes(fit, statistic, None, 0.95, names[:_SHOWN], is_rate)
+        table = slopes(fit, statistic, None, 0.95, names[:_SHOWN], is_rate).table
     subject = "the mean"
     if not has_mean:
         subject, table = f"P({table.iloc[1, 2]})", table.iloc[1::2].drop(columns=table.columns[2])

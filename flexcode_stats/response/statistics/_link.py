@@ -1,4 +1,4 @@
-"""The scale on which the correcting regression is linear: a statistic is h(eta)."""
+"""The scale on which effects add up: a statistic is h(eta)."""
 
 from __future__ import annotations
 
@@ -7,12 +7,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import special
 
-from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._sizes import Sizes
 from flexcode_stats.common._typing import Floats, Indices
-from flexcode_stats.fitting._fit import Fit
-from flexcode_stats.formula.terms._size import Size
-from flexcode_stats.response.statistics._statistic import Statistic
 
 _LEAST_SHARE = 1e-12  # of a size, so that a mean of 0 has a log
 
@@ -57,20 +53,3 @@ class Canonical(NamedTuple):
 
 
 Link: TypeAlias = ScaledIdentity | Canonical
-
-
-def is_canonical(fit: Fit, statistic: Statistic, name: str) -> bool:
-    """For the effect of that covariate. One that changes the size itself has no such link."""
-    sizes = (f for f in fit.design.factors if isinstance(f.encoder, Size))
-    columns = {column for factor in sizes for column in factor.expression.columns}
-    has_sizes = fit.statistics.sizes(fit.seen.x) is not None
-    return statistic.is_plain_mean and has_sizes and name not in columns
-
-
-def link_at(fit: Fit, rows: Rows, statistic: Statistic, name: str) -> Link:
-    size = fit.statistics.sizes(rows.x)
-    if size is not None and is_canonical(fit, statistic, name):
-        return Canonical(size)
-    if size is None or statistic.kind in ("probability", "mean"):
-        return ScaledIdentity(np.ones(len(rows)))
-    return ScaledIdentity(np.sqrt(fit.rows_at(rows.x).map(lambda law: law.var())) + 1e-150)
