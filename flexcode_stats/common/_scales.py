@@ -12,6 +12,7 @@ from flexcode_stats.common._typing import Floats
 _LARGEST = 1e15  # in size. The square of 1e19 overflows in single precision, which kernels use.
 _LEAST_RELATIVE_RANGE = 1e-10  # with less, a double has under six digits left for a column's shape
 _FURTHEST = 1e100
+_VANISHING = 1e-250  # a slope between two numbers under this may overflow
 
 
 def spread(values: Floats) -> Floats:
@@ -56,6 +57,11 @@ class SafeScale:
 
     def of_column(self, k: int) -> SafeScale:
         return SafeScale(self.origin[[k]], self.unit[[k]])
+
+
+def without_underflow(values: Floats) -> Floats:
+    """With 0 for the numbers that are too small to divide by, such as the least p-values."""
+    return np.where(np.abs(values) < _VANISHING, 0.0, values)
 
 
 def unscaled(value: float, scale: SafeScale | None) -> float:

@@ -64,3 +64,13 @@ def test_a_count_over_seven_orders_of_magnitude_gives_the_exact_posterior():
         fit = flexcode("theta ~ x", {"theta": theta, "x": rng.poisson(np.exp(theta))})
     means = fit.predict({"x": [0, 3, 10, 1_000]}, "mean")
     np.testing.assert_allclose(means, [-2.70, 0.95, 2.25, 6.91], atol=0.4)
+
+
+@pytest.mark.slow
+def test_p_values_that_underflow_fit_on_rows_enough_for_kriging():
+    rng = generator(1)
+    rows = pd.DataFrame({"a": rng.normal(size=1600), "p": np.exp(-rng.uniform(0, 800, 1600))})
+    rows["z"] = rows.a + rng.normal(size=1600)
+    with quietly():
+        means = flexcode("z ~ a + p", rows).predict({"a": [-1, 1], "p": [1e-320, 0.5]}, "mean")
+    np.testing.assert_allclose(means, [-1, 1], atol=0.25)

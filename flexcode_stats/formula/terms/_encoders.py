@@ -22,7 +22,7 @@ from flexcode_stats.common._errors import (
     warn,
 )
 from flexcode_stats.common._levels import are_numbers
-from flexcode_stats.common._scales import SafeScale
+from flexcode_stats.common._scales import SafeScale, without_underflow
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.formula._expression import Values
@@ -119,7 +119,8 @@ class NumberEncoder:
 
     def encode(self, cells: Cells) -> Block:
         values = cells.filled(_numbers(cells, len(self.median)), self.median)
-        return Block("numeric", values if self.scale is None else self.scale(values))
+        scaled = values if self.scale is None else self.scale(values)
+        return Block("numeric", without_underflow(scaled))
 
 
 def _numbers(cells: Cells, size: int | None) -> Floats:
