@@ -10,10 +10,11 @@ import zlib
 
 import numpy as np
 
-from flexcode_stats.common._typing import Indices
+from flexcode_stats.common._typing import Floats, Indices
 
 # Leads every key, so that none is among those that a user's own `rng.spawn()` gives.
 _PACKAGE_KEY = zlib.crc32(b"flexcode_stats")
+_BLOCK = 2**15  # rows, whose numbers take a quarter of a millisecond to draw
 
 
 def stream(seed: int, *key: str | int) -> np.random.Generator:
@@ -32,3 +33,16 @@ def subsample(rows: Indices, most: int, seed: int, *key: str | int) -> Indices:
     if len(rows) <= most:
         return rows
     return rows[np.sort(stream(seed, "sample", *key).choice(len(rows), most, replace=False))]
+
+
+def uniform_by_position(positions: Indices, *key: str | int) -> Floats:
+    """A number in [0, 1) for each row, whichever other rows are drawn with it.
+
+    Each block of a table's rows has a stream of its own, so a part need not draw those before it.
+    """
+    blocks, places = np.divmod(positions, _BLOCK)
+    numbers = np.empty(len(positions))
+    for block in np.unique(blocks):
+        own = blocks == block
+        numbers[own] = stream(0, *key, block).random(_BLOCK)[places[own]]
+    return numbers

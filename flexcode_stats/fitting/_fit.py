@@ -20,6 +20,7 @@ from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.common._work import working
 from flexcode_stats.distribution._arguments import as_floats
 from flexcode_stats.distribution._base import Density
+from flexcode_stats.distribution._bins import Binning
 from flexcode_stats.distribution._pooled import unpacked
 from flexcode_stats.distribution._rows import Reader, RowDensities
 from flexcode_stats.distribution._scores import RowScores
@@ -313,10 +314,10 @@ class Fit:
         )
 
     def _by_known_levels(
-        self, x: Covariates, usable: Mask | None, model: Stack | None
+        self, x: Covariates, usable: Mask | None, model: Stack | None, held: Indices | None = None
     ) -> RowDensities:
         """A row that has a new level gets the model without that covariate."""
-        rows = self._rows_of(model or self.model, x, usable)
+        rows = self._rows_of(model or self.model, x, usable, held)
         unknown = unknown_terms(self.design, x)
         if not unknown.any() or not (model or self.model).uses_covariates:
             return rows
@@ -324,7 +325,8 @@ class Fit:
         models = [self._without(p) if p.any() else model or self.model for p in patterns]
 
         def build(part: Indices) -> Density:
-            return self.response.reported(models[apart.flat[part[0]]].density(x.take(part)))
+            own, leave_out = models[apart.flat[part[0]]], None if held is None else held[part]
+            return self.response.reported(own.density(x.take(part), leave_out))
 
         return replace(
             rows, build=build, apart=apart.ravel(), chunk=min(one.chunk for one in models)
@@ -474,9 +476,15 @@ class Fit:
             positions=positions[complete],
         )
 
-    def weights_in(self, frame: pd.DataFrame) -> Floats:
-        """From the columns that the fit named as its weights and counts, if the frame has them."""
-        weights = checked_weights(self.named_column(frame, "weights"), len(frame))
+    def weights_in(self, frame: pd.DataFrame, *, may_be_zero: bool = False) -> Floats:
+        """From the columns that the fit named as its weights and counts, if the frame has them.
+
+        In a part of a table they `may_be_zero` in every row, which is refused of a whole one.
+        """
+        given = self.named_column(frame, "weights")
+        if may_be_zero and given is not None and (given == 0).all():
+            return np.zeros(len(frame))
+        weights = checked_weights(given, len(frame))
         counts = self.named_column(frame, "freq_weights")
         return weights if counts is None else weights * cases(counts, frame)
 
@@ -491,7 +499,15 @@ class Fit:
     def rows_for(self, observed: Observed, model: Stack | None = None) -> RowDensities:
         if observed.leave_out is None:
             return self.rows_at(observed.x, model=model)
-        return self._rows_of(model or self.model, observed.x, held=observed.leave_out)
+        return self._by_known_levels(observed.x, None, model, observed.leave_out)
+
+    def densities_in(self, bins: Binning, masses: Floats) -> RowDensities:
+        """For each row of probabilities in some bins of the response."""
+
+        def build(rows: Indices) -> Density:
+            return self.response.reported(bins.law(masses[rows]))
+
+        return RowDensities(build, np.ones(len(masses), bool), budget.FEW, readers=self.readers)
 
     def _rows_of(
         self, model: Stack, x: Covariates, usable: Mask | None = None, held: Indices | None = None

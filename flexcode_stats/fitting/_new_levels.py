@@ -29,7 +29,7 @@ def unknown_terms(design: Design, x: Covariates) -> Mask:
     """(rows, terms): whether a term reads a category in which the row has no known level."""
     unknown = np.zeros((len(x), len(design.terms)), bool)
     for block, (factor, *others) in zip(x.blocks, design.terms, strict=True):
-        if not others and isinstance(factor.encoder, Category) and factor.encoder.lenient:
+        if not others and isinstance(factor.encoder, Category):
             is_new = ~block.values.any(axis=1)
             if block.kind == "codes":
                 is_new = block.values[:, 0] >= len(factor.encoder.levels) + factor.encoder.has_gaps

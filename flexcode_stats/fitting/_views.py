@@ -44,6 +44,14 @@ def _view_of(fit: Fit, which: list[int]) -> Fit:
     )
 
 
+def taking_new_levels(fit: Fit) -> Fit:
+    """A view for a population, in which a rare level may well occur that the sample missed."""
+    if "new levels" not in fit.derived:
+        design = fit.design.taking_new_levels()
+        fit.derived["new levels"] = replace(fit, design=design, encoded=fit.seen)
+    return fit.derived["new levels"]
+
+
 def fitted_alone(view: Fit) -> Fit:
     """For a view of one response, the same plan fitted to that one alone. Any other fit stays.
 

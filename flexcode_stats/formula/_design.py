@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
 
@@ -146,6 +146,16 @@ class Design:
         ]
         are_numbers = self.category is not None or set(readings) == {NUMBER}
         return () if are_numbers else tuple(partial(in_days, reading) for reading in readings)
+
+    def taking_new_levels(self) -> Design:
+        """The same, but a covariate's unknown level is a random new one, and is not refused."""
+        lenient = {
+            factor: replace(factor, encoder=replace(factor.encoder, lenient=True))
+            for factor in self.factors
+            if isinstance(factor.encoder, Category)
+        }
+        terms = tuple(tuple(lenient.get(factor, factor) for factor in term) for term in self.terms)
+        return replace(self, terms=terms)
 
     def with_values(
         self, frame: pd.DataFrame, x: Covariates, values: Mapping[str, object]

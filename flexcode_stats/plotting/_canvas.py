@@ -181,7 +181,3 @@ def legend(where: Axes | Figure, entries: Key, place: str = "best") -> None:
     for text, name in zip(key.get_texts(), entries, strict=True):
         text.set(text=name, parse_math=False)
     key.get_title().set_parse_math(False)
-
-
-def brief(value: object) -> str:
-    return f"{value:.4g}" if isinstance(value, float) and abs(value) < 1e4 else str(value)

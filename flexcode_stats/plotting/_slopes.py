@@ -14,7 +14,6 @@ from flexcode_stats.plotting._canvas import (
     GREY,
     AxesOption,
     Key,
-    brief,
     caption,
     colour_cycle,
     legend,
@@ -23,6 +22,7 @@ from flexcode_stats.plotting._canvas import (
     suggest_limits,
     thin_long_ticks,
 )
+from flexcode_stats.plotting._labels import brief
 from flexcode_stats.plotting._painter import PANELS
 
 _DODGE = 0.6  # of the gap between two rows, over which the groups' points are spread

@@ -117,7 +117,7 @@ class Censored(Response):
         return CensoredScoring(self.last, self.whole)
 
     def statistics(self, z: Floats, read: Reader) -> Statistics:
-        return CensoredStatistics(self.tables, z, self.is_continuous, self.causes, read)
+        return CensoredStatistics(self.tables, z, self.is_continuous, self.causes, read, self.last)
 
     @property
     def tables(self) -> Tables:

@@ -37,7 +37,7 @@ class _Shipment:
     said: dict[str, object]  # shared by the partitions in one process, so that they warn once
 
 
-def _shipped(fit: Fit) -> object:
+def shipped(fit: Fit) -> object:
     """The fit as one task of the graph, which a worker fetches once and keeps.
 
     Unlike scattered data, it can be sent again if the worker that held it is lost. It runs on one
@@ -56,7 +56,7 @@ def lazily(fit: Fit, data: DaskFrame, function: Predict) -> DaskFrame:
     # Running on no rows checks the arguments and the columns now, and gives the result's layout.
     layout = fit.response.tables.with_fixed_types(function(fit, data._meta))
     apply = partial(_apply, function, layout.columns if layout.ndim == 2 else None)
-    return data.map_partitions(apply, _shipped(fit), meta=layout, enforce_metadata=False)
+    return data.map_partitions(apply, shipped(fit), meta=layout, enforce_metadata=False)
 
 
 def _apply(
@@ -107,10 +107,8 @@ def _with_squares(sums: pd.DataFrame) -> pd.DataFrame:
 def score(fit: Fit, data: DaskFrame, q: Probabilities | None) -> pd.Series:
     import dask
 
-    if fit.timeline is not None and fit.timeline.looks_back:
-        raise FlexCodeError("A row's lags may lie in another partition. Pass a pandas DataFrame.")
-    shipped = _shipped(fit)
-    parts = dask.compute(*(dask.delayed(_scored)(part, shipped, q) for part in data.to_delayed()))
+    shipment = shipped(fit)
+    parts = dask.compute(*(dask.delayed(_scored)(part, shipment, q) for part in data.to_delayed()))
     report(sum((findings for _, findings, _ in parts), Counter()))
     sums = pd.concat([own for own, _, _ in parts])
     total = (

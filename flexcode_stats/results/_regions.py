@@ -10,6 +10,7 @@ from flexcode_stats.common._typing import Floats, Probabilities
 from flexcode_stats.distribution._arguments import checked_levels
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._nodes import Pieces
+from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._outside import report
 from flexcode_stats.formula._table import TableLike, as_frame
@@ -21,7 +22,13 @@ def hpd(fit: Fit, newdata: TableLike | None, level: Probabilities) -> pd.DataFra
     levels = checked_levels(level)
     index, rows = fit.rows(newdata)
     frame = fit.fitted_rows.frame if newdata is None else as_frame(newdata, "newdata")
-    masses = masses_for(fit, frame, levels, rows.usable)
+    return regions(fit, index, rows, levels, masses_for(fit, frame, levels, rows.usable))
+
+
+def regions(
+    fit: Fit, index: pd.Index, rows: RowDensities, levels: Floats, masses: Floats
+) -> pd.DataFrame:
+    """The table of their pieces. `masses` has what each row's region holds at each level."""
 
     def pieces(density: Density, masses: Floats) -> list[Pieces]:
         return [density.hpd(mass) for mass in masses.T]

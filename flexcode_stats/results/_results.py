@@ -21,7 +21,12 @@ from flexcode_stats.fitting._outside import report, warning_once
 from flexcode_stats.fitting._strata import By, columns_of
 from flexcode_stats.fitting._views import of_responses
 from flexcode_stats.formula._table import TableLike, is_dask
-from flexcode_stats.response.statistics._statistic import Scale, Statistic, StatisticName
+from flexcode_stats.response.statistics._statistic import (
+    PopulationStatisticName,
+    Scale,
+    Statistic,
+    StatisticName,
+)
 from flexcode_stats.response.tables._grid import GridOption
 from flexcode_stats.results import (
     _calibration,
@@ -38,6 +43,8 @@ from flexcode_stats.results._prediction import PredictionKind
 from flexcode_stats.results.importance._table import ImportanceMethod, importance
 from flexcode_stats.results.inference import _anova, _contrast, _slopes
 from flexcode_stats.results.inference._findings import one_level
+from flexcode_stats.results.populations import _gaps
+from flexcode_stats.results.populations._population import Population
 from flexcode_stats.results.reading import _effects
 from flexcode_stats.results.reading._explain import explain
 from flexcode_stats.results.reading._residuals import residuals
@@ -574,7 +581,7 @@ class FlexCodeResults:
         x: str,
         a: object,
         b: object,
-        kind: StatisticName | None = None,
+        kind: PopulationStatisticName | None = None,
         at: At = None,
         by: By = None,
         data: TableLike | None = None,
@@ -601,9 +608,10 @@ class FlexCodeResults:
             A column of numbers, dates or categories.
         a, b : value
             The estimate is the summary at `b` less that at `a`.
-        kind : {"mean", "median", "sd", "quantile", "probability"}, optional
+        kind : {"mean", "median", "sd", "quantile", "probability", "gini"}, optional
             The summary of each row's distribution. By default the median; for a rate or a
-            response of two values the mean; and for named levels their probabilities.
+            response of two values the mean; and for named levels their probabilities. "gini" needs
+            ``population=True``.
         at : dict, optional
             Other covariates to fix, such as ``{"sex": "F"}``.
         by : str or list of str, optional
@@ -628,7 +636,7 @@ class FlexCodeResults:
         scale : {"difference", "ratio"}, default "difference"
             A ratio is of the average at `b` over that at `a`, and its ``p`` tests a ratio of 1.
         population : bool, default False
-            For quantiles: compare those of all the rows together, not the average of each row's.
+            Compare the statistics of two populations, and not the averages of each row's own.
 
         Returns
         -------
@@ -637,13 +645,99 @@ class FlexCodeResults:
             ``lower``, ``upper`` and ``p``.
         """
         fit = of_responses(self._fit, responses)
-        statistic = Statistic(kind or fit.statistics.usual_kind, q, above, below, upto, cause)
+        check_choice("population", population, (True, False))
+        kind = kind or fit.statistics.usual_kind
+        statistic = Statistic(kind, q, above, below, upto, cause, of_population=population)
         question = _effects.Question(x, statistic, at, by, data, level)
-        table, method = _contrast.contrast(fit, question, a, b, debias, scale, population)
+        table, method = _contrast.contrast(fit, question, a, b, debias, scale)
         change = change_in(statistic.label(fit.response.names[0]), scale)
-        return Titled.of(
-            table, f"{change}{', over all rows' * population}, as {x} goes from {a} to {b}", method
-        )
+        whose = ", over all rows" if population else ""
+        return Titled.of(table, f"{change}{whose}, as {x} goes from {a} to {b}", method)
+
+    @listing_keywords
+    def population(
+        self,
+        data: TableLike | _dask.Lazy | None = None,
+        *,
+        at: At = None,
+        by: By = None,
+        responses: Responses = None,
+    ) -> Population:
+        """The distribution of the response over a set of rows, by their weights.
+
+        It is their pooled distribution, corrected by the fit's weighted held-out errors.
+
+        Parameters
+        ----------
+        data : table, optional
+            The rows, which need no responses and may be a Dask DataFrame. By default, those that
+            were fitted.
+        at : dict, optional
+            Covariates to set in every row. Each value of a list gives a population of its own, as
+            in ``{"union": [0, 1]}``.
+        by : str or list of str, optional
+            Columns. Each of their groups, or quarters of a number, is a population.
+        responses : str or list of str, optional
+            One or two of several responses.
+
+        Returns
+        -------
+        Population
+            Print it, or call its ``estimate``, ``distribution``, ``plot`` or ``summary``.
+
+        Examples
+        --------
+        >>> from flexcode_stats import datasets, flexcode
+        >>> workers = datasets.load_earnings()
+        >>> fit = flexcode("earnings ~ gender + education", workers, regression="rf")
+        >>> fit.population(by="gender").estimate("gini")["estimate"].round(2).tolist()
+        [0.27, 0.3]
+        """
+        return Population(of_responses(self._fit, responses), data, at, by)
+
+    @listing_keywords
+    def decompose(
+        self,
+        x: str,
+        a: object,
+        b: object,
+        kind: PopulationStatisticName | None = None,
+        *,
+        q: Probabilities | None = None,
+        above: Level | None = None,
+        below: Level | None = None,
+        upto: Level | None = None,
+        cause: Level | None = None,
+        level: float = 0.95,
+        responses: Responses = None,
+    ) -> pd.DataFrame:
+        """The gap between two groups of the fitted rows, and how much their covariates explain.
+
+        Parameters
+        ----------
+        x : str
+            The covariate that marks the groups.
+        a, b : value
+            The gap is the statistic of the rows with `b` less that of the rows with `a`.
+        kind : {"mean", "median", "sd", "quantile", "probability", "gini"}, optional
+            By default the mean, or for named levels their probabilities.
+        q, above, below, upto, cause, responses : optional
+            As for `contrast`.
+        level : float, default 0.95
+
+        Returns
+        -------
+        DataFrame
+            With the columns of `contrast`, and indexed by the part and by any `q`. The ``total`` is
+            the sum of ``composition``, which the first group would gain with the second's other
+            covariates, and ``structure``, which is the rest.
+        """
+        fit = of_responses(self._fit, responses)
+        kind = kind or fit.statistics.centre
+        statistic = Statistic(kind, q, above, below, upto, cause, of_population=True)
+        table, method = _gaps.decompose(fit, x, a, b, statistic, one_level(level))
+        title = f"Gap in the {statistic.label(fit.response.names[0])}, from {x} = {a} to {b}"
+        return Titled.of(table, title, method)
 
     @listing_keywords
     def slopes(

@@ -13,19 +13,21 @@ function (Hampel, 1974) under the row's own distribution:
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from flexcode_stats.common._covariates import Covariates
-from flexcode_stats.common._errors import FlexCodeError
+from flexcode_stats.common._errors import FlexCodeError, quietly
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._sizes import Sizes
 from flexcode_stats.common._stored import cached_property
-from flexcode_stats.common._typing import Array, Floats
+from flexcode_stats.common._typing import Array, Floats, Indices
+from flexcode_stats.distribution._bins import Binning, Bins
 from flexcode_stats.distribution._circle import Circle
 from flexcode_stats.distribution._public import Distribution
 from flexcode_stats.distribution._rows import RowDensities
@@ -38,6 +40,10 @@ _LEAST_RESULTANT = 0.1  # the same for an angle, whose mean direction may hardly
 _REACH = 0.08  # on each side of a quantile's level, over which the density is read
 
 TESTED_QUANTILES = (0.15, 0.5, 0.85)  # at which a cdf shows a shift, a spread and a skew
+USUAL_QUANTILES = (
+    Statistic("quantile", [0.1, 0.25, 0.5, 0.75, 0.9]),
+    ["10th centile", "25th centile", "median", "75th centile", "90th centile"],
+)
 
 
 class HeldOut(NamedTuple):
@@ -65,6 +71,8 @@ class Statistics:
     is_continuous: bool
 
     usual_scale: ClassVar[Scale] = "difference"
+    usual_curve: ClassVar[str] = "density"  # by which a population is drawn
+    are_exact: ClassVar[bool] = True  # whether every row shows its response
 
     @property
     def has_a_mean(self) -> bool:
@@ -159,6 +167,85 @@ class Statistics:
     def unseen(self, statistic: Statistic, rows: Rows) -> float:
         """The most that the statistic of some rows can owe to what none of them could show."""
         return 0.0
+
+    def bins(self, laws: Sequence[RowDensities]) -> Binning:
+        """For some populations, from the densities of a few rows of each."""
+        return Bins.around(laws, self.z, self.tables.axes[0])
+
+    def shown_in(self, bins: Any, rows: Rows, densities: RowDensities) -> tuple[Any, Floats]:
+        """(rows, bins): what held-out rows show of each bin's probability, and the fit's own."""
+        return self.indicators(bins, rows.z).toarray(), densities.map(bins.chances)
+
+    def indicators(self, bins: Any, z: Floats) -> Any:
+        """(rows, bins), sparse: the bin of each response."""
+        layout = (np.ones(len(z)), self._bin_of(bins, z), np.arange(len(z) + 1))
+        return sparse.csr_array(layout, (len(z), len(bins.values)))
+
+    def _bin_of(self, bins: Any, z: Floats) -> Indices:
+        return bins.of(z)
+
+    def check_for_a_population(self, statistic: Statistic) -> None:
+        """Refuse what a population of this kind does not have."""
+        name = self.tables.names[0]
+        if self.circle(Statistic("mean")) and statistic.kind in ("median", "quantile", "gini"):
+            raise FlexCodeError(
+                f"{name} is an angle, so a population has no {statistic.kind} of it. Ask for the "
+                '"mean", the "sd" or a "probability".'
+            )
+        if statistic.kind == "gini" and self._lowest < 0:
+            raise FlexCodeError(
+                f"A Gini coefficient is for values that are never negative, and {name} falls to "
+                f'{self._lowest:.6g}. Ask for the "sd", or for quantiles.'
+            )
+
+    @property
+    def _lowest(self) -> float:
+        return float(self.numbers(self.z).min())
+
+    @property
+    def summarised(self) -> list[tuple[Statistic, list[str]]]:
+        """Those that sum up a population, with a name for each of their columns."""
+        moments = [(Statistic("mean"), ["mean"]), (Statistic("sd"), ["sd"])]
+        if self.has_two_values:
+            return moments[:1]
+        return moments if self.circle(Statistic("mean")) else [*moments, USUAL_QUANTILES]
+
+    def limits(self, statistic: Statistic) -> tuple[float, float]:
+        """That it cannot pass."""
+        if statistic.kind in ("probability", "gini"):
+            return 0.0, 1.0
+        if statistic.kind == "sd":
+            return 0.0, np.inf
+        if not self.tables.axes or self.circle(statistic):
+            return -np.inf, np.inf
+        return self.tables.axes[0].low, self.tables.axes[0].high
+
+    def gini(self, bins: Binning, masses: Floats) -> tuple[float, Floats]:
+        """G = E|Z - Z'| / 2m, and its influence in each bin, (E|z - Z| - G (z + m)) / m."""
+        z = self.numbers(bins.values)
+        distances, mean = np.abs(z[:, None] - z) @ masses, float(z @ masses)
+        if mean <= 0:  # everyone has nothing, which is equality
+            return 0.0, np.zeros(len(z))
+        gini = float(distances @ masses) / (2 * mean)
+        return gini, (distances - gini * (z + mean)) / mean
+
+    def influence(self, statistic: Statistic, law: RowDensities, bins: Binning) -> Floats:
+        """(bins, columns): how a mean, an sd or a probability of one law moves with each bin."""
+        z = bins.values[:, None]
+        if statistic.kind == "probability":
+            return self._happened(statistic, law, z)
+        if statistic.upto is not None:
+            return np.minimum(z, law.read("upto", statistic.upto))
+        with quietly():  # whatever is restricted was said of the statistic itself
+            mean, sd = (self.of(Statistic(kind), law).item() for kind in ("mean", "sd"))
+        if circle := self.circle(Statistic("mean")):
+            radians = 2 * np.pi / circle.period
+            angles, resultant = (z - mean) * radians, np.exp(-((sd * radians) ** 2) / 2)
+            if statistic.kind == "mean":
+                return np.sin(angles) / (radians * resultant)
+            return -np.cos(angles) / (radians**2 * resultant * sd)
+        errors = self.numbers(bins.values)[:, None] - mean
+        return errors if statistic.kind == "mean" else errors**2 / (2 * sd + 1e-300)
 
     def correctable(self, statistic: Statistic, rows: RowDensities) -> Floats:
         """The values to which the errors belong."""

@@ -7,26 +7,40 @@ divided by the share of the living who were still being followed then. So the er
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._outcomes import Outcomes, RiskSets
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Level
+from flexcode_stats.distribution._bins import Binning, Bins, CauseBins
 from flexcode_stats.distribution._public_kinds import cause_number
 from flexcode_stats.distribution._rows import Reader, RowDensities
-from flexcode_stats.response.statistics._base import TESTED_QUANTILES, Statistics, Tested
+from flexcode_stats.response.statistics._base import (
+    TESTED_QUANTILES,
+    USUAL_QUANTILES,
+    Statistics,
+    Tested,
+)
 from flexcode_stats.response.statistics._statistic import Statistic
 
 _PERIODS = 32  # that are even in time, and as many again that are even in the rows' exits
 _LEAST_FOLLOWED = 0.02  # so that no one row stands for more than fifty
+_LEAST_LASTING = 1e-8  # a chance, by which a difference of two cdfs can still be divided
 
 
 @dataclass(frozen=True, eq=False)
 class CensoredStatistics(Statistics):
     causes: tuple[Level, ...]
     read: Reader  # from a user's time to a number
+    last: float  # the last follow-up, which is infinite if it outlasted every row
+
+    usual_curve = "survival"
+    are_exact = False
 
     @property
     def has_a_mean(self) -> bool:
@@ -56,6 +70,8 @@ class CensoredStatistics(Statistics):
 
         For a mean, that is times the time that is left.
         """
+        if not len(rows):
+            return 0.0
         sets = RiskSets.of(Outcomes.of(rows.z), rows.weights)
         left = max(self._horizon(statistic) - sets.times[-1], 0)
         return float(sets.survival()[-1] * (left if statistic.kind == "mean" else left > 0))
@@ -86,6 +102,54 @@ class CensoredStatistics(Statistics):
             errors -= self._errors_until(end, statistic, densities, rows)
         return errors[:, None], np.zeros(values.shape)
 
+    def bins(self, laws: Sequence[RowDensities]) -> Binning:
+        bins = Bins.around(laws, self._event_times, self.tables.axes[0])
+        bins = bins.upto_the_last_atom() if np.isfinite(self.last) else bins
+        return CauseBins(bins, len(self.causes)) if self.causes else bins
+
+    @property
+    def _event_times(self) -> Floats:
+        outcomes = Outcomes.of(self.z)
+        return outcomes.high[outcomes.ended]
+
+    def shown_in(self, bins: Any, rows: Rows, densities: RowDensities) -> tuple[Any, Floats]:
+        densities = densities.remembering()
+        if self.causes:
+            each = [self._cdf_errors(bins.each.cuts, one, densities, rows) for one in self.causes]
+            errors = bins.joined(each, 0.0)
+        else:
+            errors = np.diff(
+                self._cdf_errors(bins.cuts, None, densities, rows), prepend=0, append=0
+            )
+        predicted = densities.map(bins.chances)
+        return predicted + errors, predicted
+
+    def check_for_a_population(self, statistic: Statistic) -> None:
+        if statistic.kind in ("sd", "gini") and np.isfinite(self.last):
+            raise FlexCodeError(
+                f'"{statistic.kind}" needs the whole distribution, and nothing is known past the '
+                'last follow-up. Ask for quantiles, or for the "mean" with upto=.'
+            )
+        super().check_for_a_population(statistic)
+
+    @property
+    def _lowest(self) -> float:
+        return float(self._event_times.min())
+
+    @property
+    def summarised(self) -> list[tuple[Statistic, list[str]]]:
+        if np.isinf(self.last):
+            return super().summarised
+        restricted = Statistic("mean", upto=self.last)
+        return [(restricted, [f"mean, restricted to {self.last:.6g}"]), USUAL_QUANTILES]
+
+    def influence(self, statistic: Statistic, law: RowDensities, bins: Binning) -> Floats:
+        found = super().influence(statistic, law, bins)
+        if statistic.cause is None:
+            return found
+        of_each_bin = np.arange(len(found)) * len(self.causes) // len(found) + 1
+        return found * (of_each_bin == cause_number(self.causes, statistic.cause))[:, None]
+
     @property
     def tested(self) -> Tested:
         """The restricted mean, and the chances of lasting and of each cause. A spread has none."""
@@ -101,7 +165,7 @@ class CensoredStatistics(Statistics):
         self, end: float, event: Statistic | None, densities: RowDensities, rows: Rows
     ) -> Floats:
         """In the chance of the `event` by the `end`, or with None in the mean up to then."""
-        outcomes, tables = Outcomes.of(rows.z), self.tables
+        outcomes = Outcomes.of(rows.z)
         times = outcomes.low[outcomes.low <= end]
         if not len(times):
             return np.zeros(len(rows))
@@ -110,30 +174,47 @@ class CensoredStatistics(Statistics):
             np.quantile(times, steps, method="lower"), times.min() + steps * (end - times.min())
         ]
         ends = np.unique(np.floor(ends) if not np.any(outcomes.low % 1) else ends.clip(max=end))
-        lasting = np.pad(
-            1 - densities.map(lambda d: d.cdf(ends[None])), ((0, 0), (1, 0)), constant_values=1
-        )
-        period = np.searchsorted(ends, outcomes.low)  # of each exit; the last is all past the end
-        if event is None:  # an event is worth the average time of those in its period
-            counts = np.bincount(period, outcomes.ended, len(ends) + 1)
-            sums = np.bincount(period, outcomes.ended * outcomes.low, len(ends) + 1)
-            worth = np.where(counts > 0, sums / np.maximum(counts, 1), np.r_[ends, end]) - ends[0]
-            chances, outcome, at_end = -np.diff(lasting) * worth[:-1], worth[period], end - ends[0]
-        else:
-            of_cause = tables.of_cause(densities, event.cause).map(lambda d: d.cdf(ends[None]))
-            chances, at_end = np.diff(of_cause, prepend=0), 0.0
-            outcome = 1.0 * outcomes.ended
-            if event.cause is not None:
-                outcome = 1.0 * (outcomes.cause == cause_number(self.causes, event.cause))
-        later = np.hstack([chances, at_end * lasting[:, -1:]])[:, ::-1].cumsum(axis=1)[:, ::-1]
-        expected = later / np.maximum(lasting, 1e-12)  # at the start of each period
+        errors = self._cdf_errors(ends, None if event is None else event.cause, densities, rows)
+        if event is not None:
+            return errors[:, -1]
+        # An event is worth the average time of those in its period, and a survivor the end.
+        period = np.searchsorted(ends, outcomes.low)
+        counts = np.bincount(period, outcomes.ended, len(ends) + 1)[:-1]
+        sums = np.bincount(period, outcomes.ended * outcomes.low, len(ends) + 1)[:-1]
+        worth = np.where(counts > 0, sums / np.maximum(counts, 1), ends)
+        return np.diff(errors, prepend=0) @ (worth - end)
+
+    def _cdf_errors(
+        self, ends: Floats, cause: Level | None, densities: RowDensities, rows: Rows
+    ) -> Floats:
+        """(rows, ends): in the chance C of an event, or of one cause, by the end of each period.
+
+        For a row that has lasted to t, which has the chance S(t), the fit expects an event by T
+        with the chance (C(T) - C(t)) / S(t). That is linear in C(T), so one sum serves every T.
+        """
+        outcomes = Outcomes.of(rows.z)
+        any_event = densities.map(lambda law: law.cdf(ends[None]))
+        chances, counts = any_event, outcomes.ended
+        if cause is not None:
+            chances = self.tables.of_cause(densities, cause).map(lambda law: law.cdf(ends[None]))
+            counts = outcomes.cause == cause_number(self.causes, cause)
+        lasting = np.maximum(1 - any_event, _LEAST_LASTING)
+        lasting_before = np.pad(lasting[:, :-1], ((0, 0), (1, 0)), constant_values=1)
+        chances_before = np.pad(chances[:, :-1], ((0, 0), (1, 0)))
+
         # A row that joins or leaves counts in a period if it was there for its middle.
         middles, number = (np.r_[ends[0], ends[:-1]] + ends) / 2, np.arange(len(ends))
-        has_event = outcomes.ended[:, None] & (period[:, None] == number)
-        stays = np.where(
-            outcomes.ended[:, None], period[:, None] > number, outcomes.low[:, None] >= middles
-        )
+        period = np.searchsorted(ends, outcomes.low)[:, None]  # of each exit
+        ended = outcomes.ended[:, None]
+        has_event = ended & (period == number)
+        stays = np.where(ended, period > number, outcomes.low[:, None] >= middles)
         at_risk = (has_event | stays) & (outcomes.entry[:, None] < middles)
-        moves = np.where(has_event, outcome[:, None], expected[:, 1:]) - expected[:, :-1]
-        followed = rows.mean(1.0 * at_risk) / np.maximum(rows.mean(lasting[:, :-1]), 1e-12)
-        return (at_risk * moves) @ (1 / np.maximum(followed, _LEAST_FOLLOWED))
+        followed = rows.mean(1.0 * at_risk) / rows.mean(lasting_before)
+        weights = at_risk / np.maximum(followed, _LEAST_FOLLOWED)
+
+        slopes = stays / lasting - 1 / lasting_before
+        constants = has_event * counts[:, None] + chances_before / lasting_before
+        constants -= stays * chances / lasting
+        return np.cumsum(weights * constants, axis=1) + chances * np.cumsum(
+            weights * slopes, axis=1
+        )

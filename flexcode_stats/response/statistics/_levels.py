@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from flexcode_stats.common._levels import are_numbers
-from flexcode_stats.common._typing import Floats
+from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.distribution._bins import Binning, LevelBins
+from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.formula.terms._encoders import Category
 from flexcode_stats.response.statistics._base import Statistics, Tested
 from flexcode_stats.response.statistics._statistic import Statistic, StatisticName
@@ -31,6 +35,24 @@ class LevelStatistics(Statistics):
 
     def numbers(self, z: Floats) -> Floats:
         return self._averageable(np.take(self.category.levels, z.astype(int)))
+
+    def bins(self, laws: Sequence[RowDensities]) -> Binning:
+        like: Any = laws[0].build(np.zeros(1, int))
+        return LevelBins(like)
+
+    def _bin_of(self, bins: Any, z: Floats) -> Indices:
+        return z.astype(int)
+
+    @property
+    def summarised(self) -> list[tuple[Statistic, list[str]]]:
+        shares = (Statistic("probability"), [f"share of {one}" for one in self.category.levels])
+        return [*super().summarised[:2], shares] if self.has_a_mean else [shares]
+
+    def limits(self, statistic: Statistic) -> tuple[float, float]:
+        if statistic.kind not in ("mean", "median", "quantile") or not self.has_a_mean:
+            return super().limits(statistic)
+        numbers = self._averageable(np.array(self.category.levels))
+        return float(numbers.min()), float(numbers.max())
 
     @property
     def tested(self) -> Tested:

@@ -14,20 +14,28 @@ from flexcode_stats.distribution._arguments import quantile_levels
 from flexcode_stats.distribution._public import Distribution
 
 StatisticName: TypeAlias = Literal["mean", "median", "sd", "quantile", "probability"]
+PopulationStatisticName: TypeAlias = StatisticName | Literal["gini"]
 Scale: TypeAlias = Literal["difference", "ratio"]
 
 
 @dataclass(frozen=True, eq=False)
 class Statistic:
-    kind: StatisticName
+    kind: PopulationStatisticName
     q: Probabilities | None = None
     above: Level | None = None
     below: Level | None = None
     upto: Level | None = None
     cause: Level | None = None
+    of_population: bool = False  # of all the rows' distributions together, and not of each
 
     def __post_init__(self) -> None:
-        check_choice("kind", self.kind, get_args(StatisticName))
+        if self.kind == "gini" and not self.of_population:
+            raise FlexCodeError(
+                "A Gini coefficient is of a population. Use population(), or contrast() with "
+                "population=True."
+            )
+        of_populations = ("gini",) if self.of_population else ()
+        check_choice("kind", self.kind, (*get_args(StatisticName), *of_populations))
         if (self.q is not None) != (self.kind == "quantile"):
             raise FlexCodeError(
                 '"quantile" and q= go together, as in kind="quantile", q=[0.1, 0.9].'
@@ -68,6 +76,8 @@ class Statistic:
         where = " and ".join(f"{side} {value}" for side, value in limits if value is not None)
         if self.cause is not None:
             return f"probability of cause {self.cause} with {name} {where}"
+        if self.kind == "gini":
+            return f"Gini coefficient of {name}"
         if self.upto is not None:
             return f"mean of {name}, restricted to {self.upto}"
         return f"probability that {name} is {where}" if where else f"{self.kind} of {name}"

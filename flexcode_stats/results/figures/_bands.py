@@ -16,7 +16,8 @@ from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._strata import rows_by_stratum
 from flexcode_stats.formula._table import TableLike
 from flexcode_stats.plotting._bands import Bands, CovariateAxis
-from flexcode_stats.plotting._canvas import AxesOption, brief
+from flexcode_stats.plotting._canvas import AxesOption
+from flexcode_stats.plotting._labels import brief
 from flexcode_stats.plotting._painter import PANELS, Painter
 from flexcode_stats.plotting._trends import CentileChart, Trend, draw_centiles, ordinal
 from flexcode_stats.response.statistics._statistic import Statistic

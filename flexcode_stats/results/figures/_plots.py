@@ -21,8 +21,9 @@ from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._strata import rows_by_stratum
 from flexcode_stats.formula._table import TableLike
 from flexcode_stats.plotting import _checks
-from flexcode_stats.plotting._canvas import PALETTE, AxesOption, brief, closing_on_failure, panels
+from flexcode_stats.plotting._canvas import PALETTE, AxesOption, closing_on_failure, panels
 from flexcode_stats.plotting._comparison import OUTLINE, draw_overlays, draw_scores
+from flexcode_stats.plotting._labels import brief
 from flexcode_stats.plotting._painter import PANELS, Cohort, Painter, ShownRow, ShownRows
 from flexcode_stats.results._calibration import pooled_unless_in
 from flexcode_stats.results._diagnostics import diagnostics

@@ -12,9 +12,10 @@ from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._strata import rows_by_stratum
 from flexcode_stats.formula._reading import as_numbers
 from flexcode_stats.plotting._bands import CovariateAxis
-from flexcode_stats.plotting._canvas import AxesOption, brief, percent
+from flexcode_stats.plotting._canvas import AxesOption, percent
 from flexcode_stats.plotting._checks import draw_worms
 from flexcode_stats.plotting._explanations import draw_strips, draw_waterfall
+from flexcode_stats.plotting._labels import brief
 from flexcode_stats.plotting._slopes import draw_slopes
 from flexcode_stats.plotting._trends import Trend, draw_effects
 from flexcode_stats.response.statistics._statistic import Statistic, StatisticName

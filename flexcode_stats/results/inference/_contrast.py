@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import get_args
 
@@ -29,23 +29,24 @@ from flexcode_stats.results.inference._overlap import can_tell, inside_a_point_m
 from flexcode_stats.results.inference._score import Effect, Score
 from flexcode_stats.results.inference._serial import warn_of_dependence
 from flexcode_stats.results.inference._target import Target
+from flexcode_stats.results.populations import _gaps
 from flexcode_stats.results.reading import _effects
 from flexcode_stats.results.reading._effects import Question, Scenarios
 
 
 def contrast(
-    fit: Fit, question: Question, a: object, b: object, debias: bool, scale: Scale, population: bool
+    fit: Fit, question: Question, a: object, b: object, debias: bool, scale: Scale
 ) -> Reported:
     check_choice("scale", scale, get_args(Scale))
-    for name, flag in (("debias", debias), ("population", population)):
-        check_choice(name, flag, (True, False))
+    check_choice("debias", debias, (True, False))
     statistic, scenarios = question.statistic, _effects.contrasted(fit, question, a, b)
-    if population and statistic.kind not in ("median", "quantile"):
-        raise FlexCodeError('population=True is for kind="quantile" or "median". Leave it out.')
-    if fit.statistics.circle(statistic) and (population or scale == "ratio"):
-        raise FlexCodeError("An angle has no ratio and no population quantile. Leave that out.")
-    scenarios = scenarios._replace(is_ratio=scale == "ratio", of_population=population)
-    reason = fit.statistics.obstacle(Statistic("probability") if population else statistic)
+    if fit.statistics.circle(statistic) and scale == "ratio":
+        raise FlexCodeError("An angle has no ratio. Leave out scale=.")
+    scenarios = scenarios._replace(is_ratio=scale == "ratio")
+    reason = fit.statistics.obstacle(statistic)
+    if statistic.of_population:
+        fit.statistics.check_for_a_population(statistic)
+        reason = fit.statistics.obstacle(Statistic("probability"))
     if debias and reason is None:
         return _corrected(fitted_alone(fit), question, scenarios)
     if debias:
@@ -112,12 +113,11 @@ def _scores(
 def _corrected(fit: Fit, question: Question, scenarios: Scenarios) -> Reported:
     level, statistic, is_ratio = one_level(question.level), question.statistic, scenarios.is_ratio
     _effects.check_values(fit, scenarios)
+    if statistic.of_population:
+        return _gaps.contrast(fit, question, scenarios, level)
     warn_of_dependence(fit)
-    if scenarios.of_population:
-        groups, target = _of_population_quantiles(fit, question, scenarios)
-    else:
-        scores, target = _scores(fit, question, scenarios, statistic)
-        groups = unless_immovable(scores[0].effect, between(scores, scenarios.values, is_ratio))
+    scores, target = _scores(fit, question, scenarios, statistic)
+    groups = unless_immovable(scores[0].effect, between(scores, scenarios.values, is_ratio))
     findings = [one for group in groups for one in group]
     warn_of_doubts([(scenarios.x, one) for one in findings])
     results = np.array([one.results(level, is_ratio) for one in findings])
@@ -170,57 +170,3 @@ def unless_immovable(effect: Effect, groups: list[list[Finding]]) -> list[list[F
         ]
         for group in groups
     ]
-
-
-def _of_population_quantiles(
-    fit: Fit, question: Question, scenarios: Scenarios
-) -> tuple[list[list[Finding]], Target]:
-    """Of a whole group: Q(q + d), where d is the correction to the chance of exceeding Q(q).
-
-    Its error is that of the chance, times the slope of Q across the chance's own interval
-    (Woodruff, 1952). So a quantile that is well inside a point mass has none.
-    """
-    scores, target = _scores(fit, question, scenarios, Statistic("probability", above=np.inf))
-    is_told, found = can_tell(scores[0].effect, scenarios.values), []
-
-    def quantiles(group: int, value: pd.Series) -> Iterator[Finding]:
-        rows = target.rows.take(scores[group].which)
-        x = fit.design.with_values(rows.frame, rows.x, {scenarios.x: value.iloc[0]})
-        densities = fit.rows_for(replace(rows, x=x)).remembering()
-        quantile = _effects.pooled_quantiles(fit, densities, scores[group].shares)
-        law = fit.response.tables.distribution(densities)
-        for q in question.statistic.levels:
-            if np.isnan(point := float(quantile(q))):
-                raise FlexCodeError(
-                    "That quantile lies past the last follow-up. Ask for a lower one."
-                )
-            exceeding = _scores(fit, question, scenarios, Statistic("probability", above=point))[0]
-            (chance,) = exceeding[group].at(value)
-            margin = min(chance.finding().margin(0.95), 1.0) + 1e-3
-            corrected = q + chance.value - scores[group].shares @ law.sf(point)
-            low, middle, high = np.clip(
-                corrected + margin * np.array([-1, 0, 1]), q / 50, 1 - (1 - q) / 50
-            )
-            slope = float(
-                np.nan_to_num((quantile(high) - quantile(low)) / max(high - low, 1e-9), nan=np.inf)
-            )
-            found = chance.finding()
-            yield found._replace(
-                value=float(quantile(middle)), error=found.error * slope, terms=found.terms * slope
-            )
-
-    def change(a: Finding, b: Finding) -> Finding:
-        value, scales = b.value - a.value, (1.0, 1.0)
-        if scenarios.is_ratio:
-            _effects.check_positive_parts(np.array([a.value, b.value]))
-            value, scales = np.log(b.value / a.value), (a.value, b.value)
-        if not (a.is_known and b.is_known):
-            return UNKNOWN
-        error = float(np.linalg.norm(b.terms / scales[1] - a.terms / scales[0]))
-        return b._replace(value=value, error=error, degrees=min(a.degrees, b.degrees))
-
-    for group, score in enumerate(scores):
-        ends = (quantiles(group, scenarios.values.iloc[[k]]) for k in range(2))
-        unknown = [UNKNOWN] * len(question.statistic.levels)
-        found.append(list(map(change, *ends)) if is_told and score.has_rows else unknown)
-    return found, target

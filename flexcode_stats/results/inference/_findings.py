@@ -14,11 +14,13 @@ from flexcode_stats.common._errors import FlexCodeError, warn
 from flexcode_stats.common._typing import Floats, Indices, Probabilities
 from flexcode_stats.distribution._arguments import checked_levels
 from flexcode_stats.results.inference._regression import Correction, Solution
+from flexcode_stats.results.inference._sandwich import Adjusted
 
 RESULTS = ("estimate", "se", "lower", "upper", "p")
+OWN_ROWS = "the rows' own distribution"  # the estimator that needs no fit
 _UNMET = 1e-6  # of a column's size: by more, weights that miss it are no rounding error
 # Of the rows: one over the variance inflation factor from which a regression is called collinear.
-_LEAST_OVERLAP = 0.1
+LEAST_OVERLAP = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,14 +58,17 @@ class Estimate:
             unseen=self.unseen + other.unseen,
         )
 
-    def finding(self) -> Finding:
-        """With the sandwich's error or a GLM's own, or that of the fitted law if it is wider."""
+    def finding(self, known: Adjusted | None = None) -> Finding:
+        """With the sandwich's error or a GLM's own, or that of the fitted law if it is wider.
+
+        Estimates that share their weights may pass the sandwich's adjustment of those.
+        """
         correction, (_, residuals, least_sds) = self.correction, self.solution
         sandwich, regressors = correction.sandwich, correction.regressors
         if np.abs(self.unmet).max() > _UNMET:
             return UNKNOWN
         are_single = sandwich.clusters.max() + 1 == len(residuals)
-        adjusted, degrees = sandwich.adjusted(self.weights)
+        adjusted, degrees = known or sandwich.adjusted(self.weights)
         clusters = np.r_[correction.clusters, self.target_clusters]
         terms = np.bincount(clusters, np.r_[adjusted * residuals, self.spread]).astype(float)
         error, kind = float(np.linalg.norm(terms)), "HC2" if are_single else "CR2"
@@ -101,8 +106,11 @@ class Finding(NamedTuple):
     def is_known(self) -> bool:
         return bool(np.isfinite(self.error))
 
+    def multiplier(self, level: float) -> float:
+        return float(special.stdtrit(self.degrees, (1 + level) / 2))
+
     def margin(self, level: float) -> float:
-        return float(special.stdtrit(self.degrees, (1 + level) / 2) * self.error + self.unseen)
+        return self.multiplier(level) * self.error + self.unseen
 
     @property
     def p(self) -> float:
@@ -111,8 +119,14 @@ class Finding(NamedTuple):
             return float(distance == 0)
         return float(2 * special.stdtr(self.degrees, -distance / self.error))
 
-    def per(self, unit: float) -> Finding:
-        return self._replace(value=self.value / unit, error=self.error / unit)
+    def times(self, factor: float) -> Finding:
+        """For a factor that is not negative."""
+        if not self.is_known:
+            return self._replace(value=self.value * factor)
+        scaled = {
+            name: getattr(self, name) * factor for name in ("value", "error", "unseen", "terms")
+        }
+        return self._replace(**scaled)
 
     def results(self, level: float, is_log_ratio: bool = False) -> tuple[float, ...]:
         """In the order of `RESULTS`. A ratio's interval is even on the log scale."""
@@ -127,6 +141,20 @@ class Finding(NamedTuple):
 
 
 UNKNOWN = Finding(np.nan, np.inf, 1.0)
+
+
+def difference(first: Finding, second: Finding) -> Finding:
+    """The second less the first. They are correlated as far as they share clusters."""
+    value, unseen = second.value - first.value, first.unseen + second.unseen
+    if not (first.is_known and second.is_known):
+        return UNKNOWN._replace(value=value, unseen=unseen)
+    width = max(len(first.terms), len(second.terms))
+    before, after = (np.pad(one.terms, (0, width - len(one.terms))) for one in (first, second))
+    unshared = first.error**2 + second.error**2 - float(before @ before + after @ after)
+    error = float(np.sqrt((after - before) @ (after - before) + max(unshared, 0)))
+    estimator = first.estimator if second.estimator == OWN_ROWS else second.estimator
+    degrees = min(first.degrees, second.degrees)
+    return Finding(value, error, degrees, unseen, estimator, second.kind, after - before)
 
 
 class Reported(NamedTuple):
@@ -169,7 +197,7 @@ def warn_of_doubts(findings: Sequence[tuple[str, Finding]]) -> None:
             "occur among rows that are otherwise alike, as when a covariate follows from the "
             "others. So there is no interval. Ask about nearer values, or leave out a covariate."
         )
-    if poor := [(one.overlap, name) for name, one in findings if one.overlap < _LEAST_OVERLAP]:
+    if poor := [(one.overlap, name) for name, one in findings if one.overlap < LEAST_OVERLAP]:
         share, name = min(poor)
         warn(
             f"Overlap is poor for {', '.join(dict.fromkeys(name for _, name in poor))}: rows that "
@@ -178,8 +206,12 @@ def warn_of_doubts(findings: Sequence[tuple[str, Finding]]) -> None:
             f"by={name!r} for the effect among the rows at each value, such as the treated, or "
             "pass as data= the rows that could have had either."
         )
-    if names := dict.fromkeys(name for name, one in findings if one.unseen > 2 * one.error):
+    warn_of_follow_up([one for _, one in findings])
+
+
+def warn_of_follow_up(findings: Sequence[Finding]) -> None:
+    if any(one.unseen >= 2 * one.error and one.unseen for one in findings):
         warn(
-            f"The rows at some value of {', '.join(names)} were not followed for that long, so the "
+            "The rows of some group, or at some value, were not followed for that long. So the "
             "interval allows for all that may have happened since. Ask about an earlier time."
         )

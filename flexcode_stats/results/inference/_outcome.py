@@ -107,7 +107,7 @@ class Predictions:
     link: Link
     _at: dict[object, Floats] = field(default_factory=dict)
 
-    def _with(self, value: object) -> Floats:
+    def with_value(self, value: object) -> Floats:
         if value not in self._at:
             values = self.outcome.predicted(self.rows, self.treatment.name, value)
             self._at[value] = self.link.eta(values.T).T
@@ -116,14 +116,14 @@ class Predictions:
     @property
     def rises(self) -> Floats:
         """Of each row's line."""
-        low, high = map(self._with, self.treatment.inner_values)
+        low, high = map(self.with_value, self.treatment.inner_values)
         return high - low
 
     def at(self, which: Indices, coded: Floats, usual_rise: Floats) -> Floats:
         """(rows, columns). The rise that all rows share is left to the regression's curve."""
         treatment = self.treatment
         if treatment.is_discrete:
-            return self._with(treatment.levels[int(coded[0])])[which]
+            return self.with_value(treatment.levels[int(coded[0])])[which]
         along = np.interp(coded, treatment.coded(treatment.inner_values), [0, 1])[:, None]
-        low = self._with(treatment.inner_values.iloc[0])[which]
+        low = self.with_value(treatment.inner_values.iloc[0])[which]
         return low + (self.rises[which] - usual_rise) * along + usual_rise / 2

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -48,6 +48,9 @@ class Solution(NamedTuple):
     least_sds: Floats
 
 
+NO_SOLUTION = Solution(Columns(np.empty(0), np.empty(0)), np.empty(0), np.empty(0))
+
+
 @dataclass(frozen=True, eq=False)
 class Corrected:
     shown: Shown
@@ -60,6 +63,10 @@ class Corrected:
     from_the_past: int = 0  # the last so many controls are forecasts of the covariate itself
     _designs: dict[int, Correction] = field(default_factory=dict)
     _solved: dict[tuple[int, int], tuple[Correction, Solution]] = field(default_factory=dict)
+
+    def of_other_columns(self, shown: Shown, offset: Floats) -> Corrected:
+        """The same regression of other outcomes of the same rows."""
+        return replace(self, shown=shown, offset=offset, _solved={})
 
     @cached_property
     def _weights(self) -> Floats:

@@ -21,6 +21,7 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._sizes import without_size
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices
@@ -37,7 +38,7 @@ from flexcode_stats.results.inference._controls import (
 from flexcode_stats.results.inference._findings import Estimate
 from flexcode_stats.results.inference._least_squares import Columns
 from flexcode_stats.results.inference._outcome import Outcome, Predictions, Shown
-from flexcode_stats.results.inference._regression import Bending, Corrected, Correction
+from flexcode_stats.results.inference._regression import NO_SOLUTION, Bending, Corrected, Correction
 from flexcode_stats.results.inference._representer import Representer
 from flexcode_stats.results.inference._target import Target
 from flexcode_stats.results.inference._treatment import Curve, Treatment
@@ -53,11 +54,27 @@ class Effect:
     treatment: Treatment
     shown: Shown
     uses_fit: bool
+    unbalanced: frozenset[int] = frozenset()  # blocks of the other covariates, left to the fit
 
     @classmethod
     def of(cls, outcome: Outcome, name: str) -> Effect:
         fit = outcome.fit
-        uses_fit = _has_rows_to_weight(fit, name)
+        uses_fit = not (_is_a_short_table_of_rates(fit) or _is_a_panel(fit, name))
+        return cls._of(outcome, name, uses_fit)
+
+    @classmethod
+    def for_populations(cls, outcome: Outcome, name: str) -> Effect:
+        """A cdf has no GLM. With no name, nothing is set, and every row has the same treatment."""
+        if name:
+            return cls._of(outcome, name, not _is_a_panel(outcome.fit, name))
+        shown = outcome.held_out
+        return cls(
+            outcome, Treatment("", pd.Series(np.zeros(len(shown.rows), int)), True), shown, True
+        )
+
+    @classmethod
+    def _of(cls, outcome: Outcome, name: str, uses_fit: bool) -> Effect:
+        fit = outcome.fit
         shown = outcome.held_out if uses_fit else outcome.for_a_regression
         given = fit.columns.read(shown.rows.frame, name)
         present = np.flatnonzero(given.notna())
@@ -83,6 +100,8 @@ class Effect:
     def others_of(self, rows: Observed) -> Covariates:
         """The other covariates. The size is one of them unless the link has it."""
         x = self.fit.design.apart_from(self.treatment.name, rows.frame, rows.x)
+        kept = tuple(block for k, block in enumerate(x.blocks) if k not in self.unbalanced)
+        x = replace(x, blocks=kept)
         return without_size(x) if isinstance(self.own.link, Canonical) else x
 
     @cached_property
@@ -102,7 +121,7 @@ class Effect:
         With that as a control, only the covariate's surprises show its effect.
         """
         fit, treatment = self.fit, self.treatment
-        if fit.timeline is None:
+        if fit.timeline is None or not treatment.name:
             return np.empty((len(self.rows), 0))
 
         def columns(frame: pd.DataFrame) -> Floats:
@@ -144,16 +163,22 @@ class Effect:
         ]
 
 
-def _has_rows_to_weight(fit: Fit, name: str) -> bool:
+def _is_a_short_table_of_rates(fit: Fit) -> bool:
+    rows = fit.seen
+    return (
+        fit.statistics.sizes(rows.x) is not None and len(rows) < ROWS_PER_PARAMETER * rows.x.width
+    )
+
+
+def _is_a_panel(fit: Fit, name: str) -> bool:
+    """Whether some factor is a unit's own, or has many levels with few rows at each."""
     rows, others = fit.seen, fit.design.apart_from(name, fit.seen.frame, fit.seen.x)
-    if fit.statistics.sizes(rows.x) is not None and len(rows) < ROWS_PER_PARAMETER * rows.x.width:
-        return False
     if fit.columns.is_discrete(name) and len(fit.columns.levels(name)) > MANY_LEVELS:
-        return False
+        return True
     most = max(MANY_LEVELS, len(rows) / ROWS_PER_PARAMETER)
     codes = (block.codes() for block in others.blocks)
     has_small_cells = any(len(np.unique(one)) > most for one in codes if one is not None)
-    return not (has_small_cells or unit_terms(others, rows.clusters))
+    return has_small_cells or bool(unit_terms(others, rows.clusters))
 
 
 @dataclass(frozen=True, eq=False)
@@ -266,7 +291,7 @@ class Score:
         return self.others is self.effect.others and np.array_equal(self.which, self.sample.which)
 
     @cached_property
-    def _columns(self) -> Columns:
+    def columns(self) -> Columns:
         sample = self.sample
         if self._is_the_sample:
             return sample.own_columns
@@ -300,29 +325,40 @@ class Score:
     ) -> Estimate:
         correction, fitted = self.sample.corrected.of_column(column, bending)
         link: Link = self.predictions.link.take(self.which)
-        values, pulls, sums = np.zeros(len(self.which)), [], []
+        values, pulls = np.zeros(len(self.which)), []
         for term, offset in zip(terms, offsets, strict=True):
-            columns = self._columns.beside(correction.curve(term.coded))
+            columns = self.columns.beside(correction.curve(term.coded))
             eta = offset + columns.times(fitted.coefficients)
             values += term.factors * link.mean(eta)
-            pulls.append(self.shares * term.factors * link.slope(eta))  # of each row's eta
-            sums.append(columns.summed(pulls[-1]))
-        gradient = Columns(*(np.sum(parts, axis=0) for parts in zip(*sums, strict=True)))
-        regressors, average = correction.regressors, float(self.shares @ values)
-        weights = regressors.weights_for(gradient)
-        unmet = (gradient.dense - weights @ regressors.dense) / np.abs(pulls[0]).sum()
-        added = regressors.residuals(self._representer(correction, terms, pulls))
+            pulls.append(self.shares * term.factors * link.slope(eta))
+        weighting, average = self.weighting(correction, terms, pulls), float(self.shares @ values)
         # Rates are for these rows' own sizes, as in a GLM. Other rows are a sample of their kind.
         spread = self.shares * (values - average) * (not isinstance(link, Canonical))
+        # The residuals are orthogonal to the weights' calibrated part, which is in the average.
+        value = average + float(weighting.weights @ fitted.residuals)
+        return replace(weighting, solution=fitted, value=value, spread=spread)
+
+    def weighting(
+        self, correction: Correction, terms: Sequence[Summand], pulls: Sequence[Floats]
+    ) -> Estimate:
+        """The weights, with no outcome yet. `pulls` has that of each target row's eta in a term."""
+        sums = [
+            self.columns.beside(correction.curve(term.coded)).summed(pull)
+            for term, pull in zip(terms, pulls, strict=True)
+        ]
+        gradient = Columns(*(np.sum(parts, axis=0) for parts in zip(*sums, strict=True)))
+        regressors = correction.regressors
+        weights = regressors.weights_for(gradient)
+        unmet = (gradient.dense - weights @ regressors.dense) / np.abs(pulls[0]).sum()
         return Estimate(
             correction,
-            fitted,
-            self.predictions.rows.clusters[self.which],
-            average + float(added @ fitted.residuals),
-            weights + added,
-            spread,
-            gradient.dense[correction.own],
-            unmet[self._columns.dense.shape[1] :],
+            NO_SOLUTION,
+            target_clusters=self.predictions.rows.clusters[self.which],
+            value=np.nan,
+            weights=weights + regressors.residuals(self._representer(correction, terms, pulls)),
+            spread=np.empty(0),
+            asked=gradient.dense[correction.own],
+            unmet=unmet[self.columns.dense.shape[1] :],
         )
 
     def _representer(
@@ -341,13 +377,14 @@ class Score:
 
     def _unseen(self, coded: float) -> float:
         """The most that a lifetime's statistic can owe to times when no like row was followed."""
-        sample, outcome = self.sample, self.effect.outcome
-        distances = np.abs(sample.values - coded)
-        reach = 0.0
+        outcome = self.effect.outcome
+        return outcome.fit.statistics.unseen(outcome.statistics[0], self.rows_near(coded))
+
+    def rows_near(self, coded: float) -> Rows:
+        """Those of the sample that have that value of the covariate, or the nearest to it."""
+        distances, reach = np.abs(self.sample.values - coded), 0.0
         if not self.effect.treatment.is_discrete:
             share = max(_NEAR, min(ROWS_PER_PARAMETER / len(distances), 1))
             reach = float(np.quantile(distances, share))
-        if not len(near := np.flatnonzero(distances <= reach)):
-            return 0.0
-        rows = sample.shown.rows.without_covariates().bare().take(near)
-        return outcome.fit.statistics.unseen(outcome.statistics[0], rows)
+        rows = self.sample.shown.rows.without_covariates().bare()
+        return rows.take(np.flatnonzero(distances <= reach))

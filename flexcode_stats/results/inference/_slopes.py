@@ -145,7 +145,7 @@ def _per_unit(score: Score, is_ratio: bool) -> list[Finding]:
         for k, (rise, mean) in enumerate(zip(rises, means, strict=True)):
             log = rise.value / mean.value
             rises[k] = replace(rise.plus(mean.times(-log)).times(1 / mean.value), value=log)
-    return [rise.finding().per(treatment.unit) for rise in rises]
+    return [rise.finding().times(1 / treatment.unit) for rise in rises]
 
 
 def _neighbours(values: Floats) -> tuple[Floats, Floats]:

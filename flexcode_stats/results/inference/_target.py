@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from flexcode_stats.common import _budgets as budget
-from flexcode_stats.common._random import stream, subsample
+from flexcode_stats.common._random import subsample, uniform_by_position
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
+from flexcode_stats.fitting._outside import report
 from flexcode_stats.fitting._strata import By, Subgroups
 
 
@@ -45,24 +46,50 @@ class Target:
         setting: Mapping[str, object],
         by: By,
     ) -> Target:
-        """A sample of other rows, with some covariates set. Each is a draw of its own."""
-        assert training.leave_out is not None
+        """A sample of other rows, with some covariates set."""
         groups = fit.subgroups(frame, by, weights)
         kept = [subsample(group, budget.MEDIUM, 0, "population") for group in groups.rows]
         starts, positions = np.cumsum([0, *map(len, kept)]), np.concatenate(kept)
         frame = frame.iloc[positions].assign(**setting)
-        rows = Observed(
-            frame=frame,
-            x=fit.covariates(frame)[1],
-            z=np.zeros(len(frame)),
-            weights=weights[positions],
-            clusters=training.clusters.max() + 1 + np.arange(len(frame)),
-            positions=positions,
-            # The errors are those of the held-out fits, so those predict these rows too.
-            leave_out=stream(0, "population").choice(training.leave_out, len(frame)),
-        )
+        rows = other_rows(fit, frame, weights[positions], positions)
+        report(fit.extent.findings(frame, rows.x))
         groups = groups._replace(rows=list(map(np.arange, starts[:-1], starts[1:])))
-        return cls(rows, groups, _sources(groups, training, set(setting)))
+        return cls.of(rows, groups, training, set(setting))
+
+    @classmethod
+    def of(cls, rows: Observed, groups: Subgroups, training: Observed, changed: set[str]) -> Target:
+        """Of rows in which some columns have been changed."""
+        return cls(rows, groups, _sources(groups, training, changed))
+
+
+def other_rows(fit: Fit, frame: pd.DataFrame, weights: Floats, positions: Indices) -> Observed:
+    """Complete rows that were not fitted. Each is a draw, unless they have the fit's `groups`."""
+    groups, clusters = fit.named_column(frame, "groups"), np.arange(len(frame))
+    if groups is not None:
+        clusters = pd.factorize(groups, use_na_sentinel=False)[0]
+    return Observed(
+        frame=frame,
+        x=fit.encoded_rows(frame)[0],
+        z=np.zeros(len(frame)),
+        weights=weights,
+        clusters=fit.seen.clusters.max() + 1 + clusters,
+        positions=positions,
+        leave_out=_held_out_fits(fit, positions),
+    )
+
+
+def with_held_out_fits(fit: Fit, rows: Observed) -> Observed:
+    """Fitted rows. One that was never held out is predicted as any other row is."""
+    assert rows.leave_out is not None
+    is_held = np.isin(rows.leave_out, fit.training.held)
+    leave_out = np.where(is_held, rows.leave_out, _held_out_fits(fit, rows.positions))
+    return replace(rows, leave_out=leave_out)
+
+
+def _held_out_fits(fit: Fit, positions: Indices) -> Indices:
+    """The errors are those of the held-out fits, so each row is predicted by one of those."""
+    held = fit.training.held
+    return held[(uniform_by_position(positions, "held out") * len(held)).astype(int)]
 
 
 def _sources(groups: Subgroups, training: Observed, changed: set[str]) -> list[Indices]:

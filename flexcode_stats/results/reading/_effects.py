@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,6 @@ _STEPS, _TRIM = 25, 0.01  # along a number, whose sparse ends are left out
 # Predictions for one table, and for each refit of a bootstrap. They take a second or two in all.
 _PREDICTIONS, _REFIT_PREDICTIONS = 20_000, 2_000
 _CHAIN_COST = 100  # the predictions that one row's marginal takes, if it comes from a chain
-_POOLED_POINTS, _LEAST_POINTS = 50_000, 16  # for a population's quantiles, and for each of its rows
 _LEAST_ROWS = 8  # of each group, however many values and groups share the predictions
 
 
@@ -56,7 +55,6 @@ class Scenarios(NamedTuple):
     fixed: dict[str, object]
     is_contrast: bool
     is_ratio: bool = False
-    of_population: bool = False  # for quantiles: of all the rows together, and not of each
 
 
 def along(fit: Fit, question: Question) -> Scenarios:
@@ -91,8 +89,19 @@ def _checked(fit: Fit, question: Question, purpose: str) -> tuple[str, dict[str,
 def check_values(fit: Fit, scenarios: Scenarios) -> None:
     """Refuse a value that the formula cannot take, and warn of one that is far from the data."""
     row = fit.seen.frame[list(fit.columns.readings)].iloc[:1].assign(**scenarios.fixed)
-    if not fit.covariates(crossed(row, scenarios.x, scenarios.values))[2].all():
-        raise FlexCodeError(f"The formula has no value at that {scenarios.x}. Choose another.")
+    _check_usable(fit, crossed(row, scenarios.x, scenarios.values), scenarios.x)
+
+
+def check_settings(fit: Fit, settings: pd.DataFrame) -> None:
+    """The same, for a table with a column for each covariate that is set."""
+    rows = fit.seen.frame[list(fit.columns.readings)].iloc[[0] * len(settings)]
+    frame = rows.assign(**{str(name): values.array for name, values in settings.items()})
+    _check_usable(fit, frame, " and ".join(settings.columns))
+
+
+def _check_usable(fit: Fit, frame: pd.DataFrame, what: str) -> None:
+    if not fit.covariates(frame)[2].all():
+        raise FlexCodeError(f"The formula has no value at that {what}. Choose another.")
 
 
 def check_positive_parts(averages: Floats) -> None:
@@ -101,18 +110,6 @@ def check_positive_parts(averages: Floats) -> None:
             f'scale="ratio" needs two positive averages, and one is {np.nanmin(averages):.3g}. '
             "Ask for the difference."
         )
-
-
-def pooled_quantiles(fit: Fit, rows: RowDensities, shares: Floats) -> Callable[[Any], Floats]:
-    """The quantile function of all the rows together, from evenly spread quantiles of each."""
-    count = max(_POOLED_POINTS // len(rows), _LEAST_POINTS)
-    # Each row's levels are shifted by its own amount, so that together they leave no gaps.
-    levels = (np.arange(count) + stream(0, "pooled").uniform(0, 1, (len(rows), 1))) / count
-    points = rows.map(lambda density, q: density.ppf(q), levels).ravel()
-    points = fit.statistics.numbers(points)
-    order = np.argsort(points)  # NaN, which is past the last follow-up, comes last
-    below = np.cumsum(shares.repeat(count)[order]) / count
-    return lambda q: points[order][np.searchsorted(below, q).clip(max=len(order) - 1)]
 
 
 class _Standins(NamedTuple):
@@ -222,15 +219,9 @@ class _Averager:
     @property
     def limits(self) -> tuple[float, float]:
         """That the truth cannot pass."""
-        low, high, axes = -np.inf, np.inf, self.fit.response.axes
         if self.scenarios.is_ratio:
             return 0.0, np.inf
-        if self.statistic.kind == "probability":
-            low, high = 0.0, 1.0
-        elif self.statistic.kind == "sd":
-            low = 0.0
-        elif axes and self._circle is None:
-            low, high = axes[0].low, axes[0].high
+        low, high = self.fit.statistics.limits(self.statistic)
         return (low - high, high - low) if self.scenarios.is_contrast else (low, high)
 
     def _minus(self, a: Floats, b: Floats) -> Floats:
@@ -247,7 +238,7 @@ class _Averager:
         frame = crossed(pd.concat([group.frame for group in groups]), x, values)
         fit, (_, covariates, usable) = self.fit, self.fit.covariates(frame)
         rows = fit.rows_at(covariates, usable, model)
-        if self.scenarios.of_population:
+        if self.statistic.of_population:
             found = self._of_population(rows, groups)
         else:
             found = fit.statistics.of(self.statistic, fit.recalibrating(rows, frame))
@@ -267,13 +258,17 @@ class _Averager:
         return np.stack(means, axis=1), np.stack(variances, axis=1)
 
     def _of_population(self, rows: RowDensities, groups: list[_Standins]) -> Floats:
-        """For each row at each value, the quantiles of its whole group."""
-        levels, start, found = self.statistic.levels, 0, []
+        """For each row at each value, the statistic of its whole group's pooled distribution."""
+        statistics, start, found = self.fit.statistics, 0, []
         for group in groups * len(self.scenarios.values):
-            own = rows.between(start, start := start + len(group.frame))
-            found.append(
-                np.tile(pooled_quantiles(self.fit, own, group.shares)(levels), (len(own), 1))
-            )
+            own = rows.between(start, start := start + len(group.frame)).remembering()
+            bins = statistics.bins([own])
+            masses = group.shares @ own.map(bins.chances)
+            if self.statistic.kind == "gini":
+                values = np.array([statistics.gini(bins, masses)[0]])
+            else:
+                values = statistics.of(self.statistic, self.fit.densities_in(bins, masses[None]))
+            found.append(np.tile(values, (len(own), 1)))
         return np.vstack(found)
 
     def margin(self, groups: list[_Standins], variances: Floats, level: float) -> Floats:

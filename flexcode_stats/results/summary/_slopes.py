@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import textwrap
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -47,30 +47,31 @@ class Titled(pd.DataFrame):
         return f"{table}<p>{html.escape(self._method)}</p>" if self._method else table
 
 
-class Slopes(pd.DataFrame):
-    """What `slopes` returns: a DataFrame that prints and exports as a table of coefficients."""
+class Printed(pd.DataFrame):
+    """A DataFrame of estimates that prints and exports as a table, until its columns change."""
 
     _metadata = ["_subject", "_level", "_method"]  # noqa: RUF012 - as for Titled
 
     @classmethod
-    def of(cls, table: pd.DataFrame, subject: str, level: float, method: str) -> Slopes:
+    def of(cls, table: pd.DataFrame, subject: str, level: float, method: str) -> Self:
         own = cls(table)
         own._subject, own._level, own._method = subject, level, method
         return own
 
+    def _is_as_made(self) -> bool:
+        """Whether the user has left its columns and their types as they were."""
+        raise NotImplementedError
+
+    def _laid_out(self) -> Table:
+        raise NotImplementedError
+
     def _page(self) -> Summary:
         notes = (self._method,) if self._method else ()
         if self._is_as_made():
-            return Summary(self._subject, (_laid_out(self, self._level, ""),), notes)
+            return Summary(self._subject, (self._laid_out(),), notes)
         cells = pd.DataFrame(self).reset_index(drop=self.index.names == [None]).astype(str)
         rows = tuple(tuple(map(str, row)) for row in cells.itertuples(index=False))
         return Summary(self._subject, (Table(tuple(map(str, cells.columns)), rows),), notes)
-
-    def _is_as_made(self) -> bool:
-        """Whether the user has left its columns and their types as they were."""
-        names = [*self.columns[:2], *self.columns[-len(RESULTS) :]]
-        are_numbers = all(dtype.kind == "f" for dtype in self.dtypes.iloc[-len(RESULTS) :])
-        return names == ["covariate", "contrast", *RESULTS] and are_numbers
 
     def __repr__(self) -> str:
         return self.as_text() if self._is_as_made() else super().__repr__()
@@ -91,6 +92,27 @@ class Slopes(pd.DataFrame):
         return self._page().as_latex()
 
 
+class Slopes(Printed):
+    """What `slopes` returns: a DataFrame that prints and exports as a table of coefficients.
+
+    It has ``as_text()``, ``as_html()`` and ``as_latex()``.
+    """
+
+    def _is_as_made(self) -> bool:
+        names = [*self.columns[:2], *self.columns[-len(RESULTS) :]]
+        are_numbers = all(dtype.kind == "f" for dtype in self.dtypes.iloc[-len(RESULTS) :])
+        return names == ["covariate", "contrast", *RESULTS] and are_numbers
+
+    def _laid_out(self) -> Table:
+        return _laid_out(self, self._level, "")
+
+
+def with_decimals_for(error: float, *numbers: float) -> list[str]:
+    """Each with enough decimals for two digits of a standard error."""
+    digits = int(np.clip(1 - np.floor(np.log10(max(error, 1e-300))), 0, 12))
+    return [f"{number:.{digits}f}" for number in numbers]
+
+
 def _laid_out(table: pd.DataFrame, level: float, title: str) -> Table:
     keys, rows = table.columns[2:-5], []
     for covariate, contrast, *labels, estimate, se, lower, upper, p in table.itertuples(
@@ -101,9 +123,7 @@ def _laid_out(table: pd.DataFrame, level: float, title: str) -> Table:
         if not np.isfinite(se):
             rows.append((name, "", "", "cannot be told", ""))
             continue
-        # Enough decimals for two digits of the standard error.
-        digits = int(np.clip(1 - np.floor(np.log10(max(se, 1e-300))), 0, 12))
-        value, error, low, high = (f"{n:.{digits}f}" for n in (estimate, se, lower, upper))
+        value, error, low, high = with_decimals_for(se, estimate, se, lower, upper)
         rows.append((name, value, error, f"{low} to {high}", "<0.001" if p < 1e-3 else f"{p:.3f}"))
     return Table((title, "estimate", "std err", f"{100 * level:g}% interval", "p"), tuple(rows))
 
