@@ -1,7 +1,7 @@
 """Time, memory and file size. The peer is the `flexcode` package, tuned as FlexZBoost is.
 
 python benchmarks/speed.py [peer] [analysis] [explain] [default] [joint] [lifetimes] [wide]
-    [first] [small] [panel] [forecasts] [trees] [scaling] [million] [parquet]
+    [first] [small] [panel] [forecasts] [trees] [scaling] [million] [parquet] [populations]
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ import peers
 import tables
 from report import print_header, print_machine, print_row, timed
 
-from flexcode_stats import datasets, flexcode, load
+from flexcode_stats import FlexCodeResults, datasets, flexcode, load
 
 GRID = np.linspace(0, 3, 301)
 # name: (the formula's left side, the regression, the smaller table's rows)
@@ -339,6 +339,31 @@ def million() -> None:
     print_row("default hpd of a million rows", f"{seconds:.0f} s, {peak:.2f} GB")
 
 
+def _pooling(path: Path) -> tuple[float, float]:
+    rows = simulated(1_000_000).drop(columns="response")
+    return timed(lambda: load(path).population(rows).summary())[1], _peak()
+
+
+def populations() -> None:
+    galaxies = tables.galaxies()
+    frame, others = galaxies[:10_000], galaxies[-10_000:].drop(columns="response")
+    for name, regression in {'"rf"': "rf", "default": "auto"}.items():
+        fitting = partial(flexcode, "response ~ .", regression=regression)
+        fitting(frame[:300]).population(others[:300]).summary()
+        fit, whole = timed(partial(fitting, frame))
+        for whose, data in (("the fitted rows", None), ("10,000 other rows", others)):
+            seconds = timed(partial(_summary_of, fit, data))[1]
+            _print_share(f"{name} population summary of {whose}", seconds, whole, "the fit")
+        with tempfile.TemporaryDirectory() as folder:
+            apart(_fit, 10_000, regression, "response", path := Path(folder) / "fit")
+            seconds, peak = apart(_pooling, path)
+        print_row(f"{name} population of a million rows", f"{seconds:.0f} s, {peak:.2f} GB")
+
+
+def _summary_of(fit: FlexCodeResults, data: pd.DataFrame | None) -> str:
+    return str(fit.population(data))
+
+
 def parquet() -> None:
     import dask.dataframe as dd
     from distributed import Client, LocalCluster
@@ -373,6 +398,7 @@ def main(names: list[str]) -> None:
             forecasts,
             trees,
             scaling,
+            populations,
             million,
             parquet,
         )

@@ -27,7 +27,8 @@ _LEAST_BINS, _BINS_EACH, _MOST_BINS = 128, 24, 768
 _EVEN_BINS = 64  # for the gaps between modes
 # Of the way to each end, in steps of a quarter. It goes on past that, for rows not yet seen.
 _TAIL = 1.25 ** np.arange(-24, 11)
-_MOST_REPEATED = 100  # values that get a bin of their own
+# Values that get a bin of their own: the commonest, and at each end those that weigh most in an sd.
+_MOST_REPEATED, _OUTERMOST = 100, 10
 _NEGLIGIBLE = 1e-9  # a probability
 
 
@@ -92,7 +93,7 @@ class Bins:
         if axis.circle is not None:
             edges = np.r_[edges, np.linspace(axis.low, axis.high, _EVEN_BINS)]
         edges = edges.clip(axis.low - margin, axis.high + margin)
-        alone = np.r_[like.atoms, _repeated(z)] if axis.circle is None else like.atoms
+        alone = np.r_[like.atoms, _notable(z)] if axis.circle is None else like.atoms
         if like.is_whole:
             each = np.floor(first) + np.arange(_EVEN_BINS) - 0.5  # small counts get a bin each
             edges = np.r_[np.floor(edges) + 0.5, alone - 0.5, alone + 0.5, each]
@@ -170,7 +171,8 @@ class Bins:
         masses = masses[:, is_wide] + ~masses[:, is_wide].any(axis=1, keepdims=True)
         if self.axis.circle is None:
             first, last = np.flatnonzero(masses.any(axis=0))[[0, -1]]
-            edges, masses = edges[first : last + 2], masses[:, first : last + 1]
+            first = max(first - 1, 0)  # with an empty bin at each end, as any other row has
+            edges, masses = edges[first : last + 3], masses[:, first : last + 2]
         if self.is_whole:  # level in each bin, so that rounding gives its probability back
             heights = (masses / np.diff(edges)).repeat(2, axis=1)
             return Line(edges.repeat(2)[None, 1:-1], heights).holding(heights)
@@ -223,7 +225,8 @@ def _unwrapped(law: Any) -> Line:
     return Line(law.line.knots, law.line.values)
 
 
-def _repeated(z: Floats) -> Floats:
+def _notable(z: Floats) -> Floats:
     values, counts = np.unique(z, return_counts=True)
     commonest = np.argsort(-counts, kind="stable")[:_MOST_REPEATED]
-    return values[commonest[counts[commonest] > 1]]
+    repeated = values[commonest[counts[commonest] > 1]]
+    return np.r_[repeated, values[:_OUTERMOST], values[-_OUTERMOST:]]

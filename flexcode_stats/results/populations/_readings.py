@@ -110,7 +110,8 @@ def _of_a_quantile(
     if not chance.is_known:
         return Reading(UNKNOWN._replace(value=value), *limits)
     unseen = statistics.unseen(Statistic("probability", above=value), curve.followed)
-    chance = of_a_probability(chance._replace(unseen=unseen), curve.rows, level).finding
+    # Past the last row the residuals show no error, but one more row would move the cdf by this.
+    chance = chance._replace(unseen=unseen, error=max(chance.error, 1 / curve.rows))
 
     def quantiles(levels: Floats) -> Floats:
         with quietly():  # an end that is past the last follow-up is infinite
