@@ -6,7 +6,6 @@
 # whole density. These galaxies are simulated, from the LSST DESC DC2 catalogue.
 
 # %%
-import matplotlib.pyplot as plt
 import numpy as np
 
 from flexcode_stats import datasets, flexcode
@@ -77,19 +76,32 @@ for name, weights in (("unweighted", None), ("weighted", "w")):
     print(f"{name:>10}: reports {reported:.2f}, and scores {actual:.2f} on the survey")
 
 # %% [markdown]
-# ## The redshift distribution of a sample
+# ## The redshift distribution of a faint sample
 #
-# Averaging the densities estimates how many galaxies lie at each redshift.
+# Cosmology needs N(z), the distribution of redshift over a sample that has no spectra. Here the fit
+# sees only the bright sample above, without its weights. `population` pools the densities of the
+# faint galaxies, and corrects them by the errors on those fitted galaxies that are most alike.
 
 # %%
-edges = np.linspace(0, 3, 46)
-shares = np.diff(fit.predict(test, "cdf", grid=edges).mean())
-_, ax = plt.subplots(figsize=(5.6, 3.4), layout="constrained")
-ax.hist(test["redshift"], bins=edges, density=True, color="0.8", label="true redshifts")
-ax.stairs(shares / np.diff(edges), edges, linewidth=1.5, label="average density")
-ax.set(xlabel="redshift", ylabel="density")
+faint = test[test["i"] > 24]
+spectroscopic = fit.update(data=bright)
+n_of_z = spectroscopic.population(faint.drop(columns="redshift"))
+print(n_of_z)
+print(faint["redshift"].describe(percentiles=[0.1, 0.25, 0.5, 0.75, 0.9])[1:].round(3).to_dict())
+
+# %%
+(ax,) = n_of_z.plot().axes
+edges = np.linspace(0, 3, 31)
+ax.hist(faint["redshift"], edges, density=True, color="0.85", zorder=0, label="faint, true")
+ax.hist(
+    bright["redshift"], edges, density=True, histtype="step", color="0.4", label="bright, fitted"
+)
+ax.lines[0].set_label("faint, estimated")
 ax.legend(frameon=False)
 
 # %% [markdown]
+# This holds only if a galaxy's chance of having a spectrum depends on nothing but the covariates. A
+# survey that fails to measure some redshifts breaks that, and no weighting can tell.
+#
 # [Large catalogues, and RAIL](15_surveys_and_pipelines.md) takes a fit like this into a survey's
 # pipeline.

@@ -73,6 +73,15 @@ def projected(
     return Projected(masses, _orthonormal(b, masses))
 
 
+def blurred(base: Floats, y: Floats, z: Floats, widths: Floats, rows: float) -> Floats:
+    """The base without any detail that is finer than the knots, which a band cannot vouch for."""
+    spacings = np.diff(_knots(y / y.sum(), z, rows))
+    if not len(spacings):
+        return base
+    kernel = np.exp(-(((z[:, None] - z) / (spacings.min() / 2)) ** 2) / 2)
+    return widths * (kernel @ base) / (kernel @ widths + 1e-300)
+
+
 def _knots(y: Floats, z: Floats, rows: float) -> Floats:
     """The cube root of the rows, so that the bias of a cdf is small beside its error.
 

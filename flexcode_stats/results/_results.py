@@ -537,6 +537,8 @@ class FlexCodeResults:
         over the rows. This describes the fit. It is causal only if the other covariates include all
         that affects both `x` and the response, and nothing that `x` affects.
 
+        A quantile is the average of each row's own. For that of all the rows, use `population`.
+
         Parameters
         ----------
         x : str

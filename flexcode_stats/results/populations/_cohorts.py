@@ -99,7 +99,7 @@ class Cohorts:
         _check(fit, settings)
         fit = taking_new_levels(fit)
         catalogue = Catalogue.of(fit, data, by)
-        most = np.clip(budget.AMPLE // len(catalogue.sizes), budget.FEW, budget.LARGE)
+        most = np.clip(budget.AMPLE // len(catalogue.sizes), budget.FEW, budget.MEDIUM)
         frame, positions, codes, weights = catalogue.sample(int(most), settings.each[0])
         members: list[Indices] = [np.flatnonzero(codes == k) for k in range(len(catalogue.sizes))]
         groups = Subgroups(catalogue.labels, members)

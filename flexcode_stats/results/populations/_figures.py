@@ -13,7 +13,7 @@ from flexcode_stats.common._errors import FlexCodeError, quietly
 from flexcode_stats.common._levels import require_order
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._bins import Bins, CauseBins, LevelBins
-from flexcode_stats.distribution._projection import monotone
+from flexcode_stats.distribution._projection import blurred, monotone
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.plotting._canvas import PALETTE, AxesOption, closing_on_failure
@@ -96,12 +96,17 @@ def _of_values(
 
 
 def _density(cohorts: Cohorts, k: int, bins: Bins, shown: Indices, level: float) -> Band:
-    """Values that merely recur are smoothed over, and the fit's own point masses are listed."""
+    """At the resolution that its band can vouch for, and so with no heaps.
+
+    The fit's own point masses are listed apart.
+    """
     curve, causes = cohorts.curve(k), len(cohorts.bins.values) // len(bins.values)
     estimated, pooled = (
         one.reshape(causes, -1).sum(axis=0) for one in (curve.believed, curve.pooled)
     )
     y, is_kept = monotone(estimated, bins.widths), bins.is_atom
+    if np.any(on_the_line := y * ~is_kept):
+        pooled = blurred(pooled * ~is_kept, on_the_line, bins.values, bins.widths, curve.rows)
     masses, basis = bins.smoothed(y, pooled, curve.rows, is_kept)
     findings = [curve.finding(np.tile(column, causes)) for column in basis.T]
     drawn = shown[~is_kept[shown] & (bins.widths[shown] > 0)]
