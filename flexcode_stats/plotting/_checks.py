@@ -8,14 +8,18 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
 from scipy import stats
 
 from flexcode_stats.common._typing import Array, Floats, Mask
+from flexcode_stats.distribution._aspects import ASPECTS
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.plotting._canvas import (
     BLUE,
     GREY,
+    PALETTE,
     RED,
     AxesOption,
     Key,
@@ -59,16 +63,25 @@ def draw_pit(ax: Axes, pit: pd.Series, pvalue: float) -> None:
 
 
 def draw_importance(ax: Axes, table: pd.DataFrame, by_word: bool, loss: str) -> None:
-    top = table.iloc[:_BARS]
-    errors = 1.96 * top["se"].fillna(0) if len(top) else None
-    ax.barh(range(len(top)), top["importance"], 0.7, color=tint(0.7), xerr=errors, ecolor=GREY)
+    """Bars of the shares, which are stacked if the table has their aspects."""
+    top, total = table.iloc[:_BARS], table["importance"].clip(lower=0).sum() or 1
+    places, parts = np.arange(len(top)), [name for name in ASPECTS if name in top] or ["share"]
+    left, key = np.zeros(len(top)), Key()
+    for name, colour in zip(parts, (BLUE, PALETTE[4], PALETTE[2]), strict=False):
+        ax.barh(places, top[name], 0.7, left, color=colour)
+        left, key[name] = left + top[name].to_numpy(), Patch(color=colour)
+    margins = 1.96 * top["se"].fillna(0).to_numpy() / total
+    ax.hlines(places, np.maximum(left - margins, 0), left + margins, color=GREY, linewidth=1.2)
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    if len(parts) > 1:
+        legend(ax, key, "lower right")
     name_ticks(ax.yaxis, top.index.tolist())
     ax.axvline(0, color=ink(), linewidth=0.8)
     suggest_limits(ax, y=(max(len(top), 4) - 0.4, -0.6))
     few_ticks(ax.xaxis, 5)
     more = f" (top {_BARS} of {len(table):,})" if len(table) > _BARS else ""
     change = "removed" if by_word else "shuffled"
-    caption(ax, f"rise in {loss} when {change}", "", f"Importance{more}")
+    caption(ax, f"share of the rise in {loss} when {change}", "", f"Importance{more}")
 
 
 def draw_tuning(ax: Axes, table: pd.DataFrame, kept: int, stacked: bool) -> None:

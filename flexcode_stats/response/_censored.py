@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -28,7 +27,7 @@ from flexcode_stats.ensemble.masses._spaces import InIntervals
 from flexcode_stats.response._base import LeftSide, Response
 from flexcode_stats.response.shared._axes import axes_of
 from flexcode_stats.response.shared._censored_scoring import CensoredScoring
-from flexcode_stats.response.shared._prose import Prose, describe_axis, line_changes, mass_change
+from flexcode_stats.response.shared._prose import Prose, describe_axis
 from flexcode_stats.response.shared._support import is_whole
 from flexcode_stats.response.statistics._base import Statistics
 from flexcode_stats.response.statistics._censored import CensoredStatistics
@@ -128,7 +127,7 @@ class Censored(Response):
         followed = f", followed up to {self.last:.6g}" if len(self._beyond) else ""
         noun = "censored whole numbers" if self.whole else "a censored number"
         description = describe_axis(self.axis, noun=noun) + followed
-        return Prose(description, (line_changes, partial(mass_change, "survival")), self._notes)
+        return Prose(description, self._notes)
 
     def _notes(self, z: Floats, rows: RowDensities) -> list[str]:
         censored = np.count_nonzero(z[:, 0] != z[:, 1])

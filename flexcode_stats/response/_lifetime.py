@@ -20,7 +20,7 @@ from flexcode_stats.ensemble.lifetimes._fit import TimeToEvent
 from flexcode_stats.ensemble.lifetimes._periods import Periods
 from flexcode_stats.response._base import LeftSide
 from flexcode_stats.response._censored import Censored, checked_axis, last_follow_up
-from flexcode_stats.response.shared._prose import Prose, describe_axis, survival_changes
+from flexcode_stats.response.shared._prose import Prose, describe_axis
 from flexcode_stats.response.shared._support import is_whole, support_of
 from flexcode_stats.series._choices import Choices, check_transform
 
@@ -87,7 +87,7 @@ class Lifetime(Censored):
             description += f", followed up to {self.last:.6g}"
         if self.causes:
             description += f"; the causes are {', '.join(map(repr, self.causes))}"
-        return Prose(description, [survival_changes], self._notes)
+        return Prose(description, self._notes)
 
     def _notes(self, z: Floats, rows: RowDensities) -> list[str]:
         notes = super()._notes(z, rows)

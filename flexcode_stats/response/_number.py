@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Self
 
 from flexcode_stats.common._rows import Rows
@@ -13,7 +12,7 @@ from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.ensemble._space import Continuum, Space
 from flexcode_stats.response._base import LeftSide, Response
 from flexcode_stats.response.shared._axes import axes_of
-from flexcode_stats.response.shared._prose import Prose, angle_changes, describe_axis, number_prose
+from flexcode_stats.response.shared._prose import Prose, describe_axis, number_prose
 from flexcode_stats.response.shared._support import refuse_support, support_of
 from flexcode_stats.response.tables._base import Tables
 from flexcode_stats.series._choices import Choices
@@ -56,7 +55,7 @@ class Number(Response):
             return number_prose(
                 self.axis, noun="a positive number" if self.is_positive else "a number"
             )
-        return Prose(describe_axis(self.axis), [partial(angle_changes, self.axis.circle)])
+        return Prose(describe_axis(self.axis))
 
     def painter(self, z: Floats) -> Painter:
         from flexcode_stats.plotting._curves import CurvePainter

@@ -40,7 +40,7 @@ from flexcode_stats.results import (
 from flexcode_stats.results._dask import DaskFrame
 from flexcode_stats.results._diagnostics import Diagnostics
 from flexcode_stats.results._prediction import PredictionKind
-from flexcode_stats.results.importance._table import ImportanceMethod, importance
+from flexcode_stats.results.importance._table import ImportanceMethod, Ranking, Together, importance
 from flexcode_stats.results.inference import _anova, _contrast, _slopes
 from flexcode_stats.results.inference._findings import one_level
 from flexcode_stats.results.populations import _gaps
@@ -136,7 +136,7 @@ class FlexCodeResults:
 
     @cached_property
     def _summary(self) -> Summary:
-        return _content.summary(self._fit, self.importance)
+        return _content.summary(self._fit)
 
     @overload
     def predict(
@@ -437,6 +437,8 @@ class FlexCodeResults:
         by_coefficient: bool = False,
         *,
         by_word: bool = False,
+        by_aspect: bool = False,
+        together: Together = None,
     ) -> pd.DataFrame:
         """How much each covariate matters to the whole density, best first.
 
@@ -451,19 +453,19 @@ class FlexCodeResults:
             Split each covariate's importance among the coefficients.
         by_word : bool, default False
             List the words of the ``text()`` terms instead of the covariates.
+        by_aspect : bool, default False
+            Add the columns ``centre``, ``spread`` and ``shape``, which add up to ``share``.
+        together : dict, optional
+            Named sets of covariates, such as ``{"place": ["lat", "lon"]}``. Each is shuffled as a
+            whole, and has one row in place of its members'.
 
         Returns
         -------
         DataFrame
             ``importance``, ``se`` and ``share``; or a column for each coefficient.
         """
-        if data is None and method == "permutation" and by_coefficient is False and not by_word:
-            return self._usual_importance.copy()
-        return importance(self._fit, data, method, by_coefficient, by_word)
-
-    @cached_property
-    def _usual_importance(self) -> pd.DataFrame:
-        return importance(self._fit, None, "permutation", False, False)
+        asked = Ranking(method, by_coefficient, by_word, by_aspect, together)
+        return importance(self._fit, data, asked)
 
     @listing_keywords
     def explain(

@@ -37,7 +37,7 @@ from flexcode_stats.results.figures._readings import (
     plot_slopes,
     plot_worm,
 )
-from flexcode_stats.results.importance._table import importance
+from flexcode_stats.results.importance._table import Ranking, has_aspects, importance
 
 _REGIONS = ("density", "hpd", "bands")
 _READINGS = {
@@ -195,7 +195,10 @@ def _plot_checks(
             _draw_scatter(fit, painter, data, panel, position if kind == "scatter" else 0)
         elif one == "importance":
             by_word = len(fit.design.terms) == 1 and any(fit.design.vocabularies())
-            table = importance(fit, data, "permutation", False, by_word)
+            # The aspects of a map are too slow for one panel of four, as are those of words.
+            is_quick = len(fit.response.names) == 1 or kind == "importance"
+            by_aspect = has_aspects(fit) and is_quick and not by_word
+            table = importance(fit, data, Ranking(by_word=by_word, by_aspect=by_aspect))
             _checks.draw_importance(panel, table, by_word, LOSS_NAMES[fit.importance_loss])
         else:
             is_stacked = len(list(fit.model.components())) > 1

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Covariates
-from flexcode_stats.common._random import stream
+from flexcode_stats.common._random import stream, subsample
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import chunks, working
+from flexcode_stats.distribution._aspects import ASPECTS, aspects
 from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._scores import log_loss
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
@@ -31,6 +34,7 @@ class Importances(NamedTuple):
     names: list[str]
     table: Floats  # (names, terms), or (names, 1)
     errors: Floats  # of the totals
+    aspects: Floats  # (names, 3): the shares of each one's change, if they were asked for
 
 
 def _splits_by_term(fit: Fit) -> bool:
@@ -47,12 +51,17 @@ class Permutation:
     """The rise in each row's loss when a covariate is shuffled or a word is taken out."""
 
     def __init__(
-        self, fit: Fit, observed: Observed, by_term: bool, budget: int = _PREDICTIONS
+        self,
+        fit: Fit,
+        observed: Observed,
+        by_term: bool,
+        by_aspect: bool,
+        predictions: int = _PREDICTIONS,
     ) -> None:
-        self.fit, self.observed, self.by_term = fit, observed, by_term
+        self.fit, self.observed, self.by_term, self.by_aspect = fit, observed, by_term, by_aspect
         # A surface costs about as much as eight lines, unless only its coefficients are needed.
         lines = 1 if _splits_by_term(fit) or len(fit.response.names) == 1 else 8
-        self.budget = budget // lines
+        self.budget = predictions // lines
 
     def _losses(self, x: Covariates, z: Floats, held: Indices | None) -> Floats:
         """(rows, terms), or (rows, 1) if only the total is wanted."""
@@ -81,38 +90,51 @@ class Permutation:
             [self._losses(x.take(p), z[p], None if held is None else held[p]) for p in parts]
         )
 
-    def of(self, variables: Sequence[str]) -> Importances:
-        return Importances(list(variables), *self._of_sets([[name] for name in variables]))
+    def _aspects(self, rows: Observed, before: Density, changed: Covariates, rise: float) -> Floats:
+        """The shares of the change in some rows' densities. No row counts for more than 1."""
+        if not (self.by_aspect and rise > 0):
+            return np.zeros(len(ASPECTS))
+        parts = aspects(before, self.fit.densities(changed, rows.leave_out))
+        total = rows.mean(parts / (1 + parts.sum(axis=1, keepdims=True)))
+        return total / total.sum() if total.any() else np.eye(len(ASPECTS))[-1]
 
-    def of_many(self, ranked: Sequence[str]) -> Importances:
+    def of_sets(self, sets: Mapping[str, Sequence[str]]) -> Importances:
+        return Importances(list(sets), *self._of_sets(list(sets.values())))
+
+    def of_many(self, sets: Mapping[str, Sequence[str]]) -> Importances:
         """For covariates in the order in which they are likely to matter.
 
         All but the first are shuffled in batches. A batch that matters is then measured one by one,
         and any other shares its rise equally among its members.
         """
-        first = self.of(ranked[:_ALONE])
+        ranked = list(sets)
+        first = self.of_sets({name: sets[name] for name in ranked[:_ALONE]})
         notable = _WORTH_SPLITTING * first.table.sum(axis=1).clip(0).sum()
         batches = [ranked[_ALONE:][part] for part in chunks(len(ranked) - _ALONE, _BATCH)]
-        rises, errors = self._of_sets(batches)
+        rises, errors, changes = self._of_sets(
+            [[v for name in b for v in sets[name]] for b in batches]
+        )
         alone: list[str] = []
         names: list[str] = []
-        table, shared_errors = [], []
-        for batch, rise, error in zip(batches, rises, errors, strict=True):
+        table, shared_errors, shared_changes = [], [], []
+        for batch, rise, error, change in zip(batches, rises, errors, changes, strict=True):
             if rise.sum() > max(_CLEAR * error, notable):
                 alone += batch
             else:
                 names += batch
                 table += [rise / len(batch)] * len(batch)
                 shared_errors += [error / np.sqrt(len(batch))] * len(batch)
-        more = self.of(alone)
+                shared_changes += [change] * len(batch)
+        more = self.of_sets({name: sets[name] for name in alone})
         return Importances(
             first.names + more.names + names,
             np.vstack([first.table, more.table, *table]),
             np.r_[first.errors, more.errors, shared_errors],
+            np.vstack([first.aspects, more.aspects, *shared_changes]),
         )
 
-    def _of_sets(self, sets: Sequence[Sequence[str]]) -> tuple[Floats, Floats]:
-        """The rise, and its standard error, when each set of covariates is shuffled together."""
+    def _of_sets(self, sets: Sequence[Sequence[str]]) -> tuple[Floats, Floats, Floats]:
+        """The rise, its standard error and its aspects, when each set is shuffled together."""
         each = int(np.clip(self.budget // max(len(sets), 1), _LEAST_ROWS, _MOST_ROWS))
         rows = self.observed.at_most(each)
         n = len(rows.z)
@@ -122,27 +144,30 @@ class Permutation:
         ]
         with working(self.fit.call.n_jobs) as work:
             base = self.losses(rows.x, rows.z, rows.leave_out)
+            few = subsample(np.arange(n), budget.GLANCE, 0, "aspects")
+            glimpse = rows.take(few)
+            before = self.fit.densities(glimpse.x, glimpse.leave_out)
 
             def shuffled(variables: Sequence[str], order: Indices) -> Covariates:
                 return self.fit.design.shuffled(rows.frame, rows.x, variables, order)
 
-            def rise(variables: Sequence[str]) -> tuple[Floats, float]:
-                losses = np.array(
-                    [self.losses(shuffled(variables, o), rows.z, rows.leave_out) for o in orders]
-                )
+            def rise(variables: Sequence[str]) -> tuple[Floats, float, Floats]:
+                each = [shuffled(variables, order) for order in orders]
+                losses = np.array([self.losses(x, rows.z, rows.leave_out) for x in each])
                 rises = np.mean(losses - base, axis=0)  # so that equal losses give exactly 0
-                return rows.mean(rises), rows.error(rises.sum(axis=1))
+                total = rises.sum(axis=1)
+                changes = self._aspects(glimpse, before, each[0].take(few), float(rows.mean(total)))
+                return rows.mean(rises), rows.error(total), changes
 
             found = work.map(rise, sets, local=True)
-        table = np.reshape([rises for rises, _ in found], (len(found), base.shape[1]))
-        return table, np.array([error for _, error in found])
+        return _stacked(found, base.shape[1])
 
     def of_words(self) -> Importances:
         """Only the rows that hold a word change without it, so a few of those are predicted."""
         rows = self.observed
         share = rows.weights / rows.weights.sum()
 
-        def rise(job: tuple[int, int, Indices]) -> tuple[Floats, float]:
+        def rise(job: tuple[int, int, Indices]) -> tuple[Floats, float, Floats]:
             k, j, holders = job
             some = rows.take(
                 holders[:: len(holders) // _WORD_ROWS + 1] if len(holders) else np.arange(1)
@@ -157,7 +182,12 @@ class Permutation:
                 some.x, some.z, some.leave_out
             )
             some, reach = replace(some, weights=some.weights + 1e-300), share[holders].sum()
-            return reach * some.mean(rises), reach * some.error(rises.sum(axis=1))
+            total = rises.sum(axis=1)
+            changes: Floats = np.zeros(len(ASPECTS))
+            if self.by_aspect:
+                before = self.fit.densities(some.x, some.leave_out)
+                changes = self._aspects(some, before, x, float(some.mean(total)))
+            return reach * some.mean(rises), reach * some.error(total), changes
 
         names, jobs = [], []
         for k, words in self.fit.design.vocabularies():
@@ -169,8 +199,14 @@ class Permutation:
             ]
         with working(self.fit.call.n_jobs) as work:
             found = work.map(rise, jobs, local=True)
-        return Importances(
-            names,
-            np.array([rises for rises, _ in found]),
-            np.array([error for _, error in found]),
-        )
+        return Importances(names, *_stacked(found, len(found[0][0])))
+
+
+def _stacked(
+    found: Sequence[tuple[Floats, float, Floats]], terms: int
+) -> tuple[Floats, Floats, Floats]:
+    return (
+        np.reshape([rises for rises, _, _ in found], (len(found), terms)),
+        np.array([error for _, error, _ in found]),
+        np.reshape([changes for _, _, changes in found], (len(found), len(ASPECTS))),
+    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,7 @@ _TITLE = "Conditional density estimate"
 _STRONG_EVIDENCE = 5.0  # in log likelihood, which Kass and Raftery (1995) call very strong
 
 
-def summary(fit: Fit, importance: Callable[[], pd.DataFrame]) -> Summary:
+def summary(fit: Fit) -> Summary:
     if not fit.model.can_be_checked:
         return Summary(_TITLE, (Table((), _description(fit)),), tuple(fit.model.remarks))
     observed, scores = fit.scored(None)
@@ -47,7 +47,7 @@ def summary(fit: Fit, importance: Callable[[], pd.DataFrame]) -> Summary:
     gain = float(observed.mean(gains["log_loss"]))
     helped = _is_clear(observed, gains)
     uneven = uneven_coverage(fit)
-    top, stands_out = top_covariates(fit, importance)
+    top, stands_out = top_covariates(fit)
     overview = _overview(fit, gain, helped, uneven is None, coverage)
     tables = [
         Table((), (*overview.rows, *top_slopes(fit, [row[0] for row in top.rows]))),
@@ -146,16 +146,42 @@ def _calibration_in_words(fit: Fit, coverage: pd.DataFrame, is_even: bool) -> st
 
 
 def _losses(fit: Fit, losses: dict[str, pd.Series]) -> Table:
+    """The CDE loss is in one over the response's units, so it may need a unit of its own."""
+    power = _power_of_ten(losses["This fit"]["cde_loss"])
+    distance_power = _power_of_ten(losses["This fit"]["crps"])
     rows = tuple(
-        (name, f"{s.cde_loss:#.4g}", f"{s.cde_loss_se:#.2g}", f"{s.log_loss:.3f}", f"{s.crps:#.4g}")
+        (
+            name,
+            _in_units(s.cde_loss, power, 4),
+            _in_units(s.cde_loss_se, power, 2),
+            f"{s.log_loss:.3f}",
+            _in_units(s.crps, distance_power, 4),
+        )
         for name, s in losses.items()
     )
     title = f"Held-out loss, {losses['This fit']['n']:,.0f} rows"
     if np.isnan(losses["This fit"]["cde_loss"]):
         return Table((title, "log loss"), tuple((row[0], row[3]) for row in rows))
-    return Table(
-        (title, "CDE loss", "std err", "log loss", fit.response.scoring.distance_name), rows
-    )
+    distance = _with_unit(fit.response.scoring.distance_name, distance_power)
+    return Table((title, _with_unit("CDE loss", power), "std err", "log loss", distance), rows)
+
+
+def _power_of_ten(value: float) -> int:
+    """A multiple of 3, which is 0 for a number that is easily read as it is."""
+    if not np.isfinite(value) or not value or 1e-2 <= abs(value) < 1e7:
+        return 0
+    return 3 * int(np.floor(np.log10(abs(value)) / 3))
+
+
+def _in_units(value: float, power: int, digits: int) -> str:
+    value = value / 10.0**power
+    if not np.isfinite(value) or not value:
+        return f"{value:g}"
+    return f"{value:,.{int(np.clip(digits - 1 - np.floor(np.log10(abs(value))), 0, 8))}f}"
+
+
+def _with_unit(name: str, power: int) -> str:
+    return f"{name} (1e{power})" if power else name
 
 
 def _coverage(coverage: pd.DataFrame) -> Table:
