@@ -21,12 +21,14 @@ from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._random import subsample
 from flexcode_stats.common._reach import tail_scale
 from flexcode_stats.common._rows import Rows
+from flexcode_stats.common._scales import standardised
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.ensemble.beyond._plane import Plane
 
 _MOST_FEATURES = 24  # each costs a hundred predictions, the first time that a row is past it
+_COLLINEAR = 0.95  # a correlation, which is the usual variance inflation factor of 10
 _KEPT_ROWS, _NEAR_ROWS, _WALKED_ROWS = 48, 12, 4  # of those nearest an edge, a few walk to it
 _STEPS = 24  # of a walk across the range. Changes are read over up to half of it.
 _RECENCY = 6.0  # a change at the far end counts exp(-6) times as much as one at the edge
@@ -113,7 +115,8 @@ class Edges:
         ranks = few.z.reshape(len(few), -1)[:, 0].argsort().argsort() - (len(few) - 1) / 2
         sds = columns.std(axis=0)
         order = np.argsort(-np.abs(ranks @ columns) / (sds + 1e-300), kind="stable")
-        if not len(kept := np.sort(order[np.ptp(columns, axis=0)[order] > 0][:_MOST_FEATURES])):
+        likeliest = np.sort(order[np.ptp(columns, axis=0)[order] > 0][:_MOST_FEATURES])
+        if not len(kept := _apart_from_the_rest(columns, likeliest)):
             return None
         ends = np.column_stack([_ends(_read(x, features[[k]])[:, 0]) for k in kept])
         leverages = (np.diff(ends, axis=0)[0] / sds[kept]) ** 2 / rows.independent()
@@ -206,6 +209,20 @@ class _Change(NamedTuple):
     unseen: Floats  # more variance, which the history cannot show
     unseen_if_explained: Floats  # the same, with the history's `explained` in place of its `say`
     spread: Floats
+
+
+def _apart_from_the_rest(columns: Floats, chosen: Indices) -> Indices:
+    """Those of the chosen columns that are not collinear with one that is left out.
+
+    To hold some channels of a spectrum at their edges, and not their neighbours, makes a spectrum
+    that never occurs. A linear model that reads their differences is then far out.
+    """
+    standard = standardised(columns)
+    is_tied = np.abs(standard[:, chosen].T @ standard) > _COLLINEAR * len(columns)
+    is_left_out = ~np.isin(np.arange(columns.shape[1]), chosen)
+    for _ in chosen:  # one that is left out may take its own neighbours with it
+        is_left_out[chosen] = np.any(is_tied & is_left_out, axis=1)
+    return chosen[~is_left_out[chosen]]
 
 
 def _ends(values: Floats) -> Floats:
