@@ -32,7 +32,7 @@ _MOST_REPEATED, _OUTERMOST = 100, 10
 _NEGLIGIBLE = 1e-9  # a probability
 
 
-class Binning(Protocol):
+class ResponseBins(Protocol):
     """A table of probabilities has a column for each bin."""
 
     @property

@@ -20,7 +20,7 @@ from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.common._work import working
 from flexcode_stats.distribution._arguments import as_floats
 from flexcode_stats.distribution._base import Density
-from flexcode_stats.distribution._bins import Binning
+from flexcode_stats.distribution._bins import ResponseBins
 from flexcode_stats.distribution._pooled import unpacked
 from flexcode_stats.distribution._rows import Reader, RowDensities
 from flexcode_stats.distribution._scores import RowScores
@@ -501,7 +501,7 @@ class Fit:
             return self.rows_at(observed.x, model=model)
         return self._by_known_levels(observed.x, None, model, observed.leave_out)
 
-    def densities_in(self, bins: Binning, masses: Floats) -> RowDensities:
+    def densities_in(self, bins: ResponseBins, masses: Floats) -> RowDensities:
         """For each row of probabilities in some bins of the response."""
 
         def build(rows: Indices) -> Density:

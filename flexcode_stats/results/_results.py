@@ -695,7 +695,7 @@ class FlexCodeResults:
         >>> workers = datasets.load_earnings()
         >>> fit = flexcode("earnings ~ gender + education", workers, regression="rf")
         >>> fit.population(by="gender").estimate("gini")["estimate"].round(2).tolist()
-        [0.27, 0.3]
+        [0.27, 0.28]
         """
         return Population(of_responses(self._fit, responses), data, at, by)
 

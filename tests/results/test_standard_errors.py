@@ -10,7 +10,7 @@ from truth import generator
 from flexcode_stats.common._sizes import Sizes
 from flexcode_stats.results.inference._controls import indicators
 from flexcode_stats.results.inference._glm import fit_glm
-from flexcode_stats.results.inference._least_squares import Columns, Regressors
+from flexcode_stats.results.inference._least_squares import Terms, Regressors
 from flexcode_stats.results.inference._sandwich import Sandwich
 
 
@@ -25,8 +25,8 @@ def sandwich_of(data, clusters, absorbed):
     """The slope of z on t, given u and g, with its error and degrees of freedom."""
     levels, roots = indicators(data.g.to_numpy(), 4), np.sqrt(data.w.to_numpy())
     dense = np.c_[levels.toarray()[:, : 0 if absorbed else None], data.u, data.t]
-    regressors = Regressors.of(Columns.of([levels] * absorbed, dense), roots)
-    a = regressors.weights_for(Columns(0 * regressors.lengths, np.eye(dense.shape[1])[-1]))
+    regressors = Regressors.of(Terms.of([levels] * absorbed, dense), roots)
+    a = regressors.weights_for(Terms(0 * regressors.lengths, np.eye(dense.shape[1])[-1]))
     y = roots * data.z.to_numpy()
     adjusted, degrees = Sandwich(regressors, clusters, data.w.to_numpy()).adjusted(a)
     return a @ y, np.linalg.norm(np.bincount(clusters, adjusted * regressors.residuals(y))), degrees
@@ -93,5 +93,5 @@ def test_a_glm_maximises_firths_likelihood(are_trials):
         return cumulant.sum() - z @ eta - np.linalg.slogdet(x.T * variance @ x)[1] / 2
 
     sizes = Sizes(size if are_trials else np.log(size), are_trials)
-    found = fit_glm(Columns.of([], x), z, sizes, np.ones(8), np.zeros(8), -np.ones(8))
+    found = fit_glm(Terms.of([], x), z, sizes, np.ones(8), np.zeros(8), -np.ones(8))
     np.testing.assert_allclose(found, x @ optimize.minimize(loss, np.zeros(3)).x, atol=2e-3)

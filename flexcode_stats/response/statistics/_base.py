@@ -27,7 +27,7 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._sizes import Sizes
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Array, Floats, Indices
-from flexcode_stats.distribution._bins import Binning, Bins
+from flexcode_stats.distribution._bins import ResponseBins, Bins
 from flexcode_stats.distribution._circle import Circle
 from flexcode_stats.distribution._public import Distribution
 from flexcode_stats.distribution._rows import RowDensities
@@ -168,7 +168,7 @@ class Statistics:
         """The most that the statistic of some rows can owe to what none of them could show."""
         return 0.0
 
-    def bins(self, laws: Sequence[RowDensities]) -> Binning:
+    def bins(self, laws: Sequence[RowDensities]) -> ResponseBins:
         """For some populations, from the densities of a few rows of each."""
         return Bins.around(laws, self.z, self.tables.axes[0])
 
@@ -220,7 +220,7 @@ class Statistics:
             return -np.inf, np.inf
         return self.tables.axes[0].low, self.tables.axes[0].high
 
-    def gini(self, bins: Binning, masses: Floats) -> tuple[float, Floats]:
+    def gini(self, bins: ResponseBins, masses: Floats) -> tuple[float, Floats]:
         """G = E|Z - Z'| / 2m, and its influence in each bin, (E|z - Z| - G (z + m)) / m."""
         z = self.numbers(bins.values)
         distances, mean = np.abs(z[:, None] - z) @ masses, float(z @ masses)
@@ -229,7 +229,7 @@ class Statistics:
         gini = float(distances @ masses) / (2 * mean)
         return gini, (distances - gini * (z + mean)) / mean
 
-    def influence(self, statistic: Statistic, law: RowDensities, bins: Binning) -> Floats:
+    def influence(self, statistic: Statistic, law: RowDensities, bins: ResponseBins) -> Floats:
         """(bins, columns): how a mean, an sd or a probability of one law moves with each bin."""
         z = bins.values[:, None]
         if statistic.kind == "probability":

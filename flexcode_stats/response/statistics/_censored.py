@@ -17,7 +17,7 @@ from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._outcomes import Outcomes, RiskSets
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Level
-from flexcode_stats.distribution._bins import Binning, Bins, CauseBins
+from flexcode_stats.distribution._bins import ResponseBins, Bins, CauseBins
 from flexcode_stats.distribution._public_kinds import cause_number
 from flexcode_stats.distribution._rows import Reader, RowDensities
 from flexcode_stats.response.statistics._base import (
@@ -102,7 +102,7 @@ class CensoredStatistics(Statistics):
             errors -= self._errors_until(end, statistic, densities, rows)
         return errors[:, None], np.zeros(values.shape)
 
-    def bins(self, laws: Sequence[RowDensities]) -> Binning:
+    def bins(self, laws: Sequence[RowDensities]) -> ResponseBins:
         bins = Bins.around(laws, self._event_times, self.tables.axes[0])
         bins = bins.upto_the_last_atom() if np.isfinite(self.last) else bins
         return CauseBins(bins, len(self.causes)) if self.causes else bins
@@ -143,7 +143,7 @@ class CensoredStatistics(Statistics):
         restricted = Statistic("mean", upto=self.last)
         return [(restricted, [f"mean, restricted to {self.last:.6g}"]), USUAL_QUANTILES]
 
-    def influence(self, statistic: Statistic, law: RowDensities, bins: Binning) -> Floats:
+    def influence(self, statistic: Statistic, law: RowDensities, bins: ResponseBins) -> Floats:
         found = super().influence(statistic, law, bins)
         if statistic.cause is None:
             return found

@@ -10,7 +10,7 @@ import numpy as np
 
 from flexcode_stats.common._levels import are_numbers
 from flexcode_stats.common._typing import Floats, Indices
-from flexcode_stats.distribution._bins import Binning, LevelBins
+from flexcode_stats.distribution._bins import ResponseBins, LevelBins
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.formula.terms._encoders import Category
 from flexcode_stats.response.statistics._base import Statistics, Tested
@@ -36,7 +36,7 @@ class LevelStatistics(Statistics):
     def numbers(self, z: Floats) -> Floats:
         return self._averageable(np.take(self.category.levels, z.astype(int)))
 
-    def bins(self, laws: Sequence[RowDensities]) -> Binning:
+    def bins(self, laws: Sequence[RowDensities]) -> ResponseBins:
         like: Any = laws[0].build(np.zeros(1, int))
         return LevelBins(like)
 

@@ -29,7 +29,7 @@ from flexcode_stats.results.inference._findings import (
     method_of,
     warn_of_doubts,
 )
-from flexcode_stats.results.inference._least_squares import Columns, Span
+from flexcode_stats.results.inference._least_squares import Terms, Span
 from flexcode_stats.results.inference._outcome import Outcome
 from flexcode_stats.results.inference._regression import Corrected
 from flexcode_stats.results.inference._score import Effect, Score, Summand
@@ -157,7 +157,7 @@ def _of_components(outcome: Outcome, name: str) -> list[Finding]:
     if not components.size:
         return []
     others = fit.design.apart_from(name, rows.frame, rows.x)
-    controls = Columns.of(*Controls.learn(others, components, rows.clusters).columns(others))
+    controls = Terms.of(*Controls.learn(others, components, rows.clusters).columns(others))
     curves = [lambda which: components[which.astype(int)]]
     link, found = ScaledIdentity(np.ones(len(rows))), []
     corrected = Corrected(shown, 0 * shown.y, link, controls, 1.0 * everyone, list(curves), False)
@@ -165,7 +165,7 @@ def _of_components(outcome: Outcome, name: str) -> list[Finding]:
         correction, solution = corrected.of_column(column, "chosen")
         regressors, none = correction.regressors, np.empty(0)
         for unit in np.eye(regressors.dense.shape[1])[-components.shape[1] :]:
-            weights = regressors.weights_for(Columns(0 * regressors.lengths, unit))
+            weights = regressors.weights_for(Terms(0 * regressors.lengths, unit))
             unmet, value = unit - weights @ regressors.dense, unit @ solution.coefficients.dense
             estimate = Estimate(
                 correction, solution, everyone[:0], value, weights, none, none, unmet

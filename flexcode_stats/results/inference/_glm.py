@@ -8,7 +8,7 @@ from scipy import sparse, special
 from flexcode_stats.common._newton import Evaluation, maximise
 from flexcode_stats.common._sizes import Sizes
 from flexcode_stats.common._typing import Floats
-from flexcode_stats.results.inference._least_squares import Columns, Regressors
+from flexcode_stats.results.inference._least_squares import Terms, Regressors
 
 _TOLERANCE = 1e-8  # in log likelihood, which leaves a ten-thousandth of a standard error
 
@@ -19,7 +19,7 @@ def starting_means(z: Floats, sizes: Sizes, weights: Floats) -> Floats:
 
 
 def fit_glm(
-    columns: Columns, z: Floats, sizes: Sizes, cases: Floats, offset: Floats, start: Floats
+    columns: Terms, z: Floats, sizes: Sizes, cases: Floats, offset: Floats, start: Floats
 ) -> Floats:
     """The eta, `offset` plus a sum of the columns, that maximises the quasi-likelihood.
 

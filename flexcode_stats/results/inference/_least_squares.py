@@ -38,24 +38,24 @@ class Span(NamedTuple):
         return values - self.basis @ (self.basis.T @ values)
 
 
-class Columns(NamedTuple):
+class Terms(NamedTuple):
     """Of some rows. Or one number for each column, such as its coefficient."""
 
     factors: Any  # sparse: the indicators of all the absorbed levels
     dense: Floats
 
     @classmethod
-    def of(cls, factors: Sequence[Any], dense: Floats) -> Columns:
+    def of(cls, factors: Sequence[Any], dense: Floats) -> Terms:
         return cls(sparse.hstack([sparse.csr_array((len(dense), 0)), *factors], "csr"), dense)
 
-    def beside(self, more: Floats) -> Columns:
-        return Columns(self.factors, np.hstack([self.dense, more]))
+    def beside(self, more: Floats) -> Terms:
+        return Terms(self.factors, np.hstack([self.dense, more]))
 
-    def times(self, coefficients: Columns) -> Floats:
+    def times(self, coefficients: Terms) -> Floats:
         return self.factors @ coefficients.factors + self.dense @ coefficients.dense
 
-    def summed(self, weights: Floats) -> Columns:
-        return Columns(self.factors.T @ weights, weights @ self.dense)
+    def summed(self, weights: Floats) -> Terms:
+        return Terms(self.factors.T @ weights, weights @ self.dense)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class Regressors:
     dense: Floats
 
     @classmethod
-    def of(cls, columns: Columns, roots: Floats) -> Regressors:
+    def of(cls, columns: Terms, roots: Floats) -> Regressors:
         weighted = columns.factors * roots[:, None]
         lengths = np.sqrt(weighted.power(2).sum(axis=0)) + 1e-150
         factors, solve = sparse.csr_array(weighted * (1 / lengths)), np.zeros_like
@@ -110,11 +110,11 @@ class Regressors:
     def residuals(self, y: Floats) -> Floats:
         return self.span.without(self._within(y))
 
-    def coefficients(self, y: Floats) -> Columns:
+    def coefficients(self, y: Floats) -> Terms:
         dense = (y @ self.span.basis) @ self.span.inverse
-        return Columns(self.solve(self.factors.T @ (y - self.dense @ dense)) / self.lengths, dense)
+        return Terms(self.solve(self.factors.T @ (y - self.dense @ dense)) / self.lengths, dense)
 
-    def weights_for(self, combination: Columns) -> Floats:
+    def weights_for(self, combination: Terms) -> Floats:
         """The least weights on the rows' outcomes that give a combination of the coefficients."""
         weights = self.factors @ self.solve(combination.factors / self.lengths)
         left = combination.dense - weights @ self.dense

@@ -18,7 +18,7 @@ from flexcode_stats.fitting._strata import rows_by_stratum
 from flexcode_stats.formula._learn import LEAST_ROWS
 from flexcode_stats.regression.linear._scaling import Scaled
 from flexcode_stats.results.inference._controls import Controls
-from flexcode_stats.results.inference._least_squares import Columns, Regressors, Span
+from flexcode_stats.results.inference._least_squares import Terms, Regressors, Span
 from flexcode_stats.results.inference._score import Effect
 
 _BEYOND = 0.1  # of a number's range: the data says nothing of a value that is further outside
@@ -65,7 +65,7 @@ def _room_to_vary(rows: Rows, others: Covariates, controls: Controls, own: Float
     if is_too_few or not others.width or "codes" in others.kinds:
         return float(np.ptp(own))
     x, y, unit = others.take(few), (own[few] - own[few].mean()) / own[few].std(), own[few].std()
-    usual = Regressors.of(Columns.of(*controls.columns(others)), np.ones(len(own))).residuals(own)
+    usual = Regressors.of(Terms.of(*controls.columns(others)), np.ones(len(own))).residuals(own)
     closer = [usual[few] / unit]
     if suits_trees(x):
         sample = replace(rows.take(few), x=x, leave_out=np.arange(len(few)), copy_of=None)

@@ -11,7 +11,7 @@ from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.response.statistics._link import Canonical, Link
 from flexcode_stats.results.inference._glm import fit_glm, starting_means
-from flexcode_stats.results.inference._least_squares import Columns, Regressors, Span
+from flexcode_stats.results.inference._least_squares import Terms, Regressors, Span
 from flexcode_stats.results.inference._outcome import Shown
 from flexcode_stats.results.inference._sandwich import Sandwich
 from flexcode_stats.results.inference._treatment import Curve
@@ -43,12 +43,12 @@ class Correction:
 class Solution(NamedTuple):
     """For one column. The residuals and their least sds are times the roots of the weights."""
 
-    coefficients: Columns
+    coefficients: Terms
     residuals: Floats
     least_sds: Floats
 
 
-NO_SOLUTION = Solution(Columns(np.empty(0), np.empty(0)), np.empty(0), np.empty(0))
+NO_SOLUTION = Solution(Terms(np.empty(0), np.empty(0)), np.empty(0), np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Corrected:
     shown: Shown
     offset: Floats  # (rows, columns): the fit's part of eta
     link: Link
-    controls: Columns
+    controls: Terms
     values: Floats  # of the covariate
     curves: list[Curve]
     uses_fit: bool
@@ -137,7 +137,7 @@ class Corrected:
         solution = Solution(regressors.coefficients(fitted), regressors.residuals(y), least_sds)
         return self._designs[curve], solution
 
-    def _design(self, columns: Columns, roots: Floats, curve: Curve) -> Correction:
+    def _design(self, columns: Terms, roots: Floats, curve: Curve) -> Correction:
         regressors, clusters = Regressors.of(columns, roots), self.shown.rows.clusters
         sandwich = Sandwich(regressors, np.unique(clusters, return_inverse=True)[1], self._weights)
         is_a_glm = isinstance(self.link, Canonical) and not self.uses_fit

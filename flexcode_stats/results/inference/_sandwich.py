@@ -21,7 +21,7 @@ from scipy import sparse
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.results.inference._controls import indicators
-from flexcode_stats.results.inference._least_squares import Columns, Regressors
+from flexcode_stats.results.inference._least_squares import Terms, Regressors
 
 _NO_VARIANCE = 1e-6  # of a residual that the regression fits exactly, but for rounding
 
@@ -38,7 +38,7 @@ class Sandwich:
     variances: Floats  # of the weighted outcomes, up to a factor: their sampling weights
 
     @cached_property
-    def _thin(self) -> tuple[Columns, Columns]:
+    def _thin(self) -> tuple[Terms, Terms]:
         """Q and T. The part of T that would fill the factor's columns is moved to the others."""
         v, regressors = self.variances[:, None], self.regressors
         factor, basis = regressors.largest_factor, regressors.span.basis
@@ -49,7 +49,7 @@ class Sandwich:
             )
         of_basis = v * basis
         of_basis = of_basis - factor @ (factor.T @ of_basis) - basis @ (basis.T @ of_basis) / 2
-        return Columns(factor, basis), Columns(of_factor, of_basis)
+        return Terms(factor, basis), Terms(of_factor, of_basis)
 
     @cached_property
     def _roots(self) -> list[tuple[Indices, Floats, Floats]]:
@@ -106,7 +106,7 @@ def _by_size(clusters: Indices) -> Iterator[Indices]:
         yield order[starts[sizes == size, None] + np.arange(size)]
 
 
-def _blocks(columns: Columns, rows: Indices) -> Floats:
+def _blocks(columns: Terms, rows: Indices) -> Floats:
     """(clusters, size, columns), with only those of the factor's levels that each cluster has."""
     factor: Any = columns.factors
     if not factor.shape[1]:

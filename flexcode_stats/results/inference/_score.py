@@ -36,7 +36,7 @@ from flexcode_stats.results.inference._controls import (
     normal_scores,
 )
 from flexcode_stats.results.inference._findings import Estimate
-from flexcode_stats.results.inference._least_squares import Columns
+from flexcode_stats.results.inference._least_squares import Terms
 from flexcode_stats.results.inference._outcome import Outcome, Predictions, Shown
 from flexcode_stats.results.inference._regression import NO_SOLUTION, Bending, Corrected, Correction
 from flexcode_stats.results.inference._representer import Representer
@@ -151,10 +151,10 @@ class Effect:
         is_own = target.rows is self.rows
         predictions = self.own if is_own else self.predictions_for(target.rows)
         others = self.others if is_own else self.others_of(target.rows)
-        samples: dict[bytes, Sample] = {}
+        samples: dict[bytes, Source] = {}
         return [
             Score(
-                samples.setdefault(source.tobytes(), Sample(self, source)),
+                samples.setdefault(source.tobytes(), Source(self, source)),
                 predictions,
                 others,
                 which,
@@ -182,7 +182,7 @@ def _is_a_panel(fit: Fit, name: str) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class Source:
     """Some of an effect's rows, with the regressions and the representers fitted to them."""
 
     effect: Effect
@@ -213,16 +213,16 @@ class Sample:
     def _ranked_controls(self) -> Controls:
         return self._learnt(normal_scores(self.others, self.others))
 
-    def columns(self, others: Covariates, from_the_past: Floats) -> Columns:
+    def columns(self, others: Covariates, from_the_past: Floats) -> Terms:
         """The controls of any rows."""
-        return Columns.of(*self._controls.columns(others)).beside(from_the_past)
+        return Terms.of(*self._controls.columns(others)).beside(from_the_past)
 
     def modifiers(self, others: Covariates) -> Floats:
         """The columns along which the effect may vary. By rank, no far row decides a weight."""
         return self._ranked_controls.smooth(normal_scores(others, self.others), shrunk=True)
 
     @cached_property
-    def own_columns(self) -> Columns:
+    def own_columns(self) -> Terms:
         return self.columns(self.others, self.effect.absorbed_by_the_past[self.which])
 
     @cached_property
@@ -267,7 +267,7 @@ class Summand(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    sample: Sample
+    sample: Source
     predictions: Predictions  # for all the target's rows, as are `others`
     others: Covariates
     which: Indices  # the rows of this group among those
@@ -291,7 +291,7 @@ class Score:
         return self.others is self.effect.others and np.array_equal(self.which, self.sample.which)
 
     @cached_property
-    def columns(self) -> Columns:
+    def columns(self) -> Terms:
         sample = self.sample
         if self._is_the_sample:
             return sample.own_columns
@@ -346,7 +346,7 @@ class Score:
             self.columns.beside(correction.curve(term.coded)).summed(pull)
             for term, pull in zip(terms, pulls, strict=True)
         ]
-        gradient = Columns(*(np.sum(parts, axis=0) for parts in zip(*sums, strict=True)))
+        gradient = Terms(*(np.sum(parts, axis=0) for parts in zip(*sums, strict=True)))
         regressors = correction.regressors
         weights = regressors.weights_for(gradient)
         unmet = (gradient.dense - weights @ regressors.dense) / np.abs(pulls[0]).sum()

@@ -17,7 +17,7 @@ from flexcode_stats.common._errors import FlexCodeError, check_choice, quietly, 
 from flexcode_stats.common._random import subsample
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices
-from flexcode_stats.distribution._bins import Binning
+from flexcode_stats.distribution._bins import ResponseBins
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
@@ -144,7 +144,7 @@ class Cohorts:
         return replace(rows, frame=rows.frame.assign(**setting), x=x)
 
     @cached_property
-    def bins(self) -> Binning:
+    def bins(self) -> ResponseBins:
         most = max(budget.FEW // len(self), _LEAST_SHOWN)
         laws = [self.fit.rows_for(self.some_rows(k, most)) for k in range(len(self))]
         return self.fit.statistics.bins(laws)
@@ -298,7 +298,7 @@ def _levels(block: Block) -> Indices:
 
 
 def _pooled_chunk(
-    bins: Binning, settings: Sequence[Mapping[str, object]], groups: int, fit: Fit, chunk: Chunk
+    bins: ResponseBins, settings: Sequence[Mapping[str, object]], groups: int, fit: Fit, chunk: Chunk
 ) -> tuple[Floats, Floats, int, Findings]:
     own = usable_rows(fit, chunk, settings[0])
     sums = np.zeros((len(settings), groups, len(bins.values)))

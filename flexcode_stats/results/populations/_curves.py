@@ -12,12 +12,12 @@ from flexcode_stats.common._errors import quietly
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats
-from flexcode_stats.distribution._bins import Binning
+from flexcode_stats.distribution._bins import ResponseBins
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.response.statistics._base import TESTED_QUANTILES
 from flexcode_stats.results.inference._findings import OWN_ROWS, UNKNOWN, Estimate, Finding
-from flexcode_stats.results.inference._least_squares import Columns, Regressors
+from flexcode_stats.results.inference._least_squares import Terms, Regressors
 from flexcode_stats.results.inference._outcome import Outcome, Shown
 from flexcode_stats.results.inference._regression import (
     NO_SOLUTION,
@@ -33,7 +33,7 @@ from flexcode_stats.results.inference._score import Score, Summand
 class BinOutcome(Outcome):
     """It has a column for each bin: whether a row's response lies there."""
 
-    bins: Binning
+    bins: ResponseBins
 
     @cached_property
     def held_out(self) -> Shown:
@@ -56,7 +56,7 @@ class BinOutcome(Outcome):
         return self.fit.rows_for(replace(rows, x=x)).map(self.bins.chances)
 
 
-def pooled(fit: Fit, bins: Binning, rows: Observed) -> Floats:
+def pooled(fit: Fit, bins: ResponseBins, rows: Observed) -> Floats:
     """The sum of the rows' probabilities in each bin, times their weights."""
     sums = fit.rows_for(rows).each(lambda law, own: own @ bins.chances(law), rows.weights)
     return sum((one for _, one in sums), np.zeros(len(bins.values)))
@@ -69,7 +69,7 @@ class PopulationCurve:
     weighting: Estimate  # whose value and residuals are not used
     errors: Any  # (fitted rows, bins), perhaps sparse
     # From a value for each bin and the regression of its errors, to each target row's part.
-    spread: Callable[[Floats, Columns], Floats]
+    spread: Callable[[Floats, Terms], Floats]
     followed: Rows  # the fitted rows that are most like the population's
     can_tell: bool = True
 
@@ -112,7 +112,7 @@ class PopulationCurve:
 def of_a_sample(rows: Rows, indicators: Any, own: Floats) -> PopulationCurve:
     """Fitted rows speak for themselves. The fit's part cancels, and their own cdf is left."""
     weights, none = rows.weights / rows.weights.mean(), np.empty(0)
-    regressors = Regressors.of(Columns.of([], np.ones((len(rows), 1))), np.sqrt(weights))
+    regressors = Regressors.of(Terms.of([], np.ones((len(rows), 1))), np.sqrt(weights))
     sandwich = Sandwich(regressors, np.unique(rows.clusters, return_inverse=True)[1], weights)
     correction = Correction(
         OWN_ROWS, np.atleast_2d, regressors, sandwich, rows.clusters, False, np.arange(1)
@@ -132,7 +132,7 @@ def of_a_sample(rows: Rows, indicators: Any, own: Floats) -> PopulationCurve:
 
 
 def by_the_score(
-    score: Score, value: Any, bins: Binning, of_all: Floats | None, sampled: float
+    score: Score, value: Any, bins: ResponseBins, of_all: Floats | None, sampled: float
 ) -> PopulationCurve:
     """With the treatment at a value, which is a Series of one.
 
@@ -153,7 +153,7 @@ def by_the_score(
     # Every bin's regression has the same weights, so these come to 1 but for rounding.
     estimated /= estimated.sum()
 
-    def spread(influence: Floats, coefficients: Columns) -> Floats:
+    def spread(influence: Floats, coefficients: Terms) -> Floats:
         each = offsets @ influence + columns.times(coefficients)
         each -= (1 - np.sqrt(sampled)) * (own @ influence)
         return shares * (each - shares @ each)
@@ -162,7 +162,7 @@ def by_the_score(
     return PopulationCurve(estimated, of_all, weighting, errors, spread, followed)
 
 
-def _correction(corrected: Corrected, bins: Binning) -> Correction:
+def _correction(corrected: Corrected, bins: ResponseBins) -> Correction:
     """One regression for all the bins: the most flexible that the cdf needs at three points."""
     shown, order = corrected.shown, np.argsort(bins.values, kind="stable")
     reached = np.empty(len(order))
