@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from sklearn.ensemble import HistGradientBoostingRegressor
@@ -31,10 +33,25 @@ def test_the_first_split_is_the_best_of_all(targets, seed):
     }
     binned = Binned.of(x)
     nodes = grow(
-        binned.codes, with_weights(y, weights), np.arange(200, dtype=np.uint32), (1, 4, 16, 1), seed
+        binned, with_weights(y, weights), np.arange(200, dtype=np.uint32), (1, 4, 16, 1), seed
     )
     tree = as_trees(nodes, binned)
     assert (tree.feature[0], tree.threshold[0]) == min(errors, key=errors.get)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_sparse_columns_give_the_tree_that_dense_ones_give(seed):
+    rng = generator(seed)
+    x = rng.integers(1, 4, (900, 30)) * (rng.random((900, 30)) < 0.06)
+    y = with_weights(x[:, :5] + rng.normal(size=(900, 5)), rng.uniform(0.5, 2, 900))
+    sparse = Binned.of(x * 1.0)
+    dense = replace(sparse, starts=0 * sparse.starts, holders=sparse.holders[:0])
+    first, second = (
+        grow(binned, y, np.arange(0, 900, 2, dtype=np.uint32), (5, 10, 16, 8), seed)
+        for binned in (sparse, dense)
+    )
+    assert len(sparse.holders) == np.count_nonzero(x) and len(first) > 10
+    np.testing.assert_array_equal(first, second)
 
 
 def test_walking_a_tree_finds_the_leaf_that_holds_the_row():

@@ -96,7 +96,7 @@ class TreeGrower:
         rows = np.flatnonzero(self.bags.hold(np.array([tree]), slice(None))[0]).astype(np.uint32)
         # Large odd multipliers give each tree of each forest a distant seed.
         seed = (self.bags.seed * 1_000_003 + tree) * 2_654_435_761 % 2**62
-        nodes = grow(self.binned.codes, self.y, rows, (*shape, _DEPTH), seed)
+        nodes = grow(self.binned, self.y, rows, (*shape, _DEPTH), seed)
         return GrownTree(as_trees(nodes, self.binned), nodes[:, 3:5].copy(), rows)
 
     def node_sums(self, trees: Trees, rows: Indices, leaves: Indices) -> tuple[Floats, Floats]:

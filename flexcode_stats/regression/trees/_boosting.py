@@ -117,7 +117,7 @@ class Boosting(Regression):
             for seed in run.rng.integers(2**62, size=_BATCH).tolist():
                 rows = run.fitted[run.rng.random(len(run.fitted), np.float32) < share]
                 nodes, at = (
-                    grow(binned.codes, run.y, rows, shape, seed),
+                    grow(binned, run.y, rows, shape, seed),
                     np.zeros(len(task), np.uint32),
                 )
                 values = np.zeros((len(nodes), targets.shape[1]), np.float32)

@@ -19,6 +19,7 @@ from flexcode_stats.regression.trees._simd import WIDTH
 from flexcode_stats.regression.trees._trees import Trees
 
 LEVELS = 2048  # distinct cuts for a covariate: finer cuts against a larger table of edges
+_SPARSE = 0.1  # a column that is above its least value in fewer rows is read from a list of those
 _EDGE_ROWS = 50_000  # rows that place the cuts; sorting more costs time
 LIGHT = 2.0**-40  # weights travel beside the targets, scaled so as to add nothing to a gain
 _LEAST_GAIN = 1e-9  # for each unit of weight: a smaller gain is rounding
@@ -31,6 +32,10 @@ class Binned:
 
     codes: Indices  # (features, rows), uint16
     edges: Floats  # (features, levels)
+    # As in a sparse matrix, holders[starts[j]:starts[j + 1]] are the rows in which column j has a
+    # code above 0. A column that is not mostly 0 lists none.
+    starts: Indices
+    holders: Indices
 
     @classmethod
     def of(cls, x: Floats) -> Binned:
@@ -44,11 +49,14 @@ class Binned:
             cuts = values[gaps] / 2 + values[np.minimum(gaps + 1, len(values) - 1)] / 2
             edges[j, : len(cuts)] = cuts
             codes[j] = np.searchsorted(cuts, column)
-        return cls(codes, edges)
+        is_sparse = np.count_nonzero(codes, axis=1) < _SPARSE * len(x)
+        columns, holders = np.nonzero(codes[is_sparse])
+        counts = np.bincount(np.flatnonzero(is_sparse)[columns], minlength=len(codes))
+        return cls(codes, edges, np.r_[0, np.cumsum(counts)], holders.astype(np.uint32))
 
 
 def grow(
-    codes: Indices, y: Floats, rows: Indices, shape: tuple[int, int, int, int], seed: int
+    binned: Binned, y: Floats, rows: Indices, shape: tuple[int, int, int, int], seed: int
 ) -> Indices:
     """Grow one tree on `rows`, and sort them so that each node's rows are contiguous.
 
@@ -56,12 +64,14 @@ def grow(
     the buckets, and the greatest depth. The result has a row for each node: feature, code of the
     cut, left child, first row, end row, depth.
     """
-    (leaf, _, buckets, _), lanes = shape, y.shape[1]
+    (leaf, _, buckets, _), lanes, codes = shape, y.shape[1], binned.codes
     nodes = np.zeros((2 * (len(rows) // leaf) + 1, 6), np.int32)
     floats = (np.empty((size, lanes), np.float32) for size in (buckets, len(rows)))
     counts, ranks = np.empty(buckets, np.int32), np.empty(len(rows), np.int32)
     room = (*floats, *np.zeros((2, lanes), np.float32), counts, ranks, np.arange(len(codes)))
-    return nodes[: _grow(codes, y, rows, *shape, seed, nodes, *room)].copy()
+    places = np.full(len(y) if len(binned.holders) else 0, -1, np.int32)
+    listed = (binned.starts, binned.holders, places, np.empty(len(rows), np.int32))
+    return nodes[: _grow(codes, y, rows, *shape, seed, nodes, *room, *listed)].copy()
 
 
 @compiled(fastmath=True)
@@ -82,8 +92,16 @@ def _grow(  # noqa: C901 - one loop nest: a helper would cost a call at every no
     counts: Indices,
     ranks: Indices,
     features: Indices,
+    starts: Indices,
+    holders: Indices,
+    places: Indices,
+    present: Indices,
 ) -> int:
-    """Returns the number of nodes. Unsigned indices spare Numba a check."""
+    """Returns the number of nodes. Unsigned indices spare Numba a check.
+
+    `places` has where each row of the node lies in `rows`, and `present` which of the node's rows
+    have a code above 0 in a sparse column.
+    """
     state, p, lanes = np.uint64(seed), codes.shape[0], y.shape[1]
     nodes[0, 4] = len(rows)
     node, count = -1, 1
@@ -109,6 +127,9 @@ def _grow(  # noqa: C901 - one loop nest: a helper would cost a call at every no
                     local, i * lanes + t, y, row * lanes + t, -y[row, 0] / weight, total, t
                 )
 
+        for i in range(first, first + size if len(places) else first):
+            places[rows[i]] = i
+
         best, feature, cut, seen = np.float32(_LEAST_GAIN * weight / LIGHT), -1, 0, 0
         for draw in range(p):
             # Knuth's MMIX generator drives a Fisher-Yates shuffle of the covariates.
@@ -117,9 +138,21 @@ def _grow(  # noqa: C901 - one loop nest: a helper would cost a call at every no
             j = features[other]
             features[other], features[draw] = features[draw], j
             low, high = np.int32(LEVELS), np.int32(0)
-            for i in range(size):
-                ranks[i] = codes[np.uint64(j), rows[first + i]]
-                low, high = min(low, ranks[i]), max(high, ranks[i])
+            # Of a sparse column only the rows above 0 are read. The others are the node's rest.
+            is_listed, m = 0 < starts[j + 1] - starts[j] < n, n
+            if is_listed:
+                m = 0
+                for row in holders[starts[j] : starts[j + 1]]:
+                    place = places[row] - np.int64(first)
+                    if 0 <= place < n and rows[places[row]] == row:  # an older node's may linger
+                        present[m], ranks[m] = place, codes[j, row]
+                        high = max(high, ranks[m])
+                        m += 1
+                low = np.int32(0 if m else high)
+            else:
+                for i in range(size):
+                    ranks[i] = codes[np.uint64(j), rows[first + i]]
+                    low, high = min(low, ranks[i]), max(high, ranks[i])
             if low == high:
                 continue
 
@@ -129,15 +162,24 @@ def _grow(  # noqa: C901 - one loop nest: a helper would cost a call at every no
             shift = np.int64((state >> np.uint64(20)) & np.uint64(2**20 - 1)) - low * step
             for b in range(buckets):
                 counts[b] = 0
-            for i in range(size):
+            counts[0] = n - m
+            for i in range(np.uint64(m)):
                 ranks[i] = (ranks[i] * step + shift) >> 20
                 counts[np.uint32(ranks[i])] += 1
             for t in range(0, lanes, WIDTH):
                 for b in range(buckets):
                     _simd.combine(sums, b * lanes + t, zero, 0, 0, zero, 0)
-                for i in range(n):
-                    at = ranks[np.uint64(i)] * lanes + t
-                    _simd.combine(sums, at, sums, at, 1, local, i * lanes + t)
+                if is_listed:  # the centred targets sum to 0, so the rest has minus their sum
+                    for i in range(m):
+                        at, own = ranks[i] * lanes + t, present[i] * lanes + t
+                        _simd.combine(sums, at, sums, at, 1, local, own)
+                        _simd.combine(sums, t, sums, t, -1, local, own)
+                else:
+                    for i in range(n):
+                        at = ranks[np.uint64(i)] * lanes + t
+                        _simd.combine(sums, at, sums, at, 1, local, i * lanes + t)
+                if is_listed and t == 0:  # the first lane is the weight, which is not centred
+                    sums[0, 0] += weight
                 for b in range(1, buckets - 1):
                     _simd.combine(
                         sums, b * lanes + t, sums, b * lanes + t, 1, sums, (b - 1) * lanes + t
