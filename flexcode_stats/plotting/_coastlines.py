@@ -12,6 +12,8 @@ from matplotlib.collections import LineCollection
 from flexcode_stats.common._typing import Floats
 
 _UNITS_PER_DEGREE = 100
+# Of latitude, that a map must span. The lines are good to about 5 km, or a sixtieth of that.
+LEAST_DEGREES = 3
 
 
 @cache

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from flexcode_stats.common._errors import check_choice
 from flexcode_stats.common._stored import cached_property
@@ -35,13 +36,16 @@ from flexcode_stats.plotting._canvas import (
     suggest_limits,
 )
 from flexcode_stats.plotting._checks import draw_means
-from flexcode_stats.plotting._coastlines import draw_coastlines
+from flexcode_stats.plotting._coastlines import LEAST_DEGREES, draw_coastlines
 from flexcode_stats.plotting._painter import Painter, ShownRow, ShownRows
 
 _BACKGROUND = 10_000  # training points, enough to show where the data lies
 _MARGIN = 0.06  # of the data's range, on each side
-_SPECK = 0.01  # an island with less probability has no say in what is shown
+_SPECK = 0.01  # an island with less probability has no say in the extent, and no outline
 _ZOOM_ROOM, _WORTH_ZOOMING = 1.8, 0.6  # times the regions' extent; and that as a share of the map
+_MOST_SHRINKING = 4  # of a panel's regions, for the sake of an extent that all panels share
+_REMARK: dict[str, Any] = {"ha": "right", "fontsize": "small", "color": "0.3", "zorder": 6}
+_TICKS_ACROSS = 5  # at most, since a longitude's label can have seven characters
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +55,7 @@ class MapPainter(Painter):
     training: Floats
     order: list[int]  # the response that runs across, then the one that runs up
     geographic: bool
-    coastlines: bool = True
+    coastlines: bool | None = None  # if None, they are drawn where the map's scale allows
 
     draws_bands = False
     overlay_note = ": 80% regions"
@@ -76,13 +80,15 @@ class MapPainter(Painter):
 
     def densities(self, shown: ShownRows, ax: AxesOption) -> Figure:
         figure, axes = self.panels(ax, len(shown.rows))
-        key = Key()
-        for row, panel in zip(shown.rows, axes, strict=True):
+        key, windows = Key(), self._windows(shown.rows)
+        for row, panel, window in zip(shown.rows, axes, windows, strict=True):
             for level, colour in shades(shown.levels):
                 face = (*colour, 0.75)
                 self._draw(panel, row.region(level), face, BLUE, 0.4)
                 key[f"{percent(level)} HPD region"] = Patch(facecolor=face, edgecolor=BLUE, lw=0.4)
-            self._frame(panel, row)
+            self._frame(panel, window)
+            if not all(np.array_equal(window, other) for other in windows):
+                panel.annotate("own scale", (0.98, 0.02), xycoords="axes fraction", **_REMARK)
             key |= self.mark_observed(panel, row, RED)
             entitle(panel, row.heading)
         legend(figure if ax is None else axes[0], key)
@@ -95,8 +101,7 @@ class MapPainter(Painter):
     def overlay(self, ax: Axes, rows: Sequence[ShownRow], colours: Sequence[str]) -> Key:
         for row, colour in zip(rows, colours, strict=True):
             self._draw(ax, row.pieces, "none", colour, 1.2)
-        together = replace(rows[0], pieces=pd.concat([row.pieces for row in rows]))
-        return {"training data": self._frame(ax, together)}
+        return {"training data": self._frame(ax, self._window(rows))}
 
     def mark_observed(self, ax: Axes, row: ShownRow, colour: str) -> Key:
         if not row.is_observed:
@@ -139,17 +144,33 @@ class MapPainter(Painter):
         return shifts
 
     def _draw(self, ax: Axes, pieces: pd.DataFrame, face: Colour, edge: str, width: float) -> None:
-        for polygon in pieces["polygon"]:
+        for polygon, mass in zip(pieces["polygon"], pieces["mass"], strict=True):
+            line = width if mass > _SPECK or face == "none" else 0
             for shift in self._shifts:
                 rings = (
                     (ring + shift)[:, self.order] for ring in (polygon.exterior, *polygon.holes)
                 )
                 path = Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
-                ax.add_artist(PathPatch(path, zorder=2, facecolor=face, edgecolor=edge, lw=width))
+                ax.add_artist(PathPatch(path, zorder=2, facecolor=face, edgecolor=edge, lw=line))
 
-    def _window(self, row: ShownRow) -> Floats:
-        """The whole map, or a part of the same shape if the row's regions are small."""
-        rings = [polygon.exterior for polygon in row.pieces["polygon"][row.pieces["mass"] > _SPECK]]
+    def _windows(self, rows: Sequence[ShownRow]) -> list[Floats]:
+        """One extent for all the panels, unless some row's regions would be lost in it."""
+        shared, own = self._window(rows), [self._window([row]) for row in rows]
+        shrinking = max((np.ptp(shared, axis=1) / np.ptp(one, axis=1)).max() for one in own)
+        return own if shrinking > _MOST_SHRINKING else [shared] * len(rows)
+
+    def _window(self, rows: Sequence[ShownRow]) -> Floats:
+        """What shows the rows' regions, and any responses that they have."""
+        limits = self._about(pd.concat([row.pieces for row in rows]))
+        for row in rows:
+            if row.is_observed:
+                point = self._on_page(row.observed[None])[0]
+                limits = np.c_[np.minimum(limits[:, 0], point), np.maximum(limits[:, 1], point)]
+        return limits
+
+    def _about(self, pieces: pd.DataFrame) -> Floats:
+        """The whole map, or a part of the same shape if the regions are small."""
+        rings = [polygon.exterior for polygon in pieces["polygon"][pieces["mass"] > _SPECK]]
         if not rings:
             return self._limits
         points, whole = self._on_page(np.vstack(rings)), np.ptp(self._limits, axis=1)
@@ -160,20 +181,20 @@ class MapPainter(Painter):
         middle = (points.min(axis=0) + points.max(axis=0)) / 2
         return np.c_[middle - half, middle + half]
 
-    def _frame(self, ax: Axes, row: ShownRow) -> Artist:
+    def _shows_coastlines(self, ax: Axes) -> bool:
+        if not self.geographic or np.abs(self.training[:, self.order[1]]).max() > 90:
+            return False
+        if self.coastlines is not None:
+            return self.coastlines
+        return max(np.ptp(ax.get_xlim()) / self._aspect, np.ptp(ax.get_ylim())) >= LEAST_DEGREES
+
+    def _frame(self, ax: Axes, limits: Floats) -> Artist:
         """Set the axes, and draw and return the training points."""
-        limits = self._window(row)
-        if row.is_observed:
-            point = self._on_page(row.observed[None])[0]
-            limits = np.c_[np.minimum(limits[:, 0], point), np.maximum(limits[:, 1], point)]
         suggest_limits(ax, *limits)
         if self.geographic:
             ax.set_aspect(self._aspect)
-        if (
-            self.geographic
-            and self.coastlines
-            and np.abs(self.training[:, self.order[1]]).max() <= 90
-        ):
+            ax.xaxis.set_major_locator(MaxNLocator(_TICKS_ACROSS, steps=[1, 2, 5, 10]))
+        if self._shows_coastlines(ax):
             draw_coastlines(ax)
         for k, drawn in zip(self.order, (ax.xaxis, ax.yaxis), strict=True):
             if self.axes[k].circle and not self.axes[k].closed:

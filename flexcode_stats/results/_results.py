@@ -925,7 +925,8 @@ class FlexCodeResults:
         responses : str or list of str, optional
             One or two of several responses. By default three or more are drawn pair by pair.
         coastlines : bool, optional
-            Whether a map has them. By default it does if its axes are latitude and longitude.
+            Whether a map has them. By default it does if its axes are latitude and longitude,
+            and it spans at least three degrees.
         steps : int or table, optional
             For "forecast", as in `forecast`. `newdata` may be the future table instead.
 
