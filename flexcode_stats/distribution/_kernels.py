@@ -171,6 +171,27 @@ def _surface_mass_above(
         out[i] = mass
 
 
+def surface_squared_integral(dx: Floats, dy: Floats, values: Floats) -> Floats:
+    """The integral of the square of each bilinear surface, whose cells have these sides."""
+    require(values.shape[1:] == (dx.shape[1] + 1, dy.shape[1] + 1))
+    require(len(values) == 0 or min(len(dx), len(dy)) > 0)
+    _surface_squared_integral(*map(contiguous, (dx, dy, values)), out := np.empty(len(values)))
+    return out
+
+
+@_jit
+def _surface_squared_integral(dx: Floats, dy: Floats, values: Floats, out: Floats) -> None:
+    for i in range(len(values)):
+        f, total = values[i], 0.0
+        widths, depths = dx[min(i, len(dx) - 1)], dy[min(i, len(dy) - 1)]
+        for j in range(len(widths)):
+            for k in range(len(depths)):
+                a, b, c, d = f[j, k], f[j + 1, k], f[j + 1, k + 1], f[j, k + 1]
+                squares, beside = a * a + b * b + c * c + d * d, (a + c) * (b + d)
+                total += (squares + beside + (a * c + b * d) / 2) * widths[j] * depths[k]
+        out[i] = total / 9
+
+
 def lattice_mass_above(knots: Floats, values: Floats, height: Floats) -> Floats:
     """The sum of a broken line's values at the whole numbers where it is above a height."""
     _lattice_mass_above(*checked_lines(knots, values, height), out := np.zeros(len(values)))

@@ -46,7 +46,7 @@ class SeriesMember(Member):
     shapes: Shape
     sees_location: bool = False  # as one more covariate, if the covariates allow
     basis: BasisOption | None = None  # in place of the user's
-    by_axis: tuple[TransformName, ...] = ()  # if two responses each have a transform of their own
+    on_a_map: bool = False  # whether a pair's series starts from the density of all its responses
 
     def fit(self, context: FitContext) -> Candidate | None:
         rows, choices, transform = context.rows, context.choices, self.transform
@@ -58,10 +58,10 @@ class SeriesMember(Member):
             rows = rows.with_points(locations.residuals(rows.z, transform))
             # Residuals have no natural range, so the basis is laid over their ranks.
             laid_out = AxesExpander(rows, (Axis(),), not choices.paper)(basis, ["quantile"])
+        elif self.on_a_map:
+            laid_out = context.on_a_map(basis)
         else:
-            laid_out = context.laid_out(
-                basis, self.by_axis or [transform] * len(context.space.axes)
-            )
+            laid_out = context.laid_out(basis, [transform] * len(context.space.axes))
         if sees_location := self.sees_location and context.location.model.is_a_covariate:
             rows = replace(rows, x=context.location.held_out.added_to(rows.x))
         series, coefficients = fit_series(rows, laid_out, regression, transform, choices)

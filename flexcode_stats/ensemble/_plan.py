@@ -31,7 +31,7 @@ from flexcode_stats.ensemble.location._fit import (
     fit_location,
 )
 from flexcode_stats.regression._network import Network
-from flexcode_stats.series._choices import BasisOption, Choices
+from flexcode_stats.series._choices import BasisOption, Choices, is_spectral
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series.expansions._base import LaidOut
 from flexcode_stats.series.expansions._expanders import AxesExpander
@@ -135,11 +135,15 @@ class FitContext:
             return IndicatorExpansion.laid_out(self.space.levels, self.rows)
         return self._expander(basis, transforms)
 
+    def on_a_map(self, basis: BasisOption) -> LaidOut:
+        """An expansion of a pair that starts from the density of all its responses."""
+        return self.laid_out(basis, ()) if is_spectral(basis) else self._expander.on_a_map(basis)
+
     @cached_property
     def _expander(self) -> AxesExpander:
         space = self.space
         assert isinstance(space, Continuum)
-        return AxesExpander(self.rows, space.axes, not self.choices.paper, space.side_knots)
+        return AxesExpander(self.rows, space.axes, not self.choices.paper)
 
     @cached_property
     def first_location(self) -> FirstLocation:

@@ -93,7 +93,6 @@ class Continuum(Space):
     """One or two numbers or angles."""
 
     axes: tuple[Axis, ...] = field()
-    side_knots: int | None = None  # for a surface that needs fewer than a map
 
     @property
     def shape(self) -> Shape:

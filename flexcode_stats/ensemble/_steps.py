@@ -57,6 +57,11 @@ class Draft:
         stack = replace(self.stack, finishing=(*self.stack.finishing, finish))
         return replace(self, stack=stack, density=density)
 
+    def at_most(self, count: int) -> Draft:
+        """For measuring only: the same on a sample of its rows."""
+        few = subsample(np.arange(len(self.rows)), count, 0, "levelling")
+        return replace(self, rows=self.rows.take(few), density=lambda part: self.density(few[part]))
+
     def measure(self, function: Callable[[Any, Floats], Floats]) -> Floats:
         """Apply a function to every row's density and response."""
         z, chunk = self.rows.z, self.stack.chunk
@@ -111,10 +116,8 @@ def level_link(draft: Draft) -> Draft:
 
 
 def _levelled(draft: Draft, most_rows: int) -> Draft:
-    few = subsample(np.arange(len(draft.rows)), most_rows, 0, "levelling")
-    rows = draft.rows.take(few)
-    hpd_values = rows.map(lambda p: draft.density(few[p]).hpd_value(rows.z[p]), draft.stack.chunk)
-    levelling = fit_levelling(hpd_values, rows)
+    few = draft.at_most(most_rows)
+    levelling = fit_levelling(few.measure(lambda density, z: density.hpd_value(z)), few.rows)
     return draft if levelling is None else draft.then(levelling)
 
 
@@ -122,7 +125,8 @@ def cap_tails(draft: Draft) -> Draft:
     """Hold the tails under a ceiling that is above every held-out response."""
     if not isinstance(draft.example, Law | Surface):  # levels have none, and links have their own
         return draft
-    ceiling, stack = TailCeiling.over(draft.measure(needed_heights)), draft.stack
+    measured = draft.at_most(budget.SMALL) if draft.rows.z.ndim == 2 else draft
+    ceiling, stack = TailCeiling.over(measured.measure(needed_heights)), draft.stack
     if not isinstance(stack.pool, Polish) or stack.finishing:
         return draft.then(ceiling)
     in_one_pass = replace(stack.pool, ceiling=tuple(ceiling.heights[0].tolist()))

@@ -16,16 +16,23 @@ import numpy as np
 from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import TransformName
+from flexcode_stats.distribution._axis import Axis
+from flexcode_stats.ensemble import _regressions as use
 from flexcode_stats.ensemble._members import SeriesMember
-from flexcode_stats.ensemble._plan import FitContext, Member, fitted_members
-from flexcode_stats.ensemble._regressions import Given, trial_forest
-from flexcode_stats.ensemble._space import Shape
+from flexcode_stats.ensemble._plan import FitContext, Member, Plan, fitted_members
+from flexcode_stats.ensemble._space import Continuum, Shape
 from flexcode_stats.ensemble._weighing import Candidate, log_losses
+from flexcode_stats.ensemble.location._fit import LocationPlan
 from flexcode_stats.regression._protocol import Regression
 from flexcode_stats.series._choices import RESIDUAL_TRANSFORMS, Choices, is_spectral
 from flexcode_stats.series._model import DensityModel
 
 _QUICK_ROWS = 10_000  # rows times series that a smoother fits in about a second
+QUICK_LOCATION = LocationPlan(
+    first=(use.coarse_forest, use.ridge, use.ridge_on_logs),
+    means=(use.splines, use.sparse_additive),
+    scales=(use.coarse_forest, use.ridge),
+)
 
 
 def open_transforms(choices: Choices) -> list[TransformName]:
@@ -41,7 +48,7 @@ def affordable_series(regression: Regression, rows: Rows) -> int:
 
 
 def series_of(regression: Regression, transform: TransformName) -> SeriesMember:
-    return SeriesMember(Given(regression), transform, _shapes(transform))
+    return SeriesMember(use.Given(regression), transform, _shapes(transform))
 
 
 def _shapes(transform: TransformName) -> Shape:
@@ -53,9 +60,23 @@ def ranked_transforms(context: FitContext) -> list[TransformName]:
     if len(context.rows) > budget.SMALL:
         context = replace(context, rows=context.rows.at_most(budget.SMALL).renumbered())
     transforms = [t for t in open_transforms(context.choices) if context.space.shape in _shapes(t)]
-    tried = fitted_members([SeriesMember(trial_forest, t, _shapes(t)) for t in transforms], context)
+    tried = fitted_members(
+        [SeriesMember(use.trial_forest, t, _shapes(t)) for t in transforms], context
+    )
     losses = log_losses(tried, context.rows.tuning, context.space)
     return [transforms[k] for k in np.argsort(losses, kind="stable")]
+
+
+def prefers_a_residual(rows: Rows, axes: Sequence[Axis], choices: Choices) -> bool:
+    """Whether either response of a pair, taken alone, is best expanded as its residual."""
+    for k, axis in enumerate(axes):
+        line = axis if axis.closed else Axis(axis.low, axis.high)  # a circle may have been cut
+        space, own = Continuum((line,)), replace(choices, basis=choices.basis_of(k, 2))
+        alone = space.prepared(replace(rows, z=axis.unrolled(rows.z[:, k])), own, True)
+        best = ranked_transforms(FitContext(alone, space, Plan(own, (), (), QUICK_LOCATION)))[0]
+        if best in RESIDUAL_TRANSFORMS:
+            return True
+    return False
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ from flexcode_stats.ensemble._steps import (
     polish,
     restore_far_clusters,
 )
-from flexcode_stats.ensemble._trial import SeriesOnTrial, open_transforms
+from flexcode_stats.ensemble._trial import QUICK_LOCATION, SeriesOnTrial, open_transforms
 from flexcode_stats.ensemble.lifetimes._fit import HazardsMember
 from flexcode_stats.ensemble.lifetimes._pool import pool_hazards
 from flexcode_stats.ensemble.lifetimes._series import HazardSeriesMember
@@ -38,12 +38,10 @@ from flexcode_stats.ensemble.masses._imputation import ImputationMember
 from flexcode_stats.ensemble.masses._rounded import RoundedMember
 from flexcode_stats.ensemble.masses._two_part import TwoPartMember
 from flexcode_stats.ensemble.sized._members import FreeShapeMember, ParametricMember
-from flexcode_stats.regression._constant import Constant
 from flexcode_stats.regression._names import resolve
 from flexcode_stats.regression._network import Network
 from flexcode_stats.regression._protocol import Regression
 from flexcode_stats.response.joint._links import ChainMember, sharpen_links
-from flexcode_stats.response.joint._tensor import ResidualPairMember, TensorOnTrial
 from flexcode_stats.series._choices import (
     BasisOption,
     Choices,
@@ -78,11 +76,6 @@ LOCATION = LocationPlan(
     ),
     scales=(use.scale_forest, use.sparse_additive),
 )
-QUICK_LOCATION = LocationPlan(
-    first=(use.coarse_forest, use.ridge, use.ridge_on_logs),
-    means=(use.splines, use.sparse_additive),
-    scales=(use.coarse_forest, use.ridge),
-)
 
 
 def _series_of(
@@ -96,7 +89,10 @@ def _series_of(
 def _marginal(transform: TransformName, shapes: Shape = Shape.AXES) -> Members:
     """Series of the response alone."""
     of_levels = SeriesMember(use.constant, "range", Shape.LEVELS)
-    return SeriesMember(use.constant, transform, shapes), of_levels
+    if transform != "quantile" or Shape.PLANE not in shapes:
+        return SeriesMember(use.constant, transform, shapes), of_levels
+    the_map = SeriesMember(use.constant, transform, Shape.PLANE, on_a_map=True)
+    return SeriesMember(use.constant, transform, shapes & ~Shape.PLANE), the_map, of_levels
 
 
 # The default's members, by the shape of the response.
@@ -176,7 +172,7 @@ def _default(choices: Choices) -> Plan:
     of_residuals = (
         SeriesMember(use.forest, transform, Shape.LINE, sees_location=True),
         SeriesMember(use.constant, transform, Shape.LINE),
-        ResidualPairMember((Constant(),)),
+        *OF_AN_ANGLE,  # which has no residual, but may be one of several responses
     )
     by_rank = _marginal("quantile")
     # The members, and those that take their place if there are no covariates.
@@ -201,21 +197,18 @@ def _default(choices: Choices) -> Plan:
 
 
 def _named(choices: Choices) -> Plan:
-    transform, regressions = choices.transform or "range", tuple(named_regressions(choices))
-    on_trial: Members = (ResidualPairMember(regressions), TensorOnTrial(regressions))
-    if choices.on_logs:
-        on_trial = tuple(SeriesMember(use.Given(one), "log", Shape.PLANE) for one in regressions)
+    transform, regressions = choices.transform or "range", named_regressions(choices)
     # The members beside each regression's own, and the transform without covariates. For that the
     # rank will do, since a second series would double the time of a fit.
     table: dict[Fixed, tuple[Members, TransformName]] = {
-        "nothing": ((*on_trial, ADDITIVE_HAZARD), "quantile"),
-        "log": ((*on_trial, ADDITIVE_HAZARD), "quantile"),
-        "basis": ((*on_trial, ADDITIVE_HAZARD), "quantile"),
-        "spectral": ((*on_trial, ADDITIVE_HAZARD), transform),
+        "nothing": ((ADDITIVE_HAZARD,), "quantile"),
+        "log": ((ADDITIVE_HAZARD,), "quantile"),
+        "basis": ((ADDITIVE_HAZARD,), "quantile"),
+        "spectral": ((ADDITIVE_HAZARD,), transform),
         "paper": ((), transform),
         "terms": ((), transform),
         "transform": ((), transform),
-        "residual": ((ResidualPairMember(regressions), ADDITIVE_HAZARD), "quantile"),
+        "residual": ((ADDITIVE_HAZARD,), "quantile"),
     }
     shared, without_covariates = table[choices.fixed]
     own = [member for regression in regressions for member in _own_members(regression, choices)]
@@ -227,14 +220,19 @@ def _named(choices: Choices) -> Plan:
 def _own_members(regression: Regression, choices: Choices) -> Members:
     given, transform = use.Given(regression), choices.transform or "range"
     of_levels = SeriesMember(given, "range", Shape.LEVELS)
+    of_a_plane = SeriesMember(given, "quantile", Shape.PLANE, on_a_map=True)
+    if choices.on_logs:
+        of_a_plane = SeriesMember(given, "log", Shape.PLANE)
     if isinstance(regression, Network) and choices.leaves_the_form_open and not choices.max_terms:
         mixture = NetworkMember(use.Given(regression))  # which beats a network's series
-        return of_levels, mixture, SeriesMember(given, transform, Shape.CIRCLE)
+        return of_levels, mixture, SeriesMember(given, transform, Shape.CIRCLE), of_a_plane
     series: Members
     if choices.chooses_transform:
         series = tuple(SeriesOnTrial(regression, one) for one in open_transforms(choices))
+        series += (of_a_plane,)
     elif choices.fixed == "residual":
-        series = (SeriesMember(given, transform, Shape.LINE, sees_location=True),)
+        of_an_angle = SeriesMember(given, "quantile", Shape.CIRCLE)
+        series = (SeriesMember(given, transform, Shape.LINE, sees_location=True), of_an_angle)
     else:
         series = (SeriesMember(given, transform, Shape.AXES),)
     return of_levels, HazardSeriesMember(given), *series

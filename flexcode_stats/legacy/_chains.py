@@ -16,8 +16,8 @@ from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._circular import line_on
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution.joint._chained_pair import ChainedPair
+from flexcode_stats.legacy._locators import AxisLocations, AxisLocator
 from flexcode_stats.response.joint._chain import Chain, ChainAtRows
-from flexcode_stats.response.joint._locators import AxisLocations, AxisLocator
 
 # These were fixed when such fits were made, and their numbers depend on them.
 _RESIDUAL_LIMIT, _LINE_KNOTS = 10.0, 160

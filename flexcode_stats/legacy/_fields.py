@@ -10,7 +10,7 @@ from flexcode_stats.common._stored import TAGS
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.ensemble.finishing._tails import TailCeiling
-from flexcode_stats.legacy import _directions  # noqa: F401 - importing it registers its records
+from flexcode_stats.legacy import _directions, _residual_pairs  # noqa: F401 - to register them
 from flexcode_stats.legacy._chains import LocatedChain
 from flexcode_stats.legacy._finishing import RowPower, Smoothing, SmoothingWithRowPower
 from flexcode_stats.legacy._forests import with_leaves_as_read

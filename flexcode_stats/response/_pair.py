@@ -12,6 +12,7 @@ from flexcode_stats.common._typing import Floats, Mask
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.ensemble._regressions import suits_trees
 from flexcode_stats.ensemble._space import Continuum, Space
+from flexcode_stats.ensemble._trial import prefers_a_residual
 from flexcode_stats.response._base import LeftSide, Response
 from flexcode_stats.response._number import Number
 from flexcode_stats.response.joint._each import kinds_of
@@ -21,7 +22,7 @@ from flexcode_stats.response.shared._prose import Prose
 from flexcode_stats.response.shared._scoring import PairScoring, Scoring
 from flexcode_stats.response.tables._base import Tables
 from flexcode_stats.response.tables._joint import PairTables
-from flexcode_stats.series._choices import Choices, is_auto
+from flexcode_stats.series._choices import Choices
 
 if TYPE_CHECKING:
     from flexcode_stats.plotting._painter import Painter
@@ -67,11 +68,21 @@ class Pair(Response):
         return super().measure, tuple((type(one), one.measure) for one in self.kinds)
 
     def space(self, rows: Rows, choices: Choices) -> Space:
-        """Counts and point masses need a chain, and the default prefers one wherever trees grow."""
-        prefers_chain = is_auto(choices.regression) and choices.leaves_the_form_open
-        if self.kinds or (prefers_chain and suits_trees(rows.x)):
+        if self._is_chained(rows, choices):
             return InSequence(self._each, rows.z)
         return Continuum(self.axes)
+
+    def _is_chained(self, rows: Rows, choices: Choices) -> bool:
+        """A series over the plane can draw a detailed map, but only a chain can follow a row."""
+        if self.kinds:  # counts and point masses have no density
+            return True
+        if choices.fixed == "residual":
+            return bool(rows.x.width)
+        if not suits_trees(rows.x):
+            return False
+        if choices.leaves_the_form_open:
+            return True
+        return choices.chooses_transform and prefers_a_residual(rows, self.axes, choices)
 
     def of_responses(self, which: Sequence[int]) -> Response:
         return some_of(self._each, which)

@@ -222,7 +222,7 @@ def _tune_bump_removal(series: Series, held_out: Floats, rows: Rows) -> Shaping:
 def _tune_sharpening(series: Series, held_out: Floats, rows: Rows) -> Shaping:
     """Step 3, by default."""
     few: Indices = np.arange(len(rows.tuning))
-    if rows.z.ndim == 2 and not series.uses_covariates:
+    if rows.z.ndim == 2:  # a surface has a hundred times the nodes of a line
         few = subsample(few, budget.FEW, 0, "sharpening")
     tuning, held_out = rows.tuning.take(few), held_out[few]
 

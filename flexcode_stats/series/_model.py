@@ -21,6 +21,7 @@ class DensityModel(ABC):
     """Subclasses are frozen, stored dataclasses."""
 
     sees_location = False  # as its last covariate, which a stack supplies
+    expands: str | None = None  # what its parts are series of, if not of the responses
 
     if TYPE_CHECKING:
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 from truth import generator, quietly
 
-from flexcode_stats import FlexCodeWarning, flexcode, load
+from flexcode_stats import FlexCodeWarning, datasets, flexcode, load
 
 RF = {"regression": "rf", "basis": "fourier"}
 both_ways = pytest.mark.parametrize(
@@ -186,3 +186,12 @@ def test_dependent_residuals_point_to_time(formula, method):
 
 def test_a_table_that_is_sorted_by_its_response_is_no_time_series():
     assert not told_of_time(np.sort(generator(7).normal(size=300)), "z ~ u", lambda f: f.slopes())
+
+
+def test_spectra_brighter_than_any_before_keep_their_shape():
+    """The fat is read from differences between channels, so no channel may be held at an edge."""
+    meat = datasets.load_tecator().filter(regex="^(x_|fat)")
+    meat = meat.loc[meat.filter(like="x_").mean(axis=1).sort_values().index]
+    with quietly():
+        medians = flexcode("fat ~ .", meat[:190], **RF).predict(meat[190:], "median")
+    assert np.abs(np.ravel(medians) - meat["fat"][190:]).mean() < meat["fat"].std() / 2

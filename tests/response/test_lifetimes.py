@@ -103,7 +103,8 @@ def test_crossing_curves_stay_apart():
     for time in (0.5, 4):
         truth = np.exp(-((time / scales) ** shapes))
         np.testing.assert_allclose(fit.distribution({"g": [0, 1]}).sf(time), truth, atol=0.05)
-    assert "when the risk falls" in str(fit.summary())
+    lines = {line.split()[0]: line for line in str(fit.summary()).splitlines() if line.strip()}
+    assert "spread" in lines["g"]  # proportional hazards would move the centre alone
 
 
 def test_a_narrow_law_stays_narrow():

@@ -10,7 +10,7 @@ from truth import generator
 from flexcode_stats.common._sizes import Sizes
 from flexcode_stats.results.inference._controls import indicators
 from flexcode_stats.results.inference._glm import fit_glm
-from flexcode_stats.results.inference._least_squares import Terms, Regressors
+from flexcode_stats.results.inference._least_squares import Regressors, Terms
 from flexcode_stats.results.inference._sandwich import Sandwich
 
 

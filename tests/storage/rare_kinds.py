@@ -118,6 +118,9 @@ RARE_KINDS = {
                 **FEW,
             ),
         ),
+        "on_a_map": lambda: flexcode(
+            "z + y ~ text(note)", DATA[:30], regression="knn", basis="fourier", **FEW
+        ),
         "far_cluster": lambda: flexcode(
             "z ~ x", DATA.assign(z=DATA.z + 90 * DATA.gap.isna()), regression=TREES
         ),

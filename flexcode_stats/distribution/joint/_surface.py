@@ -227,9 +227,8 @@ class Surface:
         return integral(special.entr(self.values), self.quadrature)
 
     def squared_integral(self) -> Floats:
-        half = _times_tents(self.table, self.knots[0]).swapaxes(1, 2)
-        whole = _times_tents(half, self.knots[1]).swapaxes(1, 2)
-        return integral(whole.reshape(self.values.shape), self.values)
+        dx, dy = map(np.diff, self.knots)
+        return _kernels.surface_squared_integral(dx, dy, self.table)
 
     def crps(self, z: Floats) -> Floats:
         """The energy score, from a fixed even sample."""

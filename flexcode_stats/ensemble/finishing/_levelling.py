@@ -33,8 +33,8 @@ class Levelling:
     def apply(self, density: Line | Surface, x: Covariates) -> Line | Surface:
         values, row = density.values, np.arange(len(density.values))[:, None]
         depths = np.log(values.max(axis=1, keepdims=True) / (values + 1e-300)) / _STEP
-        steps, past = np.divmod(np.minimum(depths, _STEPS - 1), 1)
-        cells = row * _STEPS + steps.astype(int)
+        steps = np.minimum(depths, _STEPS - 1, out=depths).astype(int)
+        past, cells = depths - steps, row * _STEPS + steps
         masses = np.bincount(
             cells.ravel(), (values * density.quadrature).ravel(), row.size * _STEPS
         )
@@ -44,7 +44,7 @@ class Levelling:
         # Each step down must still fall, by at least a tenth as far as it did.
         fall = 0.9 * _STEP * np.arange(_STEPS + 1)
         logs = np.minimum.accumulate(logs - fall, axis=1) + fall
-        factors = logs[:, :-1].ravel()[cells] + past * np.diff(logs).ravel()[cells]
+        factors = logs[:, :-1].take(cells) + past * np.diff(logs).take(cells)
         return density.holding(values * np.exp(factors))
 
 

@@ -91,6 +91,8 @@ def _fit_links(rows: Rows, responses: Sequence[Response], plan: Plan) -> Chain:
         seed = child_seed(rows.seed, "link", *response.names, k)
         basis = plan.choices.basis_of(k, len(responses))
         link_plan = plan.for_link(basis, len(responses), len(rows.x.blocks))
+        if axes[k].circle and plan.choices.fixed == "residual":  # an angle has no residual
+            link_plan = replace(link_plan, choices=replace(link_plan.choices, transform="quantile"))
         links.append(response.fit(replace(rows, x=x, z=rows.z[:, k], seed=seed), link_plan))
     return Chain(tuple(responses), tuple(links), axes)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._scores import RowScores, cde_loss, log_loss, row_scores
@@ -54,7 +55,7 @@ class UnorderedScoring(Scoring):
 
 class PairScoring(UnorderedScoring):
     distance_name = "energy"
-    most_rows = 3_000  # a surface has a hundred times the nodes of a line
+    most_rows = budget.SMALL  # a surface has a hundred times the nodes of a line
 
     def scores(self, density: Density, z: Floats) -> RowScores:
         """A region of counts is drawn on a smooth surface, where the HPD value does not jump."""

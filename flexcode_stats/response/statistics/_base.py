@@ -27,7 +27,7 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._sizes import Sizes
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Array, Floats, Indices
-from flexcode_stats.distribution._bins import ResponseBins, Bins
+from flexcode_stats.distribution._bins import Bins, ResponseBins
 from flexcode_stats.distribution._circle import Circle
 from flexcode_stats.distribution._public import Distribution
 from flexcode_stats.distribution._rows import RowDensities

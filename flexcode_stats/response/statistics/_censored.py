@@ -17,7 +17,7 @@ from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._outcomes import Outcomes, RiskSets
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Level
-from flexcode_stats.distribution._bins import ResponseBins, Bins, CauseBins
+from flexcode_stats.distribution._bins import Bins, CauseBins, ResponseBins
 from flexcode_stats.distribution._public_kinds import cause_number
 from flexcode_stats.distribution._rows import Reader, RowDensities
 from flexcode_stats.response.statistics._base import (

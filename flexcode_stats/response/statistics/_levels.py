@@ -10,7 +10,7 @@ import numpy as np
 
 from flexcode_stats.common._levels import are_numbers
 from flexcode_stats.common._typing import Floats, Indices
-from flexcode_stats.distribution._bins import ResponseBins, LevelBins
+from flexcode_stats.distribution._bins import LevelBins, ResponseBins
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.formula.terms._encoders import Category
 from flexcode_stats.response.statistics._base import Statistics, Tested

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._scores import log_loss
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
+from flexcode_stats.series._series import Series
 
 _PREDICTIONS = 16_000  # shared among the covariates: about a second's worth
 _LEAST_ROWS, _MOST_ROWS = 150, 2_000  # for each; fewer are all noise, and more add little
@@ -27,7 +29,9 @@ _MOST_SHUFFLES = 5  # of a small table, after which its own rows are the main so
 _ALONE, _BATCH = 16, 64
 # A batch is split if its rise is this many standard errors, and this share of the likeliest's.
 _CLEAR, _WORTH_SPLITTING = 3.0, 0.02
+_LINES_IN_A_SURFACE = 8  # by the time that a row takes
 _WORD_ROWS = 24  # for each of hundreds of words
+_WORD_BATCH = 32  # words whose rows are predicted together, so that a call's overhead is slight
 
 
 class Importances(NamedTuple):
@@ -40,6 +44,15 @@ class Importances(NamedTuple):
 def _splits_by_term(fit: Fit) -> bool:
     """Whether the fit is one series whose own coefficients add up to the loss."""
     return fit.model.sole is not None and fit.model.sole.expansion.volume is not None
+
+
+def _series_over_a_plane(fit: Fit) -> list[tuple[Series, float]]:
+    """The members of a pair and their weights, if all are series of the responses themselves."""
+    model = fit.model
+    if len(fit.response.names) != 2 or model.blocks is not None or model.level_effects is not None:
+        return []
+    series = [(member, weight) for member, weight in model.parts() if isinstance(member, Series)]
+    return series if len(series) == len(model.members) else []
 
 
 def leaves_a_rest(fit: Fit) -> bool:
@@ -59,9 +72,12 @@ class Permutation:
         predictions: int = _PREDICTIONS,
     ) -> None:
         self.fit, self.observed, self.by_term, self.by_aspect = fit, observed, by_term, by_aspect
-        # A surface costs about as much as eight lines, unless only its coefficients are needed.
-        lines = 1 if _splits_by_term(fit) or len(fit.response.names) == 1 else 8
-        self.budget = predictions // lines
+        self.budget = predictions // (1 if len(fit.response.names) == 1 else _LINES_IN_A_SURFACE)
+
+    def _by_term(self, series: Series, x: Covariates, z: Floats, held: Indices | None) -> Floats:
+        """Each term's part of the integral of (estimate - truth)^2 / reference, less a constant."""
+        b = series.coefficients(x, self.fit.model.left_out(held))
+        return b * (b - 2 * series.expansion.targets(z))
 
     def _losses(self, x: Covariates, z: Floats, held: Indices | None) -> Floats:
         """(rows, terms), or (rows, 1) if only the total is wanted."""
@@ -71,9 +87,11 @@ class Permutation:
             columns = map(Axis.unrolled, axes, z.reshape(len(z), -1).T)
             z = np.column_stack(list(columns)).reshape(z.shape)
         if sole is not None and _splits_by_term(self.fit):
-            b, expansion = sole.coefficients(x, self.fit.model.left_out(held)), sole.expansion
-            terms = b * (b - 2 * expansion.targets(z)) / (expansion.volume or 1)
+            terms = self._by_term(sole, x, z, held) / (sole.expansion.volume or 1)
             return terms if self.by_term else terms.sum(axis=1, keepdims=True)
+        if not self.by_term and (members := _series_over_a_plane(self.fit)):
+            each = [w * self._by_term(one, x, z, held).sum(axis=1) for one, w in members]
+            return np.sum(each, axis=0)[:, None]
         density = self.fit.densities(x, held)
         by_height = self.fit.model.is_chained and not self.by_term
         total = (log_loss if by_height else self.fit.response.scoring.loss)(density, z)[:, None]
@@ -90,9 +108,14 @@ class Permutation:
             [self._losses(x.take(p), z[p], None if held is None else held[p]) for p in parts]
         )
 
-    def _aspects(self, rows: Observed, before: Density, changed: Covariates, rise: float) -> Floats:
+    def _before(self, rows: Observed) -> Density | None:
+        return self.fit.densities(rows.x, rows.leave_out) if self.by_aspect else None
+
+    def _aspects(
+        self, rows: Observed, before: Density | None, changed: Covariates, rise: float
+    ) -> Floats:
         """The shares of the change in some rows' densities. No row counts for more than 1."""
-        if not (self.by_aspect and rise > 0):
+        if before is None or not rise > 0:
             return np.zeros(len(ASPECTS))
         parts = aspects(before, self.fit.densities(changed, rows.leave_out))
         total = rows.mean(parts / (1 + parts.sum(axis=1, keepdims=True)))
@@ -146,7 +169,7 @@ class Permutation:
             base = self.losses(rows.x, rows.z, rows.leave_out)
             few = subsample(np.arange(n), budget.GLANCE, 0, "aspects")
             glimpse = rows.take(few)
-            before = self.fit.densities(glimpse.x, glimpse.leave_out)
+            before = self._before(glimpse)
 
             def shuffled(variables: Sequence[str], order: Indices) -> Covariates:
                 return self.fit.design.shuffled(rows.frame, rows.x, variables, order)
@@ -164,42 +187,46 @@ class Permutation:
 
     def of_words(self) -> Importances:
         """Only the rows that hold a word change without it, so a few of those are predicted."""
-        rows = self.observed
-        share = rows.weights / rows.weights.sum()
-
-        def rise(job: tuple[int, int, Indices]) -> tuple[Floats, float, Floats]:
-            k, j, holders = job
-            some = rows.take(
-                holders[:: len(holders) // _WORD_ROWS + 1] if len(holders) else np.arange(1)
-            )
-            block = some.x.blocks[k]
-            without = replace(
-                block, values=block.values.multiply(np.arange(block.width) != j).tocsr()
-            )
-            without.values.eliminate_zeros()
-            x = Covariates((*some.x.blocks[:k], without, *some.x.blocks[k + 1 :]), len(some.z))
-            rises = self.losses(x, some.z, some.leave_out) - self.losses(
-                some.x, some.z, some.leave_out
-            )
-            some, reach = replace(some, weights=some.weights + 1e-300), share[holders].sum()
-            total = rises.sum(axis=1)
-            changes: Floats = np.zeros(len(ASPECTS))
-            if self.by_aspect:
-                before = self.fit.densities(some.x, some.leave_out)
-                changes = self._aspects(some, before, x, float(some.mean(total)))
-            return reach * some.mean(rises), reach * some.error(total), changes
-
-        names, jobs = [], []
-        for k, words in self.fit.design.vocabularies():
-            counts = rows.x.blocks[k].values.tocsc()
-            names += list(words)
-            jobs += [
-                (k, j, holders)
-                for j, holders in enumerate(np.split(counts.indices, counts.indptr[1:-1]))
-            ]
+        names, found = [], []
         with working(self.fit.call.n_jobs) as work:
-            found = work.map(rise, jobs, local=True)
+            for block, words in self.fit.design.vocabularies():
+                names += list(words)
+                batches = [np.arange(len(words))[part] for part in chunks(len(words), _WORD_BATCH)]
+                for batch in work.map(partial(self._of_words, block), batches, local=True):
+                    found += batch
         return Importances(names, *_stacked(found, len(found[0][0])))
+
+    def _of_words(self, block: int, words: Indices) -> list[tuple[Floats, float, Floats]]:
+        """The rise, its standard error and its aspects, for some columns of one text's counts."""
+        rows = self.observed
+        counts = rows.x.blocks[block].values[:, words].tocsc()
+        holders = np.split(counts.indices, counts.indptr[1:-1])
+        sampled = [own[:: len(own) // _WORD_ROWS + 1] if len(own) else [0] for own in holders]
+        sizes, chosen = list(map(len, sampled)), np.concatenate(sampled)
+        before = rows.take(chosen)
+        after = _without_words(before.x, block, np.repeat(words, sizes))
+        rises = self.losses(after, before.z, before.leave_out)
+        rises -= self.losses(before.x, before.z, before.leave_out)
+
+        found = []
+        parts = np.split(np.arange(len(chosen)), np.cumsum(sizes)[:-1])
+        for own, part in zip(holders, parts, strict=True):
+            some, reach = before.take(part), rows.weights[own].sum() / rows.weights.sum()
+            some, total = replace(some, weights=some.weights + 1e-300), rises[part].sum(axis=1)
+            changes = self._aspects(
+                some, self._before(some), after.take(part), float(some.mean(total))
+            )
+            found.append((reach * some.mean(rises[part]), reach * some.error(total), changes))
+        return found
+
+
+def _without_words(x: Covariates, block: int, words: Indices) -> Covariates:
+    """With one column of a text's counts set to zero in each row."""
+    counts = x.blocks[block].values.tocsr(copy=True)
+    counts.data[counts.indices == np.repeat(words, np.diff(counts.indptr))] = 0
+    counts.eliminate_zeros()
+    without = replace(x.blocks[block], values=counts)
+    return Covariates((*x.blocks[:block], without, *x.blocks[block + 1 :]), len(x))
 
 
 def _stacked(

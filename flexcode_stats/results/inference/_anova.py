@@ -29,7 +29,7 @@ from flexcode_stats.results.inference._findings import (
     method_of,
     warn_of_doubts,
 )
-from flexcode_stats.results.inference._least_squares import Terms, Span
+from flexcode_stats.results.inference._least_squares import Span, Terms
 from flexcode_stats.results.inference._outcome import Outcome
 from flexcode_stats.results.inference._regression import Corrected
 from flexcode_stats.results.inference._score import Effect, Score, Summand

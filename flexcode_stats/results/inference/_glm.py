@@ -8,7 +8,7 @@ from scipy import sparse, special
 from flexcode_stats.common._newton import Evaluation, maximise
 from flexcode_stats.common._sizes import Sizes
 from flexcode_stats.common._typing import Floats
-from flexcode_stats.results.inference._least_squares import Terms, Regressors
+from flexcode_stats.results.inference._least_squares import Regressors, Terms
 
 _TOLERANCE = 1e-8  # in log likelihood, which leaves a ten-thousandth of a standard error
 

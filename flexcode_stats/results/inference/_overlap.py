@@ -18,7 +18,7 @@ from flexcode_stats.fitting._strata import rows_by_stratum
 from flexcode_stats.formula._learn import LEAST_ROWS
 from flexcode_stats.regression.linear._scaling import Scaled
 from flexcode_stats.results.inference._controls import Controls
-from flexcode_stats.results.inference._least_squares import Terms, Regressors, Span
+from flexcode_stats.results.inference._least_squares import Regressors, Span, Terms
 from flexcode_stats.results.inference._score import Effect
 
 _BEYOND = 0.1  # of a number's range: the data says nothing of a value that is further outside

@@ -11,7 +11,7 @@ from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.response.statistics._link import Canonical, Link
 from flexcode_stats.results.inference._glm import fit_glm, starting_means
-from flexcode_stats.results.inference._least_squares import Terms, Regressors, Span
+from flexcode_stats.results.inference._least_squares import Regressors, Span, Terms
 from flexcode_stats.results.inference._outcome import Shown
 from flexcode_stats.results.inference._sandwich import Sandwich
 from flexcode_stats.results.inference._treatment import Curve

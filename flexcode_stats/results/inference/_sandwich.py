@@ -21,7 +21,7 @@ from scipy import sparse
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.results.inference._controls import indicators
-from flexcode_stats.results.inference._least_squares import Terms, Regressors
+from flexcode_stats.results.inference._least_squares import Regressors, Terms
 
 _NO_VARIANCE = 1e-6  # of a residual that the regression fits exactly, but for rounding
 

@@ -298,7 +298,11 @@ def _levels(block: Block) -> Indices:
 
 
 def _pooled_chunk(
-    bins: ResponseBins, settings: Sequence[Mapping[str, object]], groups: int, fit: Fit, chunk: Chunk
+    bins: ResponseBins,
+    settings: Sequence[Mapping[str, object]],
+    groups: int,
+    fit: Fit,
+    chunk: Chunk,
 ) -> tuple[Floats, Floats, int, Findings]:
     own = usable_rows(fit, chunk, settings[0])
     sums = np.zeros((len(settings), groups, len(bins.values)))

@@ -17,7 +17,7 @@ from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.response.statistics._base import TESTED_QUANTILES
 from flexcode_stats.results.inference._findings import OWN_ROWS, UNKNOWN, Estimate, Finding
-from flexcode_stats.results.inference._least_squares import Terms, Regressors
+from flexcode_stats.results.inference._least_squares import Regressors, Terms
 from flexcode_stats.results.inference._outcome import Outcome, Shown
 from flexcode_stats.results.inference._regression import (
     NO_SOLUTION,

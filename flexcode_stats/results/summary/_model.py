@@ -10,9 +10,9 @@ from flexcode_stats.ensemble.lifetimes._series import HazardSeries
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._plans import named_regressions
 from flexcode_stats.kernel_density._weights import BASELINES
-from flexcode_stats.response.joint._residuals import ResidualPair
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
+from flexcode_stats.series.expansions._on_a_map import TensorOnAMap
 from flexcode_stats.series.expansions._tensor import TensorExpansion
 
 _METHODS = {
@@ -132,11 +132,12 @@ def _expanded(model: DensityModel, names: Sequence[str]) -> Iterator[tuple[str, 
         yield _subject(model, names), 1.0
     for part, weight in model.parts():
         for what, share in _expanded(part, names):
-            is_residual = isinstance(model, ResidualPair)
-            yield "the residuals about a fitted centre" if is_residual else what, weight * share
+            yield model.expands or what, weight * share
 
 
 def _subject(series: Series, names: Sequence[str]) -> str:
+    if isinstance(series.expansion, TensorOnAMap):
+        return "how a row's density differs from that of all rows"
     if isinstance(series.expansion, TensorExpansion):
         each = zip(names, series.expansion.warps, strict=False)
         return " by ".join(

@@ -13,9 +13,7 @@ from flexcode_stats.results.summary._layout import Table
 _SHOWN = 5
 _STANDS_OUT = 3  # standard errors of importance, which the best of several seldom has by chance
 _LEAST_SHARE = 0.002  # of the importance: what a covariate moves is not said of less
-_WORTH_SAYING = (
-    0.2  # of a covariate's share. A fit's noise alone gives an aspect up to half of this.
-)
+_WORTH_SAYING = 0.15  # of a covariate's share, of which a fit's noise gives an aspect up to 0.1
 
 
 def top_covariates(fit: Fit) -> tuple[Table, bool]:
@@ -23,7 +21,9 @@ def top_covariates(fit: Fit) -> tuple[Table, bool]:
     if not fit.design.variables or not can_be_screened(fit):
         return Table((), ()), False
     table = usual_importance(fit)
-    top, total = table[table["share"] > 0].iloc[:_SHOWN], table["importance"].clip(lower=0).sum()
+    top, total = table[table["importance"] != 0][:_SHOWN], table["importance"].clip(lower=0).sum()
+    if total == 0:  # there is nothing to share out
+        return Table((), ()), False
     header: tuple[str, ...] = ("Top covariates", "share", "std err")
     rows = [
         (str(name), f"{one.share:.1%}", f"{one.se / total:.1%}") for name, one in top.iterrows()

@@ -21,6 +21,7 @@ from flexcode_stats.series._ties import typical_spread
 from flexcode_stats.series.expansions._base import Expansion, LaidOut
 from flexcode_stats.series.expansions._line import AxisExpansion
 from flexcode_stats.series.expansions._marginal import grid_knots, sharp_marginals
+from flexcode_stats.series.expansions._on_a_map import TensorOnAMap
 from flexcode_stats.series.expansions._spectral import SpectralExpansion
 from flexcode_stats.series.expansions._tensor import TensorExpansion
 from flexcode_stats.series.expansions._warp import Warp, log_warp, quantile_warp, range_warp
@@ -40,7 +41,6 @@ class AxesExpander:
     rows: Rows
     axes: tuple[Axis, ...]
     tails: bool
-    side_knots: int | None = None  # of a surface, if it needs fewer than a map
 
     def __call__(self, basis: BasisOption, transforms: Sequence[TransformName]) -> LaidOut:
         """There is a transform for each axis."""
@@ -90,13 +90,26 @@ class AxesExpander:
     @cached_property
     def _knots(self) -> list[Floats]:
         per_side = int(np.clip(_MAP_KNOTS_PER_ROOT_ROW * np.sqrt(len(self.rows)), *_MAP_KNOTS))
-        count = (self.side_knots or per_side) if len(self.axes) == 2 else _LINE_KNOTS
+        count = per_side if len(self.axes) == 2 else _LINE_KNOTS
         return [grid_knots(z, a, count) for z, a in zip(self._columns, self.axes, strict=True)]
 
     @cached_property
-    def _spectral(self) -> LaidOut:
+    def _marginals(self) -> tuple[Rows, Floats]:
+        """Rows that are all held out, and the density from each of their splits and from all."""
         rows = self.rows.all_held_out(_SPECTRAL_FOLDS, child_seed(self.rows.seed, "marginal"))
-        *by_split, marginal = sharp_marginals(rows, self.axes, self._knots)
+        return rows, sharp_marginals(rows, self.axes, self._knots)
+
+    def on_a_map(self, basis: BasisOption) -> LaidOut:
+        """Of two axes. The basis is laid over their ranks, and so is finest where the rows are."""
+        rows, (*by_split, marginal) = self._marginals
+        flat = self._on(rows.splits.final, self._bases(basis), ("quantile", "quantile"))
+        assert isinstance(flat, TensorExpansion)
+        final = TensorOnAMap(flat, marginal)
+        return LaidOut(final, [replace(final, marginal=m) for m in by_split], rows.splits.fold)
+
+    @cached_property
+    def _spectral(self) -> LaidOut:
+        rows, (*by_split, marginal) = self._marginals
         spreads = np.array([typical_spread(z) for z in self._columns])
         most = _MOST_LANDMARKS[len(self.axes)]
         count = int(np.clip(len(rows.splits.final) // 2, _LEAST_LANDMARKS, most))

@@ -89,7 +89,8 @@ class TensorExpansion(Expansion):
         return np.outer(*map(partial(Warp.reference, beyond=0), other.warps, self.knots)).ravel()
 
     @cached_property
-    def _tables(self) -> list[Floats]:
+    def tables(self) -> list[Floats]:
+        """Each axis's functions at its knots."""
         return [self._functions(axis, knots) for axis, knots in enumerate(self.knots)]
 
     def targets(self, z: Floats) -> Floats:
@@ -112,9 +113,9 @@ class TensorExpansion(Expansion):
 
         return Binning(j * np.uint32(counts[1]) + k, counts[0] * counts[1], project)
 
-    def series(self, coefficients: Floats) -> Floats:
-        first, second = self._tables
+    def series(self, coefficients: Floats, constant: Floats | float = 1.0) -> Floats:
+        first, second = self.tables
         table = np.zeros((len(coefficients), *self._sizes))
-        table[:, 0, 0], table[:, self.pairs[0], self.pairs[1]] = 1, coefficients
+        table[:, 0, 0], table[:, self.pairs[0], self.pairs[1]] = constant, coefficients
         values = (first @ table).reshape(-1, second.shape[1]) @ second.T
         return values.reshape(len(coefficients), len(first) * len(second))

@@ -1,27 +1,19 @@
-"""A location and a scale for each of several responses, fitted once for all the joint models."""
+"""The location and scale that formats 2 to 4 fitted for each response of some pairs."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from flexcode_stats.common._covariates import Covariates
-from flexcode_stats.common._random import child_seed
-from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._circular import line_on
 from flexcode_stats.distribution._line import Line
-from flexcode_stats.ensemble._plan import FitContext, Plan
-from flexcode_stats.ensemble._regressions import network
-from flexcode_stats.ensemble._space import Continuum
 from flexcode_stats.ensemble.location._blend import Blend
-from flexcode_stats.ensemble.location._fit import LocationPlan, fit_mean
 from flexcode_stats.ensemble.location._model import LocationModel, Locations
-from flexcode_stats.series._choices import Choices
 
 
 @stored("guide")
@@ -78,30 +70,3 @@ def from_origin(axis: Axis, z: Floats, origin: Floats) -> Floats:
     if axis.closed and axis.circle is not None:
         return axis.circle.difference(z, origin)
     return axis.unrolled(z)
-
-
-def fit_axis_locators(
-    rows: Rows, axes: Sequence[Axis], plans: Sequence[LocationPlan]
-) -> tuple[tuple[AxisLocator, ...], list[AxisLocations]]:
-    """The locators, and what they say of each training row without having seen it."""
-    fits = [
-        _fit_locator(replace(rows, z=z, seed=child_seed(rows.seed, "guide", k)), axis, plan)
-        for k, (z, axis, plan) in enumerate(zip(rows.z.T, axes, plans, strict=True))
-    ]
-    return tuple(locator for locator, _ in fits), [located for _, located in fits]
-
-
-def _fit_locator(rows: Rows, axis: Axis, plan: LocationPlan) -> tuple[AxisLocator, AxisLocations]:
-    direction = None
-    origin: Floats = np.zeros(len(rows))
-    if axis.closed and axis.circle is not None:
-        phase, means = axis.circle.phase(rows.z), [m for m in plan.means if m is not network]
-        (cosine, real), (sine, imaginary) = (
-            fit_mean(rows, part, [*plan.first, *means]) for part in (phase.real, phase.imag)
-        )
-        direction, origin = (cosine, sine), axis.circle.direction(real + 1j * imaginary)
-    rows = replace(rows, z=from_origin(axis, rows.z, origin))
-    line = Axis() if axis.closed else Axis(axis.low, axis.high)
-    on_its_own_scale = Plan(Choices(transform="center"), (), (), plan)
-    model, held_out = FitContext(rows, Continuum((line,)), on_its_own_scale).location
-    return AxisLocator(axis, model, direction), AxisLocations(axis, held_out, origin)

@@ -1,4 +1,4 @@
-"""A tensor series of two residuals, once their location, scale and correlation are taken out."""
+"""Formats 2 to 4: a series of two residuals, less their location, scale and correlation."""
 
 from __future__ import annotations
 
@@ -15,20 +15,12 @@ from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution.joint._local import KNOTS, LocalSurface
 from flexcode_stats.distribution.joint._surface import Surface
-from flexcode_stats.ensemble._members import SeriesMember
-from flexcode_stats.ensemble._plan import FitContext
-from flexcode_stats.ensemble._regressions import Given
-from flexcode_stats.ensemble._space import Continuum, Shape
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble.location._blend import Blend
-from flexcode_stats.ensemble.location._fit import LocationPlan, fit_mean
-from flexcode_stats.regression._protocol import Regression
-from flexcode_stats.response.joint._locators import AxisLocations, AxisLocator, fit_axis_locators
+from flexcode_stats.legacy._locators import AxisLocations, AxisLocator
 from flexcode_stats.series._model import DensityModel
 
 _STRONGEST = 0.98  # correlation, past which the second residual would be all rounding
-_PRODUCT_LIMIT = 6.0  # of two standardised residuals, so that no outlier sets the correlation
-_SIDE_KNOTS = 72  # a residual's density is one smooth hill, and needs fewer than a map
 
 
 @stored("pair-of-residuals")
@@ -40,6 +32,7 @@ class ResidualPair(DensityModel):
     series: Stack
 
     uses_covariates = True
+    expands = "the residuals about a fitted centre"
 
     @property
     def nodes(self) -> int:
@@ -106,21 +99,3 @@ class _Placed:
             place.line(Line(line.knots * spread, line.values), whitening.scaled)
             for place, line, spread in each
         ]
-
-
-def fit_residual_pair(
-    context: FitContext, regressions: Sequence[Regression], locations: Sequence[LocationPlan]
-) -> ResidualPair:
-    rows, plan, z = context.rows, context.plan, context.rows.z
-    locators, located = fit_axis_locators(rows, context.space.axes, locations)
-    scaled = plan.choices.transform != "center"
-    residuals = np.hstack([p.residuals(z[:, [k]], scaled)[0] for k, p in enumerate(located)])
-    spreads, correlation, held_out = residuals.std(axis=0) + 1e-12, None, None
-    if scaled:
-        products = np.clip((residuals / spreads).prod(axis=1), -_PRODUCT_LIMIT, _PRODUCT_LIMIT)
-        correlation, held_out = fit_mean(rows, products, plan.location.scales)
-    u, v, _ = _Whitening(located, spreads, held_out)(z[:, :1], z[:, 1:])
-    members = tuple(SeriesMember(Given(one), "quantile", Shape.PLANE) for one in regressions)
-    plane = Continuum((Axis(), Axis()), _SIDE_KNOTS)
-    series = replace(plan, members=members).fit(replace(rows, z=np.hstack([u, v])), plane)
-    return ResidualPair(locators, spreads, correlation, series)
