@@ -12,10 +12,15 @@ from flexcode_stats import datasets, flexcode
 
 storms = datasets.load_storms().query("year >= 1995")
 storms["storm"] = storms["name"] + storms["year"].astype(str)
-fit = flexcode("lat + long ~ month + wind", data=storms, regression="rf", groups="storm")
+fit = flexcode(
+    "lat + long ~ month + wind", data=storms, basis="fourier", regression="rf", groups="storm"
+)
 print(fit.summary())
 
 # %% [markdown]
+# This is the paper's method for a map: a tensor product of two Fourier bases, whose coefficients a
+# forest estimates. The series starts from a map of all storms, and says how a row differs from it.
+#
 # A storm is recorded every six hours, so its rows are nearly copies of each other. `groups` holds
 # out whole storms. Without it the fit would learn single tracks, and report a loss that no new
 # storm could match.
@@ -95,3 +100,11 @@ names.plot(pd.DataFrame({"name": ["Long Beach", "San Miguel", "Lake City", "Fore
 
 # %%
 print(names.importance(by_word=True).head(8).to_string(float_format="%.2g"))
+
+# %% [markdown]
+# The paper asks that of a sparse additive model, which selects words. Its measure is the share of
+# the coefficients whose regression uses the word, and that is `method="native"`.
+
+# %%
+sparse = names.update(basis="fourier", regression="sam")
+print(sparse.importance(method="native", by_word=True)[["importance"]].head(8).round(2))
