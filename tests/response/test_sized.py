@@ -2,6 +2,7 @@
 
 import functools
 import re
+from contextlib import nullcontext
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -230,7 +231,9 @@ def test_rows_with_no_size_and_no_events_are_left_out_with_a_note(size):
 def test_one_odd_row_does_not_erase_the_covariates(row, options):
     data = table("Poisson", 500, 9)
     data.loc[0, list(row)] = list(row.values())
-    means = flexcode(RATE, data, **options).predict({"x": [-0.7, 0.7], "u": 0, "t": 10}, "mean")
+    with pytest.warns(FlexCodeWarning, match="999") if row["k"] == 999 else nullcontext():
+        fit = flexcode(RATE, data, **options)
+    means = fit.predict({"x": [-0.7, 0.7], "u": 0, "t": 10}, "mean")
     np.testing.assert_allclose(means, 10 * np.exp([-0.7, 0.7]), rtol=0.25)
 
 
