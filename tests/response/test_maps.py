@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 from truth import generator
 
-from flexcode_stats import flexcode
+from flexcode_stats import FlexCodeWarning, flexcode
 from flexcode_stats.distribution.joint._surface import Surface
 
 pytestmark = pytest.mark.xdist_group("maps")
@@ -100,3 +100,11 @@ def test_the_square_of_a_surface_is_integrated_exactly():
     squares = surface.on_grid(first, second).reshape(3, 801, 801) ** 2
     brute = np.trapezoid(np.trapezoid(squares, second), first)
     np.testing.assert_allclose(surface.squared_integral(), brute, rtol=1e-3)
+
+
+def test_a_ridge_that_is_thinner_than_the_grid_still_has_a_region():
+    rows = following(60, 1.0).eval("b = exp(a / 20)")
+    with pytest.warns(FlexCodeWarning, match="follows exactly"):
+        fit = flexcode("a + b ~ x", rows, regression="rf")
+    assert fit.hpd({"x": 5}, 0.8)["mass"].sum() == pytest.approx(0.8, abs=0.02)
+    np.testing.assert_allclose(fit.predict({"x": 5}, "mean"), [[15, np.exp(0.75)]], rtol=0.05)

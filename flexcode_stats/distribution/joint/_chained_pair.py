@@ -15,10 +15,12 @@ from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._law import as_law
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._mixed import Mixed
+from flexcode_stats.distribution._nodes import trapezoid_weights
 from flexcode_stats.distribution.joint._chained import Chained
 from flexcode_stats.distribution.joint._local import LocalSurface
 
 _ROUGH_LEVELS = special.ndtr(np.linspace(-2.9, 2.9, 12))[None]  # enough to lay out a grid
+_LEAST_MASS = 0.5  # of a density, that a grid finds if it is fine enough to show it at all
 
 
 class Steps(NamedTuple):
@@ -84,7 +86,7 @@ class ChainedPair:
         earlier, later = (second, first) if self.swapped else (first, second)
         points = np.repeat(later, earlier.shape[1], axis=0)
         heights = [
-            self.steps[1].line(density).pdf(points[part], ascending=True)
+            _resolved(self.steps[1].line(density), points[part])
             for part, density in self.chain.conditionals(self.steps[0].nearest(earlier)[..., None])
         ]
         table = np.concatenate(heights).reshape(*earlier.shape, later.shape[1])
@@ -97,6 +99,16 @@ class ChainedPair:
         earlier = self.steps[0].line(self.chain.first)
         later = self.chain.averaged(self.steps[0].nearest(earlier.ppf(_ROUGH_LEVELS))[..., None])
         return [earlier, self.steps[1].line(later)][self.order]
+
+
+def _resolved(line: Line, points: Floats) -> Floats:
+    """The heights at each row's points. If those miss a thin ridge, the mean height about each."""
+    heights, widths = line.pdf(points, ascending=True), trapezoid_weights(points)
+    missed = np.flatnonzero(np.vecdot(heights, widths) < _LEAST_MASS)
+    if len(missed) and line.circle is None:
+        edges = points[missed, :1] + np.pad(widths[missed].cumsum(axis=1), ((0, 0), (1, 0)))
+        heights[missed] = np.diff(line.take(missed).cdf(edges)) / widths[missed]
+    return heights
 
 
 @dataclass(frozen=True, eq=False)
