@@ -9,6 +9,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
+from scipy import special
 
 from flexcode_stats.common._anchors import anchors_of, off_scale, on_scale, slope_off_scale
 from flexcode_stats.common._covariates import Block, Covariates
@@ -23,14 +25,19 @@ from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._weighing import Candidate
 from flexcode_stats.ensemble.location._blend import Blend
 from flexcode_stats.ensemble.location._fit import fit_mean
+from flexcode_stats.ensemble.masses._two_part import FixedLine
 from flexcode_stats.series._model import Wrapper
 
 # So many scales above the centre, or so far in logs, z goes on in a straight line. Otherwise a
 # power tail would have no mean. As far below it in logs, 1 / z does, or z would spike at 0.
 _CURVED_REACH, _LOG_REACH = 8.0, 3.0
-# Errors several steps ahead overlap. If they are worth fewer rows than this, a model of them would
-# mostly learn their accidents.
-_DRAWS_FOR_FEATURES = 40
+_POLE = 0.1  # of the centre's square root, and so 1% of the centre itself
+_DECIMALS = 3  # of an error in scales, which is far finer than any density of them
+# A t distribution counts for so many independent errors, and a fitted law only for any past those.
+# From fewer it would mostly learn their accidents, which paths would then repeat at each step.
+_ERRORS_IN_THE_PRIOR = 60
+_T_LEVELS = special.ndtr(np.linspace(-4, 4, 81))  # at which it has its knots
+_LEAST_DEGREES = 4  # of freedom, so that it has a variance which its knots can hold
 _FURTHEST = 30.0  # scales, at which an error is held: a series that stood still has no scale at all
 
 
@@ -65,6 +72,9 @@ class Anchored(Wrapper):
         line = Line(centre + scale * errors.knots, errors.values / scale).within(*ends)
         if self.power == 1:
             return line
+        if self.power:  # a square's density has a pole at 0, which one wide segment spreads out
+            knots = np.where(line.knots < _POLE * centre, line.knots[:, :1], line.knots)
+            line = Line.from_cdf(knots, line.cdf(knots))
         reach = np.minimum(_CURVED_REACH * scale, np.inf if self.power else _LOG_REACH)
         inner = np.clip(line.knots, -np.inf if self.power else centre - reach, centre + reach)
         above, below = np.maximum([line.knots - inner, inner - line.knots], 0)
@@ -94,14 +104,24 @@ class AnchoredMember(Member):
             blend, held_out = fit_mean(weighted, about(centre, rows.z), (use.ridge,))
             centre, effects = (centre + held_out, blend) if blend.parts else (centre, None)
         u = about(centre, rows.z) / scale
-        far = u - u.clip(-_FURTHEST, _FURTHEST)
-        errors = replace(rows.with_points(u - far), x=_without_anchors(rows.x))
+        # Rounded, the errors of a series that stands still are ties, and not a spike of noise.
+        far = u - u.clip(-_FURTHEST, _FURTHEST).round(_DECIMALS)
+        errors = replace(rows.with_points((u - far).round(_DECIMALS)), x=_without_anchors(rows.x))
         if rows.intervals is not None:
             limits = about(centre, rows.intervals) / scale[:, None] - far[:, None]
             errors = replace(errors, intervals=limits)
-        if rows.independent(u) < _DRAWS_FOR_FEATURES:
-            errors = errors.without_covariates()
-        model = context.plan.fit(errors, Continuum((Axis(),)))
-        model = model if errors.x.width else Stack((model,), blocks=(0, 0))
+        count = rows.independent(u)
+        model = Stack((_t_distribution(count),))
+        if (share := 1 - _ERRORS_IN_THE_PRIOR / count) > 0:
+            plan = context.plan.without_logs or context.plan
+            fitted = plan.fit(errors, Continuum((Axis(),)))
+            model = Stack((fitted, *model.members), (share, 1 - share))
         anchored = Anchored(model, effects, power, shift, context.space.axes[0])
         return Candidate.of(anchored, rows.tuning, is_finished=True)
+
+
+def _t_distribution(count: float) -> FixedLine:
+    """About the law of a normal error over the mean absolute size of so many others."""
+    law = scipy.stats.t(max(count, _LEAST_DEGREES), scale=np.sqrt(np.pi / 2))
+    knots = law.ppf(_T_LEVELS)
+    return FixedLine(knots, law.pdf(knots), "t")

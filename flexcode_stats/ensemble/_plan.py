@@ -71,6 +71,7 @@ class Plan:
     matches_means: bool = False  # of a table whose rows each stand for very many cases
     widens_along: int | None = None  # so many leading blocks of the covariates, or all of them
     quick_links: Plan | None = None  # for a chain in a second order, or one without covariates
+    without_logs: Plan | None = None  # under transform="log": for errors that are already on logs
 
     def fit(self, rows: Rows, space: Space) -> Stack:
         """A member that is built from simpler fits calls this again, in a simpler space."""

@@ -103,7 +103,8 @@ class Continuum(Space):
     def prepared(self, rows: Rows, choices: Choices, spreads_ties: bool) -> Rows:
         """Repeated values are spread out, so that they do not become spikes."""
         check_transform(rows.z, self.axes, choices)
-        return limited_jitter(untied(rows, self.axes, spreads_ties))
+        is_a_series = self.shape_at(rows.x) == Shape.FORECAST  # whose errors are what is modelled
+        return limited_jitter(untied(rows, self.axes, spreads_ties and not is_a_series))
 
     def above_zero(self) -> Space:
         return replace(self, axes=tuple(replace(a, low=max(a.low, 0.0)) for a in self.axes))

@@ -71,7 +71,7 @@ def fit_formula(
     with working(n_jobs, options.progress) as work:
         splits, unforeseen = on_known_levels(given.splits(rows, seen, options, seed), seen, seed)
         left = options.left_side(design.names, seen.z, design.readers(seen.frame))
-        left = left.written_as(design)
+        left = replace(left.written_as(design), is_in_time=timeline is not None)
         outliers = find_outliers(seen, left, covariate_columns(design), plan.choices)
         warn_of(outliers, seen, seen.frame.index)
         fitted = held_back(seen.bare(), outliers, left)

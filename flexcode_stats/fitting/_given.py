@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from flexcode_stats.common._errors import FlexCodeError, check_size
+from flexcode_stats.common._errors import FlexCodeError, check_size, warn
 from flexcode_stats.common._splits import Splits
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.fitting._fit import joined
@@ -32,7 +32,8 @@ from flexcode_stats.fitting._options import (
 from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._learn import LEAST_ROWS, DesignAndRows, learn_design
 from flexcode_stats.formula._table import TableLike, as_frame
-from flexcode_stats.timeline._clock import Clock, times_in
+from flexcode_stats.timeline._clock import times_in
+from flexcode_stats.timeline._frequency import learn_clock
 from flexcode_stats.timeline._timeline import Timeline
 
 
@@ -52,7 +53,10 @@ class GivenRows:
 
     @classmethod
     def of(cls, data: TableLike, options: Options, horizon: int = 1) -> GivenRows:
-        frame = _with_times(as_frame(data), options).copy()
+        frame = as_frame(data)
+        if options.time is not None:
+            frame, options = _without_blank_rows(frame, options)
+        frame = _with_times(frame, options).copy()
         validation = _validation_frame(frame, options)
         whole = frame if validation is None else joined(frame, validation)
         # Validation rows that come with no weight are average, and with no group are on their own.
@@ -71,8 +75,13 @@ class GivenRows:
         given = cls(frame, validation, whole, weights, groups, counts, *copied(counts))
         if options.time is None:
             return given
-        clock = Clock.learn(whole, options.time)
+        clock = learn_clock(whole, options.time)
         timeline = Timeline(clock, cast(str | None, options.groups), horizon=horizon)
+        if isinstance(options.weights, str):
+            timeline = replace(timeline, weights=options.weights)
+        elif not weights.all():
+            keys = whole.columns.isin([options.time, timeline.groups])
+            timeline = replace(timeline, weightless=whole.loc[weights == 0, keys])
         return replace(given, source=timeline.in_order(whole), timeline=timeline)
 
     def read_by(
@@ -80,7 +89,9 @@ class GivenRows:
     ) -> tuple[GivenRows, DesignAndRows, int]:
         """With any columns that the formula adds, its design, and the rows that begin a series."""
 
-        def learn(text: str, frame: pd.DataFrame, usable: Mask, added: list[str]) -> DesignAndRows:
+        def learn(
+            text: str, frame: pd.DataFrame, usable: Mask, added: list[str], least: int
+        ) -> DesignAndRows:
             return learn_design(
                 text,
                 frame if self.is_as_given else frame.iloc[self.source],
@@ -89,13 +100,18 @@ class GivenRows:
                 reserved=[*options.named_columns, *added],
                 wanted=(usable & (self.weights > 0))[self.source],
                 units=options.groups if isinstance(options.groups, str) else None,
+                least_rows=least,
             )
 
         if self.timeline is None:
             check_without_time(formula, self.whole, scope)
-            return self, learn(formula, self.whole, np.ones(len(self.whole), bool), []), 0
+            return (
+                self,
+                learn(formula, self.whole, np.ones(len(self.whole), bool), [], LEAST_ROWS),
+                0,
+            )
         timeline, whole, learnt, beginning = learn_in_time(
-            self.timeline, formula, self.whole, scope, learn
+            self.timeline, formula, self.whole, scope, learn, options.choices
         )
         if timeline.response is not None and options.period is not None:
             raise FlexCodeError(
@@ -174,6 +190,18 @@ def _validation_frame(data: pd.DataFrame, options: Options) -> pd.DataFrame | No
         if name in data and name not in frame:
             raise FlexCodeError(f"validation has no column {name!r}, as data has. Add it.")
     return frame
+
+
+def _without_blank_rows(frame: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, Options]:
+    """A blank line of a file has no time. A row whose time is in the index is a gap, and stays."""
+    is_blank = frame.isna().all(axis=1).to_numpy()
+    if not (is_blank.any() and isinstance(options.time, str) and options.time in frame):
+        return frame, options
+    warn(f"Dropped {is_blank.sum():,} of {len(frame):,} rows, in which every value is missing.")
+    if not isinstance(options.weights, str | None):
+        weights = np.asarray(per_row("weights", options.weights, frame))
+        options = replace(options, weights=weights[~is_blank])
+    return frame[~is_blank], options
 
 
 def _with_times(frame: pd.DataFrame, options: Options) -> pd.DataFrame:

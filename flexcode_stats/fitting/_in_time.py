@@ -17,9 +17,11 @@ from flexcode_stats.formula._learn import LEAST_ROWS, DesignAndRows
 from flexcode_stats.formula.terms._encoders import Category, CyclicEncoder, NumberEncoder
 from flexcode_stats.formula.terms._size import Size
 from flexcode_stats.response._own_past import check_own_past, with_anchors, with_past
+from flexcode_stats.series._choices import Choices
 from flexcode_stats.timeline._timeline import Known, Timeline, beside
 
-Learner = Callable[[str, pd.DataFrame, Mask, list[str]], DesignAndRows]
+Learner = Callable[[str, pd.DataFrame, Mask, list[str], int], DesignAndRows]
+_LEAST_WITH_A_PAST = 4  # rows. Their errors get a t distribution, which needs none to be held out.
 
 
 class InTime(NamedTuple):
@@ -42,54 +44,63 @@ def learn_in_time(
     frame: pd.DataFrame,
     scope: Mapping[str, object],
     learn: Learner,
+    choices: Choices,
 ) -> InTime:
-    """`learn` takes a formula, a frame, the rows that are late enough, and the added columns."""
+    """`learn` takes a formula, a frame, the usable rows, the added columns and the least rows."""
     found = rewritten(formula, frame.columns, scope, timeline.horizon)
     if not (found.lags or found.past):
-        return InTime(timeline, frame, learn(formula, frame, np.ones(len(frame), bool), []), 0)
+        return InTime(
+            timeline, frame, learn(formula, frame, np.ones(len(frame), bool), [], LEAST_ROWS), 0
+        )
     looked_at = {found.past, *(lag.column for lag in found.lags)}.intersection(found.responses)
     response = next(iter(looked_at), None)
     timeline = replace(timeline, columns=tuple(frame.columns), lags=found.lags, response=response)
     known = timeline.known(frame)
-    is_late = _late_enough(timeline, known)
+    least = _LEAST_WITH_A_PAST if found.past else LEAST_ROWS
+    is_late = _late_enough(timeline, known, least)
     added = timeline.added(known)
     if response is not None:
         stand_in = added.assign(**dict.fromkeys(timeline.past_columns(2 * bool(found.past)), 0.0))
         with quietly():  # it is all said again below
-            design = learn(found.formula, beside(frame, stand_in), is_late, list(stand_in)).design
+            design = learn(
+                found.formula, beside(frame, stand_in), is_late, list(stand_in), least
+            ).design
         check_own_past(design)
+        if design.category is not None:  # levels have no errors, and so no simple law of them
+            least = LEAST_ROWS
         timeline = replace(timeline, beside=replace(design, terms=_plain_terms(design, timeline)))
     if found.past:
-        timeline = with_past(timeline, known)
+        timeline = with_past(timeline, known, found.season, choices)
         added = timeline.added(known)
         is_late &= added[timeline.past_columns(2)].notna().all(axis=1).to_numpy()
-        _check_enough(is_late, f"{past_name(found.past)} needs several rows to begin with")
+        _check_enough(is_late, least, f"{past_name(found.past)} needs several rows to begin with")
     frame = beside(frame, added)
-    learnt = learn(found.formula, frame, is_late, list(added))
+    learnt = learn(found.formula, frame, is_late, list(added), least)
     design = with_anchors(learnt.design, timeline)
     read = {
         *design.columns,
         *(lag.column for lag in found.lags),
         timeline.clock.name,
         timeline.groups,
+        timeline.weights,
     }
     timeline = replace(timeline, columns=tuple(name for name in timeline.columns if name in read))
     return InTime(timeline, frame, replace(learnt, design=design), int(np.sum(~is_late)))
 
 
-def _late_enough(timeline: Timeline, known: Known) -> Mask:
+def _late_enough(timeline: Timeline, known: Known, least: int) -> Mask:
     longest = max(timeline.lags, key=lambda lag: lag.steps, default=None)
     is_late = known.panel.places >= (longest.steps if longest else 0)
     if longest:
         cause = f"the longest series has {known.panel.places.max() + 1:,} steps"
-        _check_enough(is_late, f"{longest.name} looks back {longest.steps:,}, and {cause}")
+        _check_enough(is_late, least, f"{longest.name} looks back {longest.steps:,}, and {cause}")
     return is_late
 
 
-def _check_enough(is_late: Mask, cause: str) -> None:
-    if is_late.sum() < LEAST_ROWS:
+def _check_enough(is_late: Mask, least: int, cause: str) -> None:
+    if is_late.sum() < least:
         raise FlexCodeError(
-            f"Only {is_late.sum()} rows have enough history, and a fit needs {LEAST_ROWS}: "
+            f"Only {is_late.sum()} rows have enough history, and a fit needs {least}: "
             f"{cause}. Use a shorter lag, or longer series."
         )
 

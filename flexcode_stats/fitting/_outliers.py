@@ -146,7 +146,9 @@ def _features(block: Block, n_far: int) -> Iterator[Matrix]:
     elif block.kind in ("category", "text"):
         yield block.values
     else:
-        yield standardised(block.values, like=block.values[n_far:])
+        usual = block.values[n_far:]
+        flags = (np.ptp(usual, axis=0) == 0) & (block.values != usual[0])  # a rare level too
+        yield standardised(block.values, like=usual) + flags
     if block.kind == "size":  # a count follows its exposure, of which an offset is the log
         exposures = np.exp(block.values - block.values.max())
         yield standardised(exposures, like=exposures[n_far:])
@@ -189,6 +191,6 @@ def warn_of(outliers: Sequence[Outliers], rows: Rows, labels: pd.Index) -> None:
         sentences[_LISTED:] = [f"There are {len(sentences) - _LISTED} more like these."]
     warn(
         f"{' '.join(sentences)} The other columns do not explain that, so such a value is held "
-        "back from the fit and its effects. Scores, residuals, lag() and past() still use it. If "
+        "back from the fit and its effects. Scores, residuals and lag() still use it. If "
         'it is a mistake, mend it. If it is real, pass outliers="keep".'
     )

@@ -24,10 +24,11 @@ from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.formula._design import Design
 from flexcode_stats.timeline._past import Memory, SeriesValues
 from flexcode_stats.timeline._timeline import Known, Timeline, beside
+from flexcode_stats.timeline._unused import warn_of_unused_values
 
 LAW = "(law)"  # the column that holds the law of a row which was integrated
 _PREDICTIONS, _PATHS = 100_000, (32, 256)  # in all, and the fewest and most for each row
-_LONGEST = 5_000  # steps, each of which takes some milliseconds
+LONGEST_PATH = 5_000  # steps, each of which takes some milliseconds
 _BALANCED = 0.25  # of the paths: over so many steps, their draws are made uncorrelated
 
 
@@ -44,6 +45,7 @@ def with_history(fit: Forecaster, frame: pd.DataFrame) -> pd.DataFrame:
     """The frame with its lags and its past. Where those are uncertain, they are typical ones."""
     timeline = fit.timeline
     known = timeline.known(frame, fit.history)
+    warn_of_unused_values(timeline, known, len(frame))
     added = timeline.added(known).iloc[len(known.frame) - len(frame) :].reset_index(drop=True)
     if (walk := Walk.of(fit, frame, known, is_of_every_row=False)) is not None:
         count = int(np.clip(_PREDICTIONS // walk.is_asked.sum(), *_PATHS))
@@ -65,7 +67,9 @@ def drawn_paths(fit: Forecaster, frame: pd.DataFrame, count: int, seed: int) -> 
     """(rows, paths): the responses, as they are held. Those that were seen stay as they are."""
     check_size("The paths", (len(frame), count, 16), "Ask for fewer draws.")
     paths = np.full((len(frame), count), np.nan)
-    walk = Walk.of(fit, frame, fit.timeline.known(frame, fit.history), is_of_every_row=True)
+    known = fit.timeline.known(frame, fit.history)
+    warn_of_unused_values(fit.timeline, known, len(frame))
+    walk = Walk.of(fit, frame, known, is_of_every_row=True)
     rng = stream(seed, "paths")
     for step in walk.steps(lambda shape: rng.random(shape), count) if walk else ():
         paths[step.asked[step.asked >= 0]] = step.drawn[step.asked >= 0]
@@ -133,10 +137,10 @@ class Walk:
         spans = pd.DataFrame({"origin": needs[first + rows], "end": panel.places[first + rows]})
         spans = spans.groupby(panel.series[first + rows]).agg({"origin": "min", "end": "max"})
         series, (origins, ends) = spans.index.to_numpy(), spans.to_numpy(int).T
-        if (lengths := ends - origins + 1).max() > _LONGEST:
+        if (lengths := ends - origins + 1).max() > LONGEST_PATH:
             raise FlexCodeError(
                 f"A row lies {lengths.max():,} steps after the last response that it needs, over "
-                f"the limit of {_LONGEST:,}. Check its time, or pass the rows between."
+                f"the limit of {LONGEST_PATH:,}. Check its time, or pass the rows between."
             )
         positions = np.full(len(needs), -1)
         positions[first + rows] = rows
@@ -174,9 +178,8 @@ class Walk:
             recent = [*recent[1:], values.ravel()]
             if timeline.past is not None:
                 rates = timeline.as_rates(values, sizes[rows, None]).reshape(-1, 1)
-                seen = SeriesValues(
-                    rates, (starts + k).repeat(count), effects[rows].repeat(count)[:, None]
-                )
+                ticks = timeline.clock.ticks(starts + k, 1 + timeline.horizon).repeat(count, axis=0)
+                seen = SeriesValues(rates, ticks, effects[rows].repeat(count)[:, None])
                 pasts = [*pasts[1:], timeline.past(seen, memory)[:, 0]]
 
     def _pasts_so_far(self, count: int) -> tuple[list[Floats], Memory]:
@@ -188,8 +191,9 @@ class Walk:
         values, effects = (
             self._before(np.asarray(t), length) for t in (whole.values, whole.effects)
         )
-        starts = whole.starts[self.series] + self.origins - length
-        table = timeline.past(SeriesValues(values, starts, effects), memory)[:, -timeline.horizon :]
+        starts = self.known.panel.starts[self.series] + self.origins - length
+        ticks = timeline.clock.ticks(starts, length + timeline.horizon)
+        table = timeline.past(SeriesValues(values, ticks, effects), memory)[:, -timeline.horizon :]
         return list(table.repeat(count, axis=0).swapaxes(0, 1)), memory.repeated(count)
 
     def _step(

@@ -155,6 +155,8 @@ OF_QUICK_LINKS: dict[Fixed, Members] = {
 
 def plan_for(choices: Choices) -> Plan:
     plan = _default(choices) if is_auto(choices.regression) else _named(choices)
+    if choices.transform == "log":
+        plan = replace(plan, without_logs=plan_for(replace(choices, transform=None)))
     if choices.paper:
         return replace(plan, steps=(pool_hazards,), spreads_ties=False, quick_links=None)
     return plan

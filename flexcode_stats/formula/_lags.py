@@ -32,6 +32,7 @@ class Rewritten(NamedTuple):
     lags: tuple[Lag, ...]
     past: str | None  # the column inside past()
     responses: tuple[str, ...]  # the columns on the left side
+    season: int | None = None  # of past(), if it is given
 
 
 def past_name(column: str) -> str:
@@ -42,7 +43,7 @@ def rewritten(
     formula: str, columns: Collection[str], scope: Mapping[str, object], horizon: int = 1
 ) -> Rewritten:
     """A lag of the response that is nearer than the `horizon` is moved back to start there."""
-    sides, lags, past = _syntax.tokenise(formula), dict[Lag, None](), None
+    sides, lags, past, season = _syntax.tokenise(formula), dict[Lag, None](), None, None
     if not any(list(_calls(side, scope)) for side in sides):
         return Rewritten(formula, (), None, ())
     if list(_calls(sides.left, scope)):
@@ -55,7 +56,7 @@ def rewritten(
         call = ast.parse(code, mode="eval").body
         assert isinstance(call, ast.Call)
         if right[start] == "past":
-            past = _column_in_past(call, code, responses)
+            past, season = _column_in_past(call, code, responses), _season(call, code, scope)
             right[start:stop] = [f"past({past_name(past) + ' *'!r})"]
             continue
         each = []
@@ -66,7 +67,9 @@ def rewritten(
         is_column = isinstance(call.args[0], ast.Name | ast.Call)
         terms = [term if is_column else f"I({term})" for term in each]
         right[start:stop] = [terms[0] if len(terms) == 1 else f"({' + '.join(terms)})"]
-    return Rewritten(f"{''.join(sides.left)}~{''.join(right)}", tuple(lags), past, responses)
+    return Rewritten(
+        f"{''.join(sides.left)}~{''.join(right)}", tuple(lags), past, responses, season
+    )
 
 
 def _calls(tokens: list[str], scope: Mapping[str, object]) -> Iterator[tuple[int, int]]:
@@ -84,7 +87,7 @@ def _calls(tokens: list[str], scope: Mapping[str, object]) -> Iterator[tuple[int
 
 
 def _column_in_past(call: ast.Call, code: str, responses: tuple[str, ...]) -> str:
-    inner = ast.unparse(call.args[0]) if len(call.args) == 1 and not call.keywords else ""
+    inner = ast.unparse(call.args[0]) if len(call.args) == 1 else ""
     if inner not in map(_syntax.reference, responses):
         raise FlexCodeError(
             f"{code} must hold just the response's column, as in z ~ past(z). For another column, "
@@ -93,12 +96,27 @@ def _column_in_past(call: ast.Call, code: str, responses: tuple[str, ...]) -> st
     return next(name for name in responses if _syntax.reference(name) == inner)
 
 
+def _season(call: ast.Call, code: str, scope: Mapping[str, object]) -> int | None:
+    if not call.keywords:
+        return None
+    season: Any = constant(call.keywords[0].value, scope)[0]
+    if [keyword.arg for keyword in call.keywords] != ["season"] or not _is_a_count(season):
+        raise FlexCodeError(
+            f"{code} takes only season=, the whole number of steps in a season, as in "
+            "past(z, season=12). Use 1 for none."
+        )
+    return int(season)
+
+
+def _is_a_count(value: Any) -> bool:
+    return hasattr(value, "__index__") and not isinstance(value, bool) and bool(value > 0)
+
+
 def _steps(call: ast.Call, code: str, scope: Mapping[str, object]) -> list[int]:
     given = [*call.args[1:], *(keyword.value for keyword in call.keywords)]
     value = constant(given[0], scope)[0] if len(given) == 1 else 1
     listed: list[Any] = list(value) if isinstance(value, Collection) else [value]
-    are_whole = all(hasattr(k, "__index__") and not isinstance(k, bool) and k > 0 for k in listed)
-    if not (call.args and len(given) <= 1 and listed and are_whole):
+    if not (call.args and len(given) <= 1 and listed and all(map(_is_a_count, listed))):
         raise FlexCodeError(
             f"{code} must look back by whole steps of at least 1, as in lag(x, 1) or "
             "lag(x, [1, 12])."

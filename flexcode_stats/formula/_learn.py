@@ -61,6 +61,7 @@ def learn_design(
     reserved: Collection[str],
     wanted: Mask,
     units: str | None = None,
+    least_rows: int = LEAST_ROWS,
 ) -> DesignAndRows:
     """`reserved` columns stay out of the dot, and only `wanted` rows are considered.
 
@@ -94,7 +95,7 @@ def learn_design(
     # Incomplete rows go before any state is learnt. A transform may then make more of them.
     while True:
         complete = wanted & ~np.any(list(gaps.values()), axis=0)
-        _check_rows(frame, complete, gaps, missing, LEAST_SIZED_ROWS if sizes else LEAST_ROWS)
+        _check_rows(frame, complete, gaps, missing, LEAST_SIZED_ROWS if sizes else least_rows)
         rows = frame if complete.all() else frame.iloc[np.flatnonzero(complete)]
         learnt = {factor: factor.learn(rows, keep) for factor in (*plain, *right.values())}
         if all(learnt[factor][1].all() for factor in required):

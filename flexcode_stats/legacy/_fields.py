@@ -12,6 +12,7 @@ from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.ensemble.finishing._tails import TailCeiling
 from flexcode_stats.legacy import _directions, _residual_pairs  # noqa: F401 - to register them
 from flexcode_stats.legacy._chains import LocatedChain
+from flexcode_stats.legacy._clocks import with_a_frequency
 from flexcode_stats.legacy._finishing import RowPower, Smoothing, SmoothingWithRowPower
 from flexcode_stats.legacy._forests import with_leaves_as_read
 from flexcode_stats.legacy._records import DiscountedSeries, OnePower
@@ -41,6 +42,8 @@ def upgraded(version: int, tag: str, held: Fields) -> tuple[str, Fields]:
     held = {renamed.get(name, name): value for name, value in held.items()}
     if tag == "forest" and version < 4:
         return tag, with_leaves_as_read(held)
+    if tag == "clock" and "unit" in held:
+        return tag, with_a_frequency(**held)
     if tag == "angle-response":
         return "number-response", held
     if tag == "chain" and not held.get("locators"):

@@ -45,8 +45,9 @@ def draw_fans(
             band = panel.fill_between(fan.times, *ends, color=colour, linewidth=4 * bool(marker))
             key[f"{percent(level)} interval"] = band
         if fan.times.dtype.kind == "M":
-            panel.xaxis.set_major_locator(locator := mdates.AutoDateLocator(maxticks=7))
-            panel.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
+            locator = mdates.AutoDateLocator(fan.times.dt.tz, minticks=3, maxticks=7)
+            panel.xaxis.set_major_locator(locator)
+            panel.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, fan.times.dt.tz))
         caption(panel, *names, fan.title)
     legend(figure if ax is None else axes[0], key)
     if ax is None and note:

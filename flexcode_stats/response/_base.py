@@ -52,6 +52,7 @@ class LeftSide:
     censoring: Censoring | None = None  # if so, z holds the columns of `Outcomes`
     size: Size | None = None  # from offset() or trials(), on the right side
     rows: Rows | None = None  # with the covariates. A link of a chain has none.
+    is_in_time: bool = False  # if so, the rows of each series are in order
 
     @property
     def is_periodic(self) -> bool:

@@ -89,6 +89,10 @@ def _sums(observed: Observed, fit: Fit, q: Probabilities | None) -> pd.DataFrame
     scores, w = fit.scores(observed), _weights(fit, observed.frame) * observed.weights
     losses = {name: scores[name] for name in LOSSES} | pinball_losses(fit, observed, q)
     sums = pd.DataFrame({"n": np.ones(len(w)), "w": w, **{k: w * v for k, v in losses.items()}})
+    if (timeline := fit.timeline) is not None and timeline.clock.name in observed.frame:
+        # Its draws are stretches of time, which no partition can work out alone.
+        keys = observed.frame.columns.intersection([timeline.clock.name, timeline.groups])
+        return sums.set_axis(pd.MultiIndex.from_frame(observed.frame[keys]))
     if (groups := fit.named_column(observed.frame, "groups")) is not None:
         return sums.groupby(groups.to_numpy(), dropna=False).sum(min_count=1)
     return _with_squares(sums).sum(min_count=1).to_frame().T
@@ -111,6 +115,8 @@ def score(fit: Fit, data: DaskFrame, q: Probabilities | None) -> pd.Series:
     parts = dask.compute(*(dask.delayed(_scored)(part, shipment, q) for part in data.to_delayed()))
     report(sum((findings for _, findings, _ in parts), Counter()))
     sums = pd.concat([own for own, _, _ in parts])
+    if (timeline := fit.timeline) is not None and timeline.clock.name in sums.index.names:
+        sums = sums.set_axis(timeline.clusters(sums.index.to_frame(index=False)))
     total = (
         sums
         if "draws" in sums

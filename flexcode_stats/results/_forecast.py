@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexcode_stats.common._errors import FlexCodeError, check_count, warn
+from flexcode_stats.common._errors import FlexCodeError, check_count, check_size, warn
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Probabilities, Seed
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._formula import updated_fit
 from flexcode_stats.fitting._options import seed_from
-from flexcode_stats.fitting._paths import drawn_paths
-from flexcode_stats.formula._table import TableLike, as_frame
+from flexcode_stats.fitting._outside import report, response_codes
+from flexcode_stats.fitting._paths import LONGEST_PATH, drawn_paths
+from flexcode_stats.formula._table import TableLike, as_frame, label
 from flexcode_stats.timeline._clock import times_in
 from flexcode_stats.timeline._timeline import Timeline, one_after_another
 
@@ -54,7 +55,9 @@ class Future:
                 "forecast() takes one response that is not censored. Use predict()."
             )
         name, response = timeline.clock.name, fit.design.responses[0].expression.columns[0]
-        seen = [] if history is None else [times_in(as_frame(history, "history"), name)]
+        seen = []
+        if history is not None:
+            seen.append(times_in(as_frame(history, "history"), name).dropna(how="all"))
         if isinstance(steps, float | int | np.number | str | None):
             check_count("steps", steps)
             future = _next_rows(timeline, [fit.training.whole, *seen], response, int(steps))  # type: ignore[arg-type]
@@ -68,6 +71,8 @@ class Future:
         if not len(future):
             raise FlexCodeError("There is no row to forecast. Pass some, or a number of steps.")
         _check_covariates(fit, timeline, future)
+        for part in seen:
+            report(response_codes(fit.response, fit.responses_in(part), fit.seen.z))
         parts = [timeline.with_times_read(part) for part in (*seen, future)]
         return cls(fit, timeline, one_after_another(parts), len(future))
 
@@ -87,12 +92,21 @@ class Future:
         return rows.remembering()
 
     def _check_all_have(self, usable: Any) -> None:
-        if not np.all(usable):
+        """Among several series, those that cannot be forecast at all are left blank."""
+        if np.all(usable):
+            return
+        labels = self.timeline.labels(self.frame.iloc[-self.count :]).to_numpy()
+        blank = pd.unique(labels[~usable])
+        if not np.any(usable) or np.isin(labels[usable], blank).any():
             raise FlexCodeError(
                 f"{self.index[int(np.argmin(usable))]} cannot be forecast, since a covariate or a "
                 "lag is missing there, or its series is too short to have a past. Pass a frame "
                 "with every future time and its covariates, and any earlier rows as history=."
             )
+        warn(
+            f"{len(blank):,} series, such as {self.timeline.groups} {label(blank[0])!r}, have too "
+            "short a history for this fit, so their forecasts are NaN. Fit them apart."
+        )
 
     def table(self, level: float, q: Probabilities | None) -> pd.DataFrame:
         return self.fit.response.tables.forecast(self.densities, self.index, level, q)
@@ -103,6 +117,11 @@ class Future:
             raise FlexCodeError(
                 "Paths need a fit of each response given those just before it. Use one with "
                 "past() in its formula, and not the result of ahead()."
+            )
+        if self.timeline.labels(self.frame.iloc[-self.count :]).nunique() > 1:
+            warn(
+                "Each series' paths are drawn on their own, without the shocks that the series "
+                "share. So a total over series varies too little: to forecast one, fit the total."
             )
         paths = drawn_paths(self.fit.forecaster, self.frame, draws, seed_from(random_state))[
             -self.count :
@@ -120,6 +139,11 @@ def _next_rows(
     seen = [part[part[response].notna().to_numpy()] for part in seen if response in part]
     steps = pd.Series(np.concatenate([timeline.clock.steps(part) for part in seen]))
     last = steps.groupby(np.concatenate([timeline.labels(part) for part in seen]), sort=False).max()
+    if timeline.response is not None and count > LONGEST_PATH:
+        raise FlexCodeError(
+            f"steps={count:,} is over the limit of {LONGEST_PATH:,}. Ask for fewer."
+        )
+    check_size("The forecast", (len(last), count, 16), "Ask for fewer steps.")
     times = timeline.clock.times((last.to_numpy()[:, None] + np.arange(1, count + 1)).ravel())
     future = pd.DataFrame({timeline.clock.name: times})
     if timeline.groups is not None:

@@ -1,12 +1,13 @@
-"""From times as users have them to whole steps, and back."""
+"""From times as users have them to whole steps, and back. `_frequency.py` finds the step."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._stored import stored
@@ -14,13 +15,14 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.formula import _reading
 from flexcode_stats.formula._table import column
 
-Unit = Literal["number", "month", "day", "business day", "second"]
-
-# The cycles that a unit falls into, in that unit. The first to hold several steps is the season.
-_CYCLES = {"month": (12,), "day": (7, 364), "business day": (5,), "second": (3600, 86_400)}
-_LONGEST_SEASON = 400  # steps, each of which has a level of its own
-_ON_THE_STEP = 0.02  # of a step: decimal years are seldom written to more than three places
-_PLACES_IN_A_MONTH = (pd.offsets.MonthEnd, pd.offsets.BMonthEnd, pd.offsets.BMonthBegin)
+# Frequencies have pandas' names. These count the time that passes, and have so many seconds. All
+# others follow the calendar on the wall.
+ELAPSED = {"h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6}
+# Of a step. It allows for the hour by which a change of clocks moves a day that is written in UTC.
+ON_THE_STEP = 0.05
+_DAY = 86_400
+_MARGIN = pd.Timedelta(days=32)  # longer than any unit that is counted along a grid
+_UNITS = {"week": 7 * _DAY, "day": _DAY, "hour": 3600, "minute": 60}
 
 
 def times_in(frame: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -33,140 +35,169 @@ def times_in(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     return frame
 
 
+def read_times(frame: pd.DataFrame, name: str, reading: str) -> pd.Series:
+    times = _reading.read(column(frame, name), reading)
+    is_absent = times.isna()
+    if reading == _reading.NUMBER:
+        is_absent |= np.isinf(times)
+    if is_absent.any():
+        raise FlexCodeError(
+            f"{name} is missing in {is_absent.sum():,} row(s). Give every row a time, or leave "
+            "those rows out."
+        )
+    return times
+
+
 @stored("clock")
 @dataclass(frozen=True, eq=False)
 class Clock:
     name: str
     reading: str
-    unit: Unit
-    origin: float  # in that unit, as is the step
-    step: float
-    examples: pd.Series  # the last few times, whose zone and place in the month new ones share
-    period: str = ""  # the name of their type, if they are periods
+    latest: pd.Series  # the last training time, whose zone, day and hour later ones share
+    frequency: str = ""  # of the unit in which times are counted. Numbers have none.
+    step: float = 1.0  # in that unit
+    latest_place: float = 0.0  # in steps from the first training time
+    weekmask: str = ""  # the working days, under the frequency "C"
+    period: str = ""  # the name of the times' type, if they are periods
+    is_regular: bool = True  # whether all the training times lie on steps
 
-    @classmethod
-    def learn(cls, frame: pd.DataFrame, name: str) -> Clock:
-        reading = _reading.reading_of(column(frame, name))
-        if not reading.startswith((_reading.TIME, _reading.NUMBER)):
-            raise FlexCodeError(
-                f"time={name!r} must be dates, periods or numbers. Convert it, as with "
-                "pd.to_datetime()."
-            )
-        times = _times(frame, name, reading)
-        if len(distinct := times.drop_duplicates().sort_values()) < 3:
-            raise FlexCodeError(f"time={name!r} has only {len(distinct)} time(s). Leave it out.")
-        period = str(dtype) if isinstance(dtype := frame[name].dtype, pd.PeriodDtype) else ""
-        examples = distinct.iloc[-24:].reset_index(drop=True)
-        clock = cls(name, reading, _unit(distinct), 0.0, 1.0, examples, period)
-        counts = clock._counts(distinct)
-        return replace(clock, origin=float(counts[0]), step=_step(counts))
+    @property
+    def offset(self) -> pd.offsets.BaseOffset:
+        if self.frequency == "C":
+            return pd.offsets.CustomBusinessDay(weekmask=self.weekmask)
+        return to_offset(self.frequency)
+
+    @property
+    def is_monthly(self) -> bool:
+        """Whether the unit comes once in a month. A time then counts by its month alone."""
+        return self.frequency.startswith(("MS", "ME", "BM", "WOM", "LWOM"))
+
+    @property
+    def _seconds(self) -> float | None:
+        """In a step, if that has a fixed length."""
+        unit = _DAY if self.frequency == "D" else ELAPSED.get(self.frequency)
+        return None if unit is None else unit * self.step
 
     @property
     def season(self) -> int:
-        """The steps in a year, a week, a day or an hour, or 1 if there is no such cycle."""
-        cycles = _CYCLES.get(self.unit, (1,) if self.step < 1 else ())  # of decimal years
-        fitting = (
-            cycle / self.step for cycle in cycles if 1 < cycle / self.step <= _LONGEST_SEASON
-        )
-        return next((round(n) for n in fitting if abs(n - round(n)) < _ON_THE_STEP), 1)
+        """The steps in a day, a week or a year, whichever is the first to hold several, or 1."""
+        if self._seconds is not None:
+            cycles = [days * _DAY / self._seconds for days in (1, 7, 364)]
+        elif self.is_monthly:
+            cycles = [12 / self.step]
+        else:
+            units = {"": 1, "B": 5, "C": len(self.weekmask.split()), "SM": 24, "bh": 8}
+            cycles = [units.get(self.frequency[:2], 1) / self.step]  # numbers may be decimal years
+        whole = (round(n) for n in cycles if n > 1.5 and abs(n - round(n)) < ON_THE_STEP)
+        return next(whole, 1)
 
     @property
     def description(self) -> str:
-        if self.unit == "number":
+        if not self.is_regular:
+            return "irregular steps"
+        if not self.frequency:
             return f"steps of {self.step:.6g}"
-        sizes = {"second": {"hour": 3600, "minute": 60}, "day": {"week": 7}}
-        sizes["month"] = {"year": 12, "quarter": 3}
-        whole = (pair for pair in sizes.get(self.unit, {}).items() if not self.step % pair[1])
-        unit, size = next(whole, (self.unit, 1))
-        return f"steps of {self.step / size:g} {unit}" + "s" * (self.step != size)
+        if self._seconds is not None:
+            length, sizes, unit = self._seconds, _UNITS, "second"
+        elif self.is_monthly:
+            length, sizes, unit = self.step, {"year": 12, "quarter": 3}, "month"
+        else:
+            words = {"B": "business day", "C": "working day", "bh": "business hour"}
+            length, sizes, unit = self.step, {}, words.get(self.frequency, "half-month")
+        unit, size = next((pair for pair in sizes.items() if not length % pair[1]), (unit, 1))
+        return f"steps of {length / size:g} {unit}" + ("" if length == size else "s")
 
     def read(self, frame: pd.DataFrame) -> pd.Series:
-        return _times(frame, self.name, self.reading)
+        return read_times(frame, self.name, self.reading)
 
     def places(self, frame: pd.DataFrame) -> Floats:
         """In steps from the first training time. They need not be whole."""
-        return (self._counts(self.read(frame)) - self.origin) / self.step
+        return self.latest_place + self.units(self.read(frame)) / self.step
 
     def steps(self, frame: pd.DataFrame) -> Indices:
         places = self.places(frame)
-        is_off = np.abs(places - places.round()) > _ON_THE_STEP
-        if self.unit == "business day":
-            is_off |= self.read(frame).dt.day_of_week.to_numpy() > 4
-        if is_off.any():
+        if (is_off := np.abs(places - places.round()) > ON_THE_STEP).any():
+            time = frame[self.name].iloc[is_off.argmax()]
+            cause = f"The time {time} in {self.name} lies between the fit's {self.description}"
+            if not self.is_regular:
+                cause = f"The times in {self.name} fit no regular step"
             raise FlexCodeError(
-                f"The time {frame[self.name].iloc[is_off.argmax()]} in {self.name} lies between "
-                f"the fit's {self.description}, and lags need whole steps. Resample the rows."
+                f"{cause}, and lags and forecasts need whole steps. Round the times, as with "
+                f"{self._rounding}, and then average any rows that share one."
             )
         return places.round().astype(int)
 
+    @property
+    def _rounding(self) -> str:
+        if not self.frequency:
+            return f"(t / {self.step:.3g}).round()"
+        seconds = self._seconds or _DAY
+        if seconds > 5 * _DAY:
+            return f't.dt.to_period("{"M" if seconds > 20 * _DAY else "W"}")'
+        if seconds > _DAY / 2:
+            return 't.dt.round("D")'
+        return f't.dt.round("{"h" if seconds > 1800 else "min" if seconds > 30 else "s"}")'
+
+    def units(self, times: pd.Series) -> Floats:
+        """How many of the frequency's units each time lies after the latest."""
+        latest = self.latest.iloc[0]
+        if not self.frequency:
+            return times.to_numpy(float) - latest
+        if self.frequency in ELAPSED:
+            return ((times - latest) / pd.Timedelta(1, self.frequency)).to_numpy(float)
+        wall, latest = times.dt.tz_localize(None), latest.tz_localize(None)
+        if self.is_monthly:
+            months = 12 * (wall.dt.year - latest.year) + wall.dt.month - latest.month
+            return months.to_numpy(float)
+        days, latest_day = _reading.as_numbers(wall), _reading.as_numbers(pd.Series([latest]))
+        if self.frequency == "D" or not len(days):
+            return days - latest_day
+        start = min(wall.min(), latest).normalize() + (latest - latest.normalize()) - _MARGIN
+        grid = _grid(start, max(wall.max(), latest) + _MARGIN, self.offset)
+        counts = np.arange(len(grid))
+        return np.interp(days, grid, counts) - np.interp(latest_day, grid, counts)
+
     def times(self, steps: Indices) -> pd.Index:
-        counts, last = self.origin + self.step * steps, self.examples.iloc[-1]
-        if self.unit == "number":
-            is_whole = not (self.origin % 1 or self.step % 1)
-            return pd.Index(counts.astype(int) if is_whole else counts, name=self.name)
-        if self.unit == "second":
-            since = pd.to_timedelta(counts - self._counts(pd.Series([last]))[0], "s").round("us")
-            times = last + since
+        later, latest = steps - round(self.latest_place), self.latest.iloc[0]
+        if not self.frequency:
+            numbers = latest + self.step * later
+            is_whole = not (latest % 1 or self.step % 1)
+            return pd.Index(numbers.astype(int) if is_whole else numbers, name=self.name)
+        if self.frequency in ELAPSED:
+            times = latest + pd.to_timedelta(self.step * later, self.frequency).round("us")
         else:
-            wall = last.tz_localize(None)
-            days = self._days(counts.astype(int), last.day) + (wall - wall.normalize())
-            times = days.tz_localize(last.tz, np.ones(len(days), bool), "shift_forward")
-        return times.astype(self.period or self.examples.dtype).rename(self.name)
+            wall = self._on_the_wall(later)
+            times = wall.tz_localize(latest.tz, np.ones(len(wall), bool), "shift_forward")
+        return times.astype(self.period or self.latest.dtype).rename(self.name)
 
-    def _days(self, counts: Indices, day: int) -> pd.DatetimeIndex:
-        if self.unit == "business day":
-            return pd.DatetimeIndex(np.busday_offset(np.datetime64("1970-01-01"), counts))
-        if self.unit == "day":
-            return pd.DatetimeIndex(counts.astype("datetime64[D]"))
-        firsts = pd.DatetimeIndex(counts.astype("datetime64[M]").astype("datetime64[D]"))
-        for place in (offset() for offset in _PLACES_IN_A_MONTH):
-            if all(map(place.is_on_offset, self.examples)) and self.examples.dt.day.max() > 1:
-                return firsts - pd.Timedelta(days=1) + place
-        return firsts + pd.to_timedelta(np.minimum(day, firsts.days_in_month) - 1, "D")
-
-    def _counts(self, times: pd.Series) -> Floats:
-        """Seconds are those that pass. Days and months are those of the clock on the wall."""
-        if self.unit == "number":
-            return times.to_numpy(float)
-        if self.unit == "second":
-            return ((times - pd.Timestamp(0, tz=times.dt.tz)) / pd.Timedelta(seconds=1)).to_numpy()
-        days: Any = times.dt.tz_localize(None).to_numpy().astype("datetime64[D]")
-        if self.unit == "business day":
-            return 1.0 * np.busday_count("1970-01-01", days)
-        return (days.astype("datetime64[M]") if self.unit == "month" else days).astype(float)
-
-
-def _times(frame: pd.DataFrame, name: str, reading: str) -> pd.Series:
-    times = _reading.read(column(frame, name), reading)
-    if (
-        absent := times.isna() | times.isin([np.inf, -np.inf] * (reading == _reading.NUMBER))
-    ).any():
-        raise FlexCodeError(
-            f"{name} is missing in {absent.sum():,} row(s). Give every row a time, or leave those "
-            "rows out."
+    def _on_the_wall(self, later: Indices) -> pd.DatetimeIndex:
+        """So many steps after the latest time. Under "MS" they keep its day of the month."""
+        latest, step = self.latest.iloc[0].tz_localize(None), int(self.step) * self.offset
+        start = latest.replace(day=1) if self.frequency == "MS" else latest
+        first, last = int(later.min(initial=0)), int(later.max(initial=0))
+        grid = pd.date_range(
+            start + first * step, periods=last - first + 1, freq=step, unit=latest.unit
         )
-    return times
+        times = grid[later - first]
+        if self.frequency == "MS":
+            return times + pd.to_timedelta(np.minimum(latest.day, times.days_in_month) - 1, "D")
+        return times
+
+    def ticks(self, starts: Indices, count: int) -> Indices:
+        """So many steps from each start, as the clock on the wall counts them: (starts, count).
+
+        Unless a change of clocks can shift them, there is just the first column.
+        """
+        if self.frequency not in ELAPSED or self.latest.dt.tz is None:
+            return starts[:, None]
+        steps = np.arange(starts.min(), starts.max() + count)
+        times = self.times(steps)
+        ahead = times.tz_localize(None) - times.tz_convert(None) - self.latest.iloc[0].utcoffset()
+        ticks = steps + np.round(ahead.total_seconds().to_numpy() / self._seconds).astype(int)
+        return ticks[(starts - starts.min())[:, None] + np.arange(count)]
 
 
-def _unit(times: pd.Series) -> Unit:
-    """`times` are distinct and in order."""
-    if times.dtype.kind != "M":
-        return "number"
-    wall = times.dt.tz_localize(None)
-    days = wall.dt.normalize()
-    if (wall - days).nunique() > 1:
-        return "second"
-    gaps = days.diff().dt.days.to_numpy()[1:]
-    if np.any(gaps % 7) and gaps.min() >= 26 and (12 * days.dt.year + days.dt.month).is_unique:
-        return "month"
-    skips_weekends = days.dt.day_of_week.max() < 5 and gaps.min() == 1 and gaps.sum() >= 7
-    return "business day" if skips_weekends else "day"
-
-
-def _step(counts: Floats) -> float:
-    """The longest on which all lie. For numbers that are not whole, it is the shortest gap."""
-    gaps = np.diff(counts)
-    if not np.any(gaps % 1):
-        return float(np.gcd.reduce(gaps.astype(np.int64)))
-    steps = np.round(gaps / np.median(gaps[gaps < 1.5 * gaps.min()]))
-    return float(gaps.sum() / steps.sum())
+@lru_cache(maxsize=8)
+def _grid(start: pd.Timestamp, end: pd.Timestamp, offset: pd.offsets.BaseOffset) -> Floats:
+    """In days. It is cached because pandas makes these one at a time."""
+    return _reading.as_numbers(pd.Series(pd.date_range(start, end, freq=offset)))

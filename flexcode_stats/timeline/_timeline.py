@@ -12,7 +12,7 @@ import pandas as pd
 from flexcode_stats.common._errors import FlexCodeError, quietly
 from flexcode_stats.common._sizes import Sizes, without_size
 from flexcode_stats.common._stored import stored
-from flexcode_stats.common._typing import Floats, Indices
+from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._lags import Lag, past_name
 from flexcode_stats.formula._table import column, label
@@ -48,6 +48,10 @@ class Timeline:
     beside: Design | None = None
     slopes: Floats | None = None  # of those terms
     padding: float = 0.0  # added to a count or an amount with a size, so that its rate has a log
+    # A response with a weight of zero is a gap. The weights are a column, or if they were given row
+    # by row, the series and times of those rows are listed.
+    weights: str | None = None
+    weightless: pd.DataFrame | None = None
 
     @property
     def looks_back(self) -> bool:
@@ -75,9 +79,8 @@ class Timeline:
 
     def in_order(self, frame: pd.DataFrame) -> Indices:
         """The rows by series, and then by time. It refuses two rows at one time."""
-        keys = pd.DataFrame(
-            {"series": self.labels(frame).astype(str).to_numpy(), "time": self.clock.places(frame)}
-        )
+        times = self.clock.steps(frame) if self.looks_back else self.clock.places(frame)
+        keys = pd.DataFrame({"series": self.labels(frame).astype(str).to_numpy(), "time": times})
         if (repeats := keys.duplicated()).any():
             row = int(repeats.to_numpy().argmax())
             where = (
@@ -116,7 +119,8 @@ class Timeline:
         if history is not None:
             is_wanted = self.labels(history).isin(self.labels(frame)).to_numpy()
             parts.insert(0, history[is_wanted])
-        series = pd.factorize(pd.concat(map(self.labels, parts)))[0]
+        labels = pd.concat(map(self.labels, parts))
+        series = pd.factorize(labels)[0]
         steps = np.concatenate([self.clock.steps(part) for part in parts])
         read = [
             self.with_times_read(part.loc[:, part.columns.isin(self.columns)]) for part in parts
@@ -124,10 +128,20 @@ class Timeline:
         whole = one_after_another(read)
         whole = whole.assign(**{name: np.nan for name in self.columns if name not in whole})
         if self.response is not None:
-            whole[self.response] = whole[self.response].groupby([series, steps]).ffill()
+            given = whole[self.response].groupby([series, steps]).ffill()
+            whole[self.response] = given.mask(self._is_weightless(whole, labels, steps))
         kept = ~pd.MultiIndex.from_arrays([series, steps]).duplicated(keep="last")
         whole, panel = whole[kept].reset_index(drop=True), Panel(series[kept], steps[kept])
         return self._with_lags(whole, panel)
+
+    def _is_weightless(self, whole: pd.DataFrame, labels: pd.Series, steps: Indices) -> Mask:
+        if self.weights is not None:
+            weights = whole[self.weights].groupby([pd.factorize(labels)[0], steps]).ffill()
+            return (weights == 0).to_numpy(bool)
+        if self.weightless is None:
+            return np.zeros(len(whole), bool)
+        listed = [self.labels(self.weightless), self.clock.steps(self.weightless)]
+        return pd.MultiIndex.from_arrays([labels, steps]).isin(pd.MultiIndex.from_arrays(listed))
 
     def without_gaps(self, known: Known, series: Indices, places: Indices) -> Known:
         """With a blank row, after the others, at each of these places that has none."""
@@ -166,16 +180,17 @@ class Timeline:
     def smoothed(self, frame: pd.DataFrame, columns: Callable[[pd.DataFrame], Floats]) -> Floats:
         """What the smoother of past() would forecast of each of some columns, at the frame's rows.
 
-        It is linear, so that is how far its forecast falls when a column is taken from the series.
+        It is linear but for outliers, so that is how far its forecast falls when a column is taken
+        from the series.
         """
         if self.past is None or not self.past.smoothers:
             return np.empty((len(frame), 0))
         known = self.known(frame)
-        series, panel = self.series(known), known.panel
-        usual, found = self.past(series, Memory())[..., 0], []
+        series, panel, past = self.series(known), known.panel, self.past.without_robustness()
+        usual, found = past(series, Memory())[..., 0], []
         for values in np.nan_to_num(columns(known.frame)).T:
             effects = series.effects + np.nan_to_num(panel.laid_out(values))
-            forecasts = usual - self.past(series._replace(effects=effects), Memory())[..., 0]
+            forecasts = usual - past(series._replace(effects=effects), Memory())[..., 0]
             found.append(panel.earlier(forecasts, self.horizon))
         return np.nan_to_num(np.column_stack(found))
 
@@ -200,7 +215,8 @@ class Timeline:
     def series(self, known: Known) -> SeriesValues:
         (features, sizes), panel = self.covariates(known), known.panel
         values = panel.laid_out(self.as_rates(self.responses(known), sizes))
-        return SeriesValues(values, panel.starts, panel.laid_out(self.effects(features)))
+        ticks = self.clock.ticks(panel.starts, values.shape[1] + self.horizon)
+        return SeriesValues(values, ticks, panel.laid_out(self.effects(features)))
 
     def effects(self, features: Floats) -> Floats:
         if self.slopes is None or not self.slopes.any():

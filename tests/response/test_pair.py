@@ -117,7 +117,8 @@ def test_a_sharp_map_does_not_ring():
 
 @pytest.mark.slow
 def test_importance_splits_by_coefficient():
-    fit, fresh = flexcode("a + b ~ .", two_modes(400, 0), regression="knn"), two_modes(100, 1)
+    fit = flexcode("a + b ~ .", two_modes(400, 0), regression="knn", transform="range")
+    fresh = two_modes(100, 1)
     np.testing.assert_allclose(
         fit.importance(fresh, by_coefficient=True).sum(axis=1), fit.importance(fresh)["importance"]
     )

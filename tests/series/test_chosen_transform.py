@@ -89,4 +89,4 @@ def test_two_responses_choose_for_each_axis():
     fit = flexcode("z + even ~ x", data, regression="rf")
     below = fit.predict(data, "quantile", q=[0.1, 0.5, 0.9], responses="z").ge(data["z"], axis=0)
     np.testing.assert_allclose(below.mean(), [0.1, 0.5, 0.9], atol=0.06)
-    assert all(series.expansion.dimensions == 2 for series in fit._fit.model.series())
+    assert all(series.was_chosen for series in fit._fit.model.series())

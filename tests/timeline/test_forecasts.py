@@ -35,7 +35,9 @@ def fit():
 
 def test_simple_exponential_smoothing_is_the_textbooks():
     y = generator(1).normal(size=(1, 200))
-    found = ExponentialSmoother(1, (0.3, 0.0, 0.0, 0.0), False, np.empty(0))(y, np.zeros(1, int), 3)
+    found = ExponentialSmoother(1, (0.3, 0.0, 0.0, 0.0), False, np.empty(0))(
+        y, np.zeros((1, 1), int), 3
+    )
     levels = pd.Series(y[0]).ewm(alpha=0.3, adjust=False).mean().to_numpy()
     np.testing.assert_allclose(found.ahead[0, 100:], levels[100:])
     np.testing.assert_allclose(found.fitted[0, 100:], levels[99:-1])

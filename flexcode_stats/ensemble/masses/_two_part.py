@@ -37,9 +37,13 @@ class FixedLine(DensityModel):
 
     knots: Floats
     heights: Floats
+    name: str = "flat"
 
-    method = "flat"
     uses_covariates = False
+
+    @property
+    def method(self) -> str:
+        return self.name
 
     @property
     def nodes(self) -> int:

@@ -54,17 +54,24 @@ def support_of(left: LeftSide) -> Support:
     whole = is_whole(z, name, left.support)
     given = left.atoms
     values, counts = np.unique(z, return_counts=True)
+    # A series that stays at a value for a while has shown it once. It has to keep coming back.
+    visits, least_visits = counts, 2
+    if left.is_in_time:
+        visits = np.unique(z[np.r_[True, np.diff(z) != 0]], return_counts=True)[1]
+        least_visits = _LEAST_ROWS
+    recurs = visits >= least_visits
     if isinstance(given, str):
         check_choice("atoms", given, ("auto",))
-        atoms = np.setdiff1d(values[_stand_out(values, counts, whole)], _reach.missing_codes(z))
+        stand_out = _stand_out(values, counts, whole) & (recurs | (not left.is_in_time))
+        atoms = np.setdiff1d(values[stand_out], _reach.missing_codes(z))
     else:
         atoms = _checked_atoms(given, name, axis, whole)
     is_positive = False
     if left.bounds is None and not (left.support == "continuous" and given is None):
-        axis = _inferred_bounds(values, counts, atoms, whole)
+        axis = _inferred_bounds(values, visits, atoms, whole)
         is_positive = bool(values[0] > 0 and np.isinf(axis.low))
-    if is_auto(given) and left.support != "continuous" and _are_few(values, counts, whole):
-        atoms = values[counts > 1]
+    if is_auto(given) and left.support != "continuous" and _are_few(values, visits, whole):
+        atoms = values[recurs]
     atoms = atoms + 0.0  # which turns -0.0 into 0.0
     return Support(axis, whole, tuple(atoms.tolist()), is_positive)
 

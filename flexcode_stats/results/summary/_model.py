@@ -34,6 +34,7 @@ _METHODS = {
     "ridge on logs": "ridge regression on logs",
     "constant": "one distribution for all rows",
     "flat": "a flat density",
+    "t": "a t distribution",
     **dict.fromkeys(BASELINES, "a kernel density estimate"),
 }
 
@@ -68,7 +69,7 @@ def time_rows(fit: Fit) -> Iterator[tuple[str, str]]:
     yield "Time", words
     if (past := timeline.past) and past.smoothers:
         scale = {0.0: "the log", 0.5: "the square root", 1.0: "the series"}[past.power]
-        season = past.smoothers[0].season
+        season = max(smoother.season for smoother in past.smoothers)
         is_of_errors = anchors_of(fit.seen.x) is not None
         words = f"exponential smoothing of {scale if is_of_errors else 'the rate'}"
         words += f", with a season of {season} steps" if season > 1 else ", with no season"
