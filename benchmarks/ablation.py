@@ -27,9 +27,9 @@ from flexcode_stats.common._work import working
 from flexcode_stats.ensemble._members import SeriesMember
 from flexcode_stats.ensemble._plan import FitContext, Member, stacked
 from flexcode_stats.ensemble._space import Continuum, Shape
-from flexcode_stats.ensemble._steps import cap_tails, polish
+from flexcode_stats.ensemble._steps import cap_tails, smooth
 from flexcode_stats.ensemble._weighing import Candidate
-from flexcode_stats.ensemble.finishing import _polish
+from flexcode_stats.ensemble.postprocessing import _smoothing
 from flexcode_stats.fitting._plans import plan_for
 from flexcode_stats.series._choices import Choices
 from flexcode_stats.series._taper import Taper
@@ -37,8 +37,8 @@ from flexcode_stats.series._taper import Taper
 PLAN = plan_for(Choices())
 TABLES = [name for name in tables.NAMES if name != "deliveries"]
 MOST_ROWS, TRUTH_ROWS, TEST_ROWS = 2_500, 400, 1_500
-# The parts of the finishing pass: the name in its module, and the value that turns it off.
-POLISH = {
+# The parts of the smoothing pass: the name in its module, and the value that turns it off.
+SMOOTHING = {
     "the charge for pieces": ("_PIECE_CHARGE", 0.0),
     "the blur": ("_widest_blur", lambda *_: 0.0),
     "a power by covariate": ("along_covariates", lambda *_: None),
@@ -159,11 +159,11 @@ def variants(training: pd.DataFrame) -> Iterator[tuple[str, FlexCodeResults | No
         others = [other for other in candidates.values() if other is not candidate]
         without = trial.fit(others, PLAN.steps) if candidate.model in kept else None
         yield name, without, seconds[name] / total
-    for step in (polish, cap_tails):  # the others are for other kinds of response
+    for step in (smooth, cap_tails):  # the others are for other kinds of response
         name, others = f"step: {step.__name__}", [s for s in PLAN.steps if s is not step]
         yield name, trial.fit(list(candidates.values()), others), seconds[name] / total
-    for part, (name, off) in POLISH.items():
-        with mock.patch.object(_polish, name, off):
+    for part, (name, off) in SMOOTHING.items():
+        with mock.patch.object(_smoothing, name, off):
             yield f"polish: {part}", trial.fit(list(candidates.values()), PLAN.steps), 0.0
     with mock.patch.object(Taper, "adapted", lambda taper, *_: taper):
         plain = trial.fit(list(trial.candidates().values()), PLAN.steps)

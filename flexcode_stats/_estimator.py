@@ -215,14 +215,16 @@ class FlexCodeEstimator(RegressorMixin, BaseEstimator):
         """Minus the CDE loss, so that higher is better."""
         check_is_fitted(self, "n_terms_")
         matrix, z = self._validate(X, y, reset=False)
-        if z[0].size != (count := len(self._response.names)):
+        count = len(self._response.names)
+        if z[0].size != count:
             raise FlexCodeError(f"y must have {count} column(s), as it had in fit().")
         weights = checked_weights(sample_weight, len(z))
         report(self._findings(matrix) + out_of_bounds(self._response, z))
         return -float(np.average(self._rows(matrix).map(cde_loss, z), weights=weights))
 
     def _validate(self, X: ArrayLike, y: ArrayLike, reset: bool) -> tuple[Floats, Floats]:
-        shape = np.shape(given := np.asarray(y))
+        given = np.asarray(y)
+        shape = np.shape(given)
         if given.dtype.names:
             raise FlexCodeError(
                 "y is a record array, and FlexCodeEstimator takes no censored response. Use "

@@ -105,7 +105,8 @@ class FlexCodeZEstimator(CatEstimator):
         model = FlexCodeResults(replace(fit, call=replace(fit.call, n_jobs=_threads(self.config))))
         below = model.predict(_covariates(data, self.config), "cdf", grid=edges).to_numpy()
         densities = np.diff(below).clip(0) / np.diff(edges)
-        if outside := np.count_nonzero(~densities.any(axis=1)):
+        outside = np.count_nonzero(~densities.any(axis=1))
+        if outside:
             raise FlexCodeError(
                 f"{outside:,} galaxies have no probability between zmin={grid[0]:g} and "
                 f"zmax={grid[-1]:g}. Widen that range."

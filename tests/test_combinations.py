@@ -22,12 +22,12 @@ FORMULAS = {
     "pair": "size + other ~ x + u",
     "several": "size + other + count ~ x + u",
 }
-SIZED = {
+RATE = {
     "rate": "events ~ x + u + offset(log(n))",
     "trials": "wins ~ x + u + trials(n)",
     "amount": "I(n * zeros) ~ x + u + offset(log(n))",
 }
-FORMULAS |= SIZED
+FORMULAS |= RATE
 JOINT = ("pair", "several")
 OPTIONS = {
     "six sites": lambda rows: (rows, {"groups": "site"}),
@@ -92,7 +92,7 @@ def cases(regressions):
         for regression in regressions:
             for k, option in enumerate(OPTIONS):
                 is_quick = (
-                    regression == "rf" and kind not in (*JOINT, *SIZED) and k == j % len(OPTIONS)
+                    regression == "rf" and kind not in (*JOINT, *RATE) and k == j % len(OPTIONS)
                 )
                 # The tests of one kind and regression go to one worker, and share its fits.
                 marks = [pytest.mark.xdist_group(f"{kind}, {regression}")]

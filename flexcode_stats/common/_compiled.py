@@ -56,7 +56,8 @@ def intrinsic_or_plain(name: str, module: dict[str, Any]) -> Any:
     Intrinsics use parts of Numba that any release may change, so they are tried on an example
     first. Numba asks for a module's attribute only as it compiles, so a later run pays nothing.
     """
-    if (plain := module.get(f"plain_{name}")) is None:
+    plain = module.get(f"plain_{name}")
+    if plain is None:
         raise AttributeError(name)
     return getattr(_if_right(f"{module['__name__']}_intrinsics"), name, plain)
 

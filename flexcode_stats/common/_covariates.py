@@ -79,7 +79,7 @@ class Block:
     kind: Kind
     values: Matrix  # (n, width): float64, and sparse for text
     # Of a curve: rows whose Euclidean distance is the L2 distance. Of a precomputed matrix's
-    # training rows: each one's own column. Of a past: its `Anchors`, if it has them.
+    # training rows: each one's own column. Of a past: its `PointForecasts`, if it has them.
     points: Array | None = None
     sets: SampleSets | None = None
 

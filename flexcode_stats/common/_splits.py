@@ -51,7 +51,8 @@ class Splits:
         fold = np.full(n, -1)
         train: list[Indices] = []
         for fitted, held in pairs:
-            if len(fresh := held[fold[held] < 0]):
+            fresh = held[fold[held] < 0]
+            if len(fresh):
                 fold[fresh] = len(train)
                 train.append(fitted)
         return cls(tuple(train), fold, final, chosen=True)

@@ -60,7 +60,8 @@ def _by_quantiles(before: Any, after: Any) -> Floats:
     """The shape is from the relative distribution's coefficients in Legendre's polynomials."""
     first, second = _quantiles(before), _quantiles(after)
     shift = second.mean(axis=1) - first.mean(axis=1)
-    if (circle := before.line.circle) is not None:
+    circle = before.line.circle
+    if circle is not None:
         shift = circle.difference(shift, 0 * shift)
     sds = np.array([first.std(axis=1), second.std(axis=1)])
     sds = np.maximum(sds, _LEAST_SD * sds.mean() + 1e-300)
@@ -82,7 +83,8 @@ def _by_quantiles(before: Any, after: Any) -> Floats:
 
 def _quantiles(law: Any) -> Floats:
     """An angle's are from the point opposite its mean direction, and are not wrapped."""
-    if (circle := law.line.circle) is None:
+    circle = law.line.circle
+    if circle is None:
         return law.ppf(_LEVELS)
     mean = law.mean()[:, None]
     opposite = law.cdf(mean + circle.period / 2)

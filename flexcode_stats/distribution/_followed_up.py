@@ -69,7 +69,8 @@ class FollowedUp(LawAround):
         return self._known(self.inner.at(z), z)
 
     def ppf(self, q: Floats) -> Floats:
-        return self._known(quantiles := self.inner.ppf(q), quantiles)
+        quantiles = self.inner.ppf(q)
+        return self._known(quantiles, quantiles)
 
     def draw(self, uniform: Floats) -> Floats:
         return np.nan_to_num(super().draw(uniform), nan=np.inf)

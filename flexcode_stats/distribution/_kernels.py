@@ -34,7 +34,8 @@ def checked_lines(knots: Floats, values: Floats, *per_row: Floats) -> list[Float
 def locate(knots: Floats, points: Floats, n: int) -> Indices:
     """The segment of each point: the last one that starts at or before it, or else the first."""
     require(n == 0 or min(len(knots), len(points)) > 0)
-    _locate(contiguous(knots), contiguous(points), out := np.empty((n, points.shape[1]), np.int64))
+    out = np.empty((n, points.shape[1]), np.int64)
+    _locate(contiguous(knots), contiguous(points), out)
     return out
 
 
@@ -112,7 +113,8 @@ def _add_interpolated(
 
 def line_mass_above(knots: Floats, values: Floats, height: Floats) -> Floats:
     """The mass of each row's broken line where it is above that row's height."""
-    _line_mass_above(*checked_lines(knots, values, height), out := np.empty(len(values)))
+    out = np.empty(len(values))
+    _line_mass_above(*checked_lines(knots, values, height), out)
     return out
 
 
@@ -146,7 +148,8 @@ def surface_mass_above(dx: Floats, dy: Floats, values: Floats, height: Floats) -
     """The same for a surface, each cell being four triangles around its centre, as in contourpy."""
     require(values.shape == (len(height), dx.shape[1] + 1, dy.shape[1] + 1))
     require(len(values) == 0 or min(len(dx), len(dy)) > 0)
-    _surface_mass_above(*map(contiguous, (dx, dy, values, height)), out := np.empty(len(values)))
+    out = np.empty(len(values))
+    _surface_mass_above(*map(contiguous, (dx, dy, values, height)), out)
     return out
 
 
@@ -175,7 +178,8 @@ def surface_squared_integral(dx: Floats, dy: Floats, values: Floats) -> Floats:
     """The integral of the square of each bilinear surface, whose cells have these sides."""
     require(values.shape[1:] == (dx.shape[1] + 1, dy.shape[1] + 1))
     require(len(values) == 0 or min(len(dx), len(dy)) > 0)
-    _surface_squared_integral(*map(contiguous, (dx, dy, values)), out := np.empty(len(values)))
+    out = np.empty(len(values))
+    _surface_squared_integral(*map(contiguous, (dx, dy, values)), out)
     return out
 
 
@@ -194,7 +198,8 @@ def _surface_squared_integral(dx: Floats, dy: Floats, values: Floats, out: Float
 
 def lattice_mass_above(knots: Floats, values: Floats, height: Floats) -> Floats:
     """The sum of a broken line's values at the whole numbers where it is above a height."""
-    _lattice_mass_above(*checked_lines(knots, values, height), out := np.zeros(len(values)))
+    out = np.zeros(len(values))
+    _lattice_mass_above(*checked_lines(knots, values, height), out)
     return out
 
 

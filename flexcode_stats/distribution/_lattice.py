@@ -110,7 +110,8 @@ class Lattice(LawAround):
         """Each whole number is a point, unless they are so many that rounding hardly matters."""
         low, high, knots = np.ceil(low), np.floor(high), self._probabilities.knots
         first, last = np.maximum(low, knots[:, 0]), np.minimum(high, knots[:, -1])
-        if (count := (last - first).max(initial=0) + 1) > _MOST_SUMMED:
+        count = (last - first).max(initial=0) + 1
+        if count > _MOST_SUMMED:
             points, weights = self.inner.weighted_points(low - 0.5, high + 0.5)
             return points.round(), weights
         points = np.minimum(first, knots[:, -1])[:, None] + np.arange(count)

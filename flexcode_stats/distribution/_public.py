@@ -43,7 +43,7 @@ class Distribution:
 
     def _evaluate(self, function: Callable[[Any, Array], Array], points: Floats) -> Floats:
         """Apply a function at one point for all rows, at one for each, or for one row at any."""
-        each = (len(self._names),) * (len(self._names) > 1)
+        each = ((len(self._names),)) if len(self._names) > 1 else ()
         rows, shape = self._rows, points.shape[: points.ndim - len(each)]
         if len(self) == 1 and shape not in ((), (1,)) and points.shape[len(shape) :] == each:
             points = points.reshape(-1, *each)
@@ -152,7 +152,8 @@ class Distribution:
         limit = self._limit("given()", above)
         with quietly():
             left = self.sf(limit)[self._rows.usable]
-        if count := np.count_nonzero(~(left > _NOBODY)):
+        count = np.count_nonzero(~(left > _NOBODY))
+        if count:
             raise FlexCodeError(
                 f"In {count:,} row(s) no response is known to lie above that. Use a lower value."
             )

@@ -62,7 +62,8 @@ class JointDistribution(Distribution):
         readers = tuple(self._rows.readers[k] for k in which if self._rows.readers)
         rows = replace(self._rows, build=marginal, kept={}, readers=readers)
         laws = [self._laws[k] for k in which if self._laws]
-        if len(names := [self._names[k] for k in which]) == 1:
+        names = [self._names[k] for k in which]
+        if len(names) == 1:
             return Distribution(rows, names, names[0] in self._angles)
         return BivariateDistribution(rows, names, laws, self._angles)
 
@@ -267,7 +268,8 @@ class CensoredDistribution(Distribution):
                 np.broadcast_arrays(getattr(law, moment)(), law.masses[:, -1], law.atoms[-1])
             )
         ).T
-        if (most := np.nanmax(past, initial=0)) > _WORTH_SAYING:
+        most = np.nanmax(past, initial=0)
+        if most > _WORTH_SAYING:
             warn(
                 f"Up to {most:.0%} of the probability lies past the last follow-up, so means and "
                 f"spreads are restricted: they count anything later as {np.nanmax(beyond):.6g}."

@@ -1,4 +1,4 @@
-"""Several models as one: the members that a fit tries, their weights, and the finishing steps.
+"""Several models as one: the members that a fit tries, their weights, and the post-processing.
 
 Start at `Plan.fit` in `_plan.py`. The lists that it is given are in `fitting/_plans.py`.
 """

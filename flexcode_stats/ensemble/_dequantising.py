@@ -30,7 +30,8 @@ def mean_absolute_error(rows: Rows, z: Floats, listed: tuple[use.RegressionFor, 
 
 def limited_jitter(rows: Rows) -> Rows:
     """With the responses moved no further from their recorded values than a prediction misses."""
-    if (z := rows.recorded) is None or not rows.x.width:
+    z = rows.recorded
+    if z is None or not rows.x.width:
         return rows
     error, jitter = (
         mean_absolute_error(rows, z, (use.ridge, use.close_forest)),

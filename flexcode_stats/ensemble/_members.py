@@ -50,7 +50,8 @@ class SeriesMember(Member):
 
     def fit(self, context: FitContext) -> Candidate | None:
         rows, choices, transform = context.rows, context.choices, self.transform
-        if (regression := self.regression(rows.x)) is None:
+        regression = self.regression(rows.x)
+        if regression is None:
             return None
         locations, basis = None, self.basis or choices.basis
         if transform in RESIDUAL_TRANSFORMS:
@@ -62,7 +63,8 @@ class SeriesMember(Member):
             laid_out = context.on_a_map(basis)
         else:
             laid_out = context.laid_out(basis, [transform] * len(context.space.axes))
-        if sees_location := self.sees_location and context.location.model.is_a_covariate:
+        sees_location = self.sees_location and context.location.model.is_a_covariate
+        if sees_location:
             rows = replace(rows, x=context.location.held_out.added_to(rows.x))
         series, coefficients = fit_series(rows, laid_out, regression, transform, choices)
         series = replace(series, sees_location=sees_location, was_chosen=choices.chooses_transform)
@@ -114,7 +116,8 @@ class NetworkMember(Member):
 
     def fit(self, context: FitContext) -> Candidate | None:
         rows = context.rows
-        if (options := self.network(rows.x)) is None:
+        options = self.network(rows.x)
+        if options is None:
             return None
         is_score = context.space.shape == Shape.HAZARD
         model = fit_network_of_scores(rows, options) if is_score else context.network(options)

@@ -17,7 +17,7 @@ from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._kernels import require
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._nodes import integral, trapezoid_weights
-from flexcode_stats.ensemble._wide_law import outlier_density
+from flexcode_stats.ensemble._outlier_law import outlier_density
 from flexcode_stats.ensemble.location._model import Standardiser
 from flexcode_stats.regression._network import Network
 from flexcode_stats.regression._protocol import Task
@@ -105,7 +105,8 @@ def _heights(y: Floats, normals: Floats) -> Floats:
     `normals` is (rows, normals, 3): each one's weight, mean and sd.
     """
     require(normals.shape[::2] == (len(y), 3))
-    _add_normals(y, normals, total := np.full(y.shape, _FLOOR, np.float32))
+    total = np.full(y.shape, _FLOOR, np.float32)
+    _add_normals(y, normals, total)
     return total
 
 

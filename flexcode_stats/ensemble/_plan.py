@@ -1,4 +1,4 @@
-"""The one way through a fit: members are fitted, then weighed, and their blend is finished.
+"""The one way through a fit: members are fitted, then weighed, and their blend is post-processed.
 
 A `Plan` lists each `Member` and hands it a `FitContext`, through which a member may call the plan
 again. So the three belong together.
@@ -21,7 +21,13 @@ from flexcode_stats.ensemble._mixture_network import MixtureNetwork, fit_mixture
 from flexcode_stats.ensemble._regressions import applicable
 from flexcode_stats.ensemble._space import Categories, Continuum, Shape, Space
 from flexcode_stats.ensemble._stack import Stack, needs_location
-from flexcode_stats.ensemble._steps import Draft, Step, level_link, level_regions, polish
+from flexcode_stats.ensemble._steps import (
+    Draft,
+    Step,
+    recalibrate_conditional,
+    recalibrate_regions,
+    smooth,
+)
 from flexcode_stats.ensemble._weighing import Candidate, stacking_weights
 from flexcode_stats.ensemble.location._fit import (
     FirstLocation,
@@ -69,8 +75,12 @@ class Plan:
     tests_covariates: bool = False  # whether they must clearly beat the marginal members
     spreads_ties: bool = True
     matches_means: bool = False  # of a table whose rows each stand for very many cases
-    widens_along: int | None = None  # so many leading blocks of the covariates, or all of them
-    quick_links: Plan | None = None  # for a chain in a second order, or one without covariates
+    extrapolates_along: int | None = (
+        None  # so many leading blocks of the covariates, or all of them
+    )
+    quick_conditionals: Plan | None = (
+        None  # for a chain in a second order, or one without covariates
+    )
     without_logs: Plan | None = None  # under transform="log": for errors that are already on logs
 
     def fit(self, rows: Rows, space: Space) -> Stack:
@@ -84,18 +94,18 @@ class Plan:
             return replace(stack, locator=context.location.model)
         return stack
 
-    def for_link(self, basis: BasisOption, links: int, blocks: int) -> Plan:
-        """For one of so many links. Together they pay as much for smoothness as one response.
+    def for_conditional(self, basis: BasisOption, count: int, blocks: int) -> Plan:
+        """For one of `count` conditionals, which share one response's allowance for smoothing.
 
         The first `blocks` of its covariates are the formula's, and the rest are earlier responses.
         """
-        in_a_link: dict[Step, Step] = {
-            polish: partial(polish, allowance=1 / links),
-            level_regions: level_link,
+        in_a_chain: dict[Step, Step] = {
+            smooth: partial(smooth, allowance=1 / count),
+            recalibrate_regions: recalibrate_conditional,
         }
-        steps = tuple(in_a_link.get(step, step) for step in self.steps)
+        steps = tuple(in_a_chain.get(step, step) for step in self.steps)
         choices = replace(self.choices, basis=basis)
-        return replace(self, choices=choices, steps=steps, widens_along=blocks)
+        return replace(self, choices=choices, steps=steps, extrapolates_along=blocks)
 
     def for_refit(self, model: Stack) -> Plan:
         """For a refit on some of the rows: only what `model` kept, with the settings it tuned."""
@@ -122,7 +132,8 @@ class FitContext:
 
     def once(self, work: Callable[..., _T], *options: Hashable) -> _T:
         """`work(self, *options)`, which is done only for the first member that asks."""
-        if (key := (work, options)) not in self._done:
+        key = (work, options)
+        if key not in self._done:
             self._done[key] = work(self, *options)
         return self._done[key]
 
@@ -186,11 +197,11 @@ def stacked(
     weights = stacking_weights(candidates, rows, space, tests_covariates)
     kept = [candidates[k] for k in np.flatnonzero(weights).tolist()]
     draft = Draft.of(kept, weights[weights > 0], rows, space)
-    lone = kept[0].model if len(kept) == 1 and draft.is_finished else None
+    lone = kept[0].model if len(kept) == 1 and draft.is_final else None
     if isinstance(lone, Stack) and lone.leave_out_map is None:
         return lone
     for step in steps:
-        draft = draft if draft.is_finished else step(draft)
+        draft = draft if draft.is_final else step(draft)
     return draft.stack
 
 

@@ -64,7 +64,8 @@ def as_tuned(
     listed: RegressionFor, tuned: Mapping[str, Settings], x: Covariates
 ) -> Regression | None:
     """For a refit: with the settings that are under its name, or None if there are none."""
-    if (regression := listed(x)) is None or (settings := tuned.get(regression.name)) is None:
+    regression = listed(x)
+    if regression is None or (settings := tuned.get(regression.name)) is None:
         return None
     if type(regression) is not Forest or not settings:  # only a forest's tuning is worth saving
         return regression

@@ -9,14 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flexcode_stats.common._anchors import anchors_of
 from flexcode_stats.common._covariates import Covariates
+from flexcode_stats.common._point_forecasts import point_forecasts
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.ensemble._dequantising import limited_jitter
-from flexcode_stats.ensemble.beyond._edges import Widening
-from flexcode_stats.ensemble.beyond._widenings import OfAnAngle, OfANumber, OfAPair, OfChances
+from flexcode_stats.ensemble.extrapolation._location_scale import (
+    OfAnAngle,
+    OfANumber,
+    OfAPair,
+    OfChances,
+)
+from flexcode_stats.ensemble.extrapolation._ranges import LocationScale
 from flexcode_stats.series._choices import Choices, check_transform
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._ties import untied
@@ -36,7 +41,7 @@ class Shape(Flag):
     INTERVALS = auto()  # a number under left or interval censoring
     LIFETIME = auto()
     HAZARD = auto()  # of one cause of a lifetime
-    SIZED = auto()  # a count or an amount with an offset or trials
+    RATE = auto()  # a count or an amount with an offset or trials
     CHAIN = auto()  # several responses, one after another
     AXES = LINE | CIRCLE | PLANE
     LEVELS = FEW_LEVELS | MANY_LEVELS
@@ -59,7 +64,7 @@ class Space(ABC):
 
     def shape_at(self, x: Covariates) -> Shape:
         """The shape that picks the members for rows with these covariates."""
-        if self.shape == Shape.LINE and anchors_of(x) is not None:
+        if self.shape == Shape.LINE and point_forecasts(x) is not None:
             return Shape.FORECAST
         return self.shape
 
@@ -67,7 +72,7 @@ class Space(ABC):
         """The rows as the members receive them."""
         return rows
 
-    def widening(self, rows: Rows, model: DensityModel) -> Widening | None:
+    def location_scale(self, rows: Rows, model: DensityModel) -> LocationScale | None:
         """How its densities go on beyond the data, or None if their parts see to that."""
         return None
 
@@ -109,7 +114,7 @@ class Continuum(Space):
     def above_zero(self) -> Space:
         return replace(self, axes=tuple(replace(a, low=max(a.low, 0.0)) for a in self.axes))
 
-    def widening(self, rows: Rows, model: DensityModel) -> Widening:
+    def location_scale(self, rows: Rows, model: DensityModel) -> LocationScale:
         columns = rows.z.reshape(len(rows), -1).T
         seen = tuple((float(z.min()), float(z.max())) for z in columns)
         if self.shape == Shape.PLANE:
@@ -124,7 +129,7 @@ class Continuum(Space):
 class Categories(Space):
     levels: LevelSet
 
-    def widening(self, rows: Rows, model: DensityModel) -> Widening:
+    def location_scale(self, rows: Rows, model: DensityModel) -> LocationScale:
         return OfChances()
 
     @property

@@ -1,4 +1,4 @@
-"""A weighted blend of models, and the steps that finish its density."""
+"""A weighted blend of models, and the steps that post-process its density."""
 
 from __future__ import annotations
 
@@ -14,14 +14,14 @@ from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.distribution.joint._local import LocalSurface
 from flexcode_stats.ensemble._level_effects import LevelEffects
-from flexcode_stats.ensemble.beyond._edges import Edges, Extrapolation
+from flexcode_stats.ensemble.extrapolation._ranges import CovariateRanges, Extrapolation
 from flexcode_stats.ensemble.location._model import LocationModel, Locations
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
 
 
-class Finish(Protocol):
-    """A fitted finishing step."""
+class Postprocessor(Protocol):
+    """A fitted post-processing step."""
 
     def apply(self, density: Any, x: Covariates) -> Density: ...
 
@@ -35,19 +35,19 @@ class Pool(Protocol):
 @stored("stack")
 @dataclass(frozen=True, eq=False)
 class Stack(DensityModel):
-    """The members are mixed, or else joined by the `pool`, and then finished."""
+    """The members are mixed, or else joined by the `pool`, and then post-processed."""
 
     members: tuple[DensityModel, ...]
     weights: tuple[float, ...] = (1.0,)
     pool: Pool | None = None
-    finishing: tuple[Finish, ...] = ()
+    postprocessing: tuple[Postprocessor, ...] = ()
     locator: LocationModel | None = None  # for the members that need a location
     blocks: tuple[int, int] | None = None  # the range of the covariates, if it sees only some
     # If it was fitted to only some training rows, or to their copies as one: for each training row,
     # the one of the members' rows that is left out in its place.
     leave_out_map: Indices | None = None
     level_effects: LevelEffects | None = None  # which its members see in place of any codes
-    edges: Edges | None = None  # of the covariates, past which its densities widen
+    ranges: CovariateRanges | None = None  # of the covariates, past which its densities widen
 
     @property
     def nodes(self) -> int:
@@ -84,7 +84,7 @@ class Stack(DensityModel):
 
     @cached_property
     def extrapolation(self) -> Extrapolation | None:
-        return None if self.edges is None else Extrapolation(self.edges, self._inside)
+        return None if self.ranges is None else Extrapolation(self.ranges, self._inside)
 
     def density(self, x: Covariates, leave_out: Indices | None = None) -> Density:
         return (self.extrapolation or self._inside)(self._own_blocks(x), leave_out)
@@ -97,8 +97,8 @@ class Stack(DensityModel):
         x = x if self.level_effects is None else self.level_effects(x, leave_out)
         locations = None if self.locator is None else self.locator(x, leave_out)
         density = self.joined([_density(m, x, leave_out, locations) for m in self.members], x)
-        for finish in self.finishing:
-            density = finish.apply(density, x)
+        for step in self.postprocessing:
+            density = step.apply(density, x)
         return density
 
     def joined(self, parts: Sequence[Density], x: Covariates) -> Density:

@@ -1,4 +1,4 @@
-"""The finishing steps. Each is tuned on held-out rows, and skips a density that it cannot take."""
+"""Post-processing. Each step is tuned on held-out rows, and skips a density that it cannot take."""
 
 from __future__ import annotations
 
@@ -18,24 +18,24 @@ from flexcode_stats.distribution._law import Law
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution.joint._surface import Surface
 from flexcode_stats.ensemble._space import Space
-from flexcode_stats.ensemble._stack import Finish, Stack
+from flexcode_stats.ensemble._stack import Postprocessor, Stack
 from flexcode_stats.ensemble._weighing import Candidate
-from flexcode_stats.ensemble.finishing._far_cluster import FarCluster, gaps_before_clusters
-from flexcode_stats.ensemble.finishing._levelling import fit_levelling
-from flexcode_stats.ensemble.finishing._polish import BLURS, Polish, fit_polish
-from flexcode_stats.ensemble.finishing._tails import TailCeiling, needed_heights
+from flexcode_stats.ensemble.postprocessing._far_cluster import FarCluster, gaps_before_clusters
+from flexcode_stats.ensemble.postprocessing._recalibration import fit_recalibration
+from flexcode_stats.ensemble.postprocessing._smoothing import BLURS, SmoothingPass, fit_smoothing
+from flexcode_stats.ensemble.postprocessing._tails import TailCeiling, needed_heights
 
 
 @dataclass(frozen=True, eq=False)
 class Draft:
-    """A stack as far as it is finished, and its densities for the held-out `rows`."""
+    """A stack as far as it is post-processed, and its densities for the held-out `rows`."""
 
     stack: Stack
     members: Sequence[Candidate]  # one for each of the stack's
     rows: Rows
     space: Space
     density: Callable[[Indices], Any]
-    is_finished: bool = False
+    is_final: bool = False
 
     @classmethod
     def of(cls, members: Sequence[Candidate], weights: Floats, rows: Rows, space: Space) -> Draft:
@@ -44,17 +44,17 @@ class Draft:
         def density(part: Indices) -> Density:
             return stack.joined([member.density(part) for member in members], rows.x)
 
-        return cls(stack, members, rows, space, density, all(m.is_finished for m in members))
+        return cls(stack, members, rows, space, density, all(m.is_final for m in members))
 
     @property
     def example(self) -> Density:
         return self.density(np.arange(1))
 
-    def then(self, finish: Finish) -> Draft:
+    def then(self, step: Postprocessor) -> Draft:
         def density(part: Indices) -> Density:
-            return finish.apply(self.density(part), self.rows.x.take(part))
+            return step.apply(self.density(part), self.rows.x.take(part))
 
-        stack = replace(self.stack, finishing=(*self.stack.finishing, finish))
+        stack = replace(self.stack, postprocessing=(*self.stack.postprocessing, step))
         return replace(self, stack=stack, density=density)
 
     def at_most(self, count: int) -> Draft:
@@ -85,14 +85,15 @@ def place_in_intervals(draft: Draft) -> Draft:
     shares[is_drawn] = (rows.z[is_drawn] - low[is_drawn]) / (high - low)[is_drawn]
 
     def placed(part: Indices) -> Floats:
-        start, stop = (law := draft.density(part)).cdf(intervals[part]).T
+        law = draft.density(part)
+        start, stop = law.cdf(intervals[part]).T
         drawn = law.ppf((start + (stop - start) * shares[part])[:, None])[:, 0]
         return np.clip(drawn, low[part], high[part])
 
     return replace(draft, rows=replace(rows, z=rows.map(placed, draft.stack.chunk)))
 
 
-def polish(draft: Draft, blurs: Sequence[float] = BLURS, allowance: float = 1.0) -> Draft:
+def smooth(draft: Draft, blurs: Sequence[float] = BLURS, allowance: float = 1.0) -> Draft:
     """Tune the one pass that pools, blurs and narrows a line."""
     if not isinstance(draft.example, Line):
         return draft
@@ -101,33 +102,37 @@ def polish(draft: Draft, blurs: Sequence[float] = BLURS, allowance: float = 1.0)
         return [member.density(part).marginals()[0] for member in draft.members]
 
     rows = draft.rows if draft.stack.uses_covariates else draft.rows.without_covariates()
-    pool, line = fit_polish(lines, draft.stack.weights, rows, blurs, allowance)
+    pool, line = fit_smoothing(lines, draft.stack.weights, rows, blurs, allowance)
     return replace(draft, stack=replace(draft.stack, pool=pool), density=line.take)
 
 
-def level_regions(draft: Draft) -> Draft:
+def recalibrate_regions(draft: Draft) -> Draft:
     """Make a surface's regions hold what they claim."""
-    return _levelled(draft, budget.SMALL) if isinstance(draft.example, Surface) else draft
+    return _recalibrated(draft, budget.SMALL) if isinstance(draft.example, Surface) else draft
 
 
-def level_link(draft: Draft) -> Draft:
+def recalibrate_conditional(draft: Draft) -> Draft:
     """The same for a line in a chain, whose small faults add up in the joint regions."""
-    return _levelled(draft, budget.LARGE) if isinstance(draft.example, Line) else draft
+    return _recalibrated(draft, budget.LARGE) if isinstance(draft.example, Line) else draft
 
 
-def _levelled(draft: Draft, most_rows: int) -> Draft:
+def _recalibrated(draft: Draft, most_rows: int) -> Draft:
     few = draft.at_most(most_rows)
-    levelling = fit_levelling(few.measure(lambda density, z: density.hpd_value(z)), few.rows)
-    return draft if levelling is None else draft.then(levelling)
+    recalibration = fit_recalibration(
+        few.measure(lambda density, z: density.hpd_value(z)), few.rows
+    )
+    return draft if recalibration is None else draft.then(recalibration)
 
 
 def cap_tails(draft: Draft) -> Draft:
     """Hold the tails under a ceiling that is above every held-out response."""
-    if not isinstance(draft.example, Law | Surface):  # levels have none, and links have their own
+    if not isinstance(
+        draft.example, Law | Surface
+    ):  # levels have none, and conditionals have their own
         return draft
     measured = draft.at_most(budget.SMALL) if draft.rows.z.ndim == 2 else draft
     ceiling, stack = TailCeiling.over(measured.measure(needed_heights)), draft.stack
-    if not isinstance(stack.pool, Polish) or stack.finishing:
+    if not isinstance(stack.pool, SmoothingPass) or stack.postprocessing:
         return draft.then(ceiling)
     in_one_pass = replace(stack.pool, ceiling=tuple(ceiling.heights[0].tolist()))
     return replace(draft.then(ceiling), stack=replace(stack, pool=in_one_pass))

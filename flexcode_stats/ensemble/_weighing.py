@@ -30,16 +30,16 @@ class Candidate:
     model: DensityModel
     density: Callable[[Indices], Any]
     shrinks: bool = False  # its own effects towards zero, so that it does not fit noise
-    is_finished: bool = False  # as one is that was built from whole fits
+    is_final: bool = False  # as one is that was built from whole fits
 
     @classmethod
     def of(
-        cls, model: DensityModel, rows: Rows, shrinks: bool = False, is_finished: bool = False
+        cls, model: DensityModel, rows: Rows, shrinks: bool = False, is_final: bool = False
     ) -> Candidate:
         def density(part: Indices) -> Density:
             return model.density(rows.x.take(part), rows.left_out(part))
 
-        return cls(model, density, shrinks, is_finished)
+        return cls(model, density, shrinks, is_final)
 
 
 def stacking_weights(
@@ -122,7 +122,8 @@ def likeliest_weights(
 
     loss, mix = fit(np.arange(likelihoods.shape[1]))
     for member in np.argsort(mix.round(2), kind="stable"):
-        if len(others := np.setdiff1d(np.flatnonzero(mix), member)):
+        others = np.setdiff1d(np.flatnonzero(mix), member)
+        if len(others):
             fewer_loss, fewer = fit(others)
             if fewer_loss < loss + row * (_LIGHT_GAIN if mix[member] < _LIGHT else _HEAVY_GAIN):
                 loss, mix = fewer_loss, fewer

@@ -94,7 +94,8 @@ def recalibrated(whole: Pits, strata: Strata | None, frame: pd.DataFrame, q: Flo
         names = strata.grouping(frame) if by in frame else np.full(len(frame), None)
         is_pooled = np.ones(len(frame), bool)
         for name, own in strata.pits.items():
-            is_pooled[rows := names == name] = False
+            rows = names == name
+            is_pooled[rows] = False
             found[rows], is_unsure[rows] = own(q[rows])
         if is_pooled.any():
             warn(

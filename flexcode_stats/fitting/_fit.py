@@ -1,4 +1,4 @@
-"""Everything that a fit is, and the rows that every output starts from."""
+"""A fit, and the way from a table to its rows' densities, which every output starts from."""
 
 from __future__ import annotations
 
@@ -12,8 +12,7 @@ import pandas as pd
 
 from flexcode_stats.common import _budgets as budget
 from flexcode_stats.common._covariates import Covariates
-from flexcode_stats.common._errors import FlexCodeError, quietly, warn
-from flexcode_stats.common._random import subsample
+from flexcode_stats.common._errors import quietly
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._stored import cached_property, stored, without_caches
 from flexcode_stats.common._typing import Floats, Indices, Mask
@@ -24,93 +23,27 @@ from flexcode_stats.distribution._bins import ResponseBins
 from flexcode_stats.distribution._pooled import unpacked
 from flexcode_stats.distribution._rows import Reader, RowDensities
 from flexcode_stats.distribution._scores import RowScores
-from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.ensemble.lifetimes._series import HazardSeries
 from flexcode_stats.fitting._conformal import Draws, Pits, Strata, not_recalibrated, recalibrated
-from flexcode_stats.fitting._frequencies import cases, copied
 from flexcode_stats.fitting._grouping import grouped
 from flexcode_stats.fitting._new_levels import fit_without, unknown_terms
 from flexcode_stats.fitting._observed import Observed
-from flexcode_stats.fitting._options import Options, checked_weights, seed_from
+from flexcode_stats.fitting._options import Options, seed_from
 from flexcode_stats.fitting._outliers import covariate_columns, find_outliers, held_back
-from flexcode_stats.fitting._outside import Extent, Findings, out_of_bounds, report, response_codes
+from flexcode_stats.fitting._outside import Extent, Findings, report, response_codes
 from flexcode_stats.fitting._paths import LAW, Forecaster, with_history
-from flexcode_stats.fitting._strata import By, Subgroups
-from flexcode_stats.fitting._training import PendingNull, plan_of, refit
+from flexcode_stats.fitting._records import Call, Training
+from flexcode_stats.fitting._training import PendingNull
 from flexcode_stats.formula._columns import CovariateColumns
 from flexcode_stats.formula._design import Design
-from flexcode_stats.formula._table import TableLike, as_frame, check_columns, column
+from flexcode_stats.formula._table import TableLike, as_frame, check_columns
 from flexcode_stats.response._base import LeftSide, Response
-from flexcode_stats.response._kinds import plain_number
 from flexcode_stats.response.statistics._base import Statistics
 from flexcode_stats.series._model import DensityModel
-from flexcode_stats.series._series import Series
-from flexcode_stats.series.expansions._projection import Projection
 from flexcode_stats.timeline._clock import times_in
-from flexcode_stats.timeline._timeline import Timeline, beside
+from flexcode_stats.timeline._timeline import Timeline
 
 _TYPED_ROWS = 5  # are enough to show a response's type, and every fit has more than this
-
-
-@stored("call")
-@dataclass(frozen=True, eq=False)
-class Call:
-    function: str
-    formula: str
-    options: dict[str, Any]  # those that differ from their defaults
-    n_jobs: int
-    # For combine(): how each fit was made, under the number of its first term.
-    parts: dict[int, Call] = field(default_factory=dict)
-
-    @property
-    def plan(self) -> Plan:
-        """A combination has none of its own, and is given the default's."""
-        function = "flexcode" if self.function == "combine" else self.function
-        return plan_of(function, Options(**self.options))
-
-
-@stored("training")
-@dataclass(frozen=True, eq=False)
-class Training:
-    """The data as it was given, and the part that each of its rows played."""
-
-    data: pd.DataFrame
-    validation: pd.DataFrame | None
-    rows: Indices  # the rows in use, counting through `data` and on through `validation`
-    weights: Floats  # of the rows in use
-    groups: Indices  # their clusters
-    held: Indices  # positions among the rows in use that have a held-out prediction
-    weightless: int  # rows left out for a weight of zero
-    mentioned: tuple[str, ...]  # columns that the formula subtracts
-    repeats: int = 0  # rows that were found to copy an earlier one, and were put in its group
-    sizeless: int = 0  # rows left out for having no exposure or no trials
-    unforeseen: int = 0  # rows that the user's splits held out with a level that they never fitted
-    beginning: int = 0  # rows that are too early to have a past, and serve only as that of others
-
-    @cached_property
-    def first_copies(self) -> Indices:
-        """Positions among the rows in use. Under `freq_weights` a row is there several times."""
-        rows, first = np.unique(self.rows, return_index=True)
-        return first[rows < len(self.data)]
-
-    @property
-    def nobs(self) -> int:
-        return len(self.first_copies)
-
-    @property
-    def whole(self) -> pd.DataFrame:
-        return self.data if self.validation is None else joined(self.data, self.validation)
-
-    def in_use(self, timeline: Timeline | None) -> pd.DataFrame:
-        both = self.whole
-        if timeline is not None and timeline.looks_back:
-            both = beside(both, timeline.added(timeline.known(both)))
-        return both if np.array_equal(self.rows, np.arange(len(both))) else both.iloc[self.rows]
-
-
-def joined(data: pd.DataFrame, validation: pd.DataFrame) -> pd.DataFrame:
-    return pd.concat([data, validation[data.columns.intersection(validation.columns)]])
 
 
 def _densities(
@@ -161,32 +94,6 @@ class Fit:
         return self.null.fitted if isinstance(self.null, PendingNull) else self.null
 
     @property
-    def _series(self) -> list[Series]:
-        """The model's series, heaviest first, or the null's if the default kept none."""
-        return (
-            self.model.series()
-            or self.without_covariates.series()
-            or self._of_the_response_alone.series()
-        )
-
-    @cached_property
-    def _of_the_response_alone(self) -> Stack:
-        """A lifetime or a count with a size has no series of its density, so this lends a basis."""
-        rows = self.training_rows
-        rows = replace(rows, x=Covariates((), len(rows)), z=rows.z.reshape(len(rows), -1)[:, 0])
-        plan = plan_of("flexcode", Options(basis=self.options.basis))
-        return refit(rows, plain_number(self.response.names[0]), plan)
-
-    @property
-    def _hazard_series(self) -> list[HazardSeries]:
-        heaviest_first = sorted(self.model.components(), key=lambda pair: -pair[1])
-        return [model for model, _ in heaviest_first if isinstance(model, HazardSeries)]
-
-    @property
-    def main_series(self) -> Series:
-        return self._series[0]
-
-    @property
     def importance_loss(self) -> str:
         """The loss whose rise measures a covariate."""
         return "log_loss" if self.model.is_chained else self.response.scoring.main_loss
@@ -195,25 +102,6 @@ class Fit:
     def derived(self) -> dict[Hashable, Any]:
         """The views and refits that have been made from it, each under a key of its maker's."""
         return {}
-
-    @property
-    def tuning(self) -> pd.DataFrame:
-        if self._hazard_series:
-            loss = self._hazard_series[0].curve
-        else:
-            loss = self.main_series.curve / (self.main_series.expansion.volume or 1)
-        return pd.DataFrame({"n_terms": np.arange(1, len(loss) + 1), "loss": loss})
-
-    @property
-    def terms_kept(self) -> int:
-        """By the series that `tuning` describes."""
-        of_hazards = self._hazard_series
-        return of_hazards[0].n_terms if of_hazards else self.main_series.expansion.n_terms
-
-    @property
-    def n_terms(self) -> int:
-        of_hazards = [series.n_terms for series in self._hazard_series]
-        return max(of_hazards or [series.terms_shown for series in self._series])
 
     @cached_property
     def seen(self) -> Observed:
@@ -274,12 +162,6 @@ class Fit:
         )
 
     @cached_property
-    def projection(self) -> Projection:
-        return self.response.tables.projection(
-            self.seen.z, self.main_series.expansion, self.n_terms
-        )
-
-    @cached_property
     def default_grid(self) -> list[Floats]:
         """It holds the training rows' densities and resolves them. New rows have no say."""
         with working(1):
@@ -333,7 +215,8 @@ class Fit:
         )
 
     def _without(self, terms: Mask) -> DensityModel:
-        if (key := ("without", terms.tobytes())) not in self.derived:
+        key = ("without", terms.tobytes())
+        if key not in self.derived:
             self.derived[key] = self._refit_without(
                 terms, self.model, self.call, self.training_rows
             )
@@ -346,7 +229,8 @@ class Fit:
             return fit_without(terms, rows, self.response, call.plan, self.call.n_jobs)
 
         def refitted(member: Any) -> Stack:
-            if not terms[read := slice(*member.blocks)].any():
+            read = slice(*member.blocks)
+            if not terms[read].any():
                 return member
             own_rows = replace(rows, x=Covariates(rows.x.blocks[read], len(rows)))
             refit = self._refit_without(terms[read], member, call.parts[read.start], own_rows)
@@ -370,15 +254,11 @@ class Fit:
         codes = response_codes(self.response, z, self.seen.z)
         return self.extent.findings(frame, x) + codes
 
-    def score_findings(self, observed: Observed) -> Findings:
-        """The same, and the responses that lie outside the bounds."""
-        beyond = out_of_bounds(self.response, observed.z)
-        return self.findings(observed.frame, observed.x, observed.z) + beyond
-
     def frame_of(self, data: TableLike, argument: str = "data") -> pd.DataFrame:
         """A user's table, with any columns that lag() and past() stand for."""
         frame = as_frame(data, argument)
-        if (timeline := self.timeline) is None:
+        timeline = self.timeline
+        if timeline is None:
             return frame
         frame = times_in(frame, timeline.clock.name)
         if all(name in frame for name in self.columns.readings if timeline.is_added(name)):
@@ -420,81 +300,12 @@ class Fit:
 
     def recalibrating(self, rows: RowDensities, frame: pd.DataFrame) -> RowDensities:
         """The densities of a frame's rows, whose quantiles then follow any calibration."""
-        if (pits := self.calibration_pits) is not None:
+        pits = self.calibration_pits
+        if pits is not None:
             by_row = partial(recalibrated, pits, self.calibration_by, frame)
             return replace(rows, recalibration=by_row)
         is_joint = self.calibration is not None and len(self.response.names) > 1
         return replace(rows, recalibration=not_recalibrated) if is_joint else rows
-
-    @property
-    def most_scored(self) -> int:
-        """Of the held-out rows."""
-        return budget.FEW if self.model.is_chained else self.response.scoring.most_rows
-
-    def observed(self, data: TableLike | None) -> Observed:
-        """The complete rows of `data`, or with None the held-out training rows."""
-        if data is None:
-            return self.seen.take(subsample(self.training.held, self.most_scored, 0, "scored"))
-        observed = self.complete_rows(self.frame_of(data))
-        report(self.score_findings(observed))
-        return observed
-
-    def complete_rows(self, frame: pd.DataFrame) -> Observed:
-        """With the weights and groups of the columns that the fit named, if the frame has them."""
-        rows = self.cases_in(frame)
-        weights, groups = (self.named_column(rows.frame, name) for name in ("weights", "groups"))
-        codes = rows.clusters if groups is None else pd.factorize(groups, use_na_sentinel=False)[0]
-        if self.timeline is not None and self.timeline.clock.name in frame:
-            codes = self.timeline.clusters(rows.frame)
-        return replace(
-            rows, weights=checked_weights(weights, len(rows)) * rows.weights, clusters=codes
-        )
-
-    def cases_in(self, frame: pd.DataFrame, *, may_be_empty: bool = False) -> Observed:
-        """The complete rows, each on its own, and as often as `freq_weights` says."""
-        positions: Indices = np.arange(len(frame))
-        cases_each: Floats = np.ones(len(frame))
-        if (counts := self.named_column(frame, "freq_weights")) is not None:
-            positions, cases_each = copied(cases(counts, frame))
-            frame = frame.iloc[positions]
-        (x, usable), z = self.encoded_rows(frame), self.design.response(frame)
-        complete = usable & ~np.isnan(z).any(axis=tuple(range(1, z.ndim)))
-        if not complete.any() and not may_be_empty:
-            raise FlexCodeError(
-                "The data has no row with a response and covariates. Pass complete rows."
-            )
-        if not complete.all():
-            warn(f"Left out {np.sum(~complete):,} of {len(frame):,} rows with missing values.")
-            frame = frame.iloc[np.flatnonzero(complete)]
-            x = x.take(np.flatnonzero(complete[usable]))
-        return Observed(
-            frame=frame,
-            x=x,
-            z=z[complete],
-            weights=cases_each[complete],
-            clusters=np.arange(len(frame)),
-            positions=positions[complete],
-        )
-
-    def weights_in(self, frame: pd.DataFrame, *, may_be_zero: bool = False) -> Floats:
-        """From the columns that the fit named as its weights and counts, if the frame has them.
-
-        In a part of a table they `may_be_zero` in every row, which is refused of a whole one.
-        """
-        given = self.named_column(frame, "weights")
-        if may_be_zero and given is not None and (given == 0).all():
-            return np.zeros(len(frame))
-        weights = checked_weights(given, len(frame))
-        counts = self.named_column(frame, "freq_weights")
-        return weights if counts is None else weights * cases(counts, frame)
-
-    def subgroups(self, frame: pd.DataFrame, by: By, weights: Floats) -> Subgroups:
-        categories = [name for name in self.columns.plain if self.columns.is_discrete(name)]
-        return Subgroups.of(frame, by, weights, categories)
-
-    def named_column(self, frame: pd.DataFrame, option: str) -> pd.Series | None:
-        name = self.call.options.get(option)
-        return column(frame, name) if isinstance(name, str) and name in frame.columns else None
 
     def rows_for(self, observed: Observed, model: Stack | None = None) -> RowDensities:
         if observed.leave_out is None:
@@ -527,12 +338,3 @@ class Fit:
     def scores(self, observed: Observed, model: Stack | None = None) -> RowScores:
         """Each row's losses, and where its response fell."""
         return self.rows_for(observed, model).columns(self.response.scoring.scores, observed.z)
-
-    def scored(self, data: TableLike | None) -> tuple[Observed, RowScores]:
-        if data is None:
-            return self._held_out_scores
-        return (observed := self.observed(data)), self.scores(observed)
-
-    @cached_property
-    def _held_out_scores(self) -> tuple[Observed, RowScores]:
-        return (observed := self.observed(None)), self.scores(observed)

@@ -12,7 +12,7 @@ import pandas as pd
 from flexcode_stats.common._errors import FlexCodeError, check_keywords
 from flexcode_stats.common._work import Work, working
 from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.fitting._fit import Call, Fit, Training
+from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._frequencies import in_bundles
 from flexcode_stats.fitting._given import GivenRows
 from flexcode_stats.fitting._grouping import grouped
@@ -28,6 +28,7 @@ from flexcode_stats.fitting._options import (
 )
 from flexcode_stats.fitting._outliers import covariate_columns, find_outliers, held_back, warn_of
 from flexcode_stats.fitting._outside import report, response_codes
+from flexcode_stats.fitting._records import Call, Training
 from flexcode_stats.fitting._training import PendingNull, fit_model, held_out_rows, plan_of
 from flexcode_stats.formula._learn import callers_scope
 from flexcode_stats.formula._syntax import updated

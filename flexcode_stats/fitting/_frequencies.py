@@ -24,7 +24,8 @@ def cases(given: str | ArrayLike, frame: pd.DataFrame) -> Floats:
         if isinstance(error, FlexCodeError):
             raise
         raise FlexCodeError("freq_weights must be numbers of cases. Convert them.") from error
-    if (bad := ~np.isfinite(counts) | (counts < 0) | (counts != np.round(counts))).any():
+    bad = ~np.isfinite(counts) | (counts < 0) | (counts != np.round(counts))
+    if bad.any():
         raise FlexCodeError(
             f"freq_weights must be whole numbers of cases, and {bad.sum():,} are not, such as "
             f"{counts[bad][0]:g}. For sampling or importance weights, use weights=."

@@ -13,7 +13,6 @@ import pandas as pd
 from flexcode_stats.common._errors import FlexCodeError, check_size, warn
 from flexcode_stats.common._splits import Splits
 from flexcode_stats.common._typing import Floats, Indices, Mask
-from flexcode_stats.fitting._fit import joined
 from flexcode_stats.fitting._frequencies import cases, copied
 from flexcode_stats.fitting._holdout import (
     for_rows_in_use,
@@ -29,6 +28,7 @@ from flexcode_stats.fitting._options import (
     group_codes,
     per_row,
 )
+from flexcode_stats.fitting._records import joined
 from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._learn import LEAST_ROWS, DesignAndRows, learn_design
 from flexcode_stats.formula._table import TableLike, as_frame

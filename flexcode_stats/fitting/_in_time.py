@@ -16,7 +16,7 @@ from flexcode_stats.formula._lags import past_name, rewritten
 from flexcode_stats.formula._learn import LEAST_ROWS, DesignAndRows
 from flexcode_stats.formula.terms._encoders import Category, CyclicEncoder, NumberEncoder
 from flexcode_stats.formula.terms._size import Size
-from flexcode_stats.response._own_past import check_own_past, with_anchors, with_past
+from flexcode_stats.response._own_past import check_own_past, with_past, with_point_forecasts
 from flexcode_stats.series._choices import Choices
 from flexcode_stats.timeline._timeline import Known, Timeline, beside
 
@@ -32,7 +32,8 @@ class InTime(NamedTuple):
 
 
 def check_without_time(formula: str, frame: pd.DataFrame, scope: Mapping[str, object]) -> None:
-    if (found := rewritten(formula, frame.columns, scope)).lags or found.past:
+    found = rewritten(formula, frame.columns, scope)
+    if found.lags or found.past:
         raise FlexCodeError(
             "lag() and past() need to know each row's time. Name that column, as in time='month'."
         )
@@ -76,7 +77,7 @@ def learn_in_time(
         _check_enough(is_late, least, f"{past_name(found.past)} needs several rows to begin with")
     frame = beside(frame, added)
     learnt = learn(found.formula, frame, is_late, list(added), least)
-    design = with_anchors(learnt.design, timeline)
+    design = with_point_forecasts(learnt.design, timeline)
     read = {
         *design.columns,
         *(lag.column for lag in found.lags),

@@ -52,7 +52,8 @@ def fit_without(
     """Each level is held out whole, since other covariates may give away which one a row has."""
     together = rows.held_together
     for k in np.flatnonzero(terms):
-        if (codes := rows.x.blocks[k].codes()) is not None:
+        codes = rows.x.blocks[k].codes()
+        if codes is not None:
             joined = joined_groups(together, codes)
             together = joined if joined.max() + 1 >= LEAST_GROUPS else together
     rows = replace(rows, x=_without(rows.x, terms), held_together=together)

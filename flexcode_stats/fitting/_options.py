@@ -156,7 +156,8 @@ def checked_weights(weights: ArrayLike | None, n: int) -> Floats:
         raise FlexCodeError(
             f"weights has shape {values.shape}, but there are {n:,} rows. Give one for each."
         )
-    if (bad := ~(np.isfinite(values) & (values >= 0))).any():
+    bad = ~(np.isfinite(values) & (values >= 0))
+    if bad.any():
         raise FlexCodeError(
             f"weights must be finite and not negative, and {bad.sum():,} are missing or are not, "
             f"such as {values[bad][0]:g} at position {bad.argmax()}. Mend them; a weight of 0 "

@@ -36,7 +36,7 @@ from flexcode_stats.series._choices import Choices
 _TAIL_ROWS = (8, 30)  # that follow the outliers, from which the tail's weight is estimated
 _CHANCE = 6.0  # times xi. One Pareto sample in 200 has such a gap, if xi is estimated.
 # The weight of such a row. At its full weight it would still bend a nearly exact relation.
-_TRUST = 1e-3
+_OUTLIER_WEIGHT = 1e-3
 _LISTED = 5  # sentences, so that a wide table's warning can still be read
 
 
@@ -174,7 +174,7 @@ def held_back(rows: Rows, outliers: Sequence[Outliers], left: LeftSide) -> Rows:
             values[which, column.offset] = edge
             blocks[column.block] = replace(blocks[column.block], values=values)
         if is_doubtful:
-            weights[which] *= _TRUST
+            weights[which] *= _OUTLIER_WEIGHT
     return replace(rows, x=Covariates(tuple(blocks), len(rows)), z=z, weights=weights)
 
 

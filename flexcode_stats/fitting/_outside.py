@@ -18,7 +18,7 @@ from flexcode_stats.common._scales import SafeScale, unscaled
 from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Mask
 from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.ensemble.beyond._edges import Extrapolation
+from flexcode_stats.ensemble.extrapolation._ranges import Extrapolation
 from flexcode_stats.formula import _reading
 from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._expression import Expression
@@ -60,7 +60,9 @@ def report(findings: Findings) -> None:
     parts = []
     for kind, remedy in _REMEDIES.items():
         found = [f"In {n:,} row(s), {s}." for (k, s), n in findings.most_common() if k == kind]
-        more = [f"There are {len(found) - _LISTED} more like these."] * (len(found) > _LISTED)
+        more = (
+            [f"There are {len(found) - _LISTED} more like these."] if len(found) > _LISTED else []
+        )
         parts += [*found[:_LISTED], *more, remedy] if found else []
     warn(" ".join(parts))
 
@@ -124,7 +126,8 @@ class Ranges:
     ) -> Ranges:
         ends = np.full((len(names), 4), np.nan)
         for k, column in enumerate(matrix.T):
-            if len(values := column[np.isfinite(column)]):
+            values = column[np.isfinite(column)]
+            if len(values):
                 ends[k] = values.min(), values.max(), *_reach.limits(values)
         scales = scales or [None] * len(names)
         return cls(names, times, *ends.T, extrapolation, features, scales)  # type: ignore[call-arg]
@@ -138,7 +141,7 @@ class Ranges:
         distant = np.maximum(self.low - matrix, matrix - self.high) > self.high - self.low
         for k in np.flatnonzero((far | distant).any(axis=0)).tolist():
             model = None if self.times[k] else self.extrapolation  # the future is always unknown
-            if model and self.features[k] in model.edges.features.tolist():
+            if model and self.features[k] in model.ranges.features.tolist():
                 rows = np.flatnonzero(far[:, k] | distant[:, k])
                 moved, widened = model.reliance(self.features[k] or 0, matrix[rows, k])
                 is_unusual = far[rows, k] & (moved > _MUCH)
@@ -150,7 +153,8 @@ class Ranges:
         far, beyond = self.outside(matrix), (matrix < self.low) | (matrix > self.high)
         for k in np.flatnonzero(beyond.any(axis=0)).tolist():
             name, values = self.names[k], matrix[:, k]
-            if count := int(far[:, k].sum()):
+            count = int(far[:, k].sum())
+            if count:
                 span = f"{self._shown(k, self.low[k])} to {self._shown(k, self.high[k])}"
                 findings["far", f"{name} lies well beyond its training range of {span}"] = count
             if not self.times[k] and _reach.looks_like_code(values[beyond[:, k]]).any():

@@ -47,11 +47,13 @@ def with_history(fit: Forecaster, frame: pd.DataFrame) -> pd.DataFrame:
     known = timeline.known(frame, fit.history)
     warn_of_unused_values(timeline, known, len(frame))
     added = timeline.added(known).iloc[len(known.frame) - len(frame) :].reset_index(drop=True)
-    if (walk := Walk.of(fit, frame, known, is_of_every_row=False)) is not None:
+    walk = Walk.of(fit, frame, known, is_of_every_row=False)
+    if walk is not None:
         count = int(np.clip(_PREDICTIONS // walk.is_asked.sum(), *_PATHS))
         laws = np.full(len(frame), None, object)
         for step in walk.steps(_balanced_uniforms(count), count):
-            if (is_asked := step.asked >= 0).any():
+            is_asked = step.asked >= 0
+            if is_asked.any():
                 rows = step.asked[is_asked]
                 typical = step.frame.iloc[count // 2 :: count][is_asked]
                 for name in added:
@@ -121,23 +123,27 @@ class Walk:
             return None
         is_seen = ~np.isnan(panel.laid_out(timeline.responses(known)))
         is_absent = ~is_seen & np.logical_or.accumulate(is_seen, axis=1)
-        ages = [lag.steps for lag in timeline.own_lags] + [timeline.horizon] * bool(timeline.past)
+        # How many steps before a row lie the responses that it needs.
+        ages = [lag.steps for lag in timeline.own_lags]
+        if timeline.past:
+            ages.append(timeline.horizon)
+        if is_of_every_row:
+            ages.append(0)
         # The place at which each run of absent responses begins.
         begins = np.maximum.accumulate(
             np.where(is_seen, np.arange(is_seen.shape[1]) + 1, 0), axis=1
         )
         table = np.where(is_absent, begins, np.inf)
-        needs = np.min(
-            [panel.earlier(table, age, np.inf) for age in ages + [0] * is_of_every_row], axis=0
-        )
-        if not len(
-            rows := np.flatnonzero(np.isfinite(needs[(first := len(needs) - len(frame)) :]))
-        ):
+        needs = np.min([panel.earlier(table, age, np.inf) for age in ages], axis=0)
+        first = len(needs) - len(frame)
+        rows = np.flatnonzero(np.isfinite(needs[first:]))
+        if not len(rows):
             return None
         spans = pd.DataFrame({"origin": needs[first + rows], "end": panel.places[first + rows]})
         spans = spans.groupby(panel.series[first + rows]).agg({"origin": "min", "end": "max"})
         series, (origins, ends) = spans.index.to_numpy(), spans.to_numpy(int).T
-        if (lengths := ends - origins + 1).max() > LONGEST_PATH:
+        lengths = ends - origins + 1
+        if lengths.max() > LONGEST_PATH:
             raise FlexCodeError(
                 f"A row lies {lengths.max():,} steps after the last response that it needs, over "
                 f"the limit of {LONGEST_PATH:,}. Check its time, or pass the rows between."
@@ -171,7 +177,8 @@ class Walk:
             is_going = k < self.lengths
             rows = panel.rows[self.series, np.where(is_going, self.origins + k, self.origins)]
             values = z[rows, None].repeat(count, axis=1)
-            if (wanted := is_going & (np.isnan(z[rows]) | self.is_asked[rows])).any():
+            wanted = is_going & (np.isnan(z[rows]) | self.is_asked[rows])
+            if wanted.any():
                 step = self._step(rows[wanted], wanted.repeat(count), recent, pasts, uniforms)
                 values[wanted] = np.where(np.isnan(values[wanted]), step.drawn, values[wanted])
                 yield step

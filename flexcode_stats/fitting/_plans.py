@@ -1,4 +1,4 @@
-"""What each fit tries: the members for every shape of response, and the finishing steps.
+"""What each fit tries: the members for every shape of response, and the post-processing steps.
 
 docs/benchmarks.md has what each part of the default is worth, from benchmarks/ablation.py.
 """
@@ -11,7 +11,7 @@ from typing import TypeAlias
 from flexcode_stats.common._errors import FlexCodeError
 from flexcode_stats.common._typing import TransformName
 from flexcode_stats.ensemble import _regressions as use
-from flexcode_stats.ensemble._anchored import AnchoredMember
+from flexcode_stats.ensemble._forecast_errors import ForecastErrorMember
 from flexcode_stats.ensemble._members import (
     LogisticMember,
     NetworkMember,
@@ -24,10 +24,10 @@ from flexcode_stats.ensemble._space import Shape
 from flexcode_stats.ensemble._steps import (
     Step,
     cap_tails,
-    level_regions,
     place_in_intervals,
-    polish,
+    recalibrate_regions,
     restore_far_clusters,
+    smooth,
 )
 from flexcode_stats.ensemble._trial import QUICK_LOCATION, SeriesOnTrial, open_transforms
 from flexcode_stats.ensemble.lifetimes._fit import HazardsMember
@@ -37,11 +37,11 @@ from flexcode_stats.ensemble.location._fit import LocationPlan
 from flexcode_stats.ensemble.masses._imputation import ImputationMember
 from flexcode_stats.ensemble.masses._rounded import RoundedMember
 from flexcode_stats.ensemble.masses._two_part import TwoPartMember
-from flexcode_stats.ensemble.sized._members import FreeShapeMember, ParametricMember
+from flexcode_stats.ensemble.rates._members import FreeShapeMember, ParametricMember
 from flexcode_stats.regression._names import resolve
 from flexcode_stats.regression._network import Network
 from flexcode_stats.regression._protocol import Regression
-from flexcode_stats.response.joint._links import ChainMember, sharpen_links
+from flexcode_stats.response.joint._fit import ChainMember, sharpen_conditionals
 from flexcode_stats.series._choices import (
     BasisOption,
     Choices,
@@ -55,11 +55,11 @@ Members: TypeAlias = tuple[Member, ...]
 STEPS: tuple[Step, ...] = (
     pool_hazards,
     place_in_intervals,
-    polish,
-    level_regions,
+    smooth,
+    recalibrate_regions,
     cap_tails,
     restore_far_clusters,
-    sharpen_links,
+    sharpen_conditionals,
 )
 
 LOCATION = LocationPlan(
@@ -133,11 +133,11 @@ COMPOUND = (
     ImputationMember(),
     HazardsMember(),
     ChainMember(),
-    AnchoredMember(),
+    ForecastErrorMember(),
 )
 # Less will do for a chain that is only a second opinion, or only a yardstick for the summary.
 _QUICK_ADDITIVE_MODEL = TransformationMember(most_rows=1_000)
-OF_A_QUICK_LINK: Members = (
+OF_A_QUICK_CONDITIONAL: Members = (
     SeriesMember(use.forest, "quantile", Shape.LINE),
     SeriesMember(use.coarse_forest, "location-scale", Shape.LINE, sees_location=True),
     SeriesMember(use.constant, "location-scale", Shape.LINE),
@@ -145,11 +145,11 @@ OF_A_QUICK_LINK: Members = (
     SeriesMember(use.fine_forest, "range", Shape.LEVELS),
     SeriesMember(use.ridge, "range", Shape.LEVELS),
 )
-OF_QUICK_LINKS: dict[Fixed, Members] = {
-    "nothing": (*OF_A_QUICK_LINK, _QUICK_ADDITIVE_MODEL),
-    "log": (*OF_A_QUICK_LINK, _QUICK_ADDITIVE_MODEL),
-    "basis": OF_A_QUICK_LINK,
-    "terms": OF_A_QUICK_LINK,
+OF_QUICK_CONDITIONALS: dict[Fixed, Members] = {
+    "nothing": (*OF_A_QUICK_CONDITIONAL, _QUICK_ADDITIVE_MODEL),
+    "log": (*OF_A_QUICK_CONDITIONAL, _QUICK_ADDITIVE_MODEL),
+    "basis": OF_A_QUICK_CONDITIONAL,
+    "terms": OF_A_QUICK_CONDITIONAL,
 }
 
 
@@ -158,7 +158,7 @@ def plan_for(choices: Choices) -> Plan:
     if choices.transform == "log":
         plan = replace(plan, without_logs=plan_for(replace(choices, transform=None)))
     if choices.paper:
-        return replace(plan, steps=(pool_hazards,), spreads_ties=False, quick_links=None)
+        return replace(plan, steps=(pool_hazards,), spreads_ties=False, quick_conditionals=None)
     return plan
 
 
@@ -192,10 +192,10 @@ def _default(choices: Choices) -> Plan:
     marginal += (*COMPOUND, *_of_a_size(choices))
     members += (*OF_LEVELS, *OF_A_HAZARD, *marginal)
     plan = Plan(choices, members, marginal, LOCATION, STEPS, tests_covariates=True)
-    if choices.fixed not in OF_QUICK_LINKS:
+    if choices.fixed not in OF_QUICK_CONDITIONALS:
         return plan
-    quick = (*OF_QUICK_LINKS[choices.fixed], *marginal)
-    return replace(plan, quick_links=replace(plan, members=quick, location=QUICK_LOCATION))
+    quick = (*OF_QUICK_CONDITIONALS[choices.fixed], *marginal)
+    return replace(plan, quick_conditionals=replace(plan, members=quick, location=QUICK_LOCATION))
 
 
 def _named(choices: Choices) -> Plan:

@@ -107,7 +107,8 @@ class Grouping:
     @classmethod
     def learn(cls, frame: pd.DataFrame, by: str, bins: int) -> Grouping:
         strata(frame, by, bins)  # which checks the arguments
-        if not _is_binned(values := column(frame, by), bins):
+        values = column(frame, by)
+        if not _is_binned(values, bins):
             return cls(by)
         numbers = _reading.as_numbers(plain(values))
         return cls(by, np.unique(np.nanquantile(numbers, np.arange(1, bins) / bins)))

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
+from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._errors import warn
+from flexcode_stats.common._typing import Indices
 from flexcode_stats.distribution._arguments import positions_of
+from flexcode_stats.distribution._base import Density
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._training import plan_of, refit
-from flexcode_stats.response.joint._marginal import MarginalModel
+from flexcode_stats.series._model import DensityModel
 
 
 def of_responses(fit: Fit, responses: str | Sequence[str] | None) -> Fit:
@@ -22,7 +26,8 @@ def of_responses(fit: Fit, responses: str | Sequence[str] | None) -> Fit:
         return fit
     if fit.calibration is not None:
         warn("calibrate() covers the responses together, so one or two alone are not calibrated.")
-    if (key := ("view", *which)) not in fit.derived:
+    key = ("view", *which)
+    if key not in fit.derived:
         fit.derived[key] = _view_of(fit, which)
     return fit.derived[key]
 
@@ -73,3 +78,22 @@ def _refitted(view: Fit, marginal: MarginalModel) -> Fit:
     plan = plan_of("flexcode", replace(view.options, basis=basis))
     model = refit(view.training_rows, view.response, plan, view.call.n_jobs)
     return replace(view, model=model, replicates=())
+
+
+@dataclass(frozen=True, eq=False)
+class MarginalModel(DensityModel):
+    """One or two of a fit's responses, as a model of their own."""
+
+    joint: DensityModel
+    which: tuple[int, ...]
+
+    @property
+    def nodes(self) -> int:
+        return self.joint.nodes
+
+    def parts(self) -> list[tuple[DensityModel, float]]:
+        return [(self.joint, 1.0)]
+
+    def density(self, x: Covariates, leave_out: Indices | None = None) -> Density:
+        joint: Any = self.joint.density(x, leave_out)
+        return joint.of_responses(self.which)

@@ -59,7 +59,8 @@ def _reads(cell: str, spelling: str) -> bool:
 def zone_name(times: pd.Series) -> str:
     """A name by which pandas finds the zone of these times again, on any machine."""
     zone = times.dt.tz
-    if (offset := zone.utcoffset(None)) is not None and not hasattr(zone, "key"):
+    offset = zone.utcoffset(None)
+    if offset is not None and not hasattr(zone, "key"):
         name = str(datetime.timezone(offset))
     elif file := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", str(zone)):
         name = f"dateutil/{file[1]}"

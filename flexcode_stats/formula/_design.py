@@ -199,7 +199,8 @@ class Design:
             return first if all(other is first for other in others) else None
 
         def encode(factor: Factor) -> Block:
-            if (rows := source([factor])) is None:
+            rows = source([factor])
+            if rows is None:
                 columns = {n: frame[n].array[sources.get(n, own)] for n in factor.variables}
                 try:
                     return factor.encode(pd.DataFrame(columns))[0]

@@ -28,7 +28,9 @@ from flexcode_stats.formula.terms._encoders import (
 from flexcode_stats.formula.terms._size import Size
 
 LEAST_ROWS = 10  # fewer leave too little to fit once some are held out
-LEAST_SIZED_ROWS = 2  # the same where a row holds many events or trials, as one arm of a test does
+LEAST_ROWS_OF_RATES = (
+    2  # the same where a row holds many events or trials, as one arm of a test does
+)
 _FEW_LEVELS, _MOST_INDICATORS = 250, 10**7  # past both, indicators take most of the time and memory
 _MOST_LEVELS = 2_000  # each level is a dense column, so this bounds memory
 _ROW_NUMBERS = "Q('Unnamed: 0')"
@@ -95,14 +97,15 @@ def learn_design(
     # Incomplete rows go before any state is learnt. A transform may then make more of them.
     while True:
         complete = wanted & ~np.any(list(gaps.values()), axis=0)
-        _check_rows(frame, complete, gaps, missing, LEAST_SIZED_ROWS if sizes else least_rows)
+        _check_rows(frame, complete, gaps, missing, LEAST_ROWS_OF_RATES if sizes else least_rows)
         rows = frame if complete.all() else frame.iloc[np.flatnonzero(complete)]
         learnt = {factor: factor.learn(rows, keep) for factor in (*plain, *right.values())}
         if all(learnt[factor][1].all() for factor in required):
             break
         for factor in required:
             gaps[factor.name][complete] |= ~learnt[factor][1]
-    if dropped := np.count_nonzero(wanted & ~complete):
+    dropped = np.count_nonzero(wanted & ~complete)
+    if dropped:
         can_keep = any(gaps[factor.name].any() for factor in covariates if factor not in sizes)
         hint = ' To keep rows with missing covariates, use missing="keep".' if can_keep else ""
         warn(
@@ -148,7 +151,8 @@ def _without_a_size(
     for bound in sizes if wanted.any() else ():
         factor, rows = bound.learn(frame[wanted], False)[0], frame[wanted]
         assert isinstance(factor.encoder, Size)
-        sizeless[wanted] |= (is_nothing := factor.encoder.is_nothing(factor.cells(rows)))
+        is_nothing = factor.encoder.is_nothing(factor.cells(rows))
+        sizeless[wanted] |= is_nothing
         if not (is_nothing.any() and responses):
             continue
         cells = responses[0].learn(rows, False)[0].cells(rows)
@@ -304,7 +308,8 @@ def _check_design(design: Design) -> None:
                 factor.encoder, NumberEncoder | Category | CyclicEncoder
             ):
                 raise FlexCodeError(f"{factor.name} cannot be in an interaction. Add it with +.")
-            if both := response_columns.intersection(factor.expression.columns):
+            both = response_columns.intersection(factor.expression.columns)
+            if both:
                 raise FlexCodeError(
                     f"The response {both.pop()!r} is also among the covariates, "
                     f"in {factor.name}. Remove it there."

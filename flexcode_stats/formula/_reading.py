@@ -69,7 +69,8 @@ def _reading_of_text(values: pd.Series) -> str:
 
 
 def _reading_of_dates(name: object, cells: pd.Series) -> str:
-    if len(others := cells[~_dates.look_like_dates(cells)]):
+    others = cells[~_dates.look_like_dates(cells)]
+    if len(others):
         raise FlexCodeError(
             f"Column {name!r} holds dates, but {others.iloc[0]!r} is not one. Remove that row, or "
             f"read the file with pd.read_csv(..., na_values=[{others.iloc[0]!r}]). For "
@@ -121,7 +122,8 @@ def read(values: pd.Series, reading: str) -> pd.Series:
     if reading == NUMBER and kind == "O":
         text = values.astype(object).map(lambda cell: str(cell).strip() or None, na_action="ignore")
         numbers = pd.to_numeric(text.astype(object), errors="coerce").astype(float)
-        if (bad := numbers.isna() & text.notna()).any():
+        bad = numbers.isna() & text.notna()
+        if bad.any():
             raise _not_a_number(values.name, values[bad.to_numpy()].iloc[0], categories=False)
         return numbers
     if reading == FLAG and values.dropna().isin(["True", "False"]).all():
@@ -142,7 +144,8 @@ def _parse_times(values: pd.Series, spelling: str, zoned: bool) -> pd.Series:
         times = pd.to_datetime(text, format=spelling, utc=zoned, errors="coerce")
     except (ValueError, AttributeError, re.error) as error:
         raise _other_type(values, "dates") from error
-    if (bad := times.isna() & text.notna()).any():
+    bad = times.isna() & text.notna()
+    if bad.any():
         raise _other_type(values[bad.to_numpy()], f"dates in the format {spelling}")
     return times
 

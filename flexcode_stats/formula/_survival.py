@@ -63,7 +63,8 @@ class Censoring:
             found = np.unique(_numbers(second)[second.present])
             if set(found) <= {0, 1} or set(found) <= {1, 2}:
                 return cls(kind, 2 if 2 in found else 1)
-            if len(odd := found[~np.isin(found, range(_MOST_CAUSES + 1))]):
+            odd = found[~np.isin(found, range(_MOST_CAUSES + 1))]
+            if len(odd):
                 raise _not_an_event(second, f"{odd[0]:g}")
             codes = (0, *found[found > 0].astype(int).tolist())
         if kind == "left" and len(codes) > 2:
@@ -125,7 +126,8 @@ def _times(cells: Cells) -> Floats:
 
 def _entries(entry: Cells, time: Cells) -> Floats:
     entered = _times(entry)
-    if (early := entered >= _times(time)).any():
+    early = entered >= _times(time)
+    if early.any():
         raise FlexCodeError(
             f"{time.name} is not after {entry.name} in {early.sum():,} row(s), starting at row "
             f"{time.index.tolist()[early.argmax()]!r}, so they were never at risk. Mend or remove "
@@ -160,7 +162,8 @@ def _not_an_event(cells: Cells, value: str) -> FlexCodeError:
 
 def _interval(first: Cells, second: Cells) -> Floats:
     low, high = _numbers(first), _numbers(second)
-    if (reversed_ := low > high).any():
+    reversed_ = low > high
+    if reversed_.any():
         raise FlexCodeError(
             f"{first.name} is above {second.name} in {reversed_.sum():,} row(s), starting at row "
             f"{first.index.tolist()[reversed_.argmax()]!r}. Mend them: the lower end comes first."

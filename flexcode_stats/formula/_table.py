@@ -95,7 +95,7 @@ def check_columns(frame: pd.DataFrame, names: Iterable[str]) -> None:
     """Name all that are absent at once. Where one is read, it gets advice of its own."""
     absent = [name for name in names if name not in frame.columns]
     if len(absent) > 1 and not suggestion(absent[0], frame.columns):
-        others = ", ".join(map(repr, absent[1:8])) + ", ..." * (len(absent) > 8)
+        others = ", ".join(map(repr, absent[1:8])) + (", ..." if len(absent) > 8 else "")
         raise FlexCodeError(
             f"The data has no column {absent[0]!r}, nor {others}. Add every covariate."
         )

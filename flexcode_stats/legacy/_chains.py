@@ -1,4 +1,4 @@
-"""The chains of two responses in format 2, whose links saw a location fitted apart from them."""
+"""The chains of two responses in format 2, whose conditionals saw a separate location."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class _LocatedAtRows(ChainAtRows):
         located = [place.take(rows) for place in self.located]
         x = _link_covariates(self.x.take(rows), self.chain.axes, located, earlier)
         leave_out = None if self.leave_out is None else self.leave_out[rows]
-        return self.chain.links[earlier.shape[1]].density(x, leave_out)
+        return self.chain.conditionals[earlier.shape[1]].density(x, leave_out)
 
 
 def _link_covariates(
@@ -81,7 +81,8 @@ class _LocatedPair(ChainedPair):
         tails = tails.reshape(-1, count, _TAIL.size)
         low, high = tails[..., :3].min(axis=1), tails[..., 3:].max(axis=1)
         knots = np.hstack([low, np.linspace(low[:, -1], high[:, 0], _LINE_KNOTS, axis=1), high])
-        if (circle := parts[0][1].circle) is not None:
+        circle = parts[0][1].circle
+        if circle is not None:
             knots[:, [0, -1]] = parts[0][1].knots[:1, [0, -1]]
         points = np.repeat(knots, count, axis=0)
         heights = np.concatenate([own.pdf(points[part], ascending=True) for part, own in parts])

@@ -21,7 +21,7 @@ from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble.masses._two_part import Hurdle
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
-from flexcode_stats.legacy._finishing import Smoothing
+from flexcode_stats.legacy._postprocessing import Smoothing
 from flexcode_stats.legacy._records import DiscountedSeries, OnePower, OnRows
 from flexcode_stats.response.shared._censored_scoring import CensoredScoring
 from flexcode_stats.series._model import DensityModel
@@ -65,10 +65,10 @@ def _discounts(model: DensityModel, rows: Indices) -> Floats:
         return np.prod([np.ones(len(rows)), *(_discounts(p, rows) for p, _ in model.parts())], 0)
     own = rows if model.leave_out_map is None else model.leave_out_map[rows]
     mixed = np.dot(model.weights, [_discounts(member, own) for member in model.members])
-    for finish in model.finishing:
-        if isinstance(finish, OnePower):
-            mixed = mixed**finish.power
-        elif isinstance(finish, Smoothing):
+    for step in model.postprocessing:
+        if isinstance(step, OnePower):
+            mixed = mixed**step.power
+        elif isinstance(step, Smoothing):
             mixed = np.maximum(mixed, _LEAST_DISCOUNT)
     return mixed
 

@@ -9,12 +9,12 @@ import numpy as np
 from flexcode_stats.common._stored import TAGS
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
-from flexcode_stats.ensemble.finishing._tails import TailCeiling
+from flexcode_stats.ensemble.postprocessing._tails import TailCeiling
 from flexcode_stats.legacy import _directions, _residual_pairs  # noqa: F401 - to register them
 from flexcode_stats.legacy._chains import LocatedChain
 from flexcode_stats.legacy._clocks import with_a_frequency
-from flexcode_stats.legacy._finishing import RowPower, Smoothing, SmoothingWithRowPower
 from flexcode_stats.legacy._forests import with_leaves_as_read
+from flexcode_stats.legacy._postprocessing import RowPower, Smoothing, SmoothingWithRowPower
 from flexcode_stats.legacy._records import DiscountedSeries, OnePower
 from flexcode_stats.response._levels import Levels
 from flexcode_stats.response._number import Number
@@ -25,13 +25,19 @@ from flexcode_stats.series.expansions._indicator import LevelSet
 Fields: TypeAlias = dict[str, Any]
 
 _RENAMED = {
-    "chain": {"guides": "locators"},
+    "chain": {"guides": "locators", "links": "conditionals"},
+    "edges": {"widening": "location_scale", "plane": "linear"},
+    "located-chain": {"links": "conditionals"},
     "locator": {"link": "standardiser", "hinted": "is_a_covariate"},
     "matern": {"view": "scaling"},
     "member": {"hinted": "sees_location"},
     "mixture-network": {"link": "standardiser", "stray": "outlier_share"},
     "network-inputs": {"tented": "hatted"},
     "pair-of-residuals": {"guides": "locators"},
+    "past-encoder": {"anchor": "forecast_columns"},
+    "stack": {"finishing": "postprocessing", "edges": "ranges"},
+    "taper": {"anchors": "knots", "anchored": "at_knots"},
+    "power": {"anchors": "knots"},
     "transformation-model": {"stray": "outlier_share"},
 }
 
@@ -54,8 +60,8 @@ def upgraded(version: int, tag: str, held: Fields) -> tuple[str, Fields]:
         return _as_one_chain(**held)
     if tag == "member" and "discount" in held:
         return TAGS[DiscountedSeries], held
-    if tag == "stack" and "finishing" not in held:
-        return tag, _with_listed_finishing(**held)
+    if tag == "stack" and "postprocessing" not in held:
+        return tag, _with_listed_steps(**held)
     if tag == "stack":  # format 4 wrote down discounts, which follow from the members
         return tag, {name: value for name, value in held.items() if name != "discounts"}
     if tag == "fit" and "space" in held:
@@ -78,7 +84,7 @@ def _as_one_chain(
     return TAGS[type(chain)], vars(chain) | surface
 
 
-def _with_listed_finishing(
+def _with_listed_steps(
     power: float = 1.0,
     polish: Smoothing | None = None,
     tilt: RowPower | None = None,
@@ -88,7 +94,7 @@ def _with_listed_finishing(
     if polish is not None and tilt is not None:
         polish = SmoothingWithRowPower(polish.blur, polish.exponents, tilt)
     steps = (None if power == 1 else OnePower(float(power)), polish, tails)
-    return others | {"finishing": tuple(step for step in steps if step is not None)}
+    return others | {"postprocessing": tuple(step for step in steps if step is not None)}
 
 
 def _with_response(space: tuple[Axis, ...] | LevelSet, **others: Any) -> Fields:

@@ -9,8 +9,9 @@ from flexcode_stats.ensemble._space import Continuum
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._steps import Draft, cap_tails
 from flexcode_stats.ensemble._weighing import Candidate
-from flexcode_stats.ensemble.finishing._tails import TailCeiling
+from flexcode_stats.ensemble.postprocessing._tails import TailCeiling
 from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._scoring import rows_to_score
 from flexcode_stats.legacy._discounts import DiscountedFit, has_discounts
 from flexcode_stats.legacy._records import DiscountedSeries
 from flexcode_stats.series._model import DensityModel
@@ -20,7 +21,8 @@ _TAIL_ROWS = 2_000  # enough to show a tail, and few enough for a file to open a
 
 
 def up_to_date(fit: Fit) -> Fit:
-    if (model := _with_sane_tails(fit)) is not fit.model:
+    model = _with_sane_tails(fit)
+    if model is not fit.model:
         fit = replace(fit, model=model, null=model if fit.null is fit.model else fit.null)
     return DiscountedFit(**fit.parts()) if has_discounts(model) else fit
 
@@ -31,14 +33,16 @@ def _with_sane_tails(fit: Fit) -> Stack:
     if not _is_logged_without_ceiling(model):
         return model
     with working(fit.call.n_jobs) as work:
-        rows = replace(fit.observed(None).at_most(_TAIL_ROWS).bare(), work=work)
+        rows = replace(rows_to_score(fit, None).at_most(_TAIL_ROWS).bare(), work=work)
         return cap_tails(
             Draft(model, [], rows, Continuum(fit.response.axes), Candidate.of(model, rows).density)
         ).stack
 
 
 def _is_logged_without_ceiling(model: DensityModel) -> bool:
-    if not isinstance(model, Stack) or any(isinstance(f, TailCeiling) for f in model.finishing):
+    if not isinstance(model, Stack) or any(
+        isinstance(f, TailCeiling) for f in model.postprocessing
+    ):
         return False
     if model.locator is not None and model.locator.standardiser.log:
         return any(

@@ -132,6 +132,7 @@ def smoothed(across: Floats, up: Floats, span: float | None = None) -> Floats:
     return np.clip(found, up[known].min(), up[known].max())
 
 
-def draw_points(ax: Axes, across: Floats, up: Floats) -> Artist:
-    size, alpha = (9, 0.6) if len(up) < 500 else (3, 0.35)
+def draw_points(ax: Axes, across: Floats, up: Floats, like: int = 0) -> Artist:
+    """They are smaller if there are many, or if they are to be `like` those of a fuller panel."""
+    size, alpha = (9, 0.6) if max(len(up), like) < 500 else (3, 0.35)
     return ax.scatter(across, up, size, color=ink(), alpha=alpha, linewidths=0)

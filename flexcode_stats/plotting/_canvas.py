@@ -174,7 +174,8 @@ def legend(where: Axes | Figure, entries: Key, place: str = "best") -> None:
     """On a figure, it goes underneath."""
     options: dict[str, Any] = {"loc": place, "frameon": True}
     if isinstance(where, Figure):
-        columns = int(np.clip(where.get_figwidth() / 1.5, 1, 5))
+        inches = max(1.5, 0.65 + 0.07 * max(map(len, entries), default=0))  # for a mark and a name
+        columns = int(np.clip(where.get_figwidth() / inches, 1, 5))
         options = {"loc": "outside lower center", "frameon": False, "ncols": columns}
     # A leading underscore would hide an entry, so the names go in afterwards.
     key = where.legend(list(entries.values()), ["?"] * len(entries), fontsize="small", **options)

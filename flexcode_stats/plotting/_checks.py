@@ -143,7 +143,8 @@ def draw_worms(groups: Mapping[str, tuple[Floats, Floats]], ax: AxesOption) -> F
         )
         band = panel.fill_between(expected, -margin, margin, color=tint(0.2), lw=0)
         panel.axhline(0, color=GREY, linestyle="--", linewidth=1)
-        panel.scatter(expected, gaps := residuals[order] - expected, 7, BLUE, lw=0)
+        gaps = residuals[order] - expected
+        panel.scatter(expected, gaps, 7, BLUE, lw=0)
         reach = 1.1 * max(np.abs(gaps).max(), 3 * margin.min())
         suggest_limits(panel, y=(-reach, reach))
         caption(panel, "normal quantile", "residual less that quantile", title)

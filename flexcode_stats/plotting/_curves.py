@@ -46,7 +46,8 @@ class CurvePainter(OneAxisPainter):
 
     def intervals(self, pieces: pd.DataFrame) -> pd.DataFrame:
         """A piece that wraps round a circle becomes two."""
-        if (circle := self.axis.circle) is None:
+        circle = self.axis.circle
+        if circle is None:
             return pieces
         wraps = pieces["lower"] > pieces["upper"]
         before = pieces[wraps].assign(upper=circle.start + circle.period)
@@ -54,7 +55,8 @@ class CurvePainter(OneAxisPainter):
 
     def window(self, rows: Sequence[ShownRow]) -> Floats:
         """A grid that shows these rows' densities and responses."""
-        if (circle := self.axis.circle) is not None:
+        circle = self.axis.circle
+        if circle is not None:
             return circle.start + np.linspace(0, circle.period, _POINTS)
         quantiles = [self.span(row) for row in rows if row.density is not None]
         ends = np.concatenate([*quantiles, *(np.ravel(row.observed) for row in rows)])

@@ -31,7 +31,8 @@ _LOW_TO_HIGH = LinearSegmentedColormap.from_list("low to high", [BLUE, "0.75", R
 
 def _largest(values: pd.DataFrame) -> pd.DataFrame:
     ranked = values.iloc[:, np.argsort(-values.abs().mean().to_numpy(), kind="stable")]
-    if (others := ranked.shape[1] - _SHOWN + 1) < 2:
+    others = ranked.shape[1] - _SHOWN + 1
+    if others < 2:
         return ranked
     rest = ranked.iloc[:, _SHOWN - 1 :].sum(axis=1)
     return ranked.iloc[:, : _SHOWN - 1].assign(**{f"{others:,} other covariates": rest})

@@ -82,7 +82,8 @@ def _draw(ax: Axes, band: Band, style: Style, colour: str, shift: float) -> Arti
 def _with_masses(name: str, masses: dict[float, float]) -> str:
     largest = sorted(sorted(masses, key=masses.__getitem__)[-_MOST_LISTED:])
     parts = [f"{masses[point]:.0%} at {brief(point)}" for point in largest]
-    if others := sum(mass for point, mass in masses.items() if point not in largest):
+    others = sum(mass for point, mass in masses.items() if point not in largest)
+    if others:
         parts.append(f"{others:.0%} at other single values")
     listed = ", ".join(parts)
     return f"{name} (and {listed})" if name and listed else name or (listed and f"and {listed}")

@@ -36,7 +36,8 @@ def draw_slopes(table: pd.DataFrame, label: str, note: str, ax: AxesOption) -> F
     keys = list(table.columns[2:-5])
     if not (keys[-1:] == ["q"] and table["q"].nunique() > 1):
         return _draw_rows(table, keys, label, note, ax)
-    if (count := table.index.nunique()) > PANELS:
+    count = table.index.nunique()
+    if count > PANELS:
         raise FlexCodeError(
             f"There are {count} slopes, and a figure has room for {PANELS}. Name one covariate "
             "with x=, or pass one q."

@@ -114,7 +114,7 @@ class SurvivalPainter(MassPainter):
         if cause is None:
             ax.update_datalim([(0, 1)], updatex=False)
         else:
-            what = f"Cumulative incidence of {'cause ' * (not isinstance(cause, str))}{cause}"
+            what = f"Cumulative incidence of {'' if isinstance(cause, str) else 'cause '}{cause}"
         from_zero(ax)
         ax.margins(x=0)
         ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
@@ -140,7 +140,8 @@ def _averaged(cohort: Cohort, times: Floats, cause: int | None) -> Floats:
 
 def _without_covariates(cohort: Cohort, times: Floats, cause: int | None) -> tuple[str, Floats]:
     """The curve that needs no model, and its name."""
-    if (outcomes := Outcomes.of(cohort.z)).are_followed:
+    outcomes = Outcomes.of(cohort.z)
+    if outcomes.are_followed:
         sets = RiskSets.of(outcomes, cohort.weights)
         if cause is None:
             return "Kaplan-Meier", sets.read(sets.survival(), times)

@@ -100,13 +100,13 @@ def draw_effects(
 
 def draw_centiles(charts: Sequence[CentileChart], name: str, note: str, ax: AxesOption) -> Figure:
     figure, axes = panels(ax, len(charts), BANDS_SIZE if len(charts) == 1 else (4.4, 3.8))
-    ends = []
+    ends, fullest = [], max(0 if c.points is None else len(c.points[0]) for c in charts)
     for chart, panel in zip(charts, axes, strict=True):
         if ax is None and panel is not axes[0]:
             panel.sharex(axes[0])
             panel.sharey(axes[0])
         if chart.points is not None:
-            draw_points(panel, *chart.points).set(color=GREY, alpha=0.3)
+            draw_points(panel, *chart.points, fullest).set(color=GREY, alpha=0.3)
         widths = [2.2 if curve.label == ordinal(0.5) else 1.1 for curve in chart.curves]
         drawn = zip(chart.curves, widths, strict=True)
         ends.append([_draw_curve(panel, chart.along, c, BLUE, width, 0)[1] for c, width in drawn])

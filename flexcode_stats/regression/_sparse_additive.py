@@ -125,7 +125,8 @@ class _AdditiveLearner:
         return linear_predictor(features, fits, self.task, settings, selected)
 
     def _fit_separately(self, targets: Floats) -> tuple[Mask, list[tuple[Floats, Floats]]]:
-        if (fresh := targets[:, self.supports.shape[2] :]).size:
+        fresh = targets[:, self.supports.shape[2] :]
+        if fresh.size:
             self.supports = np.dstack([self.supports, self._select(fresh)])
         used = np.asarray(self.supports[..., : targets.shape[1]].any(axis=(0, 2)))
         serial = replace(self.task, work=Work())

@@ -20,10 +20,10 @@ from flexcode_stats.ensemble._level_effects import fit_level_effects
 from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._space import Shape, Space
 from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.ensemble.beyond._edges import Edges
-from flexcode_stats.ensemble.beyond._plane import Plane
-from flexcode_stats.ensemble.finishing._case_means import with_case_means
+from flexcode_stats.ensemble.extrapolation._linear import LinearFormula
+from flexcode_stats.ensemble.extrapolation._ranges import CovariateRanges
 from flexcode_stats.ensemble.location._fit import is_skewed
+from flexcode_stats.ensemble.postprocessing._case_means import with_case_means
 from flexcode_stats.formula._design import Design
 from flexcode_stats.formula._survival import Censoring
 from flexcode_stats.formula.terms._encoders import Category
@@ -51,7 +51,7 @@ class LeftSide:
     atoms: Atoms = "auto"
     censoring: Censoring | None = None  # if so, z holds the columns of `Outcomes`
     size: Size | None = None  # from offset() or trials(), on the right side
-    rows: Rows | None = None  # with the covariates. A link of a chain has none.
+    rows: Rows | None = None  # with the covariates. A conditional of a chain has none.
     is_in_time: bool = False  # if so, the rows of each series are in order
 
     @property
@@ -140,12 +140,14 @@ class Response(ABC):
             model = with_case_means(model, rows, self.reported)
         if plan.choices.on_logs or (is_a_number and is_skewed(rows.z)):
             space = space.above_zero()  # an amount, which widening must not make negative
-        edges = None
-        if not plan.choices.paper and (widening := space.widening(modelled, model)):
-            edges = Edges.of(replace(modelled, x=given.x), plan.widens_along, widening)
-        if edges is not None and is_a_number:
-            edges = replace(edges, plane=Plane.of(given))
-        return replace(model, level_effects=effects, edges=edges)
+        ranges = None
+        if not plan.choices.paper and (location_scale := space.location_scale(modelled, model)):
+            ranges = CovariateRanges.of(
+                replace(modelled, x=given.x), plan.extrapolates_along, location_scale
+            )
+        if ranges is not None and is_a_number:
+            ranges = replace(ranges, linear=LinearFormula.of(given))
+        return replace(model, level_effects=effects, ranges=ranges)
 
     def reported(self, density: Density) -> Density:
         """The response's distribution, from the one that its models give."""

@@ -12,13 +12,13 @@ from flexcode_stats.response._levels import Levels
 from flexcode_stats.response._lifetime import Lifetime
 from flexcode_stats.response._number import Number
 from flexcode_stats.response._pair import Pair
+from flexcode_stats.response._rate import Rate
 from flexcode_stats.response._several import Several
-from flexcode_stats.response._sized import Sized
 from flexcode_stats.response.shared._axes import warn_of_seam
 
 # The first to recognise a response takes it.
 KINDS: tuple[type[Response], ...] = (
-    Sized,
+    Rate,
     Lifetime,
     Censored,
     Levels,

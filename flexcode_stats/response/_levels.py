@@ -42,7 +42,8 @@ class Levels(Response):
 
     @classmethod
     def recognise(cls, left: LeftSide) -> Self | None:
-        if (category := left.category) is None:
+        category = left.category
+        if category is None:
             return None
         refuse_support(left, "a discrete response")
         for option, value in (("bounds", left.bounds), ("period", left.period)):

@@ -53,7 +53,8 @@ class Lifetime(Censored):
                 f"{name} is negative in {np.sum(times < 0):,} row(s), so it is not taken to start "
                 "at 0. If it is a duration, mend those rows. If not, pass bounds=(None, None)."
             )
-        if np.isfinite(start := float(outcomes.entry.min())):
+        start = float(outcomes.entry.min())
+        if np.isfinite(start):
             first = np.floor(start) + 1 if whole else start
             axis = Axis(first if left.bounds is None else max(first, axis.low), axis.high)
         last = last_follow_up(outcomes)

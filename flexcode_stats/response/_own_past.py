@@ -87,16 +87,17 @@ def _seasons(season: int, is_given: bool, longest: int) -> list[int]:
     return [season]
 
 
-def with_anchors(design: Design, timeline: Timeline) -> Design:
-    """A response with a size has no anchor, since its own model knows how to scale."""
-    if (past := timeline.past) is None or not past.smoothers:
+def with_point_forecasts(design: Design, timeline: Timeline) -> Design:
+    """A response with a size has no point forecast, since its own model knows how to scale."""
+    past = timeline.past
+    if past is None or not past.smoothers:
         return design
     scale = () if design.size else (past.power, past.shift)
 
-    def anchored(term: Term) -> Term:
+    def with_forecast(term: Term) -> Term:
         factor = term[0]
         if not isinstance(factor.encoder, PastEncoder):
             return term
-        return (replace(factor, encoder=replace(factor.encoder, anchor=2, scale=scale)),)
+        return (replace(factor, encoder=replace(factor.encoder, forecast_columns=2, scale=scale)),)
 
-    return replace(design, terms=tuple(map(anchored, design.terms)))
+    return replace(design, terms=tuple(map(with_forecast, design.terms)))

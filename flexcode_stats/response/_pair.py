@@ -16,7 +16,7 @@ from flexcode_stats.ensemble._trial import prefers_a_residual
 from flexcode_stats.response._base import LeftSide, Response
 from flexcode_stats.response._number import Number
 from flexcode_stats.response.joint._each import kinds_of
-from flexcode_stats.response.joint._links import InSequence
+from flexcode_stats.response.joint._fit import InSequence
 from flexcode_stats.response.shared._axes import axes_of, longitude_among
 from flexcode_stats.response.shared._prose import Prose
 from flexcode_stats.response.shared._scoring import PairScoring, Scoring

@@ -15,7 +15,7 @@ from flexcode_stats.ensemble._space import Space
 from flexcode_stats.response._base import LeftSide, Response
 from flexcode_stats.response._pair import some_of
 from flexcode_stats.response.joint._each import kinds_of
-from flexcode_stats.response.joint._links import InSequence
+from flexcode_stats.response.joint._fit import InSequence
 from flexcode_stats.response.shared._prose import Prose
 from flexcode_stats.response.shared._scoring import Scoring, SeveralScoring
 from flexcode_stats.response.tables._base import Tables

@@ -17,6 +17,7 @@ from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import PerRow, checked_weights, group_codes, per_row
 from flexcode_stats.fitting._outside import report
+from flexcode_stats.fitting._scoring import cases_in, score_findings
 from flexcode_stats.fitting._strata import Grouping
 from flexcode_stats.formula._table import TableLike
 
@@ -88,7 +89,8 @@ def masses_for(fit: Fit, frame: pd.DataFrame, levels: Floats, usable: Mask | Non
     masses = np.tile(levels, (len(frame), 1))
     if fit.calibration is None:
         return masses
-    if (strata := fit.calibration_by) is None:
+    strata = fit.calibration_by
+    if strata is None:
         masses[:] = list(map(Calibration(fit.calibration, fit.calibration_draws).mass, levels))
         return masses
     names, by = strata.grouping(frame), strata.grouping.by
@@ -118,8 +120,8 @@ def calibrate(
             "Rows in time are not exchangeable, so nothing is guaranteed. The regions will cover "
             "as they did on these rows for as long as the errors behave as they did there."
         )
-    observed = fit.cases_in(frame)
-    report(fit.score_findings(observed))
+    observed = cases_in(fit, frame)
+    report(score_findings(fit, observed))
     observed.warn_if_among(fit.seen, "the guarantee does not hold")
     scores, pits = _scores(fit, observed)
 

@@ -16,10 +16,12 @@ from flexcode_stats.common._work import working
 from flexcode_stats.ensemble._plan import stacked
 from flexcode_stats.ensemble._space import Continuum
 from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.ensemble._steps import place_in_intervals, polish
+from flexcode_stats.ensemble._steps import place_in_intervals, smooth
 from flexcode_stats.ensemble._weighing import Candidate
-from flexcode_stats.fitting._fit import Call, Fit
+from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._outside import report, warning_once
+from flexcode_stats.fitting._records import Call
+from flexcode_stats.fitting._scoring import rows_to_score, scored_rows
 from flexcode_stats.formula._table import TableLike, as_frame
 from flexcode_stats.results import _diagnostics
 from flexcode_stats.results._classical import ClassicalFit, is_classical
@@ -65,7 +67,9 @@ def _named(fits: Fits, takes_classical: bool = False) -> dict[str, Fit]:
     each = list(named.values()) if isinstance(named, Mapping) else []
     ours = [fit._fit for fit in each if isinstance(fit, FlexCodeResults)]
     if not ours or len(ours) + takes_classical * sum(map(is_classical, each)) < len(each):
-        also = " Beside one of those, results of statsmodels will do too." * takes_classical
+        also = (
+            " Beside one of those, results of statsmodels will do too." if takes_classical else ""
+        )
         raise FlexCodeError(f'Give a list of fits, or a dict such as {{"rf": a, "sam": b}}.{also}')
     if len({fit.response.measure for fit in ours}) > 1:
         raise FlexCodeError(
@@ -119,7 +123,7 @@ def compare(fits: Mapping[str, Any] | Sequence[Any], data: TableLike | None = No
     else:
         data = usable_by_all(inner, as_frame(data))
     with warning_once():
-        scored = [fit.scored(data) for fit in inner]
+        scored = [scored_rows(fit, data) for fit in inner]
     each, main_loss = [own for own, _ in scored], inner[0].response.scoring.main_loss
     for name, (own, scores) in zip(named, scored, strict=True):
         if name in classical and not classical[name].has_a_likelihood:
@@ -193,7 +197,7 @@ def combine(fits: Fits, data: TableLike | None = None) -> FlexCodeResults:
     if len({(type(fit.response), fit.response.axes) for fit in inner}) > 1:
         raise FlexCodeError("The fits have different bounds or support. Refit them with the same.")
     fit = _side_by_side(inner)
-    observed = fit.observed(data).at_most(budget.LARGE)
+    observed = rows_to_score(fit, data).at_most(budget.LARGE)
     if data is not None:
         observed.warn_if_among(fit.seen, "the weights will favour whichever fit overfits most")
     with working(fit.call.n_jobs) as work:
@@ -201,8 +205,8 @@ def combine(fits: Fits, data: TableLike | None = None) -> FlexCodeResults:
         if fit.response.is_continuous:
             rows = untied(rows, fit.response.axes)
         candidates = [Candidate.of(member, rows) for member in fit.model.members]
-        # Each fit is finished already, but their mixture is wider than any of them.
-        narrowing = (place_in_intervals, partial(polish, blurs=(0.0,)))
+        # Each fit is post-processed already, but their mixture is wider than any of them.
+        narrowing = (place_in_intervals, partial(smooth, blurs=(0.0,)))
         steps = narrowing if fit.response.scoring.is_exact else ()
         return FlexCodeResults(
             replace(fit, model=stacked(candidates, rows, Continuum(fit.response.axes), steps))
@@ -226,11 +230,8 @@ def _side_by_side(fits: Sequence[Fit]) -> Fit:
         raise FlexCodeError('Some fits have missing="keep" and some do not. Refit them alike.')
     data = first.training.data
     for fit in fits[1:]:
-        if len(
-            extra := fit.training.data.columns.difference(data.columns).intersection(
-                fit.design.columns
-            )
-        ):
+        extra = fit.training.data.columns.difference(data.columns).intersection(fit.design.columns)
+        if len(extra):
             if len(data) != len(fit.training.data):
                 raise FlexCodeError(
                     "The fits were made on tables of different lengths. Refit them on one."

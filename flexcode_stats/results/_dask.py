@@ -17,6 +17,7 @@ from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import checked_weights
 from flexcode_stats.fitting._outside import Findings, report, warning_once
+from flexcode_stats.fitting._scoring import cases_in, named_column, score_findings
 from flexcode_stats.formula._table import as_frame
 from flexcode_stats.results._diagnostics import LOSSES, pinball_losses, score_series
 
@@ -76,12 +77,13 @@ def _scored(
 ) -> tuple[pd.DataFrame, Findings, list[Floats]]:
     fit = shipment.fit
     # A partition may have no weight at all, which is refused of a table, so _sums reads them.
-    observed = fit.cases_in(as_frame(frame), may_be_empty=True)
+    observed = cases_in(fit, as_frame(frame), may_be_empty=True)
     kept = []  # what the scores of a whole table need of each row
-    if (scoring := fit.response.scoring.for_whole_table(fit.seen.z)) is not None:
+    scoring = fit.response.scoring.for_whole_table(fit.seen.z)
+    if scoring is not None:
         weights = _weights(fit, observed.frame) * observed.weights
         kept = [fit.rows_for(observed).map(scoring.of_rows, observed.z), observed.z, weights]
-    return _sums(observed, fit, q), fit.score_findings(observed), kept
+    return _sums(observed, fit, q), score_findings(fit, observed), kept
 
 
 def _sums(observed: Observed, fit: Fit, q: Probabilities | None) -> pd.DataFrame:
@@ -89,17 +91,20 @@ def _sums(observed: Observed, fit: Fit, q: Probabilities | None) -> pd.DataFrame
     scores, w = fit.scores(observed), _weights(fit, observed.frame) * observed.weights
     losses = {name: scores[name] for name in LOSSES} | pinball_losses(fit, observed, q)
     sums = pd.DataFrame({"n": np.ones(len(w)), "w": w, **{k: w * v for k, v in losses.items()}})
-    if (timeline := fit.timeline) is not None and timeline.clock.name in observed.frame:
+    timeline = fit.timeline
+    if timeline is not None and timeline.clock.name in observed.frame:
         # Its draws are stretches of time, which no partition can work out alone.
         keys = observed.frame.columns.intersection([timeline.clock.name, timeline.groups])
         return sums.set_axis(pd.MultiIndex.from_frame(observed.frame[keys]))
-    if (groups := fit.named_column(observed.frame, "groups")) is not None:
+    groups = named_column(fit, observed.frame, "groups")
+    if groups is not None:
         return sums.groupby(groups.to_numpy(), dropna=False).sum(min_count=1)
     return _with_squares(sums).sum(min_count=1).to_frame().T
 
 
 def _weights(fit: Fit, frame: pd.DataFrame) -> Floats:
-    if (given := fit.named_column(frame, "weights")) is None:
+    given = named_column(fit, frame, "weights")
+    if given is None:
         return np.ones(len(frame))
     return np.zeros(len(frame)) if (given == 0).all() else checked_weights(given, len(frame))
 
@@ -115,7 +120,8 @@ def score(fit: Fit, data: DaskFrame, q: Probabilities | None) -> pd.Series:
     parts = dask.compute(*(dask.delayed(_scored)(part, shipment, q) for part in data.to_delayed()))
     report(sum((findings for _, findings, _ in parts), Counter()))
     sums = pd.concat([own for own, _, _ in parts])
-    if (timeline := fit.timeline) is not None and timeline.clock.name in sums.index.names:
+    timeline = fit.timeline
+    if timeline is not None and timeline.clock.name in sums.index.names:
         sums = sums.set_axis(timeline.clusters(sums.index.to_frame(index=False)))
     total = (
         sums
@@ -133,7 +139,8 @@ def score(fit: Fit, data: DaskFrame, q: Probabilities | None) -> pd.Series:
     error = np.sqrt(squares * total.draws / (total.draws - 1)) if total.draws > 1 else np.nan
     usual = score_series(mean, error, total.log_loss / total.w, total.crps / total.w, total.n)
     usual = pd.concat([usual, total.filter(like="pinball_") / total.w])
-    if (scoring := fit.response.scoring.for_whole_table(fit.seen.z)) is None:
+    scoring = fit.response.scoring.for_whole_table(fit.seen.z)
+    if scoring is None:
         return usual
     columns = map(np.concatenate, zip(*(kept for _, _, kept in parts), strict=True))
     return pd.concat([usual, pd.Series(scoring.of_table(*columns))])

@@ -15,6 +15,7 @@ from flexcode_stats.distribution._arguments import quantile_levels
 from flexcode_stats.distribution._scores import RowScores
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
+from flexcode_stats.fitting._scoring import scored_rows
 from flexcode_stats.fitting._strata import rows_by_stratum
 from flexcode_stats.formula._table import TableLike
 from flexcode_stats.results._calibration import (
@@ -39,7 +40,8 @@ def full_score(
     usual = score(observed, scores)
     for name, losses in pinball_losses(fit, observed, q).items():
         usual[name] = observed.mean(losses)
-    if (scoring := fit.response.scoring.for_whole_table(fit.seen.z)) is None:
+    scoring = fit.response.scoring.for_whole_table(fit.seen.z)
+    if scoring is None:
         return usual
     found = fit.rows_for(observed).map(scoring.of_rows, observed.z)
     return pd.concat([usual, pd.Series(scoring.of_table(found, observed.z, observed.weights))])
@@ -118,7 +120,7 @@ def held_out_coverage(fit: Fit) -> pd.DataFrame:
 
 def _checked(fit: Fit, data: TableLike | None) -> tuple[Observed, Floats, Floats, Mask]:
     """The rows, their PIT, the levels that the fit can give, and which regions hold each row."""
-    observed, scores = fit.scored(data)
+    observed, scores = scored_rows(fit, data)
     pit, hpd_value = uniforms(fit, observed, scores)
     levels = LEVELS[highest_level(fit) >= LEVELS]
     return observed, pit, levels, covered(fit, observed, hpd_value, levels)

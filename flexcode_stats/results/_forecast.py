@@ -153,10 +153,12 @@ def _next_rows(
 
 def _check_covariates(fit: Fit, timeline: Timeline, future: pd.DataFrame) -> None:
     needed = [name for name in fit.columns.readings if not timeline.is_added(name)]
-    if absent := [name for name in needed if name not in future]:
+    absent = [name for name in needed if name not in future]
+    if absent:
         raise FlexCodeError(
             f"The forecast needs the future values of {', '.join(map(repr, absent))}. In place of "
             f"the number of steps, pass a frame that has them beside {timeline.clock.name!r}."
         )
-    if gaps := [name for name in needed if future[name].hasnans and not fit.design.keeps_missing]:
+    gaps = [name for name in needed if future[name].hasnans and not fit.design.keeps_missing]
+    if gaps:
         raise FlexCodeError(f"{gaps[0]!r} is missing at some future times. Fill it in.")

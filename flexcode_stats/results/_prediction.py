@@ -12,6 +12,7 @@ from flexcode_stats.common._typing import Level, Probabilities
 from flexcode_stats.common._work import chunks, working
 from flexcode_stats.distribution._arguments import quantile_levels
 from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._terms import terms_of
 from flexcode_stats.formula._table import TableLike
 from flexcode_stats.response.tables._grid import Grid, GridOption
 
@@ -54,12 +55,14 @@ def predict(
 
 def coefficients(fit: Fit, newdata: TableLike | None) -> pd.DataFrame:
     index, x, usable = fit.covariates(newdata)
-    check_size("The coefficients", (len(index), fit.n_terms), "Ask for fewer rows at a time.")
+    check_size(
+        "The coefficients", (len(index), terms_of(fit).n_terms), "Ask for fewer rows at a time."
+    )
     sole = fit.model.sole
 
     rows = fit.rows_at(x, usable)
     if sole is None or not sole.shows_its_coefficients or rows.apart is not None:
-        values = rows.map(fit.projection)
+        values = rows.map(terms_of(fit).projection)
     else:
         with working(fit.call.n_jobs) as work:
             parts = (x.take(part) for part in chunks(len(x), fit.model.chunk))

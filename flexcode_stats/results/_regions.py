@@ -38,7 +38,8 @@ def regions(
         for positions, found in rows.each(pieces, masses)
         for k, own in enumerate(found)
     ]
-    if len(unusable := np.flatnonzero(~rows.usable)):
+    unusable = np.flatnonzero(~rows.usable)
+    if len(unusable):
         blank = {name: np.full(len(unusable), np.nan) for name in parts[0]}
         parts += [
             blank | {"row": unusable, "which": np.full(len(unusable), k)}

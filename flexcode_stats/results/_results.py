@@ -18,7 +18,9 @@ from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._formula import updated_fit
 from flexcode_stats.fitting._options import PerRow, seed_from
 from flexcode_stats.fitting._outside import report, warning_once
+from flexcode_stats.fitting._scoring import scored_rows
 from flexcode_stats.fitting._strata import By, columns_of
+from flexcode_stats.fitting._terms import terms_of
 from flexcode_stats.fitting._views import of_responses
 from flexcode_stats.formula._table import TableLike, is_dask
 from flexcode_stats.response.statistics._statistic import (
@@ -106,7 +108,7 @@ class FlexCodeResults:
     @property
     def n_terms(self) -> int:
         """The number of terms kept, with the constant; for a stack, the most of any member."""
-        return self._fit.n_terms
+        return terms_of(self._fit).n_terms
 
     @property
     def tuning(self) -> pd.DataFrame:
@@ -115,7 +117,7 @@ class FlexCodeResults:
         For a stack it is the heaviest member's. Under a transform other than "range", the loss is
         that of the transformed response.
         """
-        return self._fit.tuning
+        return terms_of(self._fit).tuning
 
     @listing_keywords
     def summary(self, details: bool = False) -> Summary:
@@ -404,7 +406,7 @@ class FlexCodeResults:
         return (
             _dask.score(self._fit, data, q)
             if is_dask(data)
-            else _diagnostics.full_score(self._fit, *self._fit.scored(data), q)
+            else _diagnostics.full_score(self._fit, *scored_rows(self._fit, data), q)
         )
 
     @listing_keywords

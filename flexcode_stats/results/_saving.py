@@ -31,7 +31,8 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     if fit.calibration_by is not None and fit.calibration_by.grouping.by in own.data:
         named.append(fit.calibration_by.grouping.by)
     used = {*fit.design.columns, *named}
-    if (timeline := fit.timeline) is not None:
+    timeline = fit.timeline
+    if timeline is not None:
         used = {*used, *timeline.columns, timeline.clock.name}.intersection(own.data.columns)
 
     def trimmed(frame: pd.DataFrame) -> pd.DataFrame:

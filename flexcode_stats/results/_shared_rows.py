@@ -17,6 +17,7 @@ from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._options import ROW_OPTIONS
 from flexcode_stats.fitting._repeats import joined_groups
+from flexcode_stats.fitting._scoring import most_scored
 
 
 def holding_out_alike(fits: Sequence[Fit], remedy: str) -> list[Fit]:
@@ -39,7 +40,7 @@ def scored_alike(fits: Sequence[Fit], remedy: str) -> list[Fit]:
         _check_alike([fit.seen.take(held) for fit, held in zip(fits, each, strict=True)], remedy)
     else:
         each = [fit.training.held for fit in holding_out_alike(fits, remedy)]
-    few = subsample(np.arange(len(each[0])), min(fit.most_scored for fit in fits), 0, "scored")
+    few = subsample(np.arange(len(each[0])), min(most_scored(fit) for fit in fits), 0, "scored")
     return [_holding_out(fit, held[few]) for fit, held in zip(fits, each, strict=True)]
 
 

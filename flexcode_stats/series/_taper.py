@@ -20,10 +20,10 @@ from flexcode_stats.common._typing import Floats
 # in a large table more than a fixed share of the loss, or the time that they take is wasted.
 _CHANCE, _WORTH = 2.0, 0.003
 # Prices that recur give every term a little weight, out to any number. Such terms draw a comb,
-# which the finishing pass blurs away again. So the search ends once the weights fall to this.
+# which the smoothing pass blurs away again. So the search ends once the weights fall to this.
 _MOSTLY_NOISE = 1 / 3
 _FADED = 0.02  # a term with less weight than this is not worth computing
-_ANCHORS, _ROWS_PER_ANCHOR = 5, 100  # a taper of their own needs that many rows
+_KNOTS, _ROWS_PER_KNOT = 5, 100  # a taper of their own needs that many rows
 
 
 class Falloff(NamedTuple):
@@ -117,12 +117,12 @@ class Taper:
     """The weight of each term. It may vary with how concentrated a row's density is.
 
     A sharp density has signal in terms that for a broad one are only noise. So rows are placed by
-    their squared norm under the `overall` weights, between `anchors` that each have their own.
+    their squared norm under the `overall` weights, between `knots` that each have their own.
     """
 
     overall: Floats
-    anchors: Floats | None = None
-    anchored: Floats | None = None  # (anchors, terms)
+    knots: Floats | None = None
+    at_knots: Floats | None = None  # (knots, terms)
 
     def __len__(self) -> int:
         return len(self.overall)
@@ -131,37 +131,37 @@ class Taper:
         return np.log1p(coefficients**2 @ self.overall**2)
 
     def _nearness(self, norms: Floats) -> Floats:
-        assert self.anchors is not None
+        assert self.knots is not None
         return np.column_stack(
-            [np.interp(norms, self.anchors, hat) for hat in np.eye(len(self.anchors))]
+            [np.interp(norms, self.knots, hat) for hat in np.eye(len(self.knots))]
         )
 
     def __call__(self, coefficients: Floats) -> Floats:
-        if self.anchored is None:
+        if self.at_knots is None:
             return coefficients * self.overall
-        return coefficients * (self._nearness(self._norms(coefficients)) @ self.anchored)
+        return coefficients * (self._nearness(self._norms(coefficients)) @ self.at_knots)
 
     def adapted(self, held: HeldOutCoefficients, falloff: Falloff) -> Taper:
-        count = min(_ANCHORS, len(held.rows) // _ROWS_PER_ANCHOR)
+        count = min(_KNOTS, len(held.rows) // _ROWS_PER_KNOT)
         norms = self._norms(held.predicted)
-        anchors = np.quantile(norms, np.linspace(0.05, 0.95, count))
-        if count < 2 or np.diff(anchors).min() < 0.02:
+        knots = np.quantile(norms, np.linspace(0.05, 0.95, count))
+        if count < 2 or np.diff(knots).min() < 0.02:
             return self
-        classes = held.moments_within(Taper(self.overall, anchors)._nearness(norms).T)
+        classes = held.moments_within(Taper(self.overall, knots)._nearness(norms).T)
         tapers = [own.taper(falloff) for own in classes]
         # Rows keep the overall taper, which rests on more data, unless their own is clearly better.
         for k, own in enumerate(classes):
             loss, overall = own.curve(tapers[k])[-1], own.curve(self.overall)[-1]
             if loss > overall - _CHANCE * abs(overall) / own.rows:
                 tapers[k] = self.overall
-        return Taper(self.overall, anchors, np.array(tapers))
+        return Taper(self.overall, knots, np.array(tapers))
 
     def trimmed(self) -> Taper:
         """Without the last terms, if they have no weight."""
-        used = self.overall if self.anchored is None else self.anchored.max(axis=0)
+        used = self.overall if self.at_knots is None else self.at_knots.max(axis=0)
         kept = len(np.trim_zeros(used, "b"))
         return Taper(
             self.overall[:kept],
-            self.anchors,
-            None if self.anchored is None else self.anchored[:, :kept],
+            self.knots,
+            None if self.at_knots is None else self.at_knots[:, :kept],
         )

@@ -121,7 +121,8 @@ def _cause(error: Exception) -> str:
 
 def _unpack(file: IO[bytes], trusted: bool, upgrade: Upgrade = lambda _, *same: same) -> object:
     with zipfile.ZipFile(file) as archive:
-        _check_manifest(manifest := json.loads(archive.read("manifest.json")), trusted)
+        manifest = json.loads(archive.read("manifest.json"))
+        _check_manifest(manifest, trusted)
         # A member's checksum is tested only when it is read to its end.
         members = {member.filename: archive.read(member) for member in archive.infolist()}
 

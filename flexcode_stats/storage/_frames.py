@@ -61,11 +61,14 @@ def _arrays_state(series: pd.Series) -> State:
 
 def _zone_state(zone: datetime.tzinfo) -> str | float | datetime.tzinfo:
     """A zone's name, or else its fixed offset in seconds, or else itself, to be pickled."""
-    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):  # zoneinfo, pytz
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    if name:  # zoneinfo, pytz
         return str(name)
-    if (offset := zone.utcoffset(None)) is not None:
+    offset = zone.utcoffset(None)
+    if offset is not None:
         return offset.total_seconds() or "UTC"
-    if found := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(\w[\w/+-]*)'\)", repr(zone)):  # dateutil
+    found = re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(\w[\w/+-]*)'\)", repr(zone))
+    if found:  # dateutil
         return found[1]
     return "tzlocal()" if repr(zone) == "tzlocal()" else zone
 

@@ -116,7 +116,8 @@ class Clock:
 
     def steps(self, frame: pd.DataFrame) -> Indices:
         places = self.places(frame)
-        if (is_off := np.abs(places - places.round()) > ON_THE_STEP).any():
+        is_off = np.abs(places - places.round()) > ON_THE_STEP
+        if is_off.any():
             time = frame[self.name].iloc[is_off.argmax()]
             cause = f"The time {time} in {self.name} lies between the fit's {self.description}"
             if not self.is_regular:

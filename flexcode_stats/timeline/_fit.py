@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexcode_stats.common._anchors import on_scale, slope_off_scale
+from flexcode_stats.common._point_forecasts import on_scale, slope_off_scale
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.timeline._past import Memory, Past, SeriesValues
 from flexcode_stats.timeline._smoother import (
@@ -147,7 +147,8 @@ def _slopes(smoother: ExponentialSmoother, y: Floats, ticks: Indices, x: Floats)
     """Generalised least squares: the errors of y, on those that the smoother makes of each x."""
     smoother, gaps = replace(smoother, is_robust=False), 0 * (y + x.sum(axis=2))
     target = smoother(y + gaps, ticks, 0).errors
-    if not (is_seen := ~np.isnan(target)).any():
+    is_seen = ~np.isnan(target)
+    if not is_seen.any():
         return np.zeros(x.shape[2])
     units = np.nansum(np.abs(target), axis=1) / np.maximum(is_seen.sum(axis=1), 1) + 1e-300
     columns = (smoother(column + gaps, ticks, 0).errors for column in np.moveaxis(x, 2, 0))
@@ -180,7 +181,8 @@ def _with_scale(past: Past, y: Floats, ticks: Indices) -> Past:
     def loss(one: Past) -> float:
         """Laplace's, which no single error decides. Overlapping errors are worth fewer rows."""
         scales = replace(one, is_whole=False).scales(runs[past.horizon], Memory())[0]
-        if not (is_seen := ~np.isnan(wanted / scales)).any():
+        is_seen = ~np.isnan(wanted / scales)
+        if not is_seen.any():
             return 0.0
         logs = np.log(np.mean((wanted / scales)[is_seen]) + 1e-12) + np.log(scales[is_seen]).mean()
         return float(logs + one.recent_share * past.horizon / is_seen.sum())

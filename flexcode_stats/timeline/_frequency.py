@@ -81,7 +81,8 @@ def _candidates(blank: Clock, times: pd.Series) -> Iterator[Clock]:
 
 def _inferred(times: pd.Series) -> list[str]:
     """The unit of the frequency that pandas finds. Years and quarters are counted in months."""
-    if (found := pd.DatetimeIndex(times, freq="infer").freq) is None:
+    found = pd.DatetimeIndex(times, freq="infer").freq
+    if found is None:
         return []
     unit = re.sub(r"[YQ]([SE])-\w+", r"M\1", found.base.freqstr)
     if unit.startswith("W-"):

@@ -1,6 +1,6 @@
-"""past(z): what a series has shown so far, as an anchor and a few features.
+"""past(z): what a series has shown so far, as a point forecast and a few features.
 
-The anchor's centre is a weighted mean of some smoothers, which `_fit.py` chooses. Its scale is a
+The point forecast is a weighted mean of some smoothers, which `_fit.py` chooses. Its scale is a
 mean of the recent absolute errors and the older ones, as in a GARCH model. The features are in
 units of that scale, so they mean the same in every series.
 """
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from flexcode_stats.common._anchors import on_scale, slope_off_scale
+from flexcode_stats.common._point_forecasts import on_scale, slope_off_scale
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.timeline._smoother import ExponentialSmoother, Smoothed, seasons_at
@@ -78,7 +78,8 @@ class Past:
     def __call__(self, series: SeriesValues, memory: Memory) -> Floats:
         """(series, steps, columns): what is known at each step, of the one a horizon later.
 
-        With smoothers, the first two columns are the anchor. `memory` is brought up to date.
+        With smoothers, the first two columns are the forecast and its scale. `memory` is
+        brought up to date.
         """
         z, columns = series.values, self._of_the_smoothers(series, memory) if self.smoothers else []
         for mark in self.marks:

@@ -1,4 +1,4 @@
-"""Exponential smoothing with autoregressive errors, which anchors a forecast.
+"""Exponential smoothing with autoregressive errors, for a point forecast.
 
 The forecast is level + drift + damping * trend + season, plus the sum of a_k e(t - k), where e is
 the error of those four (Hyndman and others, 2008; De Livera and others, 2011). Each part learns

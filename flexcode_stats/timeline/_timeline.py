@@ -73,7 +73,8 @@ class Timeline:
         """Of each row's series."""
         if self.groups is None:
             return pd.Series(0, frame.index)
-        if (labels := column(frame, self.groups)).hasnans:
+        labels = column(frame, self.groups)
+        if labels.hasnans:
             raise FlexCodeError("groups has missing values. Give every row a group.")
         return labels.astype(object)
 
@@ -81,7 +82,8 @@ class Timeline:
         """The rows by series, and then by time. It refuses two rows at one time."""
         times = self.clock.steps(frame) if self.looks_back else self.clock.places(frame)
         keys = pd.DataFrame({"series": self.labels(frame).astype(str).to_numpy(), "time": times})
-        if (repeats := keys.duplicated()).any():
+        repeats = keys.duplicated()
+        if repeats.any():
             row = int(repeats.to_numpy().argmax())
             where = (
                 f" of {self.groups} {label(frame[self.groups].iloc[row])!r}" if self.groups else ""

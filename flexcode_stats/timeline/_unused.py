@@ -34,7 +34,8 @@ def warn_of_unused_values(timeline: Timeline, known: Known, new: int) -> None:
     last = y.shape[1] - 1 - np.argmax(~np.isnan(y[:, ::-1]), axis=1)
     is_held_back = np.abs(y - run.believed)[each, last] > np.abs(run.surprises)[each, last] + 1e-300
     is_needed = np.any((panel.rows >= 0) & (np.arange(y.shape[1]) > last[:, None]), axis=1)
-    if len(rows := panel.rows[each, last][is_held_back & is_needed]):
+    rows = panel.rows[each, last][is_held_back & is_needed]
+    if len(rows):
         value, place = known.frame[timeline.response].iloc[rows[0]], _place(timeline, known, rows)
         warn(
             f"The last value of {timeline.response}, {value:.6g} at {place}, "

@@ -1,4 +1,4 @@
-"""The finishing pass, its tuning, and levelling."""
+"""The smoothing pass, its tuning, and levelling."""
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,10 @@ from flexcode_stats.common._covariates import Covariates
 from flexcode_stats.common._rows import Rows
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution.joint._surface import Surface
-from flexcode_stats.ensemble.finishing._knots import MemberLines, common_knots
-from flexcode_stats.ensemble.finishing._levelling import fit_levelling
-from flexcode_stats.ensemble.finishing._pass import KEPT, blurred, finished
-from flexcode_stats.ensemble.finishing._power import Likelihood, along_covariates
+from flexcode_stats.ensemble.postprocessing._knots import MemberLines, common_knots
+from flexcode_stats.ensemble.postprocessing._pass import KEPT, blurred, finished
+from flexcode_stats.ensemble.postprocessing._power import Likelihood, along_covariates
+from flexcode_stats.ensemble.postprocessing._recalibration import fit_recalibration
 
 GRID = np.linspace(-8, 8, 401)
 
@@ -154,7 +154,7 @@ def test_levelling_gives_a_line_the_sharper_peak_that_its_responses_have():
     line = Line(knots, np.tile(stats.norm.pdf(knots), (5000, 1)))
     held, fresh = generator(0).laplace(0, 0.75, (2, 5000))
     rows = held_out(Covariates((), 5000), held)
-    levelled = fit_levelling(line.hpd_value(held), rows).apply(line, rows.x)
+    levelled = fit_recalibration(line.hpd_value(held), rows).apply(line, rows.x)
     assert np.mean(line.hpd_value(fresh) < 0.5) > 0.57
     assert np.mean(levelled.hpd_value(fresh) < 0.5) == pytest.approx(0.5, abs=0.04)
 
@@ -166,8 +166,8 @@ def test_levelling_gives_a_surface_the_coverage_that_it_claims():
     surface = Surface((knots, knots), values).holding(values)
     held, fresh = 1.25 * rng.normal(size=(2, 2000, 2))
     rows = held_out(Covariates((), 2000), held)
-    assert fit_levelling(surface.hpd_value(held / 1.25), rows) is None
-    levelled = fit_levelling(surface.hpd_value(held), rows).apply(surface, rows.x)
+    assert fit_recalibration(surface.hpd_value(held / 1.25), rows) is None
+    levelled = fit_recalibration(surface.hpd_value(held), rows).apply(surface, rows.x)
     assert np.mean(surface.hpd_value(fresh) < 0.9) < 0.8
     for level in (0.5, 0.9):
         assert np.mean(levelled.hpd_value(fresh) < level) == pytest.approx(level, abs=0.06)

@@ -12,6 +12,7 @@ from sklearn.svm import SVR
 from truth import assert_densities, generator, mixed_frame, quietly
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, baselines, datasets, flexcode, regression
+from flexcode_stats.fitting._terms import terms_of
 
 NAMES = ["rf", "knn", "kernel", "sam", "lasso", "spectral", "sdm", "boost", "xgboost", "net"]
 OTHERS = [
@@ -153,7 +154,7 @@ def test_baselines_behave_like_any_fit(name, frame, fresh):
 def test_kde_is_the_papers_ratio_of_kernel_sums():
     frame = datasets.make_bimodal(200)
     fit = baselines.kde("z ~ x", frame)
-    member = fit._fit.main_series
+    member = terms_of(fit._fit).main_series
     across, up = (
         member.regression.bandwidth * frame["x"].std(ddof=0),
         member.settings["response bandwidth"],

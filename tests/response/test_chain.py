@@ -25,7 +25,7 @@ from flexcode_stats.distribution._circle import Circle
 from flexcode_stats.distribution.joint._seam import within_one_turn
 from flexcode_stats.fitting._plans import plan_for
 from flexcode_stats.response._number import Number
-from flexcode_stats.response.joint._links import fit_chain
+from flexcode_stats.response.joint._fit import fit_chain
 from flexcode_stats.series._choices import Choices
 
 

@@ -12,7 +12,7 @@ from scipy import special, stats
 from truth import generator, slow
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, baselines, combine, compare, flexcode
-from flexcode_stats.ensemble.sized._laws import AmountLaw, RateLaw, TrialsLaw
+from flexcode_stats.ensemble.rates._laws import AmountLaw, RateLaw, TrialsLaw
 
 RATE, TRIALS = "k ~ x + u + offset(log(t))", "k ~ x + u + trials(n)"
 LAWS = {

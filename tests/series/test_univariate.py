@@ -6,6 +6,7 @@ from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
 from truth import assert_densities, generator, mixed_frame, mixed_truth, slow
 
 from flexcode_stats import FlexCodeError, FlexCodeWarning, datasets, flexcode
+from flexcode_stats.fitting._terms import terms_of
 from flexcode_stats.series._taper import Falloff, Moments
 
 
@@ -211,5 +212,5 @@ def test_a_narrow_cluster_far_from_the_rest_is_scored_honestly(seed):
     rng = generator(seed)
     z = np.where(rng.random(1000) < 0.2, rng.normal(25, 5, 1000), rng.lognormal(11.3, 0.4, 1000))
     fit = flexcode("z ~ 1", {"z": z[:500]})
-    assert fit._fit.main_series.taper.anchors is None
+    assert terms_of(fit._fit).main_series.taper.knots is None
     assert fit.score({"z": z[500:]})["log_loss"] < fit.score()["log_loss"] + 0.5

@@ -36,33 +36,33 @@ class Conditionals(Protocol):
     def given(self, rows: Indices, earlier: Floats) -> Density:
         """As its model gives it. `earlier` has a column for each earlier response."""
 
-    def has_masses(self, link: int) -> bool: ...
+    def has_masses(self, k: int) -> bool: ...
 
-    def reported(self, link: int, density: Density) -> Density:
+    def reported(self, k: int, density: Density) -> Density:
         """The response's own distribution, which for a count is that rounded."""
 
 
 @dataclass(frozen=True, eq=False)
 class Chained(Sampled):
-    links: Conditionals
+    model: Conditionals
     axes: tuple[Axis, ...]
 
     def __len__(self) -> int:
-        return len(self.links)
+        return len(self.model)
 
     @cached_property
     def first(self) -> Density:
-        return self.links.given(np.arange(len(self)), np.empty((len(self), 0)))
+        return self.model.given(np.arange(len(self)), np.empty((len(self), 0)))
 
     def reported(self, k: int, density: Density) -> Density:
-        return self.links.reported(k, density)
+        return self.model.reported(k, density)
 
     def conditionals(self, earlier: Floats) -> Iterator[tuple[slice, Density]]:
         """Given each of several values (n, count, responses) for each row, a batch at a time."""
         n, count, width = earlier.shape
         flat, owner = earlier.reshape(n * count, width), np.arange(n).repeat(count)
         for part in chunks(len(flat), _BATCH):
-            yield part, self.links.given(owner[part], flat[part])
+            yield part, self.model.given(owner[part], flat[part])
 
     def _first_heights(self, z: Floats) -> Floats:
         first = self.reported(0, self.first)
@@ -76,7 +76,7 @@ class Chained(Sampled):
         return heights.reshape(z.shape[:2])
 
     def has_masses(self, k: int) -> bool:
-        return self.links.has_masses(k)
+        return self.model.has_masses(k)
 
     def likelihood_of(self, which: Sequence[int], z: Floats, method: str) -> Floats:
         """By likelihood weighting: the others are drawn, and those that are given are weighed."""
@@ -134,7 +134,8 @@ class Chained(Sampled):
         following = np.quantile(pool, np.linspace(0, 1, _FOLLOWING), axis=1).T
         even = np.linspace(following[:, 8], following[:, -9], _EVEN, axis=1)
         knots = np.sort(np.hstack([following, even]), axis=1)
-        if (circle := parts[0][1].line.circle) is not None:
+        circle = parts[0][1].line.circle
+        if circle is not None:
             knots[:, [0, -1]] = lines[0].knots[:1, [0, -1]]
         knots = strictly_increasing(knots)
         points = knots.repeat(count, axis=0)

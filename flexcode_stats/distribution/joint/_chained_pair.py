@@ -58,7 +58,7 @@ class ChainedPair:
     """A part of a `LocalSurface`."""
 
     chain: Chained
-    steps: tuple[Steps, ...]  # in the order of the links
+    steps: tuple[Steps, ...]  # in the order of the conditionals
     swapped: bool = False  # whether those begin with the surface's second response
 
     @property

@@ -74,7 +74,8 @@ class LocalSurface:
             following_knots(Line.mixture(own, self.weights), axis)
             for own, axis in zip(lines, self.axes, strict=True)
         )
-        if corners := self._corners():
+        corners = self._corners()
+        if corners:
             first, second = map(_with_more, (first, second), corners)
         values = np.tensordot(self.weights, [p.on_grid(first, second) for p in self.parts], 1)
         return Surface((first, second), values, (self.axes[0].circle, self.axes[1].circle))

@@ -64,7 +64,8 @@ class Sampled(ABC):
 
     def _sample(self, uniform: Floats) -> tuple[Floats, Floats]:
         """Draws, and the log density at each."""
-        return (draws := self.draw(uniform)), np.log(self.heights(draws) + 1e-300)
+        draws = self.draw(uniform)
+        return draws, np.log(self.heights(draws) + 1e-300)
 
     def at(self, z: Floats) -> Floats:
         return self.heights(z[:, None])[:, 0]

@@ -16,8 +16,8 @@ from flexcode_stats.common._typing import Floats
 from flexcode_stats.ensemble._plan import FitContext, Member, Plan
 from flexcode_stats.ensemble._space import Shape, Space
 from flexcode_stats.ensemble._weighing import Candidate
-from flexcode_stats.ensemble.beyond._edges import Widening
-from flexcode_stats.ensemble.beyond._widenings import OfATime
+from flexcode_stats.ensemble.extrapolation._location_scale import OfATime
+from flexcode_stats.ensemble.extrapolation._ranges import LocationScale
 from flexcode_stats.ensemble.lifetimes._baseline import fit_baselines
 from flexcode_stats.ensemble.lifetimes._model import CauseHazard, Hazards
 from flexcode_stats.ensemble.lifetimes._periods import Periods
@@ -38,7 +38,7 @@ class TimeToEvent(Space):
 
     shape = Shape.LIFETIME
 
-    def widening(self, rows: Rows, model: DensityModel) -> Widening:
+    def location_scale(self, rows: Rows, model: DensityModel) -> LocationScale:
         return OfATime(float(np.median(self.outcomes.high[self.outcomes.ended])))
 
 
@@ -52,7 +52,7 @@ class HazardsMember(Member):
         assert isinstance(space, TimeToEvent)
         causes = (_fit_cause(rows, space, k + 1, context.plan) for k in range(space.causes))
         model = Hazards(space.periods, tuple(causes), rows.splits.fold)
-        return Candidate.of(model, rows.tuning, is_finished=True)
+        return Candidate.of(model, rows.tuning, is_final=True)
 
 
 def _fit_cause(rows: Rows, time: TimeToEvent, cause: int, plan: Plan) -> CauseHazard:

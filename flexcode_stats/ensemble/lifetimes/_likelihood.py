@@ -21,7 +21,8 @@ def hazard_likelihood(design: Floats, offsets: Floats, events: Floats, lasted: F
 
     def log_likelihood(theta: Floats) -> Evaluation:
         logs = offsets + theta @ design
-        hazards = np.exp(within_limits := np.clip(logs, *LOG_LIMITS))
+        within_limits = np.clip(logs, *LOG_LIMITS)
+        hazards = np.exp(within_limits)
         expected, at_events = lasted * hazards, hazards[has_events]
 
         def derivatives() -> tuple[Floats, Floats]:

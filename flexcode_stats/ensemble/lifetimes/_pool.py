@@ -24,11 +24,12 @@ _LEAST_WEIGHT = 0.03  # a lighter member costs as much time as any, and changes 
 
 
 def pool_hazards(draft: Draft) -> Draft:
-    """The finishing step of a hazard: its members' log hazard ratios get their likeliest factors.
+    """The post-processing of a hazard: its members' log hazard ratios get their likeliest factors.
 
     Each split has a pool that was fitted without its rows, so that their losses are honest.
     """
-    if not isinstance(space := draft.space, HazardSpace):
+    space = draft.space
+    if not isinstance(space, HazardSpace):
         return draft
     held, baselines, at_risk = draft.rows, space.baselines, space.at_risk(draft.rows)
     cosines = np.cos(np.pi * np.arange(len(_CORRECTION_SDS))[:, None] * space.ranks)
@@ -52,13 +53,13 @@ def pool_hazards(draft: Draft) -> Draft:
     weights, shifts = np.hsplit(np.array([*by_split, final]), [len(draft.members)])
     is_kept = weights[-1] >= _LEAST_WEIGHT
     if not is_kept.any():
-        return replace(draft, stack=Stack((CauseHazard.of_baselines(baselines),)), is_finished=True)
+        return replace(draft, stack=Stack((CauseHazard.of_baselines(baselines),)), is_final=True)
     if not is_kept.all():
         kept = [member for member, keep in zip(draft.members, is_kept, strict=True) if keep]
         return pool_hazards(Draft.of(kept, np.array(draft.stack.weights)[is_kept], held, space))
     offsets, is_late = baselines + shifts @ cosines, space.spells.are_mostly_late
     hazard = CauseHazard(baselines[-1], draft.stack.members, weights, offsets, is_late)
-    return replace(draft, stack=Stack((hazard,)), is_finished=True)
+    return replace(draft, stack=Stack((hazard,)), is_final=True)
 
 
 def _prior(draft: Draft) -> tuple[Floats, Floats]:

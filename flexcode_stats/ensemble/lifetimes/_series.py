@@ -93,7 +93,8 @@ class HazardSeriesMember(Member):
     def fit(self, context: FitContext) -> Candidate | None:
         space, choices = context.space, context.choices
         assert isinstance(space, HazardSpace)
-        if (regression := self.regression(context.rows.x)) is None:
+        regression = self.regression(context.rows.x)
+        if regression is None:
             return None
         # On the scale of ranks, the spectral basis is the cosine basis.
         basis = resolve("auto" if is_spectral(choices.basis) else choices.basis, periodic=False)

@@ -133,7 +133,8 @@ def fit_location(
     limits = _location_limits(first, axis)
     held_out = np.clip(held_out, *limits)
 
-    if is_a_covariate := suits_trees(task.x) and not is_in_cells(task.x):
+    is_a_covariate = suits_trees(task.x) and not is_in_cells(task.x)
+    if is_a_covariate:
         task = replace(task, x=task.x.beside(held_out[:, None]))
     root_scale, root_limits, root = _fit_root_scale(first.y - held_out, scales, task)
     unit, importance = first.standardiser, fits[0].model.importance

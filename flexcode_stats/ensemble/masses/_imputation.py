@@ -54,7 +54,7 @@ class ImputationMember(Member):
         def filled_in(first_fit: DensityModel, plan: Plan) -> Candidate:
             outcomes = _imputed(rows, first_fit, space.atoms)
             model = fit_hurdle(rows, outcomes, space.atoms, space.rest, plan)
-            return Candidate.of(model, rows.tuning, is_finished=True)
+            return Candidate.of(model, rows.tuning, is_final=True)
 
         first_fit: DensityModel = context.once(transformation_model)
         if len(rows) > _ROWS_FOR_A_FOREST or not (rows.x.width and suits_additive_model(rows.x)):

@@ -62,7 +62,7 @@ class RoundedMember(Member):
         rows, space = context.rows, context.space
         assert isinstance(space, WithMasses)
         model = _fit_rounded(rows, space.atoms, space.whole_range, context.plan)
-        return None if model is None else Candidate.of(model, rows.tuning, is_finished=True)
+        return None if model is None else Candidate.of(model, rows.tuning, is_final=True)
 
 
 def _fit_rounded(rows: Rows, atoms: Floats, axis: Axis, plan: Plan) -> Rounded | None:

@@ -10,8 +10,8 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.ensemble._space import LatentNumber, Shape, Space
-from flexcode_stats.ensemble.beyond._edges import Widening
-from flexcode_stats.ensemble.beyond._widenings import OfANumber, OfATime
+from flexcode_stats.ensemble.extrapolation._location_scale import OfANumber, OfATime
+from flexcode_stats.ensemble.extrapolation._ranges import LocationScale
 from flexcode_stats.series._model import DensityModel
 
 
@@ -23,7 +23,7 @@ class WithMasses(Space):
 
     shape = Shape.MASSES
 
-    def widening(self, rows: Rows, model: DensityModel) -> Widening:
+    def location_scale(self, rows: Rows, model: DensityModel) -> LocationScale:
         return OfANumber(self.rest, (float(rows.z.min()), float(rows.z.max())))
 
     def latent(self, rows: Rows) -> LatentNumber | None:
@@ -45,7 +45,7 @@ class InIntervals(Space):
 
     shape = Shape.INTERVALS
 
-    def widening(self, rows: Rows, model: DensityModel) -> Widening:
+    def location_scale(self, rows: Rows, model: DensityModel) -> LocationScale:
         assert rows.intervals is not None
         ends = rows.intervals[np.isfinite(rows.intervals)]
         return OfATime(float(np.median(ends)))

@@ -81,7 +81,7 @@ class TwoPartMember(Member):
         rows, space = context.rows, context.space
         assert isinstance(space, WithMasses)
         model = fit_hurdle(rows, rows, space.atoms, space.rest, context.plan)
-        return Candidate.of(model, rows.tuning, is_finished=True)
+        return Candidate.of(model, rows.tuning, is_final=True)
 
 
 def fit_hurdle(rows: Rows, outcomes: Rows, atoms: Floats, axis: Axis, plan: Plan) -> DensityModel:

@@ -51,9 +51,11 @@ def fit_transformation_model(
     forms = [(replace(g, size=1), law) for g, law in forms] + forms  # straight, and then curved
     estimates = rows.work.map(lambda pair: _estimate(table, few, *pair), forms, local=True)
     best = min(estimates, key=lambda e: e.aic + _CURVE_CHARGE * (e.scale.size > 1))
-    if (logs := Logs.learn(rows.x)).change_anything:
+    logs = Logs.learn(rows.x)
+    if logs.change_anything:
         logged = replace(table, x=logs(rows.x))
-        if (other := _estimate(logged, few, best.scale, best.law)).aic < best.aic:
+        other = _estimate(logged, few, best.scale, best.law)
+        if other.aic < best.aic:
             table, best = logged, other
 
     def sampled(fitted: Indices) -> Indices:

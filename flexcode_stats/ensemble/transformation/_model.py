@@ -13,7 +13,7 @@ from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.ensemble._additive import NOT_CONVERGED
-from flexcode_stats.ensemble._wide_law import outlier_cdf, outlier_density
+from flexcode_stats.ensemble._outlier_law import outlier_cdf, outlier_density
 from flexcode_stats.ensemble.transformation._errors import ERROR_LAWS, ErrorLawName
 from flexcode_stats.regression._protocol import Predictor
 from flexcode_stats.series._model import DensityModel

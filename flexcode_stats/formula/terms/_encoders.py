@@ -76,7 +76,8 @@ class Cells:
                 f"{self.name} needs an array of {size or 'equally many'} numbers in each row. "
                 f"{remedy}"
             )
-        if (gaps := np.isnan(values).any(axis=1)).any():
+        gaps = np.isnan(values).any(axis=1)
+        if gaps.any():
             raise FlexCodeError(
                 f"{self.name} has NaN inside the array of row {self.row(int(gaps.argmax()))!r}. "
                 "Interpolate it, or set the whole cell to None."
@@ -84,7 +85,8 @@ class Cells:
         return self.finite(values)
 
     def finite(self, values: Floats) -> Floats:
-        if (bad := ~np.isfinite(values).all(axis=1)).any():
+        bad = ~np.isfinite(values).all(axis=1)
+        if bad.any():
             raise FlexCodeError(
                 f"{self.name} is infinite in {bad.sum()} row(s), the first being row "
                 f"{self.row(int(bad.argmax()))!r}. Mend those values or set them to NaN; for "

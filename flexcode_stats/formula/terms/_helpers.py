@@ -67,7 +67,8 @@ class _ClampedSpline:
 
     def transform(self, x: Numbers, *_: object, **__: object) -> Numbers:
         low, high = self.bounds
-        if outside := np.count_nonzero((x < low) | (x > high)):
+        outside = np.count_nonzero((x < low) | (x > high))
+        if outside:
             warn(
                 f"{outside} value(s) lie outside the range [{low:g}, {high:g}] on which bs() was "
                 "fitted, and were clamped to it. To go further, set lower_bound and upper_bound."

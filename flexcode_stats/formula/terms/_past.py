@@ -15,11 +15,13 @@ from flexcode_stats.formula.terms._encoders import Cells
 @stored("past-encoder")
 @dataclass(frozen=True, eq=False)
 class PastEncoder:
-    """The first two columns may be the centre and the scale of an anchor, on the `scale` g."""
+    """The first two columns may be a point forecast and its scale, on the `scale` g."""
 
     typical: Floats
-    anchor: int = 0  # how many such columns there are
-    scale: tuple[float, ...] = ()  # its power and its shift, if the model is to use the anchor
+    forecast_columns: int = 0  # how many such columns there are
+    scale: tuple[
+        float, ...
+    ] = ()  # its power and its shift, if the model is to use the point forecast
 
     @classmethod
     def learn(cls, cells: Cells) -> PastEncoder:
@@ -30,4 +32,4 @@ class PastEncoder:
             cells.numbers() if cells.present.any() else self.typical[:0], self.typical
         )
         points = np.c_[values[:, :2], np.tile(self.scale, (len(values), 1))] if self.scale else None
-        return Block("past", values[:, self.anchor :], points)
+        return Block("past", values[:, self.forecast_columns :], points)

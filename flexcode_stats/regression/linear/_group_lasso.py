@@ -100,7 +100,8 @@ class GroupLasso:
     def support(self) -> Mask:
         """(groups, units): which are not zero."""
         chosen = np.zeros((len(self.sizes), 1 if self.tied else self.y.shape[1]), bool)
-        if len(owner := self.owner[self.columns]):
+        owner = self.owner[self.columns]
+        if len(owner):
             chosen[np.unique(owner)] = self._norms(self.slopes, owner) > 0
         return chosen
 

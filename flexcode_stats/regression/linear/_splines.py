@@ -181,7 +181,8 @@ def _word_terms(block: Block, features: Indices) -> Iterator[Component]:
 
 def _category_terms(block: Block, features: Indices) -> Iterator[Component]:
     """One for all the levels that vary, so that they are selected together."""
-    if (varies := np.ptp(block.values, axis=0) > 0).any():
+    varies = np.ptp(block.values, axis=0) > 0
+    if varies.any():
         mean, variance = block.values.mean(axis=0), block.values.var(axis=0)
         yield _count_term(features[varies], mean[varies], variance[varies])
 

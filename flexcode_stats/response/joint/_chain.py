@@ -1,6 +1,6 @@
 """A model of each response in turn, given the covariates and the responses before it.
 
-Each is a *link*, and is an ordinary fit of one response.
+Each of these conditional densities is an ordinary fit of one response.
 """
 
 from __future__ import annotations
@@ -33,21 +33,23 @@ from flexcode_stats.series._model import DensityModel
 class Chain(DensityModel):
     """f(a, b, c | x) = f(a | x) f(b | a, x) f(c | a, b, x). A chain of two is also a surface."""
 
-    responses: tuple[Response, ...]  # in the order of the links, as are the next four
-    links: tuple[Stack, ...]
-    axes: tuple[Axis, ...]  # as the links have them
+    responses: tuple[Response, ...]  # in the order of the conditionals, as are the next four
+    conditionals: tuple[Stack, ...]
+    axes: tuple[Axis, ...]  # as the conditionals have them
     plane: tuple[Axis, ...] = ()  # of a surface: the same, but that a cut circle is still a circle
     reaches: Floats | None = None  # of a surface: how far a count or a point mass is drawn
-    swapped: bool = False  # whether a surface's links begin with the formula's second response
+    swapped: bool = (
+        False  # whether a surface's conditionals begin with the formula's second response
+    )
 
     is_chained = True
 
     @property
     def nodes(self) -> int:
-        return KNOTS * sum(link.nodes for link in self.links[1:])
+        return KNOTS * sum(conditional.nodes for conditional in self.conditionals[1:])
 
     def parts(self) -> list[tuple[DensityModel, float]]:
-        return [(link, 1 / len(self.links)) for link in self.links]
+        return [(conditional, 1 / len(self.conditionals)) for conditional in self.conditionals]
 
     def at_rows(self, x: Covariates, leave_out: Indices | None) -> ChainAtRows:
         return ChainAtRows(self, x, leave_out)
@@ -75,13 +77,13 @@ class ChainAtRows:
     def given(self, rows: Indices, earlier: Floats) -> Density:
         x = beside_earlier(self.x.take(rows), self.chain.axes, earlier)
         leave_out = None if self.leave_out is None else self.leave_out[rows]
-        return self.chain.links[earlier.shape[1]].density(x, leave_out)
+        return self.chain.conditionals[earlier.shape[1]].density(x, leave_out)
 
-    def has_masses(self, link: int) -> bool:
-        return not self.chain.responses[link].is_continuous
+    def has_masses(self, k: int) -> bool:
+        return not self.chain.responses[k].is_continuous
 
-    def reported(self, link: int, density: Density) -> Density:
-        return self.chain.responses[link].reported(density)
+    def reported(self, k: int, density: Density) -> Density:
+        return self.chain.responses[k].reported(density)
 
 
 def beside_earlier(x: Covariates, axes: Sequence[Axis], earlier: Floats) -> Covariates:

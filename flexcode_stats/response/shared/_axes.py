@@ -61,7 +61,8 @@ def _check_periodic(z: Floats, name: str, bounds: object, period: float) -> None
         raise FlexCodeError(
             f"{name} has both a period and bounds, but a circle has no ends. Give one."
         )
-    if (turns := np.ptp(z) / period) > _MANY_PERIODS:
+    turns = np.ptp(z) / period
+    if turns > _MANY_PERIODS:
         warn(f"{name} spans {turns:.0f} periods. Check that period= is in its units.")
 
 
@@ -103,7 +104,8 @@ def _bounded(z: Floats, name: str, bounds: Sequence[float | None] | None) -> Axi
         raise FlexCodeError(
             f"bounds={bounds!r} must be (lower, upper) in that order, with None for no limit."
         )
-    if (outside := (z < low) | (z > high)).any():
+    outside = (z < low) | (z > high)
+    if outside.any():
         raise FlexCodeError(
             f"{name} is outside bounds={bounds!r} in {outside.sum():,} row(s), with values such as "
             f"{z[outside][0]:g}. Widen the bounds, or remove those rows."

@@ -33,7 +33,8 @@ class TableScoring:
 
     def of_table(self, found: Floats, z: Floats, weights: Floats) -> dict[str, float]:
         """From `of_rows`. Neither is defined for rows that are left or interval censored."""
-        if not (outcomes := Outcomes.of(z)).are_followed:
+        outcomes = Outcomes.of(z)
+        if not outcomes.are_followed:
             return {"concordance": np.nan, "brier": np.nan}
         means = np.round(found[:, 0] / (_TIED * (np.ptp(outcomes.low) or self.times[-1] or 1)))
         return {
@@ -66,7 +67,8 @@ def _weight_later_and_lower(
     """
     found, size = np.zeros(len(after)), keys.max() + 1
     for bit in range(int(under.max(initial=0)).bit_length()):
-        order = np.argsort(places := (ranks >> bit) * size + keys)
+        places = (ranks >> bit) * size + keys
+        order = np.argsort(places)
         totals, block = np.r_[0, weights[order].cumsum()], ((under >> bit) - 1) * size
         first, last = np.searchsorted(places[order], [block + after + 1, block + size])
         found += ((under >> bit) & 1) * (totals[last] - totals[first])

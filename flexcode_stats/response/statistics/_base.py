@@ -238,7 +238,8 @@ class Statistics:
             return np.minimum(z, law.read("upto", statistic.upto))
         with quietly():  # whatever is restricted was said of the statistic itself
             mean, sd = (self.of(Statistic(kind), law).item() for kind in ("mean", "sd"))
-        if circle := self.circle(Statistic("mean")):
+        circle = self.circle(Statistic("mean"))
+        if circle:
             radians = 2 * np.pi / circle.period
             angles, resultant = (z - mean) * radians, np.exp(-((sd * radians) ** 2) / 2)
             if statistic.kind == "mean":
@@ -287,14 +288,16 @@ class Statistics:
         return error[:, None], least
 
     def _from_the_mean(self, law: Distribution, z: Floats) -> Floats:
-        if circle := self.circle(Statistic("mean")):
+        circle = self.circle(Statistic("mean"))
+        if circle:
             return circle.difference(z, law.mean())
         return self.numbers(z) - law.mean()
 
     def _happened(self, statistic: Statistic, densities: RowDensities, z: Floats) -> Floats:
         if statistic.is_of_each_level:
             return 1.0 * (z == np.arange(len(self.tables.level_labels)))
-        if circle := self.circle(Statistic("mean")):
+        circle = self.circle(Statistic("mean"))
+        if circle:
             z = circle.wrap(z)
         happened = np.ones(z.shape, bool)
         if statistic.above is not None:
@@ -305,7 +308,8 @@ class Statistics:
 
     def _in_a_quantile(self, law: Distribution, q: float, z: Floats) -> tuple[Floats, Floats]:
         quantile = np.asarray(law.ppf(q), float)
-        if circle := self.circle(Statistic("mean")):
+        circle = self.circle(Statistic("mean"))
+        if circle:
             z = circle.wrap(z)
         # One over the density is read between two levels, which reach past any point mass.
         reach = np.maximum(min(_REACH, q / 2, (1 - q) / 2), law.pmf(quantile))

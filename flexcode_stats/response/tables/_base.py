@@ -79,7 +79,8 @@ class Tables:
     def forecast(
         self, rows: RowDensities, index: pd.Index, level: float, q: Probabilities | None
     ) -> pd.DataFrame:
-        if len(levels := checked_levels(level)) != 1:
+        levels = checked_levels(level)
+        if len(levels) != 1:
             raise FlexCodeError("forecast() takes one level. For more limits, pass q=.")
         extra = [] if q is None else quantile_levels(q).tolist()
         wanted = np.r_[0.5, (1 - levels) / 2, (1 + levels) / 2, extra]

@@ -67,7 +67,8 @@ def _listed(given: Any, count: int, readers: Sequence[Reader]) -> list[Floats]:
 
 def points_along(axis: Axis, z: Floats, line: Line, most: int) -> Floats:
     """Points that hold the responses `z` and the densities `line`, and that resolve those."""
-    if (circle := axis.circle) is not None:
+    circle = axis.circle
+    if circle is not None:
         crosses_seam = np.ptp(circle.wrap(z)) > np.ptp(axis.unrolled(z)) + 1e-9
         if axis.closed or crosses_seam:
             return circle.start + np.linspace(0, circle.period, np.clip(most, *_CIRCLE_POINTS))
@@ -94,7 +95,8 @@ def heights_that_integrate(law: Any, points: Floats) -> dict[str, Floats]:
     line, areas = law.line, trapezoid_weights(points)
     inside = np.diff(line.cdf(points[None, [0, -1]]))[:, 0]
     at_points = line.on_grid(points) if len(law.atoms) else heights
-    if len(coarse := np.flatnonzero(np.abs(at_points @ areas - inside) > _TRAPEZOID_ERROR)):
+    coarse = np.flatnonzero(np.abs(at_points @ areas - inside) > _TRAPEZOID_ERROR)
+    if len(coarse):
         edges = np.r_[points[0], (points[1:] + points[:-1]) / 2, points[-1]]
         means = np.diff(line.take(coarse).cdf(edges[None])) / areas
         heights[coarse] += law.rest[coarse, None] * (means - at_points[coarse])
@@ -102,7 +104,8 @@ def heights_that_integrate(law: Any, points: Floats) -> dict[str, Floats]:
 
 
 def warn_if_off_the_grid(missed: Floats, points: Floats) -> None:
-    if count := np.count_nonzero(missed > _MOST_MISSED):
+    count = np.count_nonzero(missed > _MOST_MISSED)
+    if count:
         warn(
             f"In {count:,} row(s), up to {np.nanmax(missed):.0%} of the probability lies outside "
             f"the default grid, which runs from {points[0]:.6g} to {points[-1]:.6g}. Pass a wider "

@@ -111,7 +111,8 @@ def _groups(
     check_choice("by", by, [name for name in fit.columns.plain if name != x and name not in fixed])
     found = {}
     for positions in checked_panels(rows_by_stratum(shown, by), by).values():
-        values = fit.columns.read(rows := shown.iloc[positions], by).dropna()
+        rows = shown.iloc[positions]
+        values = fit.columns.read(rows, by).dropna()
         if len(values):
             value = values.iloc[0] if values.nunique() == 1 else values.median()
             found[f"{by} = {brief(value)}"] = {by: value}, rows

@@ -56,5 +56,9 @@ def plot_forecast(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
         shown = max(_HISTORY * len(times), _LEAST_HISTORY) + np.sum(own["time"] >= times.min())
         title = f"{timeline.groups} = {name}" if timeline.groups else ""
         fans.append(Fan(title, own.set_index("time")["z"].iloc[-shown:], times, quantiles[is_own]))
-    note = f"The first {len(fans)} of {labels.nunique():,} series" * (labels.nunique() > len(fans))
+    note = (
+        f"The first {len(fans)} of {labels.nunique():,} series"
+        if labels.nunique() > len(fans)
+        else ""
+    )
     return draw_fans(fans, levels.tolist(), (clock.name, fit.response.names[0]), note, ax)

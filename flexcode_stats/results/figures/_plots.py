@@ -18,7 +18,9 @@ from flexcode_stats.distribution._arguments import checked_levels
 from flexcode_stats.distribution._scores import LOSS_NAMES
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
+from flexcode_stats.fitting._scoring import rows_to_score
 from flexcode_stats.fitting._strata import rows_by_stratum
+from flexcode_stats.fitting._terms import terms_of
 from flexcode_stats.formula._table import TableLike
 from flexcode_stats.plotting import _checks
 from flexcode_stats.plotting._canvas import PALETTE, AxesOption, closing_on_failure, panels
@@ -160,7 +162,7 @@ def _plot_survival(fit: Fit, painter: Painter, options: PlotOptions, ax: AxesOpt
     if newdata is not None and by is None:
         painter.survival_curves(shown_rows(fit, newdata, len(PALETTE), [0.5]), panel, cause)
         return figure
-    observed = fit.observed(newdata)
+    observed = rows_to_score(fit, newdata)
     groups = {"": observed}
     if by is not None:
         found = checked_panels(rows_by_stratum(observed.frame, by), by, len(PALETTE))
@@ -202,12 +204,14 @@ def _plot_checks(
             _checks.draw_importance(panel, table, by_word, LOSS_NAMES[fit.importance_loss])
         else:
             is_stacked = len(list(fit.model.components())) > 1
-            _checks.draw_tuning(panel, fit.tuning, fit.terms_kept, stacked=is_stacked)
+            _checks.draw_tuning(
+                panel, terms_of(fit).tuning, terms_of(fit).terms_kept, stacked=is_stacked
+            )
     return figure
 
 
 def _draw_scatter(fit: Fit, painter: Painter, data: TableLike | None, ax: Axes, axis: int) -> None:
-    observed = fit.observed(data)
+    observed = rows_to_score(fit, data)
     if painter.usual_kind == "survival":  # a censored row has no value to set against its mean
         painter.survival(ax, {"": _cohort(fit, observed)}, None)
         return

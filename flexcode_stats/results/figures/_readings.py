@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from flexcode_stats.common._errors import FlexCodeError, warn
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._scoring import scored_rows
 from flexcode_stats.fitting._strata import rows_by_stratum
 from flexcode_stats.formula._reading import as_numbers
 from flexcode_stats.plotting._bands import CovariateAxis
@@ -72,12 +73,13 @@ def _in_comparable_units(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
         if fit.columns.is_discrete(name):
             continue
         values, own = fit.columns.read(fit.seen.frame, name).dropna(), table["covariate"] == name
-        if is_time := values.dtype.kind in "mM":
+        is_time = values.dtype.kind in "mM"
+        if is_time:
             values = (values - values.min()) / pd.Timedelta(days=1)
         step = float(f"{values.std():.0e}")
         step = step if (values % 1).any() else max(step, 1.0)
         table.loc[own, ["estimate", "se", "lower", "upper"]] *= step
-        table.loc[own, "contrast"] = f"per {step:,.12g}" + " days" * is_time
+        table.loc[own, "contrast"] = f"per {step:,.12g}" + (" days" if is_time else "")
     return table
 
 
@@ -137,11 +139,12 @@ def plot_worm(fit: Fit, options: PlotOptions, ax: AxesOption) -> Figure:
     if options.x is not None and options.by is not None:
         raise FlexCodeError('kind="worm" is split by one column. Give by= or x=, not both.')
     fixed, by = fixed_values(fit, options.at), options.by or options.x
-    if numbers := [name for name in fixed if not fit.columns.is_discrete(name)]:
+    numbers = [name for name in fixed if not fit.columns.is_discrete(name)]
+    if numbers:
         raise FlexCodeError(
             f'For kind="worm", at= picks the rows of a category. Use by={numbers[0]!r} instead.'
         )
-    observed, scores = fit.scored(options.newdata)
+    observed, scores = scored_rows(fit, options.newdata)
     rows = np.flatnonzero(matching(fit, observed.frame, fixed))
     if not len(rows):
         raise FlexCodeError(f"No row has the values at={options.at!r}. Check their spelling.")

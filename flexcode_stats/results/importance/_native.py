@@ -41,7 +41,8 @@ def _shares(model: DensityModel, x: Covariates, location: Array | None = None) -
     read = Covariates(x.blocks[first:last], len(x))
     seen = read if effects is None else effects(read, None)
     tables = [w * table for part, w in model.parts() for table in _shares(part, seen, location)]
-    if (of_its_mean := _scaled(model.importance)) is not None:
+    of_its_mean = _scaled(model.importance)
+    if of_its_mean is not None:
         tables = [table / 2 for table in (*tables, of_its_mean)]
     tables = [table[: seen.width] for table in tables]  # a part may have more, at the end
     if effects is not None:

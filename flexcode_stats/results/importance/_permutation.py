@@ -20,6 +20,7 @@ from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._scores import log_loss
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
+from flexcode_stats.fitting._terms import terms_of
 from flexcode_stats.series._series import Series
 
 _PREDICTIONS = 16_000  # shared among the covariates: about a second's worth
@@ -97,7 +98,10 @@ class Permutation:
         total = (log_loss if by_height else self.fit.response.scoring.loss)(density, z)[:, None]
         if not self.by_term:
             return total
-        b, expansion = self.fit.projection(density), self.fit.projection.expansion
+        b, expansion = (
+            terms_of(self.fit).projection(density),
+            terms_of(self.fit).projection.expansion,
+        )
         terms = b * (b - 2 * expansion.targets(z)) / (expansion.volume or 1)
         rest = total - terms.sum(axis=1, keepdims=True)
         return np.hstack([terms, rest]) if leaves_a_rest(self.fit) else terms

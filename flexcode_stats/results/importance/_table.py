@@ -15,6 +15,7 @@ from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._aspects import ASPECTS
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
+from flexcode_stats.fitting._scoring import named_column, rows_to_score
 from flexcode_stats.formula._learn import LEAST_ROWS
 from flexcode_stats.formula._table import TableLike
 from flexcode_stats.response.tables._base import numbered_terms
@@ -84,7 +85,8 @@ def usual_importance(fit: Fit, needs_aspects: bool = False) -> pd.DataFrame:
     It has the aspects if they are quick, which they are for one response.
     """
     by_aspect = needs_aspects or (len(fit.response.names) == 1 and has_aspects(fit))
-    if (key := ("importance", by_aspect)) not in fit.derived:
+    key = ("importance", by_aspect)
+    if key not in fit.derived:
         fit.derived[key] = _table(fit, None, Ranking(by_aspect=by_aspect))
     return fit.derived[key]
 
@@ -123,7 +125,8 @@ def _sets(fit: Fit, together: Together) -> dict[str, list[str]]:
     for member in joined:
         check_choice("together", member, variables)
     alone = {name: [name] for name in variables if name not in joined}
-    if taken := [name for name in sets if name in alone]:
+    taken = [name for name in sets if name in alone]
+    if taken:
         raise FlexCodeError(f"together= names a set {taken[0]!r}, as a covariate is. Rename it.")
     if len(set(joined)) < len(joined):
         raise FlexCodeError("together= has a covariate in two sets. Keep it in one.")
@@ -132,10 +135,14 @@ def _sets(fit: Fit, together: Together) -> dict[str, list[str]]:
 
 def _rows(fit: Fit, data: TableLike | None, by_word: bool) -> Observed:
     if data is None:  # a rare word needs every row that holds it
-        return fit.seen.take(fit.training.held) if by_word else fit.observed(None)
+        return fit.seen.take(fit.training.held) if by_word else rows_to_score(fit, None)
     frame = fit.frame_of(data)
-    is_table_of_cases = fit.named_column(frame, "freq_weights") is not None
-    rows = fit.observed(frame) if by_word or is_table_of_cases or len(frame) >= LEAST_ROWS else None
+    is_table_of_cases = named_column(fit, frame, "freq_weights") is not None
+    rows = (
+        rows_to_score(fit, frame)
+        if by_word or is_table_of_cases or len(frame) >= LEAST_ROWS
+        else None
+    )
     if rows is None or (len(rows) < LEAST_ROWS and not by_word):
         raise FlexCodeError(
             f"importance() shuffles a covariate among the rows, so it needs at least {LEAST_ROWS} "

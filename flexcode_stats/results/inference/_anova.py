@@ -17,6 +17,7 @@ import scipy
 from flexcode_stats.common._errors import FlexCodeError, quietly, warn
 from flexcode_stats.common._work import working
 from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._scoring import subgroups_in
 from flexcode_stats.fitting._strata import By, columns_of
 from flexcode_stats.fitting._views import fitted_alone
 from flexcode_stats.response.statistics._link import ScaledIdentity
@@ -50,7 +51,8 @@ def anova(fit: Fit, by: By = None) -> Reported:
         np.nan, pd.Index(names, name="covariate"), pd.Index(_ASPECTS, name="p-value")
     )
     centre, spread, others = fit.statistics.tested
-    if reason := fit.statistics.obstacle((centre or others)[0]):
+    reason = fit.statistics.obstacle((centre or others)[0])
+    if reason:
         warn(f"{reason} So there is no test. compare() this fit with one that lacks the covariate.")
         return Reported(table, "")
     outcomes = [
@@ -82,7 +84,7 @@ def _tested_covariates(fit: Fit, by: By) -> list[str]:
     names = apart_from_units(fit, list(fit.design.variables))
     if by is not None:
         names = [name for name in names if name in with_slopes(fit) and name not in columns_of(by)]
-        if names and len(fit.subgroups(fit.seen.frame, by, fit.seen.weights).rows) < 2:
+        if names and len(subgroups_in(fit, fit.seen.frame, by, fit.seen.weights).rows) < 2:
             raise FlexCodeError(f"by={by!r} has only one group. Name a column that varies.")
     if not names:
         besides = "" if by is None else " besides by="
@@ -126,7 +128,8 @@ def _bends(score: Score) -> list[Finding]:
 def _against_the_others(groups: Sequence[Finding]) -> list[Finding]:
     """Each group's finding less the mean of the others', with Satterthwaite's degrees."""
     known = [one for one in groups if one.is_known]
-    if (count := len(known)) < 2:
+    count = len(known)
+    if count < 2:
         return []
     values, errors, degrees = np.array([one[:3] for one in known]).T
     # Groups that share clusters are correlated, as far as those clusters' terms show.

@@ -123,7 +123,8 @@ def _corrected(fit: Fit, question: Question, scenarios: Scenarios) -> Reported:
     results = np.array([one.results(level, is_ratio) for one in findings])
     if statistic.kind == "probability" and not is_ratio:
         results[:, [0, 2, 3]] = results[:, [0, 2, 3]].clip(-1, 1)
-    if circle := fit.statistics.circle(statistic):
+    circle = fit.statistics.circle(statistic)
+    if circle:
         estimates = results[:, :1]
         results[:, [0, 2, 3]] += np.nan_to_num(
             circle.difference(estimates, 0 * estimates) - estimates

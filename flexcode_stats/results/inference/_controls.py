@@ -98,7 +98,8 @@ def indicators(codes: Indices, count: int) -> Any:
 def _fixed_effects(x: Covariates, clusters: Indices) -> dict[int, Indices]:
     units, found = unit_terms(x, clusters), {}
     for k, block in enumerate(x.blocks):
-        if (codes := block.codes()) is not None:
+        codes = block.codes()
+        if codes is not None:
             levels = np.unique(codes)
             if len(levels) > MANY_LEVELS or k in units or block.kind == "codes":
                 found[k] = levels

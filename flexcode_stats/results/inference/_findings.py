@@ -191,13 +191,15 @@ def method_of(findings: Sequence[Finding]) -> str:
 
 def warn_of_doubts(findings: Sequence[tuple[str, Finding]]) -> None:
     """From each finding, under the name of its covariate."""
-    if names := dict.fromkeys(name for name, one in findings if not one.is_known):
+    names = dict.fromkeys(name for name, one in findings if not one.is_known)
+    if names:
         warn(
             f"The data cannot tell the effect of {', '.join(names)}: the values asked about never "
             "occur among rows that are otherwise alike, as when a covariate follows from the "
             "others. So there is no interval. Ask about nearer values, or leave out a covariate."
         )
-    if poor := [(one.overlap, name) for name, one in findings if one.overlap < LEAST_OVERLAP]:
+    poor = [(one.overlap, name) for name, one in findings if one.overlap < LEAST_OVERLAP]
+    if poor:
         share, name = min(poor)
         warn(
             f"Overlap is poor for {', '.join(dict.fromkeys(name for _, name in poor))}: rows that "

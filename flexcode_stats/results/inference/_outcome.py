@@ -13,6 +13,7 @@ from flexcode_stats.common._stored import cached_property
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
+from flexcode_stats.fitting._scoring import rows_to_score
 from flexcode_stats.response.statistics._base import HeldOut
 from flexcode_stats.response.statistics._link import Link
 from flexcode_stats.response.statistics._statistic import Statistic
@@ -43,7 +44,7 @@ class Outcome:
     @cached_property
     def _held_out(self) -> tuple[Observed, HeldOut]:
         fit = self.fit
-        rows = fit.believed(fit.observed(None))
+        rows = fit.believed(rows_to_score(fit, None))
         densities = fit.rows_for(rows).remembering()
         each = (fit.statistics.held_out(one, densities, rows) for one in self.statistics)
         return rows, HeldOut(*map(np.hstack, zip(*each, strict=True)))
@@ -69,7 +70,8 @@ class Outcome:
 
     def _unwrapped(self, values: Floats) -> Floats:
         """An angle is kept within half a turn of its usual direction."""
-        if (circle := self.fit.statistics.circle(self.statistics[0])) is None:
+        circle = self.fit.statistics.circle(self.statistics[0])
+        if circle is None:
             return values
         rows, held = self._held_out
         usual = circle.direction(rows.mean(circle.phase(held.values)))

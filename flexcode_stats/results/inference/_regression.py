@@ -110,7 +110,8 @@ class Corrected:
         elif bending == "bent":
             curve = max(curve, 1)
         curve = min(curve, len(self.curves) - 1)
-        if (key := (column, curve)) not in self._solved:
+        key = (column, curve)
+        if key not in self._solved:
             self._solved[key] = self._solve(column, curve)
         return self._solved[key]
 

@@ -251,7 +251,8 @@ class Source:
         return np.c_[np.ones(len(values)), curve(values)], np.hstack([modifiers, products])
 
     def representer(self, correction: Correction, level: float) -> Representer:
-        if (key := (correction, level)) not in self._representers:
+        key = (correction, level)
+        if key not in self._representers:
             columns = self.dictionary(correction.curve, self.values, self.own_modifiers, level)
             roots, clusters = correction.regressors.roots, correction.sandwich.clusters
             self._representers[key] = Representer.fit(*columns, roots, clusters)

@@ -13,6 +13,7 @@ from flexcode_stats.common._errors import is_quiet, warn
 from flexcode_stats.common._typing import Array, Floats
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._outside import numeric_blocks
+from flexcode_stats.fitting._scoring import scored_rows
 from flexcode_stats.formula import _reading
 from flexcode_stats.formula._table import column, plain
 
@@ -42,7 +43,8 @@ class Order(NamedTuple):
 
     def is_forecast_in(self, fit: Fit) -> bool:
         """Whether the held-out rows all come after the others."""
-        never_held = np.delete(self.places, held := fit.training.held)
+        held = fit.training.held
+        never_held = np.delete(self.places, held)
         return len(never_held) > 0 and bool(never_held.max() <= self.places[held].min())
 
 
@@ -50,7 +52,7 @@ def dependent_order(fit: Fit) -> Order | None:
     """The first order in which the held-out residuals are dependent, if any."""
     if fit.timeline or not fit.model.can_be_checked or not (orders := list(_orders(fit))):
         return None
-    rows, scores = fit.scored(None)
+    rows, scores = scored_rows(fit, None)
     pit = fit.response.scoring.uniforms(scores, rows.jitter())[0]
     residuals = special.ndtri(pd.Series(pit).rank().to_numpy() / (len(pit) + 1))
     return next((o for o in orders if _dependent(o.places[rows.leave_out], residuals)), None)
@@ -66,7 +68,8 @@ def _orders(fit: Fit) -> Iterator[Order]:
     yield from map(Order._make, _dates(fit))
     seen = fit.seen
     for name, block in numeric_blocks(fit.design).items():
-        steps = np.diff(np.unique(values := seen.x.blocks[block].values[:, 0]))
+        values = seen.x.blocks[block].values[:, 0]
+        steps = np.diff(np.unique(values))
         # With many rows at each value, as of an age, such dependence is only a lack of fit.
         if (
             len(steps) + 1 == len(values)
@@ -84,7 +87,8 @@ def _dates(fit: Fit) -> Iterator[tuple[str, Array]]:
     readings = fit.columns.readings
     responses = {name for factor in fit.design.responses for name in factor.expression.columns}
     for name, values in frame.items():
-        if (reading := readings.get(name, "")).startswith(_reading.TIME):
+        reading = readings.get(name, "")
+        if reading.startswith(_reading.TIME):
             yield name, _reading.as_numbers(_reading.read(column(frame, name), reading))
         elif name not in responses and _is_date(values):
             yield name, _reading.as_numbers(plain(values))

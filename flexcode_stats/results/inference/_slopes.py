@@ -78,7 +78,8 @@ def slopes(
         raise FlexCodeError(
             "slopes() needs a covariate that is a number, a date or a category. Use anova()."
         )
-    if reason := fit.statistics.obstacle(statistic):
+    reason = fit.statistics.obstacle(statistic)
+    if reason:
         raise FlexCodeError(f"{reason} effects() gives the fit's own.")
     if is_ratio and fit.statistics.circle(statistic):
         raise FlexCodeError("An angle has no ratio. Leave out scale=.")

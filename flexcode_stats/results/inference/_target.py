@@ -14,6 +14,7 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._outside import report
+from flexcode_stats.fitting._scoring import named_column, subgroups_in
 from flexcode_stats.fitting._strata import By, Subgroups
 
 
@@ -28,7 +29,7 @@ class Target:
         cls, fit: Fit, training: Observed, name: str, fixed: Mapping[str, object], by: By
     ) -> Target:
         """The training rows themselves, with some covariates `fixed`, for the effect of `name`."""
-        rows, groups = training, fit.subgroups(training.frame, by, training.weights)
+        rows, groups = training, subgroups_in(fit, training.frame, by, training.weights)
         if fixed:
             x = fit.design.with_values(rows.frame, rows.x, fixed)
             rows = replace(rows, frame=rows.frame.assign(**fixed), x=x)
@@ -47,7 +48,7 @@ class Target:
         by: By,
     ) -> Target:
         """A sample of other rows, with some covariates set."""
-        groups = fit.subgroups(frame, by, weights)
+        groups = subgroups_in(fit, frame, by, weights)
         kept = [subsample(group, budget.MEDIUM, 0, "population") for group in groups.rows]
         starts, positions = np.cumsum([0, *map(len, kept)]), np.concatenate(kept)
         frame = frame.iloc[positions].assign(**setting)
@@ -64,7 +65,7 @@ class Target:
 
 def other_rows(fit: Fit, frame: pd.DataFrame, weights: Floats, positions: Indices) -> Observed:
     """Complete rows that were not fitted. Each is a draw, unless they have the fit's `groups`."""
-    groups, clusters = fit.named_column(frame, "groups"), np.arange(len(frame))
+    groups, clusters = named_column(fit, frame, "groups"), np.arange(len(frame))
     if groups is not None:
         clusters = pd.factorize(groups, use_na_sentinel=False)[0]
     return Observed(

@@ -18,6 +18,7 @@ from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import chunks
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._outside import Findings
+from flexcode_stats.fitting._scoring import subgroups_in, weights_in
 from flexcode_stats.fitting._strata import By, Subgroups, columns_of
 from flexcode_stats.formula._table import TableLike, as_frame, check_columns, column, is_dask
 from flexcode_stats.results._dask import Lazy, shipped
@@ -55,7 +56,7 @@ class Catalogue:
             return _of_partitions(fit, data, by)
         frame = fit.frame_of(data)  # type: ignore[arg-type]
         _check_rows(len(frame))
-        groups = fit.subgroups(frame, by, fit.weights_in(frame))
+        groups = subgroups_in(fit, frame, by, weights_in(fit, frame))
         sizes = np.array(list(map(len, groups.rows)), float)
         return cls(fit, groups.labels, sizes, partial(_tallied, fit, frame, 0, groups.rows))
 
@@ -107,7 +108,7 @@ def _tallied(
         size = min(_CHUNK, _CHUNK_CELLS // max(fit.seen.x.width, 1) + 1)
         for part in chunks(len(frame), size):
             own, positions = frame.iloc[part], start + np.arange(part.start, part.stop)
-            chunk = Chunk(own, positions, codes[part], fit.weights_in(own, may_be_zero=True))
+            chunk = Chunk(own, positions, codes[part], weights_in(fit, own, may_be_zero=True))
             yield chunk.take(np.flatnonzero(chunk.groups >= 0))
 
     return reduce(_added, (tally(fit, chunk) for chunk in each()))
@@ -123,7 +124,7 @@ def _of_partitions(fit: Fit, data: Any, by: By) -> Catalogue:
     _check_rows(sum(lengths))
     keys, sizes, weights = zip(*counted, strict=True)
     distinct = pd.concat(keys, ignore_index=True)
-    groups = fit.subgroups(distinct, by, np.concatenate(weights))
+    groups = subgroups_in(fit, distinct, by, np.concatenate(weights))
     if not groups.rows:
         raise FlexCodeError("The weights are all zero. Give some rows a positive weight.")
     for name in names:
@@ -152,7 +153,7 @@ def _counted(
     """The combinations of those columns that occur, with their rows and their weight."""
     frame = as_frame(partition)
     keys = pd.DataFrame({name: column(frame, name).array for name in names}, range(len(frame)))
-    weights = shipment.fit.weights_in(frame, may_be_zero=True)
+    weights = weights_in(shipment.fit, frame, may_be_zero=True)
     codes = np.zeros(len(frame), int)
     if names:
         codes = keys.groupby(names, dropna=False, observed=True, sort=False).ngroup().to_numpy()

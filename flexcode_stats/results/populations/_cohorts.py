@@ -22,6 +22,7 @@ from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._outside import Findings, report
+from flexcode_stats.fitting._scoring import subgroups_in
 from flexcode_stats.fitting._strata import By, Subgroups
 from flexcode_stats.fitting._views import taking_new_levels
 from flexcode_stats.formula._table import TableLike
@@ -95,7 +96,7 @@ class Cohorts:
     def of(cls, fit: Fit, data: TableLike | Lazy | None, settings: Settings, by: By) -> Cohorts:
         if data is None:
             rows = fit.averaged_rows
-            return cls.of_fitted(fit, settings, fit.subgroups(rows.frame, by, rows.weights))
+            return cls.of_fitted(fit, settings, subgroups_in(fit, rows.frame, by, rows.weights))
         _check(fit, settings)
         fit = taking_new_levels(fit)
         catalogue = Catalogue.of(fit, data, by)
@@ -103,7 +104,8 @@ class Cohorts:
         frame, positions, codes, weights = catalogue.sample(int(most), settings.each[0])
         members: list[Indices] = [np.flatnonzero(codes == k) for k in range(len(catalogue.sizes))]
         groups = Subgroups(catalogue.labels, members)
-        if empty := [k for k, own in enumerate(members) if not len(own)]:
+        empty = [k for k, own in enumerate(members) if not len(own)]
+        if empty:
             where = _where(groups, empty[0])
             raise FlexCodeError(
                 f"The data has no row with every covariate{where}. Pass complete rows."
@@ -259,7 +261,8 @@ class Cohorts:
                 "the fit's own guess, and have no intervals. Ask about larger groups or nearer "
                 "values."
             )
-        if (share := min(one.overlap for one in findings)) < LEAST_OVERLAP:
+        share = min(one.overlap for one in findings)
+        if share < LEAST_OVERLAP:
             warn(
                 "Overlap is poor: many of the population's rows are unlike those that were fitted, "
                 f"whose weights are worth only {share:.1%} of their number. So the estimates rest "
@@ -275,7 +278,8 @@ class Cohorts:
 
 
 def _check(fit: Fit, settings: Settings) -> None:
-    if reason := fit.statistics.obstacle(Statistic("probability")):
+    reason = fit.statistics.obstacle(Statistic("probability"))
+    if reason:
         raise FlexCodeError(
             f"{reason} So there is no population. For the fit's own, average predict(data, "
             'kind="cdf") over the rows.'
@@ -291,7 +295,8 @@ def _where(groups: Subgroups, k: int) -> str:
 
 def _levels(block: Block) -> Indices:
     """Those that occur, if it is a category. A row with no indicator has the level -1."""
-    if (codes := block.codes()) is None:
+    codes = block.codes()
+    if codes is None:
         return np.empty(0, int)
     has_one = block.values.any(axis=1) | (block.kind == "codes")
     return np.unique(np.where(has_one, codes, -1))

@@ -15,6 +15,7 @@ from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._bins import ResponseBins
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
+from flexcode_stats.fitting._scoring import rows_to_score
 from flexcode_stats.response.statistics._base import TESTED_QUANTILES
 from flexcode_stats.results.inference._findings import OWN_ROWS, UNKNOWN, Estimate, Finding
 from flexcode_stats.results.inference._least_squares import Regressors, Terms
@@ -38,7 +39,7 @@ class BinOutcome(Outcome):
     @cached_property
     def held_out(self) -> Shown:
         fit = self.fit
-        rows = fit.believed(fit.observed(None))
+        rows = fit.believed(rows_to_score(fit, None))
         y, predicted = fit.statistics.shown_in(self.bins, rows, fit.rows_for(rows))
         return Shown(rows, y, predicted, np.zeros((len(rows), 1)))
 

@@ -105,7 +105,8 @@ def _density(cohorts: Cohorts, k: int, bins: Bins, shown: Indices, level: float)
         one.reshape(causes, -1).sum(axis=0) for one in (curve.believed, curve.pooled)
     )
     y, is_kept = monotone(estimated, bins.widths), bins.is_atom
-    if np.any(on_the_line := y * ~is_kept):
+    on_the_line = y * ~is_kept
+    if np.any(on_the_line):
         pooled = blurred(pooled * ~is_kept, on_the_line, bins.values, bins.widths, curve.rows)
     masses, basis = bins.smoothed(y, pooled, curve.rows, is_kept)
     findings = [curve.finding(np.tile(column, causes)) for column in basis.T]

@@ -105,7 +105,8 @@ def _change(
         found = difference(first.times(1 / first.value), second.times(1 / second.value))
         return found._replace(value=float(np.log(second.value / first.value)))
     found = difference(first, second)
-    if circle := fit.statistics.circle(statistic):
+    circle = fit.statistics.circle(statistic)
+    if circle:
         return found._replace(value=float(circle.difference(*np.array([found.value, 0.0]))))
     return found
 

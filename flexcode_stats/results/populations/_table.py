@@ -29,7 +29,8 @@ class PopulationSummary(Printed):
             strict=True,
         ):
             if population != last:
-                rows.append((last := population, "", "", ""))
+                last = population
+                rows.append((last, "", "", ""))
             rows.append((f"  {name}" if population else name, *_cells(*numbers)))
         return Table(("", "estimate", "std err", f"{100 * self._level:g}% interval"), tuple(rows))
 

@@ -18,6 +18,7 @@ from flexcode_stats.distribution._circle import Circle
 from flexcode_stats.distribution._rows import RowDensities
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._scoring import subgroups_in, weights_in
 from flexcode_stats.fitting._strata import By, columns_of
 from flexcode_stats.formula._table import TableLike
 from flexcode_stats.response.statistics._statistic import Statistic
@@ -74,7 +75,8 @@ def contrasted(fit: Fit, question: Question, a: object, b: object) -> Scenarios:
 
 
 def check_one_response(fit: Fit, purpose: str) -> None:
-    if len(names := fit.response.names) > 1:
+    names = fit.response.names
+    if len(names) > 1:
         raise FlexCodeError(
             f"{purpose} describes one response. Name it, as in responses={names[0]!r}."
         )
@@ -124,7 +126,7 @@ def table(
     fit: Fit, question: Question, scenarios: Scenarios, level: float, least_margins: Floats | None
 ) -> pd.DataFrame:
     frame, weights = population(fit, question.data, scenarios)
-    group_labels, groups = fit.subgroups(frame, question.by, weights)
+    group_labels, groups = subgroups_in(fit, frame, question.by, weights)
     cost = len(scenarios.values) * len(groups) * (_CHAIN_COST if fit.model.is_chained else 1)
     columns = frame[_columns_read(fit, question.statistic, frame)].assign(**scenarios.fixed)
     # If no other column is left to vary, one row stands for all.
@@ -193,7 +195,7 @@ def population(
         warn(f"Left out {np.sum(~usable):,} of {len(frame):,} rows with missing values.")
     frame = frame.assign(**{name: value for name, value in given.items() if name not in frame})
     frame = frame.iloc[stream(0, "effects").permutation(np.flatnonzero(usable))]
-    return frame, fit.weights_in(frame)
+    return frame, weights_in(fit, frame)
 
 
 def _sample(frame: pd.DataFrame, weights: Floats, count: int) -> _Standins:
@@ -249,7 +251,8 @@ class _Averager:
         means, variances = [], []
         for part, group in zip(parts, groups, strict=True):
             if self.scenarios.is_ratio:  # each row's part in it, to first order
-                check_positive_parts(averages := part @ group.shares)
+                averages = part @ group.shares
+                check_positive_parts(averages)
                 first, second = averages[..., None]
                 part = second / first * (1 + part[1:] / second - part[:1] / first)
             means.append(self._mean(part, group.shares))

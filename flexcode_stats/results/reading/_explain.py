@@ -58,7 +58,7 @@ def explain(fit: Fit, rows: TableLike, statistic: Statistic, seed: int) -> pd.Da
     if labels is not None and (statistic.q is None or np.ndim(statistic.q)):
         keys = [index.get_level_values(k).repeat(len(labels)) for k in range(index.nlevels)]
         index = pd.MultiIndex.from_arrays([*keys, labels[np.tile(range(len(labels)), len(index))]])
-    names = [name + "_" * (name == "baseline") for name in fit.design.variables]
+    names = [name + ("_" if name == "baseline" else "") for name in fit.design.variables]
     return pd.DataFrame(values.reshape(len(index), 1 + len(names)), index, ["baseline", *names])
 
 
@@ -78,7 +78,8 @@ def background(fit: Fit, count: int) -> tuple[Observed, Floats]:
     dense = [block.values for block in rows.x.blocks if block.kind not in ("text", "size")]
     columns = np.hstack([np.empty((len(rows), 0)), *dense])
     columns = (columns - rows.mean(columns))[chosen] / (columns.std(axis=0) + 1e-300)
-    centred = columns - (excess := columns.mean(axis=0))
+    excess = columns.mean(axis=0)
+    centred = columns - excess
     gram = centred @ centred.T + _RIDGE * max(count, columns.shape[1] ** 2) * np.eye(count)
     shares = np.maximum(1 / count - np.linalg.solve(gram, centred @ excess), 0)
     return rows.take(chosen), shares / shares.sum()

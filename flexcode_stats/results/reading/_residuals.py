@@ -12,6 +12,7 @@ from flexcode_stats.distribution._scores import RowScores
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._observed import Observed
 from flexcode_stats.fitting._outside import report
+from flexcode_stats.fitting._scoring import complete_rows, score_findings
 from flexcode_stats.formula._table import TableLike
 from flexcode_stats.results._diagnostics import uniforms
 
@@ -50,8 +51,8 @@ def residuals(fit: Fit, data: TableLike | None) -> pd.Series:
         observed = fit.seen.take(rows)
     else:
         frame = fit.frame_of(data)
-        observed = fit.complete_rows(frame)
-        report(fit.score_findings(observed))
+        observed = complete_rows(fit, frame)
+        report(score_findings(fit, observed))
         index, positions = frame.index, observed.positions
     found = np.full(len(index), np.nan)
     if not len(positions):

@@ -12,6 +12,7 @@ from flexcode_stats.common._typing import Floats
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._frequencies import cases
 from flexcode_stats.fitting._observed import Observed
+from flexcode_stats.fitting._scoring import scored_rows
 from flexcode_stats.formula._reading import DURATION, TIME
 from flexcode_stats.results import _diagnostics
 from flexcode_stats.results._calibration import calibrated_on
@@ -35,7 +36,7 @@ _STRONG_EVIDENCE = 5.0  # in log likelihood, which Kass and Raftery (1995) call 
 def summary(fit: Fit) -> Summary:
     if not fit.model.can_be_checked:
         return Summary(_TITLE, (Table((), _description(fit)),), tuple(fit.model.remarks))
-    observed, scores = fit.scored(None)
+    observed, scores = scored_rows(fit, None)
     null = scores if fit.model is fit.null else fit.scores(observed, fit.without_covariates)
     coverage = _diagnostics.held_out_coverage(fit)
     coverage = coverage[coverage["level"].isin(LEVELS)]
@@ -105,7 +106,7 @@ def _overview(fit: Fit, gain: float, helped: bool, is_even: bool, coverage: pd.D
     if len(coverage):
         rows.append(("Calibration", _calibration_in_words(fit, coverage, is_even)))
     if fit.calibration is not None:
-        also = ", and so are the quantiles" * (fit.calibration_pits is not None)
+        also = ", and so are the quantiles" if fit.calibration_pits is not None else ""
         rows.append(("Regions", f"split-conformal, calibrated on {calibrated_on(fit)}{also}"))
     if fit.replicates:
         rows.append(("Intervals", f"from {len(fit.replicates):,} refits on halves of the rows"))
@@ -115,8 +116,9 @@ def _overview(fit: Fit, gain: float, helped: bool, is_even: bool, coverage: pd.D
 def _row_counts(fit: Fit) -> str:
     own = fit.training
     dropped = max(len(own.data) - own.nobs - own.weightless - own.sizeless - own.beginning, 0)
-    count = f"{own.nobs:,} used" + f", {own.beginning:,} only as history" * bool(own.beginning)
-    if (given := fit.call.options.get("freq_weights")) is not None:
+    count = f"{own.nobs:,} used" + (f", {own.beginning:,} only as history" if own.beginning else "")
+    given = fit.call.options.get("freq_weights")
+    if given is not None:
         count += f", for {cases(given, own.data)[own.rows[own.first_copies]].sum():,.0f} cases"
     count += f", {dropped:,} dropped" + (" for missing values" if dropped else "")
     count += f", {own.weightless:,} for zero weight" if own.weightless else ""
@@ -193,13 +195,15 @@ def _coverage(coverage: pd.DataFrame) -> Table:
 
 
 def _data_notes(fit: Fit) -> Iterator[str]:
-    if repeats := fit.training.repeats:
+    repeats = fit.training.repeats
+    if repeats:
         yield (
             f"{repeats:,} rows are copies of other rows, more than chance explains, so each was "
             "held out together with its copies. If the repeats are a mistake, drop_duplicates() "
             "removes them."
         )
-    if unforeseen := fit.training.unforeseen:
+    unforeseen = fit.training.unforeseen
+    if unforeseen:
         instead = (
             "the others"
             if unforeseen <= len(fit.training.held) < fit.training.nobs
@@ -210,7 +214,8 @@ def _data_notes(fit: Fit) -> Iterator[str]:
             f"judge a fit that knows that level, so {unforeseen:,} held-out rows were set aside, "
             f"and the figures here come from {instead}."
         )
-    if (order := dependent_order(fit)) and not order.is_forecast_in(fit):
+    order = dependent_order(fit)
+    if order and not order.is_forecast_in(fit):
         yield order.sentences("the held-out figures will not hold for the future")
 
 
@@ -235,7 +240,7 @@ def _notes(fit: Fit, coverage: pd.DataFrame) -> Iterator[str]:
         is_untried = member.expansion.dimensions == 1 and not (
             member.of_residuals or member.was_chosen
         )
-        other = ', or try transform="location-scale"' * is_untried
+        other = ', or try transform="location-scale"' if is_untried else ""
         yield (
             f"The series hit its cap of {len(member.curve):,} terms with the loss still falling. "
             f"Raise max_terms{other}."

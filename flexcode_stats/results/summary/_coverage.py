@@ -9,6 +9,7 @@ import pandas as pd
 
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._scoring import scored_rows
 from flexcode_stats.fitting._strata import rows_by_stratum
 from flexcode_stats.results._calibration import highest_level
 from flexcode_stats.results._diagnostics import covered, uniforms
@@ -38,12 +39,14 @@ def coverage_notes(fit: Fit, coverage: pd.DataFrame) -> Iterator[str]:
             if fit.calibration is None
             else "Check that the calibration rows are like the fitted ones, and are not too few."
         )
-    if (highest := highest_level(fit)) < LEVELS[-1]:
+    highest = highest_level(fit)
+    if highest < LEVELS[-1]:
+        whose = "" if fit.calibration_by is None else " of one group"
         yield (
-            f"The calibration rows{' of one group' * (fit.calibration_by is not None)} are too few "
+            f"The calibration rows{whose} are too few "
             f"to guarantee a level above {int(100 * highest)}%. Calibrate on more."
         )
-    observed, scores = fit.scored(None)
+    observed, scores = scored_rows(fit, None)
     if fit.calibration is None:
         whole, in_part = (
             observed.mean(1.0 * (hpd_value < LEVELS[0]))
@@ -61,7 +64,7 @@ def uneven_coverage(fit: Fit) -> str | None:
     """A note on the covariate along which coverage is furthest off, if it clearly is."""
     if highest_level(fit) < _LEVEL:
         return None
-    observed, scores = fit.scored(None)
+    observed, scores = scored_rows(fit, None)
     inside = 1.0 * covered(fit, observed, uniforms(fit, observed, scores)[1], [_LEVEL])[:, 0]
     usual, found = min(float(observed.mean(inside)), 1.0), []
     bare = observed.bare().without_covariates()  # which is quick to take from

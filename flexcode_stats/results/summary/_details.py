@@ -10,10 +10,11 @@ import pandas as pd
 
 from flexcode_stats.common._typing import Settings
 from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.ensemble.finishing._polish import Polish
 from flexcode_stats.ensemble.lifetimes._series import HazardSeries
+from flexcode_stats.ensemble.postprocessing._smoothing import SmoothingPass
 from flexcode_stats.ensemble.transformation._model import TransformationModel
 from flexcode_stats.fitting._fit import Fit
+from flexcode_stats.fitting._terms import terms_of
 from flexcode_stats.results.summary._layout import Summary, Table
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
@@ -41,9 +42,10 @@ def _of_the_regression(fit: Fit) -> Iterator[tuple[str, str]]:
     models = [model for model, _ in fit.model.components()]
     if len({model.method for model in models}) > 1 or not fit.model.series():
         return
-    member = fit.main_series
+    member = terms_of(fit).main_series
     if len(models) > 1:  # several series of one regression, which the table of members lists
-        if tuned := _settings(member.regression.settings):
+        tuned = _settings(member.regression.settings)
+        if tuned:
             yield "Regression", f"{member.method}, in its heaviest series: {tuned}"
         return
     if fit.call.function != "flexcode":
@@ -56,21 +58,23 @@ def _of_the_regression(fit: Fit) -> Iterator[tuple[str, str]]:
     )
     tuned = _settings(member.regression.settings)
     yield "Regression", f"{member.method}: {tuned}" if tuned else member.method
-    yield "Shaping", _settings(_shaping(member))
+    yield "Post-processing", _settings(_shaping(member))
 
 
 def _of_the_stack(model: Stack) -> Iterator[tuple[str, str]]:
     if model.locator is not None:
-        blend, scale = model.locator.location, ", on the log scale" * model.locator.standardiser.log
+        blend = model.locator.location
+        scale = ", on the log scale" if model.locator.standardiser.log else ""
         weights = pd.Series(blend.weights, blend.names).groupby(level=0, sort=False).sum()
         parts = " + ".join(f"{weight:.2f} {name}" for name, weight in weights.items())
         yield "Location", (parts or "constant") + scale
-    if isinstance(polish := model.pool, Polish):
-        powers = np.exp(polish.power.slopes[: len(polish.power.anchors)])
-        along = f", varying along {len(polish.power.features)} covariate(s)"
-        blur = f"by {polish.blur:g} of each peak's width, then " if polish.blur else "only "
+    smoothing = model.pool
+    if isinstance(smoothing, SmoothingPass):
+        powers = np.exp(smoothing.power.slopes[: len(smoothing.power.knots)])
+        along = f", varying along {len(smoothing.power.features)} covariate(s)"
+        blur = f"by {smoothing.blur:g} of each peak's width, then " if smoothing.blur else "only "
         span = " to ".join(dict.fromkeys(f"{power:.2f}" for power in (powers.min(), powers.max())))
-        yield "Smoothing", f"{blur}a power of {span}{along * bool(polish.power.features)}"
+        yield "Smoothing", f"{blur}a power of {span}{along if smoothing.power.features else ''}"
 
 
 def _members(fit: Fit) -> Table:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from flexcode_stats.common._anchors import anchors_of
+from flexcode_stats.common._point_forecasts import point_forecasts
 from flexcode_stats.ensemble.lifetimes._series import HazardSeries
 from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._plans import named_regressions
+from flexcode_stats.fitting._terms import terms_of
 from flexcode_stats.kernel_density._weights import BASELINES
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
@@ -47,30 +48,35 @@ def model_rows(fit: Fit) -> Iterator[tuple[str, str]]:
     named = [one.name for one in named_regressions(fit.options.choices)]
     beside = _beside_the_named(fit.model, named if fit.design.variables else [])
     yield "Model", beside or _methods(fit)
-    if (label := fit.response.prose.mean_label) and fit.design.variables:
+    label = fit.response.prose.mean_label
+    if label and fit.design.variables:
         yield label, _rate(fit.model, named)
     shares: dict[str, float] = defaultdict(float)
     for what, share in _expanded(fit.model, fit.response.names):
         shares[what] += share
     if shares and fit.call.function == "flexcode":
         total, ranked = sum(shares.values()), sorted(shares, key=lambda what: -shares[what])
-        each = [what + f" ({shares[what] / total:.0%})" * (len(ranked) > 1) for what in ranked]
+        each = [
+            what + (f" ({shares[what] / total:.0%})" if len(ranked) > 1 else "") for what in ranked
+        ]
         yield "Series of", f"{_listed(each)}, chosen on held-out rows"
 
 
 def time_rows(fit: Fit) -> Iterator[tuple[str, str]]:
-    if (timeline := fit.timeline) is None:
+    timeline = fit.timeline
+    if timeline is None:
         return
     words, count = f"{timeline.clock.name}, in {timeline.clock.description}", timeline.horizon
     if timeline.groups is not None:
         words += f"; {timeline.labels(fit.seen.frame).nunique():,} series"
     if timeline.response is not None:
-        words += f"; forecasts {count} step{'s' * (count > 1)} ahead"
+        words += f"; forecasts {count} step{'s' if count > 1 else ''} ahead"
     yield "Time", words
-    if (past := timeline.past) and past.smoothers:
+    past = timeline.past
+    if past and past.smoothers:
         scale = {0.0: "the log", 0.5: "the square root", 1.0: "the series"}[past.power]
         season = max(smoother.season for smoother in past.smoothers)
-        is_of_errors = anchors_of(fit.seen.x) is not None
+        is_of_errors = point_forecasts(fit.seen.x) is not None
         words = f"exponential smoothing of {scale if is_of_errors else 'the rate'}"
         words += f", with a season of {season} steps" if season > 1 else ", with no season"
         yield "Past", words + ("; the model is of its errors" if is_of_errors else "")
@@ -107,18 +113,19 @@ def _methods(fit: Fit) -> str:
     names = list(dict.fromkeys(map(_method, members)))
     if len(names) > 1:
         return f"a blend of {_listed(names)}"
-    if isinstance(lone := members[0], HazardSeries) and len(members) == 1:
+    lone = members[0]
+    if isinstance(lone, HazardSeries) and len(members) == 1:
         return f"{names[0]}, in a {lone.basis} series of the hazard with {lone.n_terms:,} term(s)"
     series = [m.expansion for m in members if isinstance(m, Series) and m.expansion.has_cutoff]
     if len(series) < len(members) or len({one.name for one in series}) > 1:
         return names[0]
     basis, sole = series[0].name, fit.model.sole
     if sole is not None and sole.shows_its_coefficients:
-        terms = f"{fit.n_terms:,} terms" if fit.n_terms > 1 else "one term"
+        terms = f"{terms_of(fit).n_terms:,} terms" if terms_of(fit).n_terms > 1 else "one term"
         return f"{names[0]}, in a {basis} series of {terms}"
     if len(fit.response.names) > 2:  # which has no one set of coefficients
         return f"{names[0]}, on the {basis} basis"
-    return f"{names[0]}, on the {basis} basis ({fit.n_terms:,} coefficients)"
+    return f"{names[0]}, on the {basis} basis ({terms_of(fit).n_terms:,} coefficients)"
 
 
 def _method(member: DensityModel) -> str:

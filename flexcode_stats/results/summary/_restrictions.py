@@ -17,7 +17,8 @@ def restriction_notes(fit: Fit) -> Iterator[str]:
             "The covariates' effects add up far better on the response's own scale than on logs, "
             "so the centre is modelled there."
         )
-    if names := _restricting(choices):
+    names = _restricting(choices)
+    if names:
         given = " and ".join(f"{name}={fit.call.options[name]!r}" for name in names)
         yield (
             f"With {given}, fewer models are tried. To see what that costs, compare() this fit "

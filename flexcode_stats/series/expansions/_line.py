@@ -80,7 +80,8 @@ class AxisExpansion(Expansion):
             self._nodes,
         )
         values = inner.take(cells, axis=1)
-        if len(between := np.flatnonzero(shares > _ROUNDING)):
+        between = np.flatnonzero(shares > _ROUNDING)
+        if len(between):
             values[:, between] += shares[between] * (
                 inner[:, cells[between] + 1] - values[:, between]
             )

@@ -62,4 +62,4 @@ def with_case_means(model: Stack, rows: Rows, reported: Callable[[Density], Dens
 
     standardised = rows.map(residuals, model.chunk, "matching means")
     tilt = cross_fit(use.ridge(rows.x), Task.of(rows, "case means"), standardised).model
-    return replace(model, finishing=(*model.finishing, MeanTilt(cast(Predictor, tilt))))
+    return replace(model, postprocessing=(*model.postprocessing, MeanTilt(cast(Predictor, tilt))))

@@ -24,7 +24,7 @@ _MOST_COLUMNS, _ROWS_PER_COLUMN = 100, 3  # so that it is quick, and is not exac
 
 @stored("plane")
 @dataclass(frozen=True, eq=False)
-class Plane:
+class LinearFormula:
     """The least squares fit of one number."""
 
     slopes: Floats
@@ -32,7 +32,7 @@ class Plane:
     variance: float  # of its error beyond the data
 
     @classmethod
-    def of(cls, rows: Rows) -> Plane | None:
+    def of(cls, rows: Rows) -> LinearFormula | None:
         """None unless it would say more there than the response's own spread does."""
         if rows.x.width > min(_MOST_COLUMNS, len(rows) / _ROWS_PER_COLUMN):
             return None

@@ -16,28 +16,28 @@ from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._law import Law, as_law
 from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.ensemble.beyond._edges import Place
+from flexcode_stats.ensemble.extrapolation._ranges import Place
 from flexcode_stats.ensemble.location._blend import Blend
-from flexcode_stats.ensemble.sized._laws import SizedLaw
-from flexcode_stats.ensemble.sized._outline import MOST_TILT, Outline
+from flexcode_stats.ensemble.rates._laws import ParametricLaw
+from flexcode_stats.ensemble.rates._tabulated import MOST_TILT, TabulatedLaw
 from flexcode_stats.series._model import DensityModel
 
 # The quantiles at which a free shape is worked out, when it is rounded to whole numbers.
 _LEVELS = special.ndtr(np.linspace(-5.5, 5.5, 150))[None]
 _STRETCH = (0.5, 2.0)  # past which a shape was learnt for other rows than this one
-_TAKEOVER = 0.5  # sds of extrapolation, by which a free shape has lost its say
+_TAKEOVER = 0.5  # sds of extrapolation, by which a free shape has no weight left
 _FURTHEST_SHIFT = 10.0  # of eta, which is far short of overflow
-_FADING = np.log(2)  # past the sizes that were seen, a free shape has lost its say by this factor
+_FADING = np.log(2)  # past the sizes that were seen, a free shape has no weight left by this factor
 
 
 @stored("sized-model")
 @dataclass(frozen=True, eq=False)
-class SizedModel(DensityModel):
+class RateModel(DensityModel):
     """A parametric law, which knows how to scale to any size."""
 
     eta: Blend  # the log of the rate, or the log odds of a success
     limits: tuple[float, float]  # of eta
-    law: SizedLaw
+    law: ParametricLaw
     shares: Floats | None  # (features, 1): how much eta owes to each
     axis: Axis = Axis()  # noqa: RUF009 - it is frozen
     atoms: tuple[float, ...] = ()  # of an amount. Where the law has no mass, that is 0.
@@ -52,7 +52,7 @@ class SizedModel(DensityModel):
         listed = " and ".join(
             f"{share:.0%} {name}" for name, share in extras.items() if share > 0.005
         )
-        return f"a {self.law.name} distribution" + f" with {listed}" * bool(listed)
+        return f"a {self.law.name} distribution" + (f" with {listed}" if listed else "")
 
     @property
     def uses_covariates(self) -> bool:
@@ -84,18 +84,20 @@ class SizedModel(DensityModel):
             ]
         if not self.is_proportional:
             return ["The response is bounded, so its mean cannot be proportional to the exposure."]
+        if self.size_power == 1:
+            return []
         return [
             "The mean is held proportional to the exposure, but in the rows it goes as the "
             f"exposure to the power {self.size_power:.2f}. To allow that, add the log of the "
             "exposure as a covariate too."
-        ] * (self.size_power != 1)
+        ]
 
     def predictor(self, x: Covariates, leave_out: Indices | None) -> tuple[Floats, Sizes]:
         eta = np.clip(self.eta.predict(without_size(x), leave_out), *self.limits)
         return eta, Sizes.of(x, self.law.are_trials)
 
     def law_at(self, eta: Floats, sizes: Sizes) -> Mixed:
-        law = self.law.outline(eta[:, None], sizes.values[:, None], self.axis).law()
+        law = self.law.tabulated(eta[:, None], sizes.values[:, None], self.axis).law()
         atoms = np.union1d(law.atoms, self.atoms)
         masses = law.masses @ (law.atoms[:, None] == atoms)
         return Mixed(law.line, atoms, masses)
@@ -113,7 +115,7 @@ class FreeShape(DensityModel):
     """
 
     shape: Stack  # of the response, or for trials of the share that succeed
-    parametric: SizedModel
+    parametric: RateModel
     log_sizes: tuple[float, float]  # the range of the training rows'
     is_whole: bool
     has_covariates: bool  # besides the size. A fit without them is still given rows that have them.
@@ -141,19 +143,19 @@ class FreeShape(DensityModel):
         eta, sizes = self.parametric.predictor(x, leave_out)
         x = x if self.has_covariates else Covariates((), len(x))
         given = beside_size(x, eta, sizes, self.parametric.is_proportional)
-        outline = self._outline(
+        tabulated = self._tabulated(
             as_law(self.shape.density(given, leave_out)), sizes, sizes.mean(eta)
         )
         share = 1 - np.abs(sizes.logs - np.clip(sizes.logs, *self.log_sizes)) / _FADING
         if self.parametric.is_proportional:
-            outline, tilt = outline.tilted(sizes.mean(eta))
+            tabulated, tilt = tabulated.tilted(sizes.mean(eta))
             share = np.minimum(share, MOST_TILT - np.abs(tilt))
         share = share.clip(0, 1)
         return Mixed.mixture(
-            [outline.law(), self.parametric.law_at(eta, sizes)], [share, 1 - share]
+            [tabulated.law(), self.parametric.law_at(eta, sizes)], [share, 1 - share]
         )
 
-    def _outline(self, law: Law, sizes: Sizes, means: Floats) -> Outline:
+    def _tabulated(self, law: Law, sizes: Sizes, means: Floats) -> TabulatedLaw:
         """On the scale of the response. Without point masses, it is stretched to about its mean."""
         line, rest, unit = law.line, law.rest[:, None], np.ones((len(means), 1))
         if sizes.are_trials:
@@ -161,16 +163,18 @@ class FreeShape(DensityModel):
         elif self.parametric.is_proportional and not len(law.atoms):
             unit = np.clip(means / np.maximum(law.mean(), 1e-300), *_STRETCH)[:, None]
         if not self.is_whole:
-            return Outline(
+            return TabulatedLaw(
                 unit * line.knots, rest * line.values / unit, False, law.atoms, law.masses
             )
         points = unit * line.ppf(_LEVELS)
         ends = [points[:, :1] - 1, points[:, -1:] + 1]
         if sizes.are_trials:  # whose point masses lie at 0 and at each row's own trials
             ends += [0 * unit + [0, 1], unit + np.array([-1, 0, 1])]
-            return Outline.rounded(np.hstack([points, *ends]), lambda z: law.cdf(z / unit))
-        outline = Outline.rounded(np.hstack([points, *ends]), lambda z: rest * line.cdf(z / unit))
-        return replace(outline, atoms=law.atoms, masses=law.masses)
+            return TabulatedLaw.rounded(np.hstack([points, *ends]), lambda z: law.cdf(z / unit))
+        tabulated = TabulatedLaw.rounded(
+            np.hstack([points, *ends]), lambda z: rest * line.cdf(z / unit)
+        )
+        return replace(tabulated, atoms=law.atoms, masses=law.masses)
 
 
 def beside_size(x: Covariates, eta: Floats, sizes: Sizes, with_mean: bool) -> Covariates:
@@ -186,7 +190,7 @@ def beside_size(x: Covariates, eta: Floats, sizes: Sizes, with_mean: bool) -> Co
 class OfARate:
     """Past the edges eta goes on, and the parametric law takes over, with more spread."""
 
-    model: SizedModel
+    model: RateModel
 
     def place(self, density: Density, x: Covariates) -> Place:
         eta, sizes = self.model.predictor(x, None)

@@ -19,8 +19,8 @@ from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._mixed import Mixed
 from flexcode_stats.distribution._nodes import integral
 from flexcode_stats.distribution.joint._local import LocalSurface, Pointwise
-from flexcode_stats.ensemble.beyond._edges import Place
-from flexcode_stats.ensemble.finishing._pass import blurred
+from flexcode_stats.ensemble.extrapolation._ranges import Place
+from flexcode_stats.ensemble.postprocessing._pass import blurred
 
 _ONE_SD = special.ndtr(np.array([[-1.0, 0.0, 1.0]]))
 _DEGREES = 4  # of the t law of what is added, since its sd is itself a rough guess
@@ -145,7 +145,8 @@ class OfATime:
         def along(times: Floats) -> Floats:
             return gain(*[density.cdf(times).clip(1e-3, 1 - 1e-3)] * 2)
 
-        at_atoms = gain((ends := density.cdf(density.atoms[None])) - density.masses, ends)
+        ends = density.cdf(density.atoms[None])
+        at_atoms = gain(ends - density.masses, ends)
         whole, total = _reweighted(density, along, at_atoms)
         parts = [(part, *_reweighted(part.law, along, at_atoms)) for part in density.causes]
         causes = (CausePart(p.cause, p.chance * own / total, law) for p, law, own in parts)

@@ -12,9 +12,9 @@ from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution._nodes import integral
-from flexcode_stats.ensemble.finishing._knots import MemberLines, common_knots, members_knots
-from flexcode_stats.ensemble.finishing._pass import KEPT, blurred
-from flexcode_stats.ensemble.finishing._power import hats
+from flexcode_stats.ensemble.postprocessing._knots import MemberLines, common_knots, members_knots
+from flexcode_stats.ensemble.postprocessing._pass import KEPT, blurred
+from flexcode_stats.ensemble.postprocessing._power import hats
 
 # These are part of what those files mean, so they stay as they are whatever today's become.
 _LEAST_KNOTS, _TAIL_OFFSETS = 224, np.geomspace(0.06, 60, 20)
@@ -57,7 +57,8 @@ class Exponents:
     def joined(self, lines: Sequence[Line], weights: Sequence[float], x: Covariates) -> Line:
         members = MemberLines.of(lines, _knots(lines, weights))
         ratios = members.values / (np.array(weights, np.float32) @ members.values)[:, None]
-        exponents = self.of_rows(mixture := members.mixture(weights))
+        mixture = members.mixture(weights)
+        exponents = self.of_rows(mixture)
         logs = np.einsum("nm,nmk->nk", exponents[:, 1:], np.log(ratios + _LEAST_RATIO))
         return raised(mixture, exponents[:, :1], np.exp(logs))
 
@@ -72,7 +73,8 @@ class Smoothing:
         return blurred(line, self.blur * widths(line)) if self.blur else line
 
     def apply(self, density: Line, x: Covariates) -> Line:
-        return raised(line := self.blurred(density), self.exponents.of_rows(line))
+        line = self.blurred(density)
+        return raised(line, self.exponents.of_rows(line))
 
 
 @stored("tilt")

@@ -1,4 +1,4 @@
-"""Fitting a chain, link by link, and sharpening a mixture of two."""
+"""Fitting a chain of conditional densities, and sharpening a mixture of two."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from flexcode_stats.ensemble._space import Shape, Space
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._steps import Draft
 from flexcode_stats.ensemble._weighing import Candidate, pointwise_chunk
-from flexcode_stats.ensemble.finishing._polish import Polish
+from flexcode_stats.ensemble.postprocessing._smoothing import SmoothingPass
 from flexcode_stats.response._atoms import PointMasses
 from flexcode_stats.response._base import Response
 from flexcode_stats.response._counts import Counts
@@ -34,10 +34,10 @@ _POWERS = (1.0, 1.05, 1.1, 1.15, 1.2)  # a step moves a 50% region's coverage by
 
 @dataclass(frozen=True, eq=False)
 class InSequence(Space):
-    """Several responses, each of which a link fits as it would be fitted alone."""
+    """Several responses, each of which is fitted as it would be alone, given those before it."""
 
     responses: Sequence[Response]
-    given: Floats  # their values, which a link spreads in its own way
+    given: Floats  # their values, whose ties each response's own fit will spread
 
     shape = Shape.CHAIN
 
@@ -52,7 +52,7 @@ class InSequence(Space):
 
 @dataclass(frozen=True)
 class ChainMember(Member):
-    swapped: bool = False  # if so it is a second opinion on a smooth pair, with quick links
+    swapped: bool = False  # if so it is a second opinion on a smooth pair, with quick conditionals
 
     shapes = Shape.CHAIN
 
@@ -61,40 +61,42 @@ class ChainMember(Member):
         assert isinstance(space, InSequence)
         if self.swapped and not space.is_smooth_pair:
             return None
-        rows, order = context.rows.with_points(space.given), slice(None, None, 1 - 2 * self.swapped)
-        plan = plan if rows.x.width and not self.swapped else plan.quick_links or plan
+        rows = context.rows.with_points(space.given)
+        order = slice(None, None, -1 if self.swapped else 1)
+        if self.swapped or not rows.x.width:
+            plan = plan.quick_conditionals or plan
         chain = fit_chain(replace(rows, z=rows.z[:, order]), space.responses[order], plan)
         if rows.x.width:
             return Candidate.of(replace(chain, swapped=self.swapped), tuning)
         # It must not be given any covariates later, or it would take them for responses.
-        return Candidate.of(Stack((chain,), blocks=(0, 0)), tuning, is_finished=True)
+        return Candidate.of(Stack((chain,), blocks=(0, 0)), tuning, is_final=True)
 
 
 def fit_chain(rows: Rows, responses: Sequence[Response], plan: Plan) -> Chain:
     """Of a pair, a circle that has been cut where there is no data is modelled as a line."""
     if len(responses) > 2:
-        return _fit_links(rows, responses, plan)
+        return _fit_conditionals(rows, responses, plan)
     plane = tuple(one.axes[0] for one in responses)
     z = np.column_stack([axis.unrolled(rows.z[:, k]) for k, axis in enumerate(plane)])
     on_lines = [
         Number(one.names, Axis(axis.low, axis.high)) if axis.circle and not axis.closed else one
         for one, axis in zip(responses, plane, strict=True)
     ]
-    chain = _fit_links(replace(rows, z=z), on_lines, plan)
+    chain = _fit_conditionals(replace(rows, z=z), on_lines, plan)
     return replace(chain, plane=plane, reaches=np.array(list(map(_reach, responses, z.T))))
 
 
-def _fit_links(rows: Rows, responses: Sequence[Response], plan: Plan) -> Chain:
-    axes, links = tuple(response.axes[0] for response in responses), []
+def _fit_conditionals(rows: Rows, responses: Sequence[Response], plan: Plan) -> Chain:
+    axes, conditionals = tuple(response.axes[0] for response in responses), []
     for k, response in enumerate(responses):
         x = beside_earlier(rows.x, axes, rows.z[:, :k])
         seed = child_seed(rows.seed, "link", *response.names, k)
         basis = plan.choices.basis_of(k, len(responses))
-        link_plan = plan.for_link(basis, len(responses), len(rows.x.blocks))
+        own_plan = plan.for_conditional(basis, len(responses), len(rows.x.blocks))
         if axes[k].circle and plan.choices.fixed == "residual":  # an angle has no residual
-            link_plan = replace(link_plan, choices=replace(link_plan.choices, transform="quantile"))
-        links.append(response.fit(replace(rows, x=x, z=rows.z[:, k], seed=seed), link_plan))
-    return Chain(tuple(responses), tuple(links), axes)
+            own_plan = replace(own_plan, choices=replace(own_plan.choices, transform="quantile"))
+        conditionals.append(response.fit(replace(rows, x=x, z=rows.z[:, k], seed=seed), own_plan))
+    return Chain(tuple(responses), tuple(conditionals), axes)
 
 
 def _reach(response: Response, z: Floats) -> float:
@@ -103,8 +105,8 @@ def _reach(response: Response, z: Floats) -> float:
     return 0.5 if isinstance(response, Counts) else 0.0
 
 
-def sharpen_links(draft: Draft) -> Draft:
-    """Raise every link of a smooth pair to one power, which keeps the density and the draws exact.
+def sharpen_conditionals(draft: Draft) -> Draft:
+    """Raise every conditional of a smooth pair to one power, which keeps the draws exact.
 
     The two chains err in different ways, so their mixture is too broad even if each is right.
     """
@@ -113,15 +115,20 @@ def sharpen_links(draft: Draft) -> Draft:
     rows, chains = draft.rows, cast(Sequence[Chain], draft.stack.members)
     heights = np.tensordot(draft.stack.weights, [_heights(chain, rows) for chain in chains], 1)
     floor = LOG_FLOOR * heights.max(axis=1, keepdims=True) + 1e-300
-    if (power := _POWERS[int(np.argmax(rows.mean(np.log(heights + floor))))]) == 1:
+    power = _POWERS[int(np.argmax(rows.mean(np.log(heights + floor))))]
+    if power == 1:
         return draft
 
-    def raised(link: Stack) -> Stack:
-        if not isinstance(link.pool, Polish):
-            return link
-        return replace(link, pool=replace(link.pool, power=link.pool.power.times(power)))
+    def raised(conditional: Stack) -> Stack:
+        if not isinstance(conditional.pool, SmoothingPass):
+            return conditional
+        return replace(
+            conditional, pool=replace(conditional.pool, power=conditional.pool.power.times(power))
+        )
 
-    members = tuple(replace(chain, links=tuple(map(raised, chain.links))) for chain in chains)
+    members = tuple(
+        replace(chain, conditionals=tuple(map(raised, chain.conditionals))) for chain in chains
+    )
     return replace(draft, stack=replace(draft.stack, members=members))
 
 
@@ -132,9 +139,9 @@ def _heights(chain: Chain, rows: Rows) -> Floats:
 
     def of_part(part: Indices) -> Floats:
         x, heights = rows.x.take(part), np.ones((len(part), len(_POWERS)))
-        links = chain.at_rows(x, rows.left_out(part))
+        conditionals = chain.at_rows(x, rows.left_out(part))
         for k in range(2):
-            line = cast(Line, links.given(np.arange(len(part)), z[part, :k]))
+            line = cast(Line, conditionals.given(np.arange(len(part)), z[part, :k]))
             relative = line.values / line.values.max(axis=1, keepdims=True)
             heights *= np.column_stack([line.holding(relative**p).at(z[part, k]) for p in _POWERS])
         return heights

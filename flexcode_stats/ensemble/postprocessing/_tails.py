@@ -20,7 +20,7 @@ from flexcode_stats.distribution._base import Density
 from flexcode_stats.distribution._kernels import checked_lines
 from flexcode_stats.distribution._line import Line
 
-_ANCHORS = np.array([[0.05, 0.5, 0.95]])  # far enough in that far mass does not move them
+_QUANTILES = np.array([[0.05, 0.5, 0.95]])  # far enough in that far mass does not move them
 _HEADROOM = 2.0  # over the most extreme held-out response, for those that are yet to come
 _LOWEST = 1.0  # four times what a normal density needs, for tables too small to show their tails
 
@@ -28,7 +28,7 @@ _LOWEST = 1.0  # four times what a normal density needs, for tables too small to
 @stored("tail-ceiling")
 @dataclass(frozen=True, eq=False)
 class TailCeiling:
-    """At t times the distance D from the median to an anchor, density <= height / (D t^5).
+    """At t times the distance D from the median to an outer quantile, density <= height / (D t^5).
 
     The fifth power is the lowest under which the variance is not set by where the tail ends.
     """
@@ -60,8 +60,8 @@ def needed_heights(density: Density, z: Floats) -> Floats:
 
 
 def _drop(line: Line, points: Floats) -> tuple[Mask, Floats]:
-    """Whether each point is above the median, and D t^5 there, which is 0 between the anchors."""
-    low, median, high = line.ppf(_ANCHORS).T[:, :, None]
+    """Whether each point is above the median, and D t^5 there, which is 0 outside the tails."""
+    low, median, high = line.ppf(_QUANTILES).T[:, :, None]
     above = points > median
     reach = np.maximum(np.where(above, high - median, median - low), 1e-300)
     t = np.minimum(np.abs(points - median) / reach, 1e30)
@@ -89,8 +89,8 @@ def hold_under(x: Floats, y: Floats, below: float, above: float) -> float:
     passed, found = 0.0, 0
     for k in range(len(x) - 1):
         mass = (x[k + 1] - x[k]) * (y[k] + y[k + 1]) / 2
-        while found < 3 and passed + mass > _ANCHORS[0, found]:
-            left, slope = _ANCHORS[0, found] - passed, (y[k + 1] - y[k]) / (x[k + 1] - x[k])
+        while found < 3 and passed + mass > _QUANTILES[0, found]:
+            left, slope = _QUANTILES[0, found] - passed, (y[k + 1] - y[k]) / (x[k + 1] - x[k])
             at = x[k] + 2 * left / (y[k] + max(y[k] ** 2 + 2 * slope * left, 0) ** 0.5 + 1e-300)
             low, median, high = (
                 (at, at, at) if found == 0 else (low, at if found == 1 else median, at)

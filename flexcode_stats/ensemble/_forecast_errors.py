@@ -1,7 +1,8 @@
-"""The member for a series: the plan's usual fit, of the error of a rough forecast.
+"""The member for a series: the plan's usual fit, of the error of a point forecast.
 
-With the anchor of past(), u = (g(z) - centre - x'b) / s, and f(z | x) = f_u(u | x) g'(z) / s. The
-slopes b are in the units of g(z), so a covariate's effect does not swell with the scale s.
+With the point forecast of past() as the centre, u = (g(z) - centre - x'b) / s, and
+f(z | x) = f_u(u | x) g'(z) / s. The slopes b are in the units of g(z), so a covariate's effect does
+not swell with the scale s.
 """
 
 from __future__ import annotations
@@ -12,8 +13,13 @@ import numpy as np
 import scipy
 from scipy import special
 
-from flexcode_stats.common._anchors import anchors_of, off_scale, on_scale, slope_off_scale
 from flexcode_stats.common._covariates import Block, Covariates
+from flexcode_stats.common._point_forecasts import (
+    off_scale,
+    on_scale,
+    point_forecasts,
+    slope_off_scale,
+)
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.distribution._axis import Axis
@@ -45,14 +51,14 @@ def _others(x: Covariates) -> Covariates:
     return Covariates(tuple(block for block in x.blocks if block.kind != "past"), len(x))
 
 
-def _without_anchors(x: Covariates) -> Covariates:
+def _without_forecasts(x: Covariates) -> Covariates:
     blocks = (Block("numeric", b.values) if b.kind == "past" else b for b in x.blocks)
     return Covariates(tuple(blocks), len(x))
 
 
 @stored("anchored")
 @dataclass(frozen=True, eq=False)
-class Anchored(Wrapper):
+class AroundForecast(Wrapper):
     model: Stack  # of u
     effects: Blend | None  # x'b
     power: float
@@ -62,13 +68,16 @@ class Anchored(Wrapper):
     uses_covariates = True
 
     def density(self, x: Covariates, leave_out: Indices | None = None) -> Line:
-        anchors, errors = anchors_of(x), self.model.density(_without_anchors(x), leave_out)
-        assert anchors is not None and isinstance(errors, Line)
+        forecasts, errors = point_forecasts(x), self.model.density(_without_forecasts(x), leave_out)
+        assert forecasts is not None and isinstance(errors, Line)
         effects = 0 if self.effects is None else self.effects.predict(_others(x), leave_out)
         # A centre beyond a bound would leave next to no probability inside it.
         ends = on_scale(np.array([self.axis.low, self.axis.high]), self.power, self.shift)
         ends[0] = np.nan_to_num(ends[0], nan=0 if self.power else -np.inf, neginf=-np.inf)
-        centre, scale = np.clip(anchors.centre + effects, *ends)[:, None], anchors.scale[:, None]
+        centre, scale = (
+            np.clip(forecasts.centre + effects, *ends)[:, None],
+            forecasts.scale[:, None],
+        )
         line = Line(centre + scale * errors.knots, errors.values / scale).within(*ends)
         if self.power == 1:
             return line
@@ -83,22 +92,23 @@ class Anchored(Wrapper):
         return Line.from_cdf(knots.clip(self.axis.low, self.axis.high), line.cdf(line.knots))
 
 
-class AnchoredMember(Member):
-    """It is the only member for a number with an anchor. No other could follow a trend."""
+class ForecastErrorMember(Member):
+    """It is the only member for a number with a point forecast. No other could follow a trend."""
 
     shapes = Shape.FORECAST
 
     def fit(self, context: FitContext) -> Candidate | None:
-        rows, anchors = context.rows, anchors_of(context.rows.x)
-        assert anchors is not None
-        power, shift, scale = float(anchors.power[0]), float(anchors.shift[0]), anchors.scale
+        rows, forecasts = context.rows, point_forecasts(context.rows.x)
+        assert forecasts is not None
+        power, shift, scale = float(forecasts.power[0]), float(forecasts.shift[0]), forecasts.scale
         least = -shift + 1e-9 * np.abs(rows.z).max() if power < 1 else -np.inf
 
         def about(centre: Floats, z: Floats) -> Floats:
             return (on_scale(np.maximum(z, least), power, shift).T - centre).T
 
-        centre, effects = anchors.centre, None
-        if (others := _others(rows.x)).width:
+        centre, effects = forecasts.centre, None
+        others = _others(rows.x)
+        if others.width:
             weights = rows.weights / scale**2
             weighted = replace(rows, x=others, weights=weights / weights.mean())
             blend, held_out = fit_mean(weighted, about(centre, rows.z), (use.ridge,))
@@ -106,18 +116,19 @@ class AnchoredMember(Member):
         u = about(centre, rows.z) / scale
         # Rounded, the errors of a series that stands still are ties, and not a spike of noise.
         far = u - u.clip(-_FURTHEST, _FURTHEST).round(_DECIMALS)
-        errors = replace(rows.with_points((u - far).round(_DECIMALS)), x=_without_anchors(rows.x))
+        errors = replace(rows.with_points((u - far).round(_DECIMALS)), x=_without_forecasts(rows.x))
         if rows.intervals is not None:
             limits = about(centre, rows.intervals) / scale[:, None] - far[:, None]
             errors = replace(errors, intervals=limits)
         count = rows.independent(u)
         model = Stack((_t_distribution(count),))
-        if (share := 1 - _ERRORS_IN_THE_PRIOR / count) > 0:
+        share = 1 - _ERRORS_IN_THE_PRIOR / count
+        if share > 0:
             plan = context.plan.without_logs or context.plan
             fitted = plan.fit(errors, Continuum((Axis(),)))
             model = Stack((fitted, *model.members), (share, 1 - share))
-        anchored = Anchored(model, effects, power, shift, context.space.axes[0])
-        return Candidate.of(anchored, rows.tuning, is_finished=True)
+        around = AroundForecast(model, effects, power, shift, context.space.axes[0])
+        return Candidate.of(around, rows.tuning, is_final=True)
 
 
 def _t_distribution(count: float) -> FixedLine:

@@ -25,11 +25,11 @@ from flexcode_stats.ensemble._regressions import RegressionFor
 from flexcode_stats.ensemble._space import Shape, Space
 from flexcode_stats.ensemble._stack import Stack
 from flexcode_stats.ensemble._weighing import Candidate
-from flexcode_stats.ensemble.beyond._edges import Widening
+from flexcode_stats.ensemble.extrapolation._ranges import LocationScale
 from flexcode_stats.ensemble.location._fit import LocationPlan
-from flexcode_stats.ensemble.sized._laws import AmountLaw, RateLaw, SizedLaw, TrialsLaw
-from flexcode_stats.ensemble.sized._mean import fit_sized_mean
-from flexcode_stats.ensemble.sized._model import FreeShape, OfARate, SizedModel, beside_size
+from flexcode_stats.ensemble.rates._laws import AmountLaw, ParametricLaw, RateLaw, TrialsLaw
+from flexcode_stats.ensemble.rates._mean import fit_sized_mean
+from flexcode_stats.ensemble.rates._model import FreeShape, OfARate, RateModel, beside_size
 from flexcode_stats.series._model import DensityModel
 
 _LEAST_GAIN = 2.0  # in log likelihood, for a parameter to stay: about a test at 5%
@@ -47,10 +47,10 @@ class WithSize(Space):
     atoms: tuple[float, ...]
     fit_shape: Callable[[Rows, Plan], Stack]  # as if there were no size; for trials, of the share
 
-    shape = Shape.SIZED
+    shape = Shape.RATE
 
-    def widening(self, rows: Rows, model: DensityModel) -> Widening:
-        while not isinstance(model, SizedModel):
+    def location_scale(self, rows: Rows, model: DensityModel) -> LocationScale:
+        while not isinstance(model, RateModel):
             model = model.parametric if isinstance(model, FreeShape) else model.parts()[0][0]
         return OfARate(model)
 
@@ -59,27 +59,27 @@ class WithSize(Space):
 class ParametricMember(Member):
     rate: tuple[RegressionFor, ...]  # the regressions of eta, or none for those of the location
 
-    shapes = Shape.SIZED
+    shapes = Shape.RATE
 
     def fit(self, context: FitContext) -> Candidate | None:
         if context.choices.fixes_the_series and context.once(_fit_free_shape, self.rate):
             return None
         model = context.once(_fit_parametric, self.rate)[0]
-        return Candidate.of(model, context.rows.tuning, shrinks=True, is_finished=True)
+        return Candidate.of(model, context.rows.tuning, shrinks=True, is_final=True)
 
 
 @dataclass(frozen=True)
 class FreeShapeMember(Member):
     rate: tuple[RegressionFor, ...]
 
-    shapes = Shape.SIZED
+    shapes = Shape.RATE
 
     def fit(self, context: FitContext) -> Candidate | None:
         model = context.once(_fit_free_shape, self.rate)
-        return None if model is None else Candidate.of(model, context.rows.tuning, is_finished=True)
+        return None if model is None else Candidate.of(model, context.rows.tuning, is_final=True)
 
     def for_refit(self, models: Sequence[DensityModel]) -> Member | None:
-        return None if all(isinstance(model, SizedModel) for model in models) else self
+        return None if all(isinstance(model, RateModel) for model in models) else self
 
 
 def _fit_free_shape(context: FitContext, rate: tuple[RegressionFor, ...]) -> FreeShape | None:
@@ -95,7 +95,7 @@ def _fit_free_shape(context: FitContext, rate: tuple[RegressionFor, ...]) -> Fre
         return None
     low, high = np.quantile(sizes.logs, _SEEN).tolist()
     shape = space.fit_shape(
-        replace(given, x=x), replace(context.plan, matches_means=False, widens_along=0)
+        replace(given, x=x), replace(context.plan, matches_means=False, extrapolates_along=0)
     )
     return FreeShape(shape, parametric, (low, high), space.is_whole, without_size(rows.x).width > 0)
 
@@ -110,7 +110,7 @@ def _as_shares(rows: Rows, trials: Floats) -> Rows:
 
 def _fit_parametric(
     context: FitContext, rate: tuple[RegressionFor, ...]
-) -> tuple[SizedModel, Floats]:
+) -> tuple[RateModel, Floats]:
     """The model, and its held-out eta, on which its law is judged."""
     rows, space, location = context.rows, context.space, context.plan.location
     assert isinstance(space, WithSize)
@@ -127,13 +127,13 @@ def _fit_parametric(
     if shares is not None:
         shares = np.pad(shares, ((0, rows.x.width - len(shares)), (0, 0)))
     atoms = () if space.is_whole else space.atoms
-    model = SizedModel(
+    model = RateModel(
         mean.eta, mean.limits, law, shares, space.axis, atoms, mean.size_power, mean.is_saturated
     )
     return model, mean.held_out
 
 
-def _plain_laws(space: WithSize, z: Floats) -> list[SizedLaw]:
+def _plain_laws(space: WithSize, z: Floats) -> list[ParametricLaw]:
     """Whole numbers may be counts of events, or amounts that were rounded."""
     outliers: dict[str, Any] = {"outliers": 0.5 / len(z), "outlier_variance": _OUTLIER_VARIANCE}
     if space.are_trials:
@@ -142,17 +142,17 @@ def _plain_laws(space: WithSize, z: Floats) -> list[SizedLaw]:
     return [RateLaw(**outliers), amounts] if space.is_whole else [amounts]
 
 
-def _likeliest(law: SizedLaw, rows: Rows) -> tuple[float, SizedLaw]:
+def _likeliest(law: ParametricLaw, rows: Rows) -> tuple[float, ParametricLaw]:
     """The law with the parameters that forward selection keeps, and its penalised log loss.
 
     `rows.z` has each response, eta and size.
     """
 
-    def with_values(names: list[str], logs: Floats) -> SizedLaw:
+    def with_values(names: list[str], logs: Floats) -> ParametricLaw:
         values: dict[str, Any] = dict(zip(names, np.exp(logs).tolist(), strict=True))
         return replace(law, **values)
 
-    def fit(names: list[str], start: SizedLaw) -> tuple[float, SizedLaw]:
+    def fit(names: list[str], start: ParametricLaw) -> tuple[float, ParametricLaw]:
         def loss(logs: Floats) -> float:
             likelihoods = with_values(names, logs).likelihood(*rows.z.T)
             return -float(rows.weights @ np.log(likelihoods + 1e-300)) / len(rows)

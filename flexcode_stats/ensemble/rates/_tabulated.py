@@ -27,7 +27,7 @@ def distinct_counts(points: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Outline:
+class TabulatedLaw:
     """Heights that are linear between the points, beside point masses. Neither need sum to 1."""
 
     points: Floats  # (n, nodes), ascending
@@ -37,7 +37,7 @@ class Outline:
     masses: Floats  # (n, atoms)
 
     @classmethod
-    def rounded(cls, points: Floats, cdf: Callable[[Floats], Floats]) -> Outline:
+    def rounded(cls, points: Floats, cdf: Callable[[Floats], Floats]) -> TabulatedLaw:
         """Of the counts near the points. Each gets the probability that lies nearest to it."""
         counts = distinct_counts(points.clip(0))
         middles = (counts[:, 1:] + counts[:, :-1]) / 2
@@ -52,7 +52,7 @@ class Outline:
         widths[:, [0, -1]] += self.is_whole / 2
         return self.heights * widths
 
-    def within(self, axis: Axis) -> Outline:
+    def within(self, axis: Axis) -> TabulatedLaw:
         """Given a response in the axis. A row that has next to no chance of that gets its start."""
         is_inside = (self.points >= axis.low) & (self.points <= axis.high)
         heights = self.heights * is_inside
@@ -60,7 +60,7 @@ class Outline:
         masses = self.masses * ((self.atoms >= axis.low) & (self.atoms <= axis.high))
         return replace(self, heights=heights, masses=masses)
 
-    def tilted(self, means: Floats) -> tuple[Outline, Floats]:
+    def tilted(self, means: Floats) -> tuple[TabulatedLaw, Floats]:
         """Each law times exp(t s(z)), and the t that brings it nearest to its mean.
 
         That is Esscher's tilt, but that s is the normal score of z and not z itself. It shifts a

@@ -1,4 +1,4 @@
-"""The settings of the finishing pass, and their tuning on held-out rows.
+"""The settings of the smoothing pass, and their tuning on held-out rows.
 
 A loss is flat near its best blur, so the best fit by loss still has peaks that are only noise. The
 widest blur that is about as good is taken, as in the one-standard-error rule (Breiman and others,
@@ -20,9 +20,9 @@ from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices
 from flexcode_stats.common._work import chunks
 from flexcode_stats.distribution._line import Line
-from flexcode_stats.ensemble.finishing._knots import MemberLines, common_knots
-from flexcode_stats.ensemble.finishing._pass import NO_CEILING, finished
-from flexcode_stats.ensemble.finishing._power import Likelihood, Power, along_covariates
+from flexcode_stats.ensemble.postprocessing._knots import MemberLines, common_knots
+from flexcode_stats.ensemble.postprocessing._pass import NO_CEILING, smoothed
+from flexcode_stats.ensemble.postprocessing._power import Likelihood, Power, along_covariates
 
 BLURS = (0.0, 0.06, 0.12, 0.2, 0.28, 0.36)  # as shares of the width of a row's peaks
 # Spikes on prices or codes that recur can gain in log loss, but nobody can read a region that is a
@@ -36,7 +36,7 @@ _CHUNK = 512  # rows
 
 @stored("finishing-pass")
 @dataclass(frozen=True, eq=False)
-class Polish:
+class SmoothingPass:
     knots: int
     blur: float
     power: Power
@@ -48,16 +48,16 @@ class Polish:
 
     def of(self, members: MemberLines, weights: Sequence[float], x: Covariates) -> Line:
         own, of_a_peak = members.widths(weights)
-        return finished(members, weights, self.blur * of_a_peak, self.power(own, x), self.ceiling)
+        return smoothed(members, weights, self.blur * of_a_peak, self.power(own, x), self.ceiling)
 
 
-def fit_polish(
+def fit_smoothing(
     lines: Callable[[Indices], list[Line]],
     weights: Sequence[float],
     rows: Rows,
     blurs: Sequence[float],
     allowance: float,
-) -> tuple[Polish, Line]:
+) -> tuple[SmoothingPass, Line]:
     """Also the densities of the held-out `rows`, whose members' are `lines`.
 
     It may give up an `allowance` of so many standard errors of log loss, for smoothness.
@@ -72,16 +72,19 @@ def fit_polish(
     parts = rows.work.map(gathered, chunks(len(rows), _CHUNK), "finishing")
     members = MemberLines.one_after_another(parts)
     own, of_a_peak = members.widths(weights)
-    pooled = MemberLines.of([line := finished(members, weights)], line.knots)
+    line = smoothed(members, weights)
+    pooled = MemberLines.of([line], line.knots)
     few = subsample(np.arange(len(rows)), budget.MEDIUM, 0, "smoothing")
     blur = _widest_blur(
         pooled.take(few), own[few], of_a_peak[few], rows.take(few), blurs, allowance
     )
-    likelihood = Likelihood.of(finished(pooled, [1.0], sds := blur * of_a_peak), rows, own)
+    sds = blur * of_a_peak
+    likelihood = Likelihood.of(smoothed(pooled, [1.0], sds), rows, own)
     power, raised = likelihood.fit(_undoing(blur))
-    if (richer := along_covariates(power, rows, raised)) is not None:
+    richer = along_covariates(power, rows, raised)
+    if richer is not None:
         power = likelihood.fit(_undoing(blur), richer)[0]
-    return Polish(knots, blur, power), finished(pooled, [1.0], sds, power(own, rows.x))
+    return SmoothingPass(knots, blur, power), smoothed(pooled, [1.0], sds, power(own, rows.x))
 
 
 def _undoing(blur: float) -> float:
@@ -110,10 +113,10 @@ def _widest_blur(
     glance = subsample(np.arange(len(rows)), budget.GLANCE, 0, "pieces")
 
     def losses_with(blur: float) -> Floats:
-        line = finished(pooled, [1.0], blur * of_a_peak)
+        line = smoothed(pooled, [1.0], blur * of_a_peak)
         power, raised = Likelihood.of(line, rows, own).fit(_undoing(blur))
         powers = power(own, rows.x)[glance]
-        shown = finished(pooled.take(glance), [1.0], blur * of_a_peak[glance], powers)
+        shown = smoothed(pooled.take(glance), [1.0], blur * of_a_peak[glance], powers)
         extra = np.maximum(np.bincount(shown.hpd(0.9)["row"]) - _FREE_PIECES, 0).mean()
         return raised.losses + _PIECE_CHARGE * extra / np.sqrt(len(rows))
 

@@ -14,7 +14,7 @@ from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._axis import Axis
 from flexcode_stats.distribution._line import Line
-from flexcode_stats.ensemble.sized._outline import Outline, distinct_counts
+from flexcode_stats.ensemble.rates._tabulated import TabulatedLaw, distinct_counts
 
 # Where a row's probabilities are worked out, in standard deviations. Between these they are linear.
 _BULK = np.linspace(-6, 8, 141)
@@ -26,7 +26,7 @@ _SURE = 1 - 1e-9  # the largest chance of success, so that a failure is never im
 
 
 @dataclass(frozen=True)
-class SizedLaw(ABC):
+class ParametricLaw(ABC):
     """The fields that `PARAMETERS` names are 0 for the plainest law, and add spread to it.
 
     Its methods take `eta` and `size` as columns, beside one or more values for each row.
@@ -48,7 +48,7 @@ class SizedLaw(ABC):
     def likelihood(self, z: Floats, eta: Floats, size: Floats) -> Floats: ...
 
     @abstractmethod
-    def outline(self, eta: Floats, size: Floats, axis: Axis) -> Outline: ...
+    def tabulated(self, eta: Floats, size: Floats, axis: Axis) -> TabulatedLaw: ...
 
     def blurred(self, eta: Floats, variance: Floats) -> Self:
         """For rows whose eta has so much variance, which is a column."""
@@ -59,12 +59,12 @@ class SizedLaw(ABC):
         share = np.minimum(self.outliers, self.outlier_variance * (variance_ratio + 1e-300))
         return (1 - share) * usual + share * wide
 
-    def _on_counts(self, points: Floats, eta: Floats, size: Floats, axis: Axis) -> Outline:
+    def _on_counts(self, points: Floats, eta: Floats, size: Floats, axis: Axis) -> TabulatedLaw:
         ends = [end for end in (max(axis.low, 0), axis.high) if np.isfinite(end)]
         around = np.tile(np.r_[ends, np.add(ends, 1)], (len(eta), 1))
         counts = distinct_counts(np.hstack([around, points.clip(ends[0])]))
         heights, no_masses = self.likelihood(counts, eta, size), np.empty((len(eta), 0))
-        return Outline(counts, heights, True, np.empty(0), no_masses).within(axis)
+        return TabulatedLaw(counts, heights, True, np.empty(0), no_masses).within(axis)
 
 
 def _gamma_nodes(mean: Floats, variance: Floats) -> Floats:
@@ -75,7 +75,7 @@ def _gamma_nodes(mean: Floats, variance: Floats) -> Floats:
 
 @stored("rate-law")
 @dataclass(frozen=True)
-class RateLaw(SizedLaw):
+class RateLaw(ParametricLaw):
     """Poisson or negative binomial, with the variance m + linear * m + quadratic * m ** 2.
 
     Events that come in clusters give the first excess, and rates that differ give the second.
@@ -103,7 +103,7 @@ class RateLaw(SizedLaw):
         geometric = np.exp(-z * np.log1p(1 / overall)) / (1 + overall)
         return self._with_outliers(usual, geometric, (1 + excess) / (1 + overall))
 
-    def outline(self, eta: Floats, size: Floats, axis: Axis) -> Outline:
+    def tabulated(self, eta: Floats, size: Floats, axis: Axis) -> TabulatedLaw:
         mean = np.exp(eta + size) / (1 - self.zeros)
         excess = self.linear + self.quadratic * mean
         far = (_FURTHEST * (1 + mean + excess)) ** _FAR
@@ -113,7 +113,7 @@ class RateLaw(SizedLaw):
 
 @stored("trials-law")
 @dataclass(frozen=True)
-class TrialsLaw(SizedLaw):
+class TrialsLaw(ParametricLaw):
     """Binomial or beta-binomial, in which any two trials have this `correlation`."""
 
     correlation: float = 0.0
@@ -146,11 +146,12 @@ class TrialsLaw(SizedLaw):
         else:
             usual = scipy.stats.binom.pmf(z, size, chance)
         usual = self.zeros * (z == 0) + self.full * (z == size) + ordinary * usual
-        overall = (self.full + ordinary * chance) / (total := self.zeros + self.full + ordinary)
+        total = self.zeros + self.full + ordinary
+        overall = (self.full + ordinary * chance) / total
         wide = scipy.stats.betabinom.pmf(z, size, overall, 1 - overall)
         return self._with_outliers(usual / total, wide, 2 * self._inflation(size) / (1 + size))
 
-    def outline(self, eta: Floats, size: Floats, axis: Axis) -> Outline:
+    def tabulated(self, eta: Floats, size: Floats, axis: Axis) -> TabulatedLaw:
         # On the scale of the arcsine, the spread does not depend on the chance.
         sd = np.sqrt(self._inflation(size) / np.maximum(size, 1)) / 2
         angles = np.clip(np.arcsin(np.sqrt(self._chance(eta))) + sd * _BULK, 0, np.pi / 2)
@@ -160,7 +161,7 @@ class TrialsLaw(SizedLaw):
 
 @stored("amount-law")
 @dataclass(frozen=True)
-class AmountLaw(SizedLaw):
+class AmountLaw(ParametricLaw):
     """A total of claims whose number is Poisson, as in Tweedie's law (Jørgensen, 1987).
 
     It is 0 with the chance exp(-m / claim). Otherwise it is gamma, with the variance that the
@@ -210,7 +211,7 @@ class AmountLaw(SizedLaw):
         density = self._with_outliers(usual, np.exp(-z / mean) / mean, variance / mean**2)
         return np.where(z == 0, 1 - chance, chance * density)
 
-    def outline(self, eta: Floats, size: Floats, axis: Axis) -> Outline:
+    def tabulated(self, eta: Floats, size: Floats, axis: Axis) -> TabulatedLaw:
         chance, mean, variance = self._positive_part(eta, size)
         far = mean * (_FURTHEST * (1 + variance / mean**2)) ** _FAR
         points = np.hstack([_gamma_nodes(mean, variance), far, mean * _NEAR_ZERO, mean * _FAR])
@@ -221,6 +222,6 @@ class AmountLaw(SizedLaw):
         else:
             points, at_zero = np.sort(points, axis=1), 1 - chance
             heights = chance * Line.from_cdf(points, self._cdf(points, mean, variance)).values
-        outline = Outline(points, heights, self.is_whole, np.zeros(1), at_zero)
+        tabulated = TabulatedLaw(points, heights, self.is_whole, np.zeros(1), at_zero)
         # Rounding, and the coarse points of the tails, have moved the mean a little.
-        return outline.tilted(np.exp(eta + size)[:, 0])[0].within(axis)
+        return tabulated.tilted(np.exp(eta + size)[:, 0])[0].within(axis)

@@ -16,7 +16,7 @@ from flexcode_stats.response.statistics._statistic import Statistic, StatisticNa
 
 
 @dataclass(frozen=True, eq=False)
-class SizedStatistics(Statistics):
+class RateStatistics(Statistics):
     are_trials: bool
 
     usual_scale = "ratio"

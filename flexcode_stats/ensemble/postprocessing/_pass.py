@@ -18,8 +18,8 @@ from flexcode_stats.common._fast_math import exp, log
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._kernels import contiguous, require
 from flexcode_stats.distribution._line import Line
-from flexcode_stats.ensemble.finishing._knots import MemberLines
-from flexcode_stats.ensemble.finishing._tails import hold_under
+from flexcode_stats.ensemble.postprocessing._knots import MemberLines
+from flexcode_stats.ensemble.postprocessing._tails import hold_under
 
 _POOLING = 0.5  # of the way from the mixture to the geometric mean
 _LEAST_RATIO = 0.02  # of a member to the mixture, so that none can rule a response out alone
@@ -30,7 +30,7 @@ KEPT = 0.004  # the share of the density that is not raised, to keep its tails
 NO_CEILING = (1e300, 1e300)
 
 
-def finished(
+def smoothed(
     members: MemberLines,
     weights: Sequence[float],
     sds: Floats | float = 0.0,
@@ -39,7 +39,8 @@ def finished(
 ) -> Line:
     """A blur is reflected at the ends of a line, and carried round a circle."""
     knots, values, (rows, count) = members.knots, members.values, members.knots.shape
-    if (circle := members.circle) is not None:
+    circle = members.circle
+    if circle is not None:
         knots = np.hstack([knots + turn * circle.period for turn in (-1, 0, 1)])
         values, ceiling = np.tile(values, 3), NO_CEILING
     require(values.shape == (rows, len(weights), knots.shape[1]) and count > 1)
@@ -52,7 +53,7 @@ def finished(
 
 
 def blurred(line: Line, sds: Floats) -> Line:
-    return finished(MemberLines.of([line], line.knots), [1.0], sds)
+    return smoothed(MemberLines.of([line], line.knots), [1.0], sds)
 
 
 @compiled(fastmath=True)

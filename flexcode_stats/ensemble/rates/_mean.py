@@ -30,7 +30,7 @@ from flexcode_stats.ensemble._additive import (
 from flexcode_stats.ensemble._regressions import RegressionFor
 from flexcode_stats.ensemble.location._blend import Blend, CrossFitted, blend, held_out_means
 from flexcode_stats.ensemble.location._fit import LocationPlan, cross_fits, task_holding_out_all
-from flexcode_stats.ensemble.sized._dispersion import Dispersion
+from flexcode_stats.ensemble.rates._dispersion import Dispersion
 from flexcode_stats.regression.linear._least_squares import linear_predictor
 
 _ROUNDS = 4  # of the additive model and the dispersion in turn, by when both have settled

@@ -20,10 +20,10 @@ from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.distribution._line import Line
 
-_ANCHORS = (0.08, 0.5, 0.92)  # the quantiles of the log width at which the line bends
-# In log width. Leaving a row out changes its width a little, which closer anchors would read.
+_KNOTS = (0.08, 0.5, 0.92)  # the quantiles of the log width at which the line bends
+# In log width. Leaving a row out changes its width a little, which closer knots would read.
 _LEAST_GAP = 0.35
-# The sds of normal priors on log a: its level, its change between anchors, and along a covariate.
+# The sds of normal priors on log a: its level, its change between knots, and along a covariate.
 _LEVEL_SD, _CHANGE_SD, _SLOPE_SD = 0.25, 0.12, 0.4
 _LIMITS = (0.55, 3.0)  # a lower power would lift the tails, and a higher one would make spikes
 _LEAST_LOG = -11.5  # of a response's height, relative to a typical one, so that no outlier decides
@@ -35,28 +35,28 @@ _MOST_COVARIATES, _MOST_COLUMNS = 3, 1_000  # that are chosen, and that are sear
 _CLEAR = 8.0  # the squared z-score that one covariate needs, and 2 log p more for the best of p
 
 
-def hats(anchors: Floats, values: Floats) -> Floats:
-    return np.column_stack([np.interp(values, anchors, hat) for hat in np.eye(len(anchors))])
+def hats(knots: Floats, values: Floats) -> Floats:
+    return np.column_stack([np.interp(values, knots, hat) for hat in np.eye(len(knots))])
 
 
 @stored("power")
 @dataclass(frozen=True, eq=False)
 class Power:
-    anchors: Floats  # log widths
-    slopes: Floats  # log a at each anchor, and then its slope in each feature's rank
+    knots: Floats  # log widths
+    slopes: Floats  # log a at each knot, and then its slope in each feature's rank
     features: tuple[int, ...] = ()
     quantiles: tuple[Floats, ...] = ()  # of each feature
 
     def design(self, widths: Floats, x: Covariates) -> Floats:
         pairs = zip(self.features, self.quantiles, strict=True)
         ranks = [np.interp(x.matrix[:, j], quantiles, _LEVELS - 0.5) for j, quantiles in pairs]
-        return np.column_stack([hats(self.anchors, np.log(widths)), *ranks])
+        return np.column_stack([hats(self.knots, np.log(widths)), *ranks])
 
     def __call__(self, widths: Floats, x: Covariates) -> Floats:
         return np.exp(self.design(widths, x) @ self.slopes).clip(*_LIMITS)
 
     def times(self, factor: float) -> Power:
-        is_level = np.arange(len(self.slopes)) < len(self.anchors)
+        is_level = np.arange(len(self.slopes)) < len(self.knots)
         return replace(self, slopes=self.slopes + np.log(factor) * is_level)
 
 
@@ -91,19 +91,21 @@ class Likelihood:
 
     def raised(self, powers: Floats) -> Raised:
         masses = np.exp(np.maximum(powers[:, None].astype(np.float32) * self.logs, -80))
-        totals = (masses := masses * self.areas).sum(axis=1, dtype=float)
-        mean = (masses := masses * self.logs).sum(axis=1, dtype=float) / totals
+        masses = masses * self.areas
+        totals = masses.sum(axis=1, dtype=float)
+        masses = masses * self.logs
+        mean = masses.sum(axis=1, dtype=float) / totals
         variance = np.maximum(np.vecdot(masses, self.logs) / totals - mean**2, 0)
         losses = np.log(totals) - powers * self.at_response - self.log_peaks
         return Raised(losses, powers * (self.at_response - mean), powers**2 * variance)
 
     def fit(self, usual: float, like: Power | None = None) -> tuple[Power, Raised]:
         """The likeliest power about the `usual` one, with the covariates of `like`."""
-        low, middle, high = np.quantile(np.log(self.widths), _ANCHORS)
-        anchors = middle + np.array(
+        low, middle, high = np.quantile(np.log(self.widths), _KNOTS)
+        knots = middle + np.array(
             [min(low - middle, -_LEAST_GAP), 0, max(high - middle, _LEAST_GAP)]
         )
-        power = replace(like, anchors=anchors) if like else Power(anchors, np.zeros(3))
+        power = replace(like, knots=knots) if like else Power(knots, np.zeros(3))
         design = power.design(self.widths, self.rows.x)
         weights, tried = self.rows.weights / self.rows.weights.mean(), dict[bytes, Raised]()
 

@@ -1,4 +1,4 @@
-"""Beyond the data, a fit's own history says where it may go, and how wrong it may be.
+"""Extrapolation, and its variance, from how the fit changes inside the range of the data.
 
 A row at a distance d past the edge of a covariate gets the density at that edge, moved and widened.
 Let the fit's centre change by c, with variance v, over the distances d that lie inside the data.
@@ -25,7 +25,7 @@ from flexcode_stats.common._scales import standardised
 from flexcode_stats.common._stored import stored
 from flexcode_stats.common._typing import Floats, Indices, Mask
 from flexcode_stats.distribution._base import Density
-from flexcode_stats.ensemble.beyond._plane import Plane
+from flexcode_stats.ensemble.extrapolation._linear import LinearFormula
 
 _MOST_FEATURES = 24  # each costs a hundred predictions, the first time that a row is past it
 _COLLINEAR = 0.95  # a correlation, which is the usual variance inflation factor of 10
@@ -33,9 +33,9 @@ _KEPT_ROWS, _NEAR_ROWS, _WALKED_ROWS = 48, 12, 4  # of those nearest an edge, a 
 _STEPS = 24  # of a walk across the range. Changes are read over up to half of it.
 _RECENCY = 6.0  # a change at the far end counts exp(-6) times as much as one at the edge
 _FAR = 1e9  # ranges, past which nothing more can be said, and squares would overflow
-_MOST_LEEWAY = 0.05  # of the range. Ordinary new rows pass the last one by a little.
+_MOST_MARGIN = 0.05  # of the range. Ordinary new rows pass the last one by a little.
 # The noise itself may be other than it was. Over one range, this many times its variance is added.
-_UNSEEN = 3.0
+_EXTRA_VARIANCE = 3.0
 
 
 class Place(NamedTuple):
@@ -46,7 +46,7 @@ class Place(NamedTuple):
     is_free: Mask  # to move, and not held by a bound or by the end of the responses
 
 
-class Widening(Protocol):
+class LocationScale(Protocol):
     """How one sort of density is located, and how it is moved."""
 
     def place(self, density: Any, x: Covariates) -> Place: ...
@@ -54,32 +54,34 @@ class Widening(Protocol):
     def moved(self, density: Any, x: Covariates, shift: Floats, sd: Floats) -> Density: ...
 
 
-class History(NamedTuple):
+class InteriorChanges(NamedTuple):
     """The change in the centre over 0, 1, 2, ... steps of the walk: (steps, scales)."""
 
     means: Floats
     variances: Floats
     spread: Floats  # (scales,), at the edge
-    say: Floats  # (scales,), from 0 to 1: how far the covariate moves the centre, beside the noise
+    influence: (
+        Floats  # (scales,), from 0 to 1: how far the covariate moves the centre, beside the noise
+    )
     explained: Floats  # (scales,): the centre's share of the response's variance along the walk
 
     @classmethod
-    def of(cls, place: Place) -> History:
+    def of(cls, place: Place) -> InteriorChanges:
         centre, spread, is_free = (part.reshape(-1, _STEPS + 1, part.shape[1]) for part in place)
-        trust = np.where(is_free, 1, 1e-4)
+        counts = np.where(is_free, 1, 1e-4)
         moments = [np.zeros((2, centre.shape[2]))]
         for lag in range(1, _STEPS // 2 + 1):
             changes = centre[:, lag:] - centre[:, :-lag]
             recency = np.exp(_RECENCY * np.arange(lag, _STEPS + 1) / _STEPS)[:, None]
-            weights = recency * trust[:, lag:] * trust[:, :-lag]
+            weights = recency * counts[:, lag:] * counts[:, :-lag]
             mean = np.average(changes, (0, 1), weights)
             moments.append(np.array([mean, np.average((changes - mean) ** 2, (0, 1), weights)]))
         reach = np.ptp(centre, axis=1).mean(axis=0)
-        say = reach / (reach + spread.mean(axis=(0, 1)))
+        influence = reach / (reach + spread.mean(axis=(0, 1)))
         of_centre = centre.var(axis=1).mean(axis=0)
         explained = of_centre / (of_centre + spread.mean(axis=(0, 1)) ** 2)
         means, variances = np.swapaxes(moments, 0, 1)
-        return cls(means, variances, spread[:, -1].mean(axis=0), say, explained)
+        return cls(means, variances, spread[:, -1].mean(axis=0), influence, explained)
 
     def over(self, distances: Floats) -> tuple[Floats, Floats]:
         """The mean and variance of the change, for distances in ranges: (rows, scales)."""
@@ -93,18 +95,20 @@ class History(NamedTuple):
 
 @stored("edges")
 @dataclass(frozen=True, eq=False)
-class Edges:
+class CovariateRanges:
     """Where the numeric features of the training rows end."""
 
     features: Indices
     ends: Floats  # (2, features): the lower and the upper
     leverages: Floats  # of a row that is one range from the rest, as for a slope by least squares
     sample: Covariates
-    widening: Widening
-    plane: Plane | None = None  # of the widening's first scale
+    location_scale: LocationScale
+    linear: LinearFormula | None = None  # on the first of those scales
 
     @classmethod
-    def of(cls, rows: Rows, blocks: int | None, widening: Widening) -> Edges | None:
+    def of(
+        cls, rows: Rows, blocks: int | None, location_scale: LocationScale
+    ) -> CovariateRanges | None:
         """Along the numbers in so many `blocks`. Of many, only those that go most with z count."""
         x = rows.x
         is_open = np.isin(np.arange(len(x.blocks)), np.arange(len(x.blocks))[:blocks])
@@ -116,12 +120,13 @@ class Edges:
         sds = columns.std(axis=0)
         order = np.argsort(-np.abs(ranks @ columns) / (sds + 1e-300), kind="stable")
         likeliest = np.sort(order[np.ptp(columns, axis=0)[order] > 0][:_MOST_FEATURES])
-        if not len(kept := _apart_from_the_rest(columns, likeliest)):
+        kept = _apart_from_the_rest(columns, likeliest)
+        if not len(kept):
             return None
         ends = np.column_stack([_ends(_read(x, features[[k]])[:, 0]) for k in kept])
         leverages = (np.diff(ends, axis=0)[0] / sds[kept]) ** 2 / rows.independent()
         sample = x.take(subsample(np.arange(len(x)), _KEPT_ROWS, rows.seed, "edges"))
-        return cls(features[kept], ends, leverages, sample, widening)
+        return cls(features[kept], ends, leverages, sample, location_scale)
 
     def distances(self, x: Covariates) -> Floats:
         """(rows, features), in ranges: negative below the lower end, and 0 inside."""
@@ -133,7 +138,9 @@ class Edges:
         limits = self.ends + reach * np.array([[-1], [1]]) * np.diff(self.ends, axis=0)
         return _written(x, self.features, _read(x, self.features).clip(*limits))
 
-    def history(self, k: int, is_upper: bool, inside: Callable[[Covariates], Density]) -> History:
+    def interior(
+        self, k: int, is_upper: bool, inside: Callable[[Covariates], Density]
+    ) -> InteriorChanges:
         """Some rows from near an edge are walked across the data, up to it."""
         feature, toward = self.features[[k]], 1 if is_upper else -1
         near = np.argsort(-toward * _read(self.sample, feature)[:, 0], kind="stable")
@@ -141,73 +148,77 @@ class Edges:
         start, stop = self.ends[::toward, k]
         walk = np.linspace(start, stop, _STEPS + 1)
         x = _written(x, feature, np.resize(walk, len(x))[:, None])
-        return History.of(self.widening.place(inside(x), x))
+        return InteriorChanges.of(self.location_scale.place(inside(x), x))
 
 
 @dataclass(frozen=True, eq=False)
 class Extrapolation:
-    """A model's densities anywhere, from those `inside` its edges."""
+    """A model's densities anywhere, from those `inside` its ranges."""
 
-    edges: Edges
+    ranges: CovariateRanges
     inside: Callable[..., Density]
-    _histories: dict[tuple[int, bool], History] = field(default_factory=dict)
+    _interiors: dict[tuple[int, bool], InteriorChanges] = field(default_factory=dict)
 
     def __call__(self, x: Covariates, leave_out: Indices | None) -> Density:
-        edges, widening = self.edges, self.edges.widening
-        if not (distances := edges.distances(x)).any():
+        ranges, location_scale = self.ranges, self.ranges.location_scale
+        distances = ranges.distances(x)
+        if not distances.any():
             return self.inside(x, leave_out)
-        density = self.inside(nearest := edges.nearest(x), leave_out)
-        centre, spread, _ = widening.place(density, nearest)
+        nearest = ranges.nearest(x)
+        density = self.inside(nearest, leave_out)
+        centre, spread, _ = location_scale.place(density, nearest)
         changes = self._changes(distances, spread)
         mean, variance = np.sum([change[:2] for change in changes], axis=0)
-        unseen = np.sum([change.unseen for change in changes], axis=0)
+        extra = np.sum([change.extra for change in changes], axis=0)
         shift = mean**3 / (mean**2 + variance + 1e-300)
         added = variance + (mean - shift) ** 2 + np.abs(mean) * np.sqrt(variance)
-        if edges.plane is not None:
-            x, by_history = edges.nearest(x, _FAR), centre[:, 0] + shift[:, 0]
-            target, added[:, 0] = edges.plane.pooled(x, by_history, added[:, 0])
+        if ranges.linear is not None:
+            x, by_interior = ranges.nearest(x, _FAR), centre[:, 0] + shift[:, 0]
+            target, added[:, 0] = ranges.linear.pooled(x, by_interior, added[:, 0])
             shift[:, 0] = target - centre[:, 0]
-        return widening.moved(density, nearest, shift, np.sqrt(added + unseen))
+        return location_scale.moved(density, nearest, shift, np.sqrt(added + extra))
 
     def reliance(self, feature: int, values: Floats) -> tuple[Floats, Floats]:
         """How far extrapolating to these values may move an answer, and how far it widens it.
 
         Both are in the answer's own sds. The widening allows for a change in the noise by the
-        covariate's `say`, which is cautious: a forest's wiggle along an idle covariate earns a say
-        of 0.4. So the move counts that allowance only by the share of variance that is `explained`.
+        covariate's `influence`, which is cautious: a forest's wiggle along an idle covariate earns
+        one of 0.4. So the move counts that allowance only by the share of variance
+        that is `explained`.
         """
-        (k,) = np.flatnonzero(self.edges.features == feature).tolist()
-        distances = np.zeros((len(values), len(self.edges.features)))
-        low, high = self.edges.ends[:, k]
+        (k,) = np.flatnonzero(self.ranges.features == feature).tolist()
+        distances = np.zeros((len(values), len(self.ranges.features)))
+        low, high = self.ranges.ends[:, k]
         distances[:, k] = (values - values.clip(low, high)) / (high - low)
         squares = np.zeros((2, len(values)))
         for c in self._changes(distances.clip(-_FAR, _FAR), None):
-            moved = c.mean**2 + c.variance + c.unseen_if_explained
-            widened = c.variance + c.unseen
+            moved = c.mean**2 + c.variance + c.extra_if_explained
+            widened = c.variance + c.extra
             squares += (np.array([moved, widened]) / c.spread**2).max(axis=2)
         return np.sqrt(squares[0]), np.sqrt(squares[1])
 
     def _changes(self, distances: Floats, spread: Floats | None) -> list[_Change]:
-        """One for each edge that any row is past. With no `spread`, it is that of the history."""
+        """One for each edge that any row is past. With no `spread`, it is the one at the edge."""
         changes = []
         for is_upper, past in enumerate(np.maximum([-distances, distances], 0)):
             for k in np.flatnonzero(past.any(axis=0)).tolist():
-                if (key := (k, bool(is_upper))) not in self._histories:
-                    self._histories[key] = self.edges.history(*key, self.inside)
-                history, own = self._histories[key], past[:, [k]]
-                sds = history.spread if spread is None else spread
-                of_slope = self.edges.leverages[k] * own**2
-                unseen = (_UNSEEN * history.say * own + of_slope) * sds**2
-                if_explained = (_UNSEEN * history.explained * own + of_slope) * sds**2
-                changes.append(_Change(*history.over(own[:, 0]), unseen, if_explained, sds))
+                key = (k, bool(is_upper))
+                if key not in self._interiors:
+                    self._interiors[key] = self.ranges.interior(*key, self.inside)
+                interior, own = self._interiors[key], past[:, [k]]
+                sds = interior.spread if spread is None else spread
+                of_slope = self.ranges.leverages[k] * own**2
+                extra = (_EXTRA_VARIANCE * interior.influence * own + of_slope) * sds**2
+                if_explained = (_EXTRA_VARIANCE * interior.explained * own + of_slope) * sds**2
+                changes.append(_Change(*interior.over(own[:, 0]), extra, if_explained, sds))
         return changes
 
 
 class _Change(NamedTuple):
     mean: Floats
     variance: Floats
-    unseen: Floats  # more variance, which the history cannot show
-    unseen_if_explained: Floats  # the same, with the history's `explained` in place of its `say`
+    extra: Floats  # more variance, which the interior cannot show
+    extra_if_explained: Floats  # the same, with `explained` in place of `influence`
     spread: Floats
 
 
@@ -227,8 +238,8 @@ def _apart_from_the_rest(columns: Floats, chosen: Indices) -> Indices:
 
 def _ends(values: Floats) -> Floats:
     ordered = np.sort(values)
-    leeway = np.array([tail_scale(-ordered[::-1]), tail_scale(ordered)])
-    return ordered[[0, -1]] + np.array([-1, 1]) * leeway.clip(0, _MOST_LEEWAY * np.ptp(values))
+    margin = np.array([tail_scale(-ordered[::-1]), tail_scale(ordered)])
+    return ordered[[0, -1]] + np.array([-1, 1]) * margin.clip(0, _MOST_MARGIN * np.ptp(values))
 
 
 def _places(x: Covariates, features: Indices) -> list[tuple[int, int]]:

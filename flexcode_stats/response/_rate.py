@@ -19,7 +19,7 @@ from flexcode_stats.distribution._rows import Reader
 from flexcode_stats.ensemble._plan import Plan
 from flexcode_stats.ensemble._space import Space
 from flexcode_stats.ensemble._stack import Stack
-from flexcode_stats.ensemble.sized._members import WithSize
+from flexcode_stats.ensemble.rates._members import WithSize
 from flexcode_stats.formula.terms._size import Size
 from flexcode_stats.response._atoms import PointMasses
 from flexcode_stats.response._base import LeftSide, Response, constant_response
@@ -28,7 +28,7 @@ from flexcode_stats.response._number import Number
 from flexcode_stats.response.shared._prose import Prose, number_prose
 from flexcode_stats.response.shared._support import is_whole, support_of
 from flexcode_stats.response.statistics._base import Statistics
-from flexcode_stats.response.statistics._sized import SizedStatistics
+from flexcode_stats.response.statistics._rate import RateStatistics
 from flexcode_stats.response.tables._base import Tables
 from flexcode_stats.series._choices import Choices, is_auto
 
@@ -40,7 +40,7 @@ _ROWS_AT_AN_END = 5  # from which no successes, or no failures, get a probabilit
 
 @stored("sized-response")
 @dataclass(frozen=True)
-class Sized(Response):
+class Rate(Response):
     """A count or an amount, which is reported as it would be without its size."""
 
     names: tuple[str, ...]
@@ -50,12 +50,14 @@ class Sized(Response):
 
     @classmethod
     def recognise(cls, left: LeftSide) -> Self | None:
-        if (size := left.size) is None:
+        size = left.size
+        if size is None:
             return None
         if left.censoring or left.category or left.z.ndim > 1 or left.is_periodic:
             raise size.refusal("is for one response that is a plain count or amount")
         (name,), z = left.names, left.z
-        if len(others := z[(z < 0) | (size.is_trials & (z % 1 != 0))]):
+        others = z[(z < 0) | (size.is_trials & (z % 1 != 0))]
+        if len(others):
             takes = "counts" if size.is_trials else "counts and amounts that are not negative"
             raise size.refusal(f"is for {takes}, and {name} has values such as {others[0]:.10g}")
         if not z.any():
@@ -108,7 +110,8 @@ class Sized(Response):
     def _fit_shares(self, rows: Rows, plan: Plan) -> Stack:
         shares, unit = rows.recorded, Axis(0.0, 1.0)
         assert shares is not None
-        if not (ends := tuple(e for e in (0.0, 1.0) if np.sum(shares == e) >= _ROWS_AT_AN_END)):
+        ends = tuple(e for e in (0.0, 1.0) if np.sum(shares == e) >= _ROWS_AT_AN_END)
+        if not ends:
             return Number(self.names, unit).fit(rows, plan)
         rows = replace(rows, z=np.where(np.isin(shares, ends), shares, rows.z))
         return PointMasses(self.names, unit, ends).fit(rows, plan)
@@ -120,7 +123,7 @@ class Sized(Response):
         return self._reported_kind.impossible(z)
 
     def statistics(self, z: Floats, read: Reader) -> Statistics:
-        return SizedStatistics(self.tables, z, self.is_continuous, self.size.is_trials)
+        return RateStatistics(self.tables, z, self.is_continuous, self.size.is_trials)
 
     @property
     def tables(self) -> Tables:
@@ -152,7 +155,7 @@ def _kind_of(left: LeftSide) -> Counts | PointMasses | Number:
         return Counts(
             left.names, Axis(float(np.ceil(axis.low)), float(np.floor(axis.high))), support.atoms
         )
-    atoms = tuple(sorted({*support.atoms, *[0.0] * bool(np.any(left.z == 0))}))
+    atoms = tuple(sorted({*support.atoms, *([0.0] if np.any(left.z == 0) else [])}))
     return PointMasses(left.names, axis, atoms) if atoms else Number(left.names, axis)
 
 
@@ -162,5 +165,6 @@ def _refuse_support(left: LeftSide, size: Size) -> None:
         "support": left.support not in ("auto", "integers"),
         "atoms": not (left.atoms is None or is_auto(left.atoms)),
     }
-    if option := next((option for option in given if given[option]), None):
+    option = next((option for option in given if given[option]), None)
+    if option:
         raise size.refusal(f"says which values are possible, and does not go with {option}=")

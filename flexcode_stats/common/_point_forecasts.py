@@ -1,4 +1,4 @@
-"""A rough forecast of each row, about which the model describes the error.
+"""A point forecast of each row, about which the model describes the error.
 
 The error is u = (g(z) - centre) / scale, where g is the identity, a square root or a log. So a
 series that has left all its training values, or that is far larger than the others, is no stranger.
@@ -36,7 +36,7 @@ def slope_off_scale(y: Floats, power: float) -> Floats:
     return np.ones(y.shape) if power == 1 else 2 * np.maximum(y, 0) if power else off_scale(y, 0, 0)
 
 
-class Anchors(NamedTuple):
+class PointForecasts(NamedTuple):
     """The `points` of a block of the kind "past", by column."""
 
     centre: Floats
@@ -45,6 +45,6 @@ class Anchors(NamedTuple):
     shift: Floats
 
 
-def anchors_of(x: Covariates) -> Anchors | None:
+def point_forecasts(x: Covariates) -> PointForecasts | None:
     points = (block.points for block in x.blocks if block.kind == "past")
-    return next((Anchors(*own.T) for own in points if own is not None), None)
+    return next((PointForecasts(*own.T) for own in points if own is not None), None)

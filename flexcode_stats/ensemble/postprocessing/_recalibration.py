@@ -1,8 +1,8 @@
 """Recalibrating regions: f(z) times c(H(z)), where H(z) is the mass of all that is likelier than z.
 
 H is uniform if the regions hold what they claim (Hyndman, 1996), so c is its held-out histogram. A
-series over a plane, or a link of a chain, is often too blunt at its peaks and too wide in its
-skirts at once, which no power can mend. The contours keep their shapes and their order.
+series over a plane, or a conditional of a chain, is often too blunt at its peaks and too wide in
+its skirts at once, which no power can mend. The contours keep their shapes and their order.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ _STEP, _STEPS = 0.25, 80  # in the log of the height, down from the peak: to 2e-
 
 @stored("levelling")
 @dataclass(frozen=True, eq=False)
-class Levelling:
+class RegionRecalibration:
     log_factors: Floats  # for each band
 
     def apply(self, density: Line | Surface, x: Covariates) -> Line | Surface:
@@ -48,10 +48,12 @@ class Levelling:
         return density.holding(values * np.exp(factors))
 
 
-def fit_levelling(hpd_values: Floats, rows: Rows) -> Levelling | None:
+def fit_recalibration(hpd_values: Floats, rows: Rows) -> RegionRecalibration | None:
     """From those of the held-out `rows`, which are uniform if nothing is amiss."""
     claimed, count = np.diff(_LEVELS), rows.independent(hpd_values)
     held = np.histogram(hpd_values, _LEVELS, weights=rows.weights / rows.weights.sum())[0]
     if special.chdtrc(len(held) - 1, count * np.sum((held - claimed) ** 2 / claimed)) > _CHANCE:
         return None
-    return Levelling(np.log((count * held / claimed + _PRIOR_ROWS) / (count + _PRIOR_ROWS)))
+    return RegionRecalibration(
+        np.log((count * held / claimed + _PRIOR_ROWS) / (count + _PRIOR_ROWS))
+    )

@@ -1,3 +1,0 @@
-"""Predictions past the edge of the training covariates. Start at `_edges.py`."""
-
-__all__: list[str] = []
