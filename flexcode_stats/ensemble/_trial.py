@@ -43,7 +43,11 @@ def open_transforms(choices: Choices) -> list[TransformName]:
 
 
 def affordable_series(regression: Regression, rows: Rows) -> int:
-    """A smoother is fitted once for all its coefficients. Any other regression is slow."""
+    """How many transforms there is time to fit a series for.
+
+    A smoother, such as the usual forest, is fitted once for all its coefficients, so a small table
+    affords several. Any other regression gets one.
+    """
     return max(_QUICK_ROWS // len(rows), 1) if regression.smooths else 1
 
 

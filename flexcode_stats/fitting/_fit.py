@@ -180,7 +180,11 @@ class Fit:
     def rows_at(
         self, x: Covariates, usable: Mask | None = None, model: Stack | None = None
     ) -> RowDensities:
-        """For new rows. One that was integrated over absent responses has its law with it."""
+        """The densities of new rows.
+
+        `x.laws` is None except under time=. There, a row whose lags were never observed comes with
+        its distribution already averaged over simulated paths.
+        """
         rows, laws = self._by_known_levels(x, usable, model), x.laws
         if laws is None or model not in (None, self.model):
             return rows
@@ -198,7 +202,11 @@ class Fit:
     def _by_known_levels(
         self, x: Covariates, usable: Mask | None, model: Stack | None, held: Indices | None = None
     ) -> RowDensities:
-        """A row that has a new level gets the model without that covariate."""
+        """The rows' densities. One with a new level gets a refit without that covariate.
+
+        By default the encoder has refused such a row. It lets one through under missing="keep", or
+        if the column is also the groups.
+        """
         rows = self._rows_of(model or self.model, x, usable, held)
         unknown = unknown_terms(self.design, x)
         if not unknown.any() or not (model or self.model).uses_covariates:
@@ -291,6 +299,7 @@ class Fit:
         return frame.index, x, usable
 
     def rows(self, newdata: TableLike | None) -> tuple[pd.Index, RowDensities]:
+        """The rows' labels, and their densities, which are worked out only when they are read."""
         index, x, usable = self.covariates(newdata)
         rows = self.rows_at(x, usable)
         if self.calibration is None:

@@ -46,9 +46,10 @@ def fit_formula(
 ) -> Fit:
     """`function` is "flexcode" or a baseline's name, and `scope` holds the caller's variables.
 
-    The rows narrow in three steps. `given` has all of the user's, with any validation rows last.
+    The rows take three forms. `given` has all of the user's, with any validation rows last.
     `seen` has the complete ones that have weight, a row of frequency k several times over; `rows`
-    holds their positions in `given`. `fitted` are the same with any outliers held back.
+    holds their positions in `given`. `fitted` are the same rows, with any outliers winsorised and
+    given little weight. That is called holding back, and has nothing to do with holding out.
     """
     if isinstance(data, str) and not isinstance(formula, str):
         raise FlexCodeError(f"The formula comes first. Write {function}({data!r}, data).")
@@ -60,6 +61,8 @@ def fit_formula(
     design.warn_if_recurrent(seen.z, seen.clusters)
     seen, repeats = grouped(seen, timeline)
     cases_each = given.cases_each[learnt.complete]
+    # Under large freq_weights one copy stands for many cases. If the rows have no groups, the cases
+    # are dealt at random into bundles, which serve as groups, so that errors count every case.
     are_apart = seen.clusters.max() + 1 == len(seen)
     if cases_each.max() > 1 and options.validation is None and are_apart:
         bundles, dealt = in_bundles(rows, cases_each, seed)
@@ -82,7 +85,9 @@ def fit_formula(
         report(response_codes(response, seen.z, None))
         model = fit_model(fitted, response, plan)
     null: Stack | PendingNull = model
-    if fitted.x.width and model.uses_covariates:  # the progress bar in `work` has closed by now
+    # The model without covariates is fitted when it is first needed. It gets a new Work, since the
+    # progress bar in `work` has closed by now.
+    if fitted.x.width and model.uses_covariates:
         null = PendingNull(replace(fitted.without_covariates(), work=Work(n_jobs)), response, plan)
 
     training = Training(

@@ -87,7 +87,11 @@ class GivenRows:
     def read_by(
         self, formula: str, scope: Mapping[str, object], options: Options
     ) -> tuple[GivenRows, DesignAndRows, int]:
-        """With any columns that the formula adds, its design, and the rows that begin a series."""
+        """Learn the formula's design from these rows.
+
+        Returns the rows with any columns that the formula adds, the design, and the number of rows
+        that are too early in a time series to be fitted.
+        """
 
         def learn(
             text: str, frame: pd.DataFrame, usable: Mask, added: list[str], least: int

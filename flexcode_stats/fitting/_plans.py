@@ -199,6 +199,10 @@ def _default(choices: Choices) -> Plan:
 
 
 def _named(choices: Choices) -> Plan:
+    """The plan when the user names the regressions, as in regression="rf".
+
+    The table's keys say what the user fixed of the density's form, which is by default "nothing".
+    """
     transform, regressions = choices.transform or "range", named_regressions(choices)
     # The members beside each regression's own, and the transform without covariates. For that the
     # rank will do, since a second series would double the time of a fit.

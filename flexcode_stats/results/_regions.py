@@ -33,6 +33,8 @@ def regions(
     def pieces(density: Density, masses: Floats) -> list[Pieces]:
         return [density.hpd(mass) for mass in masses.T]
 
+    # `masses` are what whole regions must hold, and the column "mass" is what one piece holds.
+    # "row" goes from a position in the chunk to one in the table, and "which" indexes `levels`.
     parts = [
         own | {"row": positions[own["row"]], "which": np.full(len(own["row"]), k)}
         for positions, found in rows.each(pieces, masses)
@@ -50,7 +52,8 @@ def regions(
     order = np.argsort(region, kind="stable")
     table = {name: values[order] for name, values in table.items()}
     table = fit.response.tables.labelled_pieces(table)
-    piece = np.arange(len(order)) - np.searchsorted(region[order], region[order])
+    first_of_region = np.searchsorted(region[order], region[order])
+    piece = np.arange(len(order)) - first_of_region  # 0, 1, ... within each region
     labels = index[table.pop("row")]
     return pd.DataFrame({"level": levels[table.pop("which")], "piece": piece, **table}, labels)
 

@@ -623,7 +623,7 @@ class FlexCodeResults:
         by : str or list of str, optional
             Columns. Rows are averaged within each of their groups, or quarters of a number.
         data : table, optional
-            The rows to average over. By default, those that were fitted.
+            The rows to average over. By default, the fitted rows that were held out, less outliers.
         q : float or list of float, optional
             The probabilities, for ``kind="quantile"``.
         above, below : float, optional
@@ -648,7 +648,8 @@ class FlexCodeResults:
         -------
         DataFrame
             One row, or one for each group and ``q``, with ``estimate``, its standard error ``se``,
-            ``lower``, ``upper`` and ``p``.
+            ``lower``, ``upper`` and ``p``. If the data can support none of the comparisons, there
+            is a warning, ``estimate`` is the fit's own, and the interval is endless.
         """
         fit = of_responses(self._fit, responses)
         check_choice("population", population, (True, False))

@@ -1,4 +1,7 @@
-"""One fitted FlexCode series: f(z | x) = sum of beta_i(x) phi_i(z), made into a density."""
+"""One fitted FlexCode series: f(z | x) = r(z) sum of beta_i(x) phi_i(z), made into a density.
+
+r is the expansion's reference density, which does not depend on x.
+"""
 
 from __future__ import annotations
 

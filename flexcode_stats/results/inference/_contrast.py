@@ -120,6 +120,7 @@ def _corrected(fit: Fit, question: Question, scenarios: Scenarios) -> Reported:
     groups = unless_immovable(scores[0].effect, between(scores, scenarios.values, is_ratio))
     findings = [one for group in groups for one in group]
     warn_of_doubts([(scenarios.x, one) for one in findings])
+    # The columns are RESULTS, so 0, 2 and 3 below are the estimate and its lower and upper ends.
     results = np.array([one.results(level, is_ratio) for one in findings])
     if statistic.kind == "probability" and not is_ratio:
         results[:, [0, 2, 3]] = results[:, [0, 2, 3]].clip(-1, 1)
@@ -141,9 +142,9 @@ def _corrected(fit: Fit, question: Question, scenarios: Scenarios) -> Reported:
 def between(scores: Sequence[Score], pair: pd.Series, is_ratio: bool) -> list[list[Finding]]:
     """For each group and column, the second value's average less the first's, or the log ratio."""
     effect = scores[0].effect
-    is_told, found = can_tell(effect, pair), []
+    has_overlap, found = can_tell(effect, pair), []
     for score in scores:
-        if is_told and score.has_rows:
+        if has_overlap and score.has_rows:
             first, second = score.at(pair.iloc[:1]), score.at(pair.iloc[1:])
             found.append(
                 [_change(a, b, is_ratio).finding() for a, b in zip(first, second, strict=True)]

@@ -32,9 +32,9 @@ class Estimate:
     target_clusters: Indices
     value: float
     weights: Floats  # of each row's weighted outcome: the representer
-    spread: Floats  # each target row's part in the average, less its share of that
-    asked: Floats  # of the constant and the covariate's own columns
-    unmet: Floats  # what the weights miss of the last of those
+    spread: Floats  # for each target row: its share of the weight, times (its value - the average)
+    asked: Floats  # the average's gradient in the coefficients of the constant and the covariate
+    unmet: Floats  # the weights' imbalance in the covariate's columns, if it is not identified
     unseen: float = 0.0  # the most that could lie past the follow-up of the rows at that value
 
     def times(self, factor: float) -> Estimate:

@@ -24,7 +24,9 @@ class Shown(NamedTuple):
     """Each array has a column for each of the statistics' columns."""
 
     rows: Observed
-    y: Floats  # the fit's value plus its error, whose mean is the truth whatever the fit
+    # The pseudo-outcome: the held-out prediction plus its influence function. For a mean it is z.
+    # It is unbiased for a mean or a probability, and to first order for an sd or a quantile.
+    y: Floats
     predicted: Floats
     least_sds: Floats  # of the errors: a count of events varies even if none was seen
 
@@ -54,7 +56,8 @@ class Outcome:
         rows, (values, errors, least) = self._held_out
         values = self._unwrapped(values)
         cases_each = rows.evidence(np.nan_to_num(errors[:, 0])) / len(rows)
-        # The fit may have followed those same few rows, so half of the floor is that of them all.
+        # `least` is a floor on each error's sd. The fit may have set it too low where it saw few
+        # events, so each row's variance is averaged with the mean variance of all the rows.
         least = np.sqrt((least**2 + rows.mean(least**2)) / 2 / cases_each)
         return Shown(rows, values + errors, values, least)
 

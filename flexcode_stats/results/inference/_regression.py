@@ -53,6 +53,11 @@ NO_SOLUTION = Solution(Terms(np.empty(0), np.empty(0)), np.empty(0), np.empty(0)
 
 @dataclass(frozen=True, eq=False)
 class Corrected:
+    """Regressions of the pseudo-outcomes on the covariate and controls, with the fit as offset.
+
+    `of_column` solves one, and returns its design (a `Correction`) and its `Solution`.
+    """
+
     shown: Shown
     offset: Floats  # (rows, columns): the fit's part of eta
     link: Link

@@ -91,6 +91,7 @@ class Effect:
 
     @cached_property
     def own(self) -> Predictions:
+        """The held-out predictions for the training rows, as the covariate is changed."""
         return self.predictions_for(self.rows)
 
     def predictions_for(self, rows: Observed) -> Predictions:
@@ -141,7 +142,7 @@ class Effect:
 
     @cached_property
     def offset(self) -> Floats:
-        """That part for the rows as they are."""
+        """The fit's part of eta at each row's observed value of the covariate: (rows, columns)."""
         if self.uses_fit and self.treatment.is_discrete:
             return self.own.link.eta(self.shown.predicted.T).T
         return self.predicted(self.own, np.arange(len(self.rows)), self.treatment.values)
@@ -268,7 +269,12 @@ class Summand(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    sample: Source
+    """The doubly robust average over one group of target rows.
+
+    `eta` is the statistic on the link's scale: the fit's offset plus the regression's part.
+    """
+
+    sample: Source  # the training rows whose residuals correct that average
     predictions: Predictions  # for all the target's rows, as are `others`
     others: Covariates
     which: Indices  # the rows of this group among those
@@ -342,7 +348,10 @@ class Score:
     def weighting(
         self, correction: Correction, terms: Sequence[Summand], pulls: Sequence[Floats]
     ) -> Estimate:
-        """The weights, with no outcome yet. `pulls` has that of each target row's eta in a term."""
+        """An estimate that has its weights, but no value yet.
+
+        `pulls[k][i]` is the derivative of the average in target row i's eta, in summand k.
+        """
         sums = [
             self.columns.beside(correction.curve(term.coded)).summed(pull)
             for term, pull in zip(terms, pulls, strict=True)

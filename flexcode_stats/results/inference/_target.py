@@ -20,7 +20,8 @@ from flexcode_stats.fitting._strata import By, Subgroups
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    rows: Observed  # each is predicted by a fit that left out some training row
+    # Each is predicted by a held-out fit: its own if it was held out, and else another row's.
+    rows: Observed
     groups: Subgroups  # of those rows
     sources: list[Indices]  # for each group, the training rows that speak for it
 

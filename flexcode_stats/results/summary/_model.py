@@ -11,6 +11,7 @@ from flexcode_stats.fitting._fit import Fit
 from flexcode_stats.fitting._plans import named_regressions
 from flexcode_stats.fitting._terms import terms_of
 from flexcode_stats.kernel_density._weights import BASELINES
+from flexcode_stats.response.joint._chain import Chain
 from flexcode_stats.series._model import DensityModel
 from flexcode_stats.series._series import Series
 from flexcode_stats.series.expansions._on_a_map import TensorOnAMap
@@ -138,8 +139,9 @@ def _expanded(model: DensityModel, names: Sequence[str]) -> Iterator[tuple[str, 
     """What each series that chose its transform is a series of, and its share."""
     if isinstance(model, Series) and model.was_chosen and model.expansion.has_cutoff:
         yield _subject(model, names), 1.0
-    for part, weight in model.parts():
-        for what, share in _expanded(part, names):
+    for k, (part, weight) in enumerate(model.parts()):
+        own = model.responses[k].names if isinstance(model, Chain) else names
+        for what, share in _expanded(part, own):
             yield model.expands or what, weight * share
 
 

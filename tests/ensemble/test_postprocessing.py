@@ -14,7 +14,7 @@ from flexcode_stats.common._rows import Rows
 from flexcode_stats.distribution._line import Line
 from flexcode_stats.distribution.joint._surface import Surface
 from flexcode_stats.ensemble.postprocessing._knots import MemberLines, common_knots
-from flexcode_stats.ensemble.postprocessing._pass import KEPT, blurred, finished
+from flexcode_stats.ensemble.postprocessing._pass import KEPT, blurred, smoothed
 from flexcode_stats.ensemble.postprocessing._power import Likelihood, along_covariates
 from flexcode_stats.ensemble.postprocessing._recalibration import fit_recalibration
 
@@ -41,7 +41,7 @@ def test_pooling_goes_half_way_from_the_mixture_to_the_geometric_mean():
     mixture = (low + high) / 2
     halfway = np.sqrt(mixture * np.sqrt((low + 0.02 * mixture) * (high + 0.02 * mixture)))
     members = MemberLines.of([normal(-0.5, 1), normal(0.5, 1)], GRID[None])
-    found = finished(members, [0.5, 0.5]).values[0]
+    found = smoothed(members, [0.5, 0.5]).values[0]
     np.testing.assert_allclose(found, halfway / np.trapezoid(halfway, GRID), atol=1e-5)
 
 
@@ -100,11 +100,11 @@ def test_pooling_keeps_the_variance_of_long_tails():
     heights = stats.t.pdf(knots, 4)[None]
     line = Line(knots[None], heights).holding(heights)
     members = MemberLines.of([line, line], common_knots([line, line], [0.5, 0.5], 96))
-    assert finished(members, [0.5, 0.5]).var() == pytest.approx(line.var(), rel=0.05)
+    assert smoothed(members, [0.5, 0.5]).var() == pytest.approx(line.var(), rel=0.05)
 
 
 def test_a_power_narrows_a_normal_by_its_root():
-    found = finished(MemberLines.of([normal(0, 1)], GRID[None]), [1.0], powers=1.2).values[0]
+    found = smoothed(MemberLines.of([normal(0, 1)], GRID[None]), [1.0], powers=1.2).values[0]
     exact = (1 - KEPT) * stats.norm.pdf(GRID, 0, 1.2**-0.5) + KEPT * stats.norm.pdf(GRID)
     np.testing.assert_allclose(found, exact, atol=1e-5)
 
@@ -131,7 +131,7 @@ def test_a_spike_with_no_mass_is_not_amplified():
     rows, own = held_out(Covariates((), 500), z), np.ones(500)
     power, fitted = Likelihood.of(line, rows, own).fit(1.0)
     assert fitted.losses.mean() == pytest.approx(-stats.norm.logpdf(z).mean(), abs=0.01)
-    raised = finished(MemberLines.of([line], line.knots), [1.0], powers=power(own, rows.x))
+    raised = smoothed(MemberLines.of([line], line.knots), [1.0], powers=power(own, rows.x))
     np.testing.assert_allclose(raised.cdf(np.array([[-1.0, 1.0]]))[0], [0.16, 0.84], atol=0.03)
 
 
