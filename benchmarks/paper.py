@@ -1,6 +1,6 @@
-"""The experiments of Izbicki and Lee (2017), and the maps.
+"""The experiments of Izbicki and Lee (2017). Those on maps are in maps.py.
 
-python benchmarks/paper.py [toys] [tecator] [clusters] [maps] [--repeats 5]
+python benchmarks/paper.py [toys] [tecator] [clusters] [--repeats 5]
 """
 
 from __future__ import annotations
@@ -88,50 +88,14 @@ def clusters(repeats: int) -> None:
         )
 
 
-def maps(repeats: int) -> None:
-    quakes, storms, places = (
-        datasets.load_quakes(),
-        datasets.load_storms(),
-        datasets.load_us_places(),
-    )
-    wrapped = quakes.assign(long=(quakes["long"] + 180) % 360 - 180)
-    weather = "lat + long ~ month + day + wind + pressure"
-    runs = [
-        ("storms", storms, "lat + long ~ 1", {}),
-        ("storms", storms, weather, {"regression": "rf", "transform": "range"}),
-        ("storms", storms, weather, {}),
-        ("places", places, "lat + lon ~ 1", {}),
-        ("places", places, "lat + lon ~ text(name)", {"regression": "sam", "transform": "range"}),
-        ("places", places, "lat + lon ~ text(name)", {}),
-        ("quakes", quakes, "lat + long ~ depth + mag", {}),
-        ("quakes, wrapped", wrapped, "lat + long ~ depth + mag", {"period": {"long": 360}}),
-    ]
-    print_header("table", "covariates", "regression", "log loss", "90% coverage", "fit, s")
-    for name, frame, formula, options in runs:
-        rows = frame.iloc[np.random.default_rng(1).permutation(len(frame))]
-        held = min(1_000, len(rows) // 4)
-        fit, seconds = timed(partial(flexcode, formula, rows[held : held + 10_000], **options))
-        loss, coverage = fit.score(rows[:held])["log_loss"], fit.covers(rows[:held], 0.9).mean()
-        method = options.get("regression", "default")
-        print_row(
-            name,
-            f"`{formula.split('~ ')[1]}`",
-            method,
-            f"{loss:.3f}",
-            f"{coverage:.3f}",
-            f"{seconds:.1f}",
-        )
-
-
 def main() -> None:
-    parts = {part.__name__: part for part in (toys, tecator, clusters, maps)}
+    parts = {part.__name__: part for part in (toys, tecator, clusters)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", FlexCodeWarning)
     print_machine()
-    flexcode("z ~ x", datasets.make_bimodal(100))  # compile before timing
     for name in arguments.parts:
         parts[name](arguments.repeats)
 

@@ -18,8 +18,9 @@ fit = flexcode(
 print(fit.summary())
 
 # %% [markdown]
-# This is the paper's method for a map: a tensor product of two Fourier bases, whose coefficients a
-# forest estimates. The series starts from a map of all storms, and says how a row differs from it.
+# A forest estimates the coefficients of Fourier series. Here held-out rows preferred one series for
+# the latitude, and another for the longitude given that. Where the map has more detail than the
+# covariates explain, as for the place names below, the series is a tensor product over the plane.
 #
 # A storm is recorded every six hours, so its rows are nearly copies of each other. `groups` holds
 # out whole storms. Without it the fit would learn single tracks, and report a loss that no new
@@ -102,9 +103,10 @@ names.plot(pd.DataFrame({"name": ["Long Beach", "San Miguel", "Lake City", "Fore
 print(names.importance(by_word=True).head(8).to_string(float_format="%.2g"))
 
 # %% [markdown]
-# The paper asks that of a sparse additive model, which selects words. Its measure is the share of
-# the coefficients whose regression uses the word, and that is `method="native"`.
+# The paper asks that of a tensor series with a sparse additive model, which selects words. Its
+# measure is the share of the coefficients whose regression uses the word, which is
+# `method="native"`. The shares are small, since most of the coefficients describe fine detail.
 
 # %%
 sparse = names.update(basis="fourier", regression="sam")
-print(sparse.importance(method="native", by_word=True)[["importance"]].head(8).round(2))
+print(sparse.importance(method="native", by_word=True)[["importance"]].head(8).round(3))

@@ -39,7 +39,7 @@ mixed.plot(kind="importance")
 #
 # Below, `shift` moves the response, `spread` only widens it, and `split` only cuts it into two
 # modes. A regression of the mean would find `shift` alone. `clinic` is noise with many levels,
-# which fools the usual impurity measure of forests.
+# which fools the usual impurity measure of forests. `by_aspect` splits each share by what it moves.
 
 # %%
 rng, n = np.random.default_rng(0), 4000
@@ -49,7 +49,7 @@ noise = np.where(
 )
 data = data.assign(clinic=rng.integers(0, 60, n), z=data["shift"] + (1 + data["spread"]) * noise)
 shapes = flexcode("z ~ shift + spread + split + C(clinic)", data=data, regression="rf")
-print(shapes.importance().to_string(float_format="%.2g"))
+print(shapes.importance(by_aspect=True).round(3))
 
 # %% [markdown]
 # The loss is a sum over coefficients, so each covariate's importance splits among them. Early

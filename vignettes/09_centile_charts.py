@@ -19,6 +19,10 @@ print(fit.summary())
 fit.plot(kind="centiles")
 
 # %% [markdown]
+# The summary's slope is positive, though the curves fall. It is the average of each child's own
+# slope, and among the newborn GAG rises from about 20 to 35 within two weeks, or hundreds a
+# year. Along so bent a curve, the chart says more than any one slope.
+#
 # ## A table of reference ranges
 #
 # `predict` gives the same centiles as numbers. They come from one density, so they never cross.

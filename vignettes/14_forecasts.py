@@ -29,6 +29,9 @@ low, high = totals.quantile([0.05, 0.95])
 print(f"1959: {low:,.0f} to {high:,.0f}. It was {later['passengers'][:12].sum():,}.")
 
 # %% [markdown]
+# The year's total came out just above that interval. Growth seldom goes on compounding, so `past()`
+# works on logs only if the evidence is strong. If you know that it will, pass `transform="log"`.
+#
 # ## A backtest, beside exponential smoothing
 #
 # Each later month is forecast from the months that came at least one, or six, before it. The peer
