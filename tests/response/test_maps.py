@@ -108,3 +108,16 @@ def test_a_ridge_that_is_thinner_than_the_grid_still_has_a_region():
         fit = flexcode("a + b ~ x", rows, regression="rf")
     assert fit.hpd({"x": 5}, 0.8)["mass"].sum() == pytest.approx(0.8, abs=0.02)
     np.testing.assert_allclose(fit.predict({"x": 5}, "mean"), [[15, np.exp(0.75)]], rtol=0.05)
+
+
+@pytest.mark.parametrize("thickness", [0.03, 0.1])
+def test_the_moments_and_regions_of_a_curved_ridge_are_those_of_its_draws(thickness):
+    x, step, noise = generator(0).normal(size=(3, 600))
+    rows = pd.DataFrame({"x": x, "a": x + step, "b": (x + step) ** 2 + thickness * noise})
+    fit = flexcode("a + b ~ x", rows, regression="rf")
+    law = fit.distribution({"x": 0.5})
+    draws = np.reshape(law.rvs(100_000, random_state=0), (-1, 2))
+    np.testing.assert_allclose(np.ravel(law.mean()), draws.mean(axis=0), atol=0.03)
+    np.testing.assert_allclose(np.ravel(law.std()), draws.std(axis=0), rtol=0.03)
+    new = pd.DataFrame(draws[:300], columns=["a", "b"]).assign(x=0.5)
+    assert 0.75 < fit.covers(new, 0.8).mean() < 0.92

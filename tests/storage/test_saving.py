@@ -53,6 +53,17 @@ def test_files_of_every_format_still_predict_the_same(folder, kind):
         np.testing.assert_allclose(own, expected, rtol=rtol, atol=1e-9, err_msg=name)
 
 
+@pytest.mark.parametrize("folder", ["format_3", "format_4"])
+def test_an_old_fit_of_a_thin_ridge_has_the_mean_of_its_draws(folder):
+    """The releases that saved these read the mean off a grid which missed the ridge.
+
+    So of their expected numbers only the log losses, which need no grid, are those releases' own.
+    """
+    law = load(FORMAT_1.with_name(folder) / "pair_in_both_orders.flexcode").distribution(NEW[:1])
+    draws = np.reshape(law.rvs(100_000, random_state=0), (-1, 2))
+    np.testing.assert_allclose(np.ravel(law.mean()), draws.mean(axis=0), atol=0.05)
+
+
 def test_every_kind_of_record_is_in_some_frozen_file():
     frozen = set()
     for path in FORMAT_1.parent.glob("format_*/*.flexcode"):

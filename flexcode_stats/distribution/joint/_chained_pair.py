@@ -20,7 +20,7 @@ from flexcode_stats.distribution.joint._chained import Chained
 from flexcode_stats.distribution.joint._local import LocalSurface
 
 _ROUGH_LEVELS = special.ndtr(np.linspace(-2.9, 2.9, 12))[None]  # enough to lay out a grid
-_LEAST_MASS = 0.5  # of a density, that a grid finds if it is fine enough to show it at all
+_MASS_ERROR = 0.1  # a grid that resolves a density finds its mass to within a few percent
 
 
 class Steps(NamedTuple):
@@ -102,9 +102,12 @@ class ChainedPair:
 
 
 def _resolved(line: Line, points: Floats) -> Floats:
-    """The heights at each row's points. If those miss a thin ridge, the mean height about each."""
+    """The heights at each row's points, or the mean height about each if those are too far apart.
+
+    Points fall beside a thin ridge or on its crest, and so find far too little mass or too much.
+    """
     heights, widths = line.pdf(points, ascending=True), trapezoid_weights(points)
-    missed = np.flatnonzero(np.vecdot(heights, widths) < _LEAST_MASS)
+    missed = np.flatnonzero(np.abs(np.vecdot(heights, widths) - 1) > _MASS_ERROR)
     if len(missed) and line.circle is None:
         edges = points[missed, :1] + np.pad(widths[missed].cumsum(axis=1), ((0, 0), (1, 0)))
         heights[missed] = np.diff(line.take(missed).cdf(edges)) / widths[missed]
