@@ -81,15 +81,15 @@ class AroundForecast(Wrapper):
         line = Line(centre + scale * errors.knots, errors.values / scale).within(*ends)
         if self.power == 1:
             return line
+        points = line.knots
         if self.power:  # a square's density has a pole at 0, which one wide segment spreads out
-            knots = np.where(line.knots < _POLE * centre, line.knots[:, :1], line.knots)
-            line = Line.from_cdf(knots, line.cdf(knots))
+            points = np.where(points < _POLE * centre, points[:, :1], points)
         reach = np.minimum(_CURVED_REACH * scale, np.inf if self.power else _LOG_REACH)
-        inner = np.clip(line.knots, -np.inf if self.power else centre - reach, centre + reach)
-        above, below = np.maximum([line.knots - inner, inner - line.knots], 0)
+        inner = np.clip(points, -np.inf if self.power else centre - reach, centre + reach)
+        above, below = np.maximum([points - inner, inner - points], 0)
         knots = off_scale(inner, self.power, 0) + slope_off_scale(inner, self.power) * above
         knots = knots / (1 + below) - self.shift
-        return Line.from_cdf(knots.clip(self.axis.low, self.axis.high), line.cdf(line.knots))
+        return Line.from_cdf(knots.clip(self.axis.low, self.axis.high), line.cdf(points))
 
 
 class ForecastErrorMember(Member):
