@@ -16,7 +16,12 @@ from flexcode_stats.formula._lags import past_name, rewritten
 from flexcode_stats.formula._learn import LEAST_ROWS, DesignAndRows
 from flexcode_stats.formula.terms._encoders import Category, CyclicEncoder, NumberEncoder
 from flexcode_stats.formula.terms._size import Size
-from flexcode_stats.response._own_past import check_own_past, with_past, with_point_forecasts
+from flexcode_stats.response._own_past import (
+    check_own_past,
+    has_forecast_errors,
+    with_past,
+    with_point_forecasts,
+)
 from flexcode_stats.series._choices import Choices
 from flexcode_stats.timeline._timeline import Known, Timeline, beside
 
@@ -67,7 +72,7 @@ def learn_in_time(
                 found.formula, beside(frame, stand_in), is_late, list(stand_in), least
             ).design
         check_own_past(design)
-        if design.category is not None:  # levels have no errors, and so no simple law of them
+        if not has_forecast_errors(design):
             least = LEAST_ROWS
         timeline = replace(timeline, beside=replace(design, terms=_plain_terms(design, timeline)))
     if found.past:

@@ -35,6 +35,11 @@ def check_own_past(design: Design) -> None:
     raise FlexCodeError(f"The response's own past cannot be used for {why}.")
 
 
+def has_forecast_errors(design: Design) -> bool:
+    """Levels have none, and so no simple law of them for a short series to lean on."""
+    return design.category is None
+
+
 def with_past(timeline: Timeline, known: Known, season: int | None, choices: Choices) -> Timeline:
     """`season` is the user's, if they gave one."""
     design, z = timeline.beside, timeline.responses(known)
