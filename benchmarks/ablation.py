@@ -164,7 +164,7 @@ def variants(training: pd.DataFrame) -> Iterator[tuple[str, FlexCodeResults | No
         yield name, trial.fit(list(candidates.values()), others), seconds[name] / total
     for part, (name, off) in SMOOTHING.items():
         with mock.patch.object(_smoothing, name, off):
-            yield f"polish: {part}", trial.fit(list(candidates.values()), PLAN.steps), 0.0
+            yield f"smoothing: {part}", trial.fit(list(candidates.values()), PLAN.steps), 0.0
     with mock.patch.object(Taper, "adapted", lambda taper, *_: taper):
         plain = trial.fit(list(trial.candidates().values()), PLAN.steps)
     yield "series: a taper for each width", plain, 0.0
@@ -220,7 +220,7 @@ def main(names: Sequence[str]) -> None:
             f"{own['time'].mean():.0f}",
         )
     if "uneven" in found:
-        rise = found.loc[["polish: a power by covariate"], "uneven"].max()
+        rise = found.loc[["smoothing: a power by covariate"], "uneven"].max()
         print("\nWithout a power by covariate, the coverage of the galaxies' worst quarter by")
         print(f"brightness is {rise:.1f} points further from 90%.")
 

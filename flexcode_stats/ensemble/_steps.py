@@ -65,7 +65,7 @@ class Draft:
     def measure(self, function: Callable[[Any, Floats], Floats]) -> Floats:
         """Apply a function to every row's density and response."""
         z, chunk = self.rows.z, self.stack.chunk
-        return self.rows.map(lambda p: function(self.density(p), z[p]), chunk, "finishing")
+        return self.rows.map(lambda p: function(self.density(p), z[p]), chunk, "smoothing")
 
 
 Step: TypeAlias = Callable[[Draft], Draft]

@@ -69,7 +69,7 @@ def fit_smoothing(
         own = lines(np.arange(len(rows))[part])
         return MemberLines.of(own, common_knots(own, weights, knots))
 
-    parts = rows.work.map(gathered, chunks(len(rows), _CHUNK), "finishing")
+    parts = rows.work.map(gathered, chunks(len(rows), _CHUNK), "smoothing")
     members = MemberLines.one_after_another(parts)
     own, of_a_peak = members.widths(weights)
     line = smoothed(members, weights)
