@@ -20,6 +20,7 @@ from flexcode_stats.formula._table import column
 ELAPSED = {"h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6}
 # Of a step. It allows for the hour by which a change of clocks moves a day that is written in UTC.
 ON_THE_STEP = 0.05
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _DAY = 86_400
 _MARGIN = pd.Timedelta(days=32)  # longer than any unit that is counted along a grid
 _UNITS = {"week": 7 * _DAY, "day": _DAY, "hour": 3600, "minute": 60}
@@ -65,6 +66,9 @@ class Clock:
     def offset(self) -> pd.offsets.BaseOffset:
         if self.frequency == "C":
             return pd.offsets.CustomBusinessDay(weekmask=self.weekmask)
+        if self.frequency.startswith("LWOM-"):  # a name that pandas 2 writes, but cannot read
+            weekday = WEEKDAYS.index(self.frequency.removeprefix("LWOM-").title())
+            return pd.offsets.LastWeekOfMonth(weekday=weekday)
         return to_offset(self.frequency)
 
     @property

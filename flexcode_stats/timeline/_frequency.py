@@ -18,9 +18,8 @@ from flexcode_stats.common._errors import FlexCodeError, warn
 from flexcode_stats.common._typing import Floats
 from flexcode_stats.formula import _reading
 from flexcode_stats.formula._table import column
-from flexcode_stats.timeline._clock import ELAPSED, ON_THE_STEP, Clock, read_times
+from flexcode_stats.timeline._clock import ELAPSED, ON_THE_STEP, WEEKDAYS, Clock, read_times
 
-_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _DATE_AS_DIGITS = r"(18|19|20|21)\d\d(0[1-9]|1[0-2])([0-3]\d)?"
 
 
@@ -65,11 +64,11 @@ def _by_the_calendar(blank: Clock, times: pd.Series) -> Clock | None:
 def _candidates(blank: Clock, times: pd.Series) -> Iterator[Clock]:
     wall = times.dt.tz_localize(None)
     latest = wall.iloc[-1]
-    weekday, week = _WEEKDAYS[latest.day_of_week].upper(), min((latest.day + 6) // 7, 4)
+    weekday, week = WEEKDAYS[latest.day_of_week].upper(), min((latest.day + 6) // 7, 4)
     monthly = ["MS", "ME", "BMS", "BME", f"WOM-{week}{weekday}", f"LWOM-{weekday}"]
     frequencies = [*_inferred(times), *monthly, "SMS", "SME", "D"]
-    weekmask = " ".join(_WEEKDAYS[day] for day in np.unique(wall.dt.day_of_week))
-    if len(weekmask.split()) < len(_WEEKDAYS) and wall.diff().median() < pd.Timedelta(days=7):
+    weekmask = " ".join(WEEKDAYS[day] for day in np.unique(wall.dt.day_of_week))
+    if len(weekmask.split()) < len(WEEKDAYS) and wall.diff().median() < pd.Timedelta(days=7):
         frequencies.append("B")
         if latest - wall.iloc[0] >= pd.Timedelta(days=14):  # a day off has been missed twice
             frequencies.append("C")

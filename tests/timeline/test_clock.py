@@ -71,7 +71,7 @@ GULF_WEEK = pd.offsets.CustomBusinessDay(weekmask="Sun Mon Tue Wed Thu")
 FREQUENCIES = [
     *["250ms", "10s", "min", "15min", "30min", "h", "6h", "D", "3D", "45D", "365D", "W", "2W-WED"],
     *["B", "2B", SIX_DAYS, GULF_WEEK, "SMS", "SME", "MS", "ME", "2MS", "BMS", "BME", "WOM-3FRI"],
-    *["LWOM-THU", "QS", "QE-NOV", "BQE", "YS", "YE-JUN"],
+    *[pd.offsets.LastWeekOfMonth(weekday=3), "QS", "QE-NOV", "BQE", "YS", "YE-JUN"],
 ]
 ZONES = [None, "UTC", LONDON, "America/New_York", "Australia/Sydney", "Asia/Kolkata"]
 
